@@ -1,0 +1,1 @@
+"""The one layer that touches GPAW's internals; in atomic units."""

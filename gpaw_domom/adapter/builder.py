@@ -1,0 +1,74 @@
+"""GPAW's builder of grids, datasets and the potential calculator."""
+import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from gpaw.core.atom_arrays import AtomDistribution
+from gpaw.lcao.tci import TCIExpansions
+from gpaw.mpi import synchronize_atoms
+from gpaw.new.fd.builder import FDDFTComponentsBuilder
+from gpaw.poisson import PoissonSolver
+
+
+class _Deferred:
+    """GPAW's default Poisson solver, whose slow set-up is often not needed."""
+
+    def __init__(self, grid: Any):
+        self._grid = grid
+
+    @cached_property
+    def _solver(self) -> Any:
+        return PoissonSolver().build(self._grid, np)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith('_'):
+            raise AttributeError(name)
+        return getattr(self._solver, name)
+
+    def __str__(self) -> str:
+        return 'FastPoissonSolver'
+
+
+class Builder(FDDFTComponentsBuilder):
+    """LCAO mode shares its density and potential with FD mode."""
+
+    @cached_property
+    def expansions(self) -> TCIExpansions:
+        """The two-centre integrals as functions of distance."""
+        return TCIExpansions.new_from_setups(self.setups)
+
+    @property
+    def plain_poisson(self) -> bool:
+        """Is the electrostatics GPAW's default?"""
+        options = getattr(self.params.poissonsolver, 'params', None)
+        return options in ({}, {'name': 'fast'}) and all(
+            extension.name == 'd3' for extension in self.params.extensions)
+
+    def create_poisson_solver(self, extensions: list[Any]) -> Any:
+        if self.plain_poisson:
+            return _Deferred(self.fine_grid)
+        return super().create_poisson_solver(extensions)
+
+    def get_extensions(self) -> list[Any]:
+        # A cavity keeps arrays of one geometry, and several are in use.
+        return [copy.deepcopy(extension).build(self)
+                for extension in self.params.extensions]
+
+    def read_ibz_wave_functions(self, reader: Any) -> Any:
+        """The orbitals are stored apart; GPAW asks only where arrays live."""
+        return self
+
+    def moved(self, atoms: Atoms) -> 'Builder':
+        """The same for other positions, without reading the datasets again."""
+        synchronize_atoms(atoms, self.communicators['w'])
+        new = copy.copy(self)
+        new.expansions = self.expansions
+        new.atoms = atoms.copy()
+        new.relpos_ac = atoms.get_scaled_positions() % 1 % 1
+        new.atomdist = new.wf_atomdist = AtomDistribution(
+            self.grid.ranks_from_fractional_positions(new.relpos_ac),
+            self.grid.comm)
+        new._nct_aR = new._tauct_aR = None
+        return new

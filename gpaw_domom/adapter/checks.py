@@ -1,0 +1,124 @@
+"""Checks that turn a long run or a wrong number into a quick error."""
+import os
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.neighborlist import neighbor_list
+
+from gpaw_domom.adapter.mesh import is_rectangular
+from gpaw_domom.adapter.potential import has_fast_kernel
+from gpaw_domom.errors import InputError, UnsupportedError
+
+GPAW_SERIES = '26.11'
+MAX_ATOMS = 2000
+MAX_FUNCTIONS = 20_000
+MAX_POINTS = 100_000_000
+CLOSEST = 0.1  # Å between two atoms
+_WALL = 0.2  # Å between an atom and an open wall
+
+
+def check_installation(comm: Any) -> None:
+    import gpaw
+    from gpaw import cgpaw
+    if gpaw.__version__.split('.')[:2] != GPAW_SERIES.split('.'):
+        raise UnsupportedError(
+            f'gpaw-domom needs GPAW {GPAW_SERIES}, not {gpaw.__version__}. '
+            f'Install it with: pip install "gpaw=={GPAW_SERIES}.*"')
+    if comm.size > 1 and not cgpaw.have_mpi:
+        raise UnsupportedError(
+            f'This GPAW was compiled without MPI and gives wrong energies on '
+            f'{comm.size} ranks. Run on one rank, or install an MPI compiler '
+            "(Debian's libopenmpi-dev) and build GPAW again.")
+
+
+def _too_large(what: str, functions: float, points: float) -> InputError:
+    gigabytes = 8 * (60 * functions**2 + 100 * points) / 1e9
+    return InputError(f'{what}. This would need about {gigabytes:,.0f} GB of '
+                      'memory. Use a smaller system, cell or basis.')
+
+
+def check_atom_count(count: int) -> None:
+    if count > MAX_ATOMS:
+        raise _too_large(f'The structure has {count:,} atoms, and the limit '
+                         f'is {MAX_ATOMS:,}', 10.0 * count, 0)
+
+
+def check_structure(atoms: Atoms) -> None:
+    """What can be known without a cell."""
+    if not len(atoms):
+        raise InputError('The structure has no atoms.')
+    check_atom_count(len(atoms))
+    bad = np.flatnonzero(~np.isfinite(atoms.positions).all(1))
+    if len(bad):
+        raise InputError(f'Atom {bad[0]} is at {atoms.positions[bad[0]]}. '
+                         'Give it a finite position.')
+    if atoms.pbc.any() and atoms.cell.rank == 3:
+        pairs = list(zip(*neighbor_list('ij', atoms, CLOSEST), strict=True))
+    else:
+        from scipy.spatial import KDTree
+        pairs = sorted(KDTree(atoms.positions).query_pairs(CLOSEST))
+    if pairs:
+        a, b = pairs[0]
+        raise InputError(
+            f'Atoms {a} ({atoms.symbols[a]}) and {b} ({atoms.symbols[b]}) lie '
+            f'on top of each other, less than {CLOSEST} Å apart. Remove or '
+            'move one, and check that the positions are in Å.')
+
+
+def check_atoms(atoms: Atoms, arguments: dict[str, Any]) -> None:
+    if atoms.cell.rank < 3:
+        raise InputError(
+            f'The structure has no cell ({atoms.cell.rank} of 3 vectors). '
+            'Give it one, as by atoms.center(vacuum=5.0).')
+    points = np.prod(np.array(arguments['gpts'], float) if 'gpts' in arguments
+                     else atoms.cell.lengths() / arguments.get('h', 0.2))
+    if not points <= MAX_POINTS:
+        raise _too_large(f'The grid has {points:,.0f} points, and the limit '
+                         f'is {MAX_POINTS:,}', 10.0 * len(atoms), points)
+    check_structure(atoms)
+    scaled_ac = atoms.get_scaled_positions(wrap=False)
+    margin_ac = (0.5 - abs(scaled_ac - 0.5)) * atoms.cell.lengths()
+    outside = np.flatnonzero((margin_ac[:, ~atoms.pbc] < _WALL).any(1))
+    if len(outside):
+        raise InputError(f'Atom {outside[0]} is at or beyond a wall of the '
+                         'cell. Use atoms.center(vacuum=5.0).')
+
+
+def check_builder(builder: Any) -> None:
+    functions, points = builder.setups.nao, np.prod(builder.grid.size_c)
+    if functions > MAX_FUNCTIONS:
+        raise _too_large(f'The basis has {functions:,} functions, and the '
+                         f'limit is {MAX_FUNCTIONS:,}', functions, points)
+    memory = os.sysconf('SC_PAGE_SIZE') * os.sysconf('SC_PHYS_PAGES')
+    if 8 * (30 * functions**2 + 50 * int(points)) > memory:
+        raise _too_large(f'{functions:,} basis functions on {points:,} points '
+                         f'do not fit in {memory / 1e9:.0f} GB', functions,
+                         points)
+    if builder.nelectrons <= 0:
+        raise InputError(f'charge={builder.params.charge:g} leaves no valence '
+                         'electron. Use a lower charge.')
+    pbc_c = builder.grid.pbc_c
+    if builder.charge and pbc_c.any() and not pbc_c.all() and (
+            builder.plain_poisson):
+        raise UnsupportedError(
+            f'GPAW cannot treat charge={builder.params.charge:g} with '
+            f'pbc={pbc_c.tolist()}. Make all axes periodic, or none.')
+    if builder.nspins == 2 and not builder.params.spinpol:
+        raise InputError('spinpol=False conflicts with the magnetic moments '
+                         'of the atoms. Leave spinpol out.')
+
+
+def check_sic(builder: Any) -> None:
+    pbc_c = builder.grid.pbc_c
+    for wrong, what, remedy in [
+            (not has_fast_kernel(builder.xc), f'xc={builder.xc.name!r}',
+             'LDA or PBE'),
+            (not builder.ibz.bz.gamma_only, 'k-points', 'the Γ point alone'),
+            (not is_rectangular(builder.grid.cell_cv), 'a skew cell',
+             'a rectangular one'),
+            (pbc_c.any() and not pbc_c.all(), f'pbc={pbc_c.tolist()}',
+             'a cell with all axes periodic, or none')]:
+        if wrong:
+            raise UnsupportedError('The self-interaction correction (sic) '
+                                   f'does not support {what}. Use {remedy}.')

@@ -1,0 +1,68 @@
+"""Two-centre integrals, and the orthonormal working basis."""
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gpaw.mpi import serial_comm
+from gpaw.utilities.timing import NullTimer
+
+from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.projectors import Projectors
+from gpaw_domom.arrays import Array, dagger
+
+# Combinations of normalized basis functions with a smaller norm squared
+# are left out: the errors of the integrals would dominate them.
+DEPENDENT = 1e-5
+
+
+def calculator(builder: Builder, kpt_kc: Array, dtype: Any) -> Any:
+    return builder.expansions.get_manytci_calculator(
+        builder.setups, builder.grid._gd, builder.relpos_ac, kpt_kc, dtype,
+        NullTimer())
+
+
+class Integrals:
+    """The matrices of one k-point, whole on every rank.
+
+    Coefficients in the atomic basis are X_MK @ C_Kn.  V_MK @ C_Kn are those
+    in Löwdin's basis, which is the working basis if nothing is left out.
+    """
+
+    def __init__(self, O_MM: Array, T_MM: Array, P_MI: Array,
+                 projectors: Projectors, comm: Any):
+        self.T_MM, self.P_MI = T_MM, P_MI
+        self.S_MM = O_MM + projectors.matrix(P_MI, projectors.overlap_p)
+        self.scale_M = abs(O_MM.diagonal().real)**-0.5
+        value_M, V_MM = np.linalg.eigh(
+            self.scale_M[:, None] * self.S_MM * self.scale_M)
+        self.value_M, self.V_MM = value_M, np.ascontiguousarray(V_MM)
+        comm.broadcast(self.value_M, 0)
+        comm.broadcast(self.V_MM, 0)
+        self.dropped = int((self.value_M < DEPENDENT).sum())
+        self.V_MK = self.V_MM[:, self.dropped:]
+        self.X_MK = (self.scale_M[:, None] * self.V_MK
+                     / self.value_M[self.dropped:]**0.5)
+        if not self.dropped:
+            self.X_MK = self.X_MK @ dagger(self.V_MK)
+            self.V_MK = np.eye(len(O_MM))
+
+    def working(self, A_MM: Array) -> Array:
+        """An operator's matrix in the working basis."""
+        return dagger(self.X_MK) @ A_MM @ self.X_MK
+
+    @cached_property
+    def inverse_KM(self) -> Array:
+        """From atomic coefficients to working ones."""
+        return dagger(self.X_MK) @ self.S_MM
+
+
+def two_centre_integrals(builder: Builder,
+                         projectors: Projectors) -> list[Integrals]:
+    dtype = float if builder.ibz.bz.gamma_only else complex
+    tci = calculator(builder, builder.ibz.kpt_kc, dtype)
+    O_kMM, T_kMM = tci.O_qMM_T_qMM(serial_comm, 0, builder.setups.nao)
+    P_akMi = tci.P_aqMi(range(len(builder.setups)))
+    P_kMI = np.concatenate(list(P_akMi.values()), axis=2)
+    return [Integrals(O_MM.conj(), T_MM.conj(), P_MI, projectors,
+                      builder.communicators['w'])
+            for O_MM, T_MM, P_MI in zip(O_kMM, T_kMM, P_kMI, strict=True)]

@@ -1,0 +1,113 @@
+"""A whole grid on every rank, with the fast field solvers that go with it."""
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gpaw.lfc import BasisFunctions
+from gpaw.mpi import serial_comm
+from gpaw.poisson import PoissonSolver
+from scipy import sparse
+
+from gpaw_domom.adapter.basis import shells
+from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.arrays import Array
+from gpaw_domom.fields.axis import Axis
+from gpaw_domom.fields.poisson import OpenSpace, Poisson
+from gpaw_domom.fields.semilocal import SemiLocal
+from gpaw_domom.fields.workers import Ranks
+
+
+def is_rectangular(cell_cv: Array) -> bool:
+    metric_cc = cell_cv @ cell_cv.T
+    return bool(abs(metric_cc - np.diag(metric_cc.diagonal())).max() < 1e-10)
+
+
+class _SkewPoisson:
+    """GPAW's solver for any cell, on an unrefined grid."""
+
+    def __init__(self, grid: Any, box_cb: list[Array]):
+        self.grid, self.box = grid, np.ix_(*box_cb)
+        self.solver = PoissonSolver().build(grid, np)
+
+    def solve(self, n_R: Array, sharp_b: Array) -> tuple[float, Array, Array]:
+        rho_R, v_R = self.grid.from_data(n_R.copy()), self.grid.zeros()
+        rho_R.data[self.box] += sharp_b
+        rho_R.data -= rho_R.data.mean()
+        self.solver.solve(v_R, rho_R)
+        return 0.5 * v_R.integrate(rho_R), v_R.data, v_R.data[self.box]
+
+
+class Mesh:
+    def __init__(self, builder: Builder, steps_c: Array, refined: bool):
+        self.builder = builder
+        self.grid = builder.grid.new(size=steps_c, comm=serial_comm)
+        self.fine_grid = self.grid.new(size=(1 + refined) * steps_c)
+        self.rectangular = is_rectangular(self.grid.cell_cv)
+        self.axes = tuple(
+            Axis(float(np.linalg.norm(cell_v)), int(steps), bool(pbc), refined)
+            for cell_v, steps, pbc in zip(self.grid.cell_cv, steps_c,
+                                          self.grid.pbc_c, strict=True))
+        self._sample_compensation_charges()
+
+    def _sample_compensation_charges(self) -> None:
+        self.ghat_aLr = self.builder.setups.create_compensation_charges(
+            self.fine_grid, self.builder.relpos_ac)
+        size = self.ghat_aLr.layout.size
+        point_x, L_x, value_x = [], [], []
+        for first, runs_b2, values_gm, _ in shells(self.ghat_aLr._lfc):
+            length_b = runs_b2[:, 1] - runs_b2[:, 0]
+            point_g = np.arange(len(values_gm)) + np.repeat(
+                runs_b2[:, 1] - np.cumsum(length_b), length_b)
+            for m, value_g in enumerate(values_gm.T):
+                point_x.append(point_g)
+                L_x.append(np.full(len(point_g), first + m))
+                value_x.append(value_g)
+        index_cx = np.unravel_index(np.concatenate(point_x),
+                                    self.fine_grid.mysize_c)
+        used_cr = [np.bincount(index_x) > 0 for index_x in index_cx]
+        self.box_cb = [np.flatnonzero(used_r) for used_r in used_cr]
+        self.box_shape = tuple(len(box) for box in self.box_cb)
+        place_x = np.ravel_multi_index(
+            [(np.cumsum(used_r) - 1)[index_x] for used_r, index_x
+             in zip(used_cr, index_cx, strict=True)], self.box_shape)
+        self.ghat_Lb = sparse.csr_array(
+            (np.concatenate(value_x), (np.concatenate(L_x), place_x)),
+            shape=(size, np.prod(self.box_shape)))
+
+    def sharp_charge(self, Q_L: Array) -> Array:
+        return (self.ghat_Lb.T @ Q_L).reshape(self.box_shape)
+
+    def multipoles(self, v_b: Array) -> Array:
+        """The derivative of the energy by the compensation charges."""
+        return self.fine_grid.dv * (self.ghat_Lb @ v_b.ravel())
+
+    def basis_functions(self) -> BasisFunctions:
+        return basis_functions(self.builder, self.grid)
+
+    def poisson(self, ranks: Ranks | None = None) -> Any:
+        if not self.rectangular:
+            return _SkewPoisson(self.grid, self.box_cb)
+        return Poisson(self.axes, self.box_cb, ranks)
+
+    @cached_property
+    def charge_solver(self) -> Any:
+        """The solver for the charge of one orbital alone."""
+        if self.grid.pbc_c.any():
+            return self.poisson()
+        return OpenSpace(self.poisson(), self.box_cb)
+
+    def semilocal(self, gradient: bool, ranks: Ranks | None = None,
+                  refined: bool = True) -> SemiLocal:
+        axes = tuple(replace(axis, refined=axis.refined and refined)
+                     for axis in self.axes)
+        return SemiLocal(axes, gradient and self.rectangular,
+                         self.grid.volume, ranks)
+
+
+def basis_functions(builder: Builder, grid: Any) -> BasisFunctions:
+    """The real basis functions, sampled on a grid."""
+    functions = BasisFunctions(
+        grid._gd, [s.basis_functions_J for s in builder.setups], cut=True)
+    functions.set_positions(builder.relpos_ac)
+    return functions

@@ -1,0 +1,78 @@
+"""A cheap model of how the Hamiltonian responds to the density.
+
+Hartree, exchange and correlation on one coarse grid, with thinned PAW
+spheres.  Terms that are linear in the density matrix are left out: the
+surrogate takes them, exactly, from the full functional.
+"""
+import os
+
+import numpy as np
+from ase.units import Bohr
+
+from gpaw_domom.adapter import basis
+from gpaw_domom.adapter.geometry import Geometry, add_to_spins, by_kpoint
+from gpaw_domom.adapter.mesh import Mesh, is_rectangular
+from gpaw_domom.adapter.onsite import OnSiteXC
+from gpaw_domom.optimize.orbitals import Orbitals, Point
+
+SPACING = float(os.environ.get('MH', 0.4)) / Bohr
+SIC_SPACING = float(os.environ.get('SH', 0.3)) / Bohr
+TABLE_BYTES = 1e9  # beyond this there is no model
+_RADIAL_STRIDE = int(os.environ.get('MS', 6))
+
+
+class Model:
+    """Raises TableTooLargeError if it would pass its bound on memory."""
+
+    def __init__(self, geometry: Geometry, spacing: float):
+        self.geometry = geometry
+        builder = geometry.builder
+        grid = builder.grid
+        length_c = np.linalg.norm(grid.cell_cv, axis=1)
+        steps_c = np.clip(2 * np.round(length_c / spacing / 2).astype(int),
+                          8, np.maximum(grid.size_c, 8))
+        rectangular = is_rectangular(grid.cell_cv)
+        self.mesh = Mesh(builder, steps_c, refined=rectangular and int(os.environ.get('MR', 1)))
+        functions = self.mesh.basis_functions()
+        count = len(geometry.kpt_kc)
+        self.table_k = [basis.table(functions, geometry.bloch_vector(k),
+                                    TABLE_BYTES / count)
+                        for k in range(count)]
+        gradient = builder.xc.type == 'GGA' and int(os.environ.get('MG', 1))
+        self.poisson = self.mesh.poisson()
+        self.semilocal = self.mesh.semilocal(gradient, refined=int(os.environ.get('MX', 0)))
+        self.onsite = OnSiteXC(geometry.projectors, gradient, _RADIAL_STRIDE)
+        self.core_R = self.mesh.grid.empty()
+        geometry.setups.create_pseudo_core_densities(
+            self.mesh.grid, builder.relpos_ac, None).to_uniform_grid(
+                self.core_R)
+
+    def __call__(self, orbitals: Orbitals) -> Point:
+        g, mesh, projectors = self.geometry, self.mesh, self.geometry.projectors
+        spins = 3 - len(orbitals[0].spins)
+        C_uMn = [g.weighted(block) for block in orbitals]
+        D_sp = g.atomic_density(orbitals, C_uMn, spins)
+        n_sR = np.zeros((spins, *self.core_R.data.shape))
+        for k, blocks in by_kpoint(orbitals):
+            n_uR = self.table_k[k].densities([C_uMn[u] for u in blocks])
+            for u, n_R in zip(blocks, n_uR, strict=True):
+                add_to_spins(n_sR, orbitals[u], n_R)
+
+        D_p = D_sp.sum(0)
+        e_hartree, v_R, v_b = self.poisson.solve(
+            n_sR.sum(0), mesh.sharp_charge(projectors.Delta_pL.T @ D_p))
+        e_xc, v_sR = self.semilocal(n_sR + self.core_R.data / spins)
+        v_sR += v_R
+        e_a, dH_sp = self.onsite(D_sp)
+        coulomb_p = projectors.coulomb_pp @ D_p
+        dH_sp += 2 * coulomb_p + projectors.Delta_pL @ mesh.multipoles(v_b)
+
+        H_uKK = {}
+        for k, blocks in by_kpoint(orbitals):
+            spin_u = [orbitals[u].spins[0] for u in blocks]
+            V_uMM = self.table_k[k].matrices(v_sR[spin_u])
+            for u, s, V_MM in zip(blocks, spin_u, V_uMM, strict=True):
+                H_uKK[u] = g.hamiltonian(k, V_MM, dH_sp[s])
+        return Point(orbitals,
+                     e_hartree + e_xc + e_a.sum() + D_p @ coulomb_p,
+                     [H_uKK[u] for u in range(len(orbitals))])

@@ -1,0 +1,191 @@
+"""GPAW's arguments: those that DO-MOM sets itself, and those it refuses."""
+from dataclasses import dataclass, replace
+from typing import Any
+
+import gpaw
+import numpy as np
+from ase import Atoms
+from gpaw.dft import PARAMETER_NAMES, LegacyGPAWError, Parameters
+
+from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.gaussian import for_atoms
+from gpaw_domom.errors import InputError, UnsupportedError, near_matches
+
+EXTENSIONS = ('d3', 'solvation')
+# What DO-MOM decides itself, in a calculation that stock GPAW began.
+_OWN = ('eigensolver', 'mixer', 'occupations', 'nbands', 'symmetry', 'random',
+        'spinpol', 'convergence', 'maxiter')
+
+
+def _as_dict(value: Any) -> dict[str, Any]:
+    if isinstance(value, str):
+        return {'name': value}
+    if hasattr(value, 'todict'):
+        return {'name': getattr(value, 'name', None), **value.todict()}
+    return dict(value)
+
+
+def _conflict(name: str, value: Any, reason: str) -> InputError:
+    return InputError(f'{name}={value!r} conflicts with DOMOM, which {reason}. '
+                      f'Leave {name} out.')
+
+
+def _check_mode(mode: Any) -> None:
+    options = {} if mode is None else _as_dict(mode)
+    if options.get('name') != 'lcao':
+        raise UnsupportedError(
+            f"DOMOM works in LCAO mode alone, not with mode={mode!r}. "
+            "Use mode='lcao'.")
+    if options.get('dtype', 'double') != 'double':
+        raise UnsupportedError(f'DOMOM needs double precision, not '
+                               f'mode={mode!r}. Leave dtype out.')
+
+
+def _check_own(given: dict[str, Any]) -> None:
+    if 'mixer' in given:
+        names = _as_dict(given['mixer']).values()
+        if not any(isinstance(name, str) and name == 'no-mixing'
+                   for name in names):
+            raise _conflict('mixer', given['mixer'], 'mixes no densities')
+    if 'occupations' in given:
+        value = given['occupations']
+        if not isinstance(value, dict) or not (
+                value.get('name') == 'fixed-uniform'
+                or value.get('width') == 0 or set(value) == {'fixmagmom'}):
+            raise _conflict('occupations', value, 'keeps them fixed; give '
+                            'your own as DOMOM(occupations=...)')
+    if 'symmetry' in given:
+        value = given['symmetry']
+        if value != 'off' and (value == 'on'
+                               or _as_dict(value).get('point_group', True)):
+            raise _conflict('symmetry', value, 'must let a state break the '
+                            'point group')
+    if given.get('random'):
+        raise _conflict('random', True, 'has a reproducible start')
+
+
+def _check_physics(given: dict[str, Any]) -> None:
+    for name in ('external', 'background_charge', 'soc', 'experimental'):
+        if given.get(name):
+            raise UnsupportedError(
+                f'DOMOM does not support {name}={given[name]!r}. '
+                f'Leave {name} out.')
+    for extension in given.get('extensions', []):
+        name = (extension.get('name') if isinstance(extension, dict)
+                else getattr(extension, 'name', None))
+        if name not in EXTENSIONS:
+            label = name if isinstance(extension, dict) else (
+                f'{type(extension).__name__} ({name})')
+            raise UnsupportedError(
+                f'DOMOM does not support the extension {label}. '
+                'It supports D3 and Solvation.')
+    if np.ndim(given.get('magmoms', 0)) > 1:
+        raise UnsupportedError('DOMOM does not support non-collinear magmoms. '
+                               'Give one number per atom.')
+    for key, value in given.get('parallel', {}).items():
+        if (key == 'band' and value not in (None, 1)) or (
+                key not in ('band', 'kpt', 'domain', 'order') and value):
+            raise UnsupportedError(
+                f'DOMOM does not support parallel={{{key!r}: {value!r}}}. '
+                "Parallelize over 'kpt' (with spin) and 'domain'.")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The user's arguments for GPAW, checked."""
+
+    arguments: dict[str, Any]
+
+    @classmethod
+    def checked(cls, arguments: dict[str, Any]) -> 'Setup':
+        for name in arguments.keys() - set(PARAMETER_NAMES):
+            raise TypeError(f'GPAW has no argument {name!r}.'
+                            + near_matches(name, list(PARAMETER_NAMES)))
+        given = {k: v for k, v in arguments.items() if v is not None}
+        _check_mode(given.get('mode'))
+        _check_own(given)
+        _check_physics(given)
+        if not given.get('h', 1.0) > 0:
+            raise InputError(f'h={given["h"]} is no grid spacing. '
+                             'Give a positive number of Å, such as 0.2.')
+        if given.get('maxiter', 1) < 1:
+            raise InputError(f'maxiter={given["maxiter"]} allows no '
+                             'iteration. Give a positive number.')
+        setup = cls(given)
+        _check_functional(setup.parameters())
+        return setup
+
+    @classmethod
+    def from_stock(cls, params: Parameters) -> 'Setup':
+        given = {key: value for key, value in params.todict().items()
+                 if key not in _OWN}
+        tolerance = params.convergence.get('eigenstates')
+        if tolerance is not None:
+            given['convergence'] = {'eigenstates': tolerance}
+        return cls.checked(given)
+
+    def new(self, **arguments: Any) -> 'Setup':
+        return replace(self, arguments={**self.arguments, **arguments})
+
+    @property
+    def paired(self) -> bool:
+        """Has the user ruled out spin polarization?"""
+        return self.arguments.get('spinpol') is False
+
+    @property
+    def fixed_moment(self) -> bool:
+        options = self.arguments.get('occupations', {})
+        return bool(options.get('fixmagmom')
+                    or options.get('name') == 'fixed-uniform')
+
+    @property
+    def force_complex(self) -> bool | None:
+        """What the user said about complex orbitals, if anything."""
+        return _as_dict(self.arguments['mode']).get('force_complex_dtype')
+
+    def parameters(self, **changes: Any) -> Parameters:
+        given = self.arguments
+        symmetry = given.get('symmetry', {})
+        try:
+            return Parameters(**{
+                **given, 'mixer': None, 'occupations': {'width': 0.0},
+                'nbands': 'nao', 'spinpol': not self.paired,
+                'symmetry': symmetry or {'point_group': False},
+                'parallel': {**given.get('parallel', {}), 'band': 1,
+                             'distribute_density': False}, **changes})
+        except LegacyGPAWError:
+            raise UnsupportedError(
+                "These arguments need GPAW's legacy calculator, which DOMOM "
+                f'does not support: {given}. Give xc by name.') from None
+
+    def builder(self, atoms: Atoms, log: Any) -> Builder:
+        spacing = self.arguments.get('h', 0.2)
+        if 'gpts' in self.arguments:
+            spacing = max(atoms.cell.lengths() / self.arguments['gpts'])
+        basis = for_atoms(self.arguments.get('basis'), atoms, spacing)
+        try:
+            builder = Builder(atoms, self.parameters(basis=basis),
+                              comm=log.comm, log=log)
+        except FileNotFoundError as error:
+            raise InputError(
+                f'{str(error).strip().splitlines()[0]} Check the elements and '
+                'the names of basis and setups; a Gaussian set is given as '
+                'gaussian_basis(name).') from None
+        if self.arguments.get('nbands', 'nao') not in ('nao', builder.nbands):
+            raise _conflict('nbands', self.arguments['nbands'],
+                            f'rotates all {builder.nbands} orbitals')
+        if gpaw.dry_run:
+            raise SystemExit
+        return builder
+
+
+def _check_functional(params: Parameters) -> None:
+    name = params.xc.name
+    try:
+        kind = params.xc.functional(collinear=True).type
+    except Exception as error:  # GPAW fails in many ways on an unknown name
+        kind = f'unknown to this build of GPAW: {error!r}'
+    if kind not in ('LDA', 'GGA') or 'vdW' in name or name == 'QNA':
+        raise UnsupportedError(
+            f'DOMOM does not support xc={name!r} ({kind}). Use LDA or a '
+            "semi-local GGA, such as xc='PBE'.")

@@ -1,0 +1,124 @@
+"""The Perdew-Zunger self-interaction correction, as one more term.
+
+    E = -scale Σ_n (J[ρ_n] + E_xc[ρ_n, 0]),   ρ_n = f_n |ψ_n|²
+
+Each part has its PAW correction, and J its compensation charges.  The
+ranks share the orbitals, each on a whole grid.
+"""
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from gpaw.new.lcao.forces import add_atomic_density_term
+from gpaw.utilities import unpack_hermitian
+from gpaw.utilities.ewald import madelung
+
+from gpaw_domom.adapter.basis import GridBasis
+from gpaw_domom.adapter.geometry import Geometry
+from gpaw_domom.adapter.integrals import calculator
+from gpaw_domom.adapter.mesh import Mesh
+from gpaw_domom.adapter.onsite import OnSiteXC
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.fields.semilocal import SemiLocal
+from gpaw_domom.fields.workers import Ranks
+from gpaw_domom.optimize.orbitals import Functional, Orbitals, Point
+
+
+class _Terms(NamedTuple):
+    """One orbital's interaction with itself, and its derivatives."""
+
+    energy: float
+    v_R: Array
+    dH_p: Array
+    Q_L: Array
+    v_b: Array
+
+
+@dataclass
+class SelfInteraction:
+    geometry: Geometry
+    mesh: Mesh
+    basis: GridBasis
+    semilocal: SemiLocal
+    onsite: OnSiteXC
+
+    @cached_property
+    def _images(self) -> float:
+        """Potential that undoes a unit charge's with its periodic images."""
+        grid = self.mesh.grid
+        return float(madelung(grid.cell_cv)) if grid.pbc_c.all() else 0.0
+
+    def _terms(self, c_M1: Array) -> _Terms:
+        projectors = self.geometry.projectors
+        n_R = self.basis.densities([c_M1])[0]
+        D_p = projectors.density(self.geometry.integrals_k[0].P_MI, c_M1)
+        Q_L = projectors.Delta_pL.T @ D_p
+        e_hartree, v_R, v_b = self.mesh.charge_solver.solve(
+            n_R, self.mesh.sharp_charge(Q_L))
+        e_xc, vxc_R = self.semilocal.one_spin(n_R)
+        e_a, dH_sp = self.onsite(np.array([D_p, 0 * D_p]), core=False)
+        coulomb_p = projectors.coulomb_pp @ D_p
+        return _Terms(e_hartree + e_xc + e_a.sum() + D_p @ coulomb_p,
+                      v_R + vxc_R,
+                      dH_sp[0] + 2 * coulomb_p
+                      + projectors.Delta_pL @ self.mesh.multipoles(v_b),
+                      Q_L, v_b)
+
+    def _each(self, orbitals: Orbitals) -> list[tuple[int, int, Array]]:
+        return [(u, int(n), c_M[:, None]) for u, block in enumerate(orbitals)
+                for n, c_M in zip(block.occupied,
+                                  self.geometry.weighted(block).T, strict=True)]
+
+    def add(self, point: Point, scale: float) -> Point:
+        """A Kohn-Sham point, corrected."""
+        orbitals, g = point.orbitals, self.geometry
+        items = self._each(orbitals)
+        size = len(point.H_uKK[0])
+        e_j, V_jKK = np.zeros(len(items)), np.zeros((len(items), size, size))
+        ranks = Ranks(g.comm)
+        for j in ranks.share(range(len(items))):
+            u, n, c_M1 = items[j]
+            terms, f = self._terms(c_M1), orbitals[u].f_n[n]
+            e_j[j] = -scale * (terms.energy + 0.5 * f**2 * self._images)
+            V_jKK[j] = -scale * (f * self._images * np.eye(size)
+                                 + g.hamiltonian(0, self.basis.matrices(
+                                     terms.v_R[None])[0], terms.dH_p))
+        ranks.sum(e_j, V_jKK)
+        V_unKK: list[dict[int, Array]] = [{} for _ in orbitals]
+        e_un = [np.zeros(size) for _ in orbitals]
+        for (u, n, _), e, V_KK in zip(items, e_j, V_jKK, strict=True):
+            e_un[u][n], V_unKK[u][n] = e, V_KK
+        point = replace(point, V_unKK=V_unKK, corrections_un=e_un)
+        return replace(point, energy=point.energy + point.correction)
+
+    def on_top_of(self, functional: Functional, scale: float) -> Functional:
+        return lambda orbitals: self.add(functional(orbitals), scale)
+
+    def forces(self, orbitals: Orbitals, scale: float, functions: Any) -> Array:
+        """All but the part through the overlap, which Kohn-Sham's has."""
+        g, mesh = self.geometry, self.mesh
+        atoms = range(len(g.setups))
+        dPdR_akvMi = calculator(g.builder, g.kpt_kc, float).P_aqMi(atoms, True)
+        P_aMi = np.split(g.integrals_k[0].P_MI, g.projectors.start_a[1:-1], 1)
+        rows = [(a, M, M + g.setups[a].nao)
+                for a, M in enumerate(g.setups.M_a)]
+        v_r = mesh.fine_grid.zeros()
+        F_av = np.zeros((len(atoms), 3))
+        ranks = Ranks(g.comm)
+        for u, _, c_M1 in ranks.share(self._each(orbitals)):
+            terms, weight = self._terms(c_M1), -scale * orbitals[u].weight
+            rho_MM = weight * (c_M1 @ dagger(c_M1)).real
+            F_av += functions.calculate_force_contribution(terms.v_R, rho_MM, 0)
+            v_r.data[np.ix_(*mesh.box_cb)] = terms.v_b
+            start = 0
+            for a, dF_vL in mesh.ghat_aLr.derivative(v_r).items():
+                stop = start + dF_vL.shape[1]
+                F_av[a] += weight * dF_vL @ terms.Q_L[start:stop]
+                start = stop
+                add_atomic_density_term(
+                    a, unpack_hermitian(terms.dH_p[g.projectors.slice_a[a]]),
+                    P_aMi[a].copy(), dPdR_akvMi[a][0], rho_MM, rows, F_av,
+                    (0, len(rho_MM)))
+        ranks.sum(F_av)
+        return F_av

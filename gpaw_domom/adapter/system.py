@@ -1,0 +1,152 @@
+"""The functionals of one geometry, built once and shared by its states."""
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from gpaw.new.density import atomic_occupation_numbers
+
+from gpaw_domom.adapter import basis, checks, model
+from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.geometry import Geometry
+from gpaw_domom.adapter.kohnsham import TABLE_BYTES, KohnSham
+from gpaw_domom.adapter.onsite import OnSiteXC
+from gpaw_domom.adapter.output import as_dft
+from gpaw_domom.adapter.parameters import Setup
+from gpaw_domom.adapter.sic import SelfInteraction
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.fields.table import TableTooLargeError
+from gpaw_domom.optimize.orbitals import Block, Functional, Orbitals, Point
+from gpaw_domom.optimize.surrogate import MOST_ANCHORS, Guide
+
+ANCHOR_BYTES = 1e9  # for what the surrogate keeps of earlier evaluations
+
+
+class System:
+    def __init__(self, builder: Builder, setup: Setup):
+        self.setup = setup
+        self.builder = builder
+        self.geometry = Geometry(builder)
+        self.atoms: Atoms = builder.atoms
+        self._models: dict[float, model.Model | None] = {}
+
+    @classmethod
+    def create(cls, atoms: Atoms, setup: Setup, log: Any) -> 'System':
+        checks.check_atoms(atoms, setup.arguments)
+        builder = setup.builder(atoms, log)
+        checks.check_builder(builder)
+        return cls(builder, setup)
+
+    def moved(self, atoms: Atoms) -> 'System':
+        checks.check_atoms(atoms, self.setup.arguments)
+        return System(self.builder.moved(atoms), self.setup)
+
+    @cached_property
+    def kohn_sham(self) -> KohnSham:
+        return KohnSham(self.geometry)
+
+    def functional(self, sic: float) -> Functional:
+        if not sic:
+            return self.kohn_sham
+        return self.self_interaction.on_top_of(self.kohn_sham, sic)
+
+    @cached_property
+    def _whole_functions(self) -> Any:
+        if self.builder.grid.comm.size == 1:
+            return self.geometry.functions()
+        return self.geometry.mesh.basis_functions()
+
+    @cached_property
+    def self_interaction(self) -> SelfInteraction:
+        checks.check_sic(self.builder)
+        g, gradient = self.geometry, self.builder.xc.name == 'PBE'
+        whole = (self.kohn_sham.basis_k[0] if self.builder.grid.comm.size == 1
+                 else basis.fastest(self._whole_functions, None, 0,
+                                    TABLE_BYTES))
+        return SelfInteraction(g, g.mesh, whole, g.mesh.semilocal(gradient),
+                               OnSiteXC(g.projectors, gradient))
+
+    def guide(self, sic: float, orbitals: Orbitals) -> Guide | None:
+        """The cheap model for such orbitals, if it fits its bounds."""
+        matrices = sum(1 + bool(sic) * len(b.occupied) for b in orbitals)
+        # An anchor has orbitals and a matrix; its fit has two vectors more.
+        anchors = min(int(ANCHOR_BYTES / (4 * matrices
+                                          * orbitals[0].C_Kn.nbytes)),
+                      MOST_ANCHORS)
+        cheap = self.model(bool(sic)) if anchors >= 2 else None
+        if cheap is None:
+            return None
+        if not sic:
+            return Guide(cheap, anchors)
+        term = SelfInteraction(self.geometry, cheap.mesh, cheap.table_k[0],
+                               cheap.semilocal, cheap.onsite)
+        return Guide(term.on_top_of(cheap, sic), anchors, cheap)
+
+    def model(self, fine: bool = False) -> model.Model | None:
+        spacing = model.SIC_SPACING if fine else model.SPACING
+        if spacing not in self._models:
+            try:
+                self._models[spacing] = model.Model(self.geometry, spacing)
+            except TableTooLargeError:
+                self._models[spacing] = None
+        return self._models[spacing]
+
+    def with_fields(self, point: Point) -> Point:
+        """A point read from a file may lack its density and potential."""
+        if point.details is None:
+            point.details = self.kohn_sham(point.orbitals).details
+        return point
+
+    def forces(self, point: Point, sic: float) -> Array:
+        dft = as_dft(self.kohn_sham, self.with_fields(point), self.builder.log)
+        F_av = dft._calculate_forces()
+        if sic:
+            F_av += self.self_interaction.forces(point.orbitals, sic,
+                                                 self._whole_functions)
+        return F_av
+
+    def free_atoms(self, paired: bool) -> Orbitals:
+        """Natural orbitals of a superposition of free atoms."""
+        b = self.builder
+        f_sM = np.hstack([
+            atomic_occupation_numbers(
+                setup, 0 * magmom_v if paired else magmom_v, 2,
+                b.params.hund and not paired, 0.0)
+            for setup, magmom_v in zip(b.setups, b.initial_magmom_av,
+                                       strict=True)])
+        f_sM *= b.nelectrons / f_sM.sum()
+        orbitals = []
+        for k, integrals in enumerate(self.geometry.integrals_k):
+            for spins in [(0, 1)] if paired else [(0,), (1,)]:
+                Y_KM = integrals.inverse_KM * np.sqrt(
+                    f_sM[spins[0]] / self._norm_M)
+                f_n, C_Kn = np.linalg.eigh(Y_KM @ dagger(Y_KM))
+                orbitals.append(Block(C_Kn, np.where(f_n > 1e-10, f_n, 0.0),
+                                      spins, k, b.ibz.weight_k[k]))
+        return orbitals
+
+    @cached_property
+    def _norm_M(self) -> Array:
+        return sum(weight * integrals.S_MM.diagonal().real for weight, integrals
+                   in zip(self.builder.ibz.weight_k, self.geometry.integrals_k,
+                          strict=True))
+
+    def orienting_operator(self, orbitals: Orbitals) -> Callable[[int], Array]:
+        """By k-point, a periodic stand-in for 3x² + 2y² + z² about the centre.
+
+        It keeps the mirror planes of the grid, so a half-filled shell
+        starts where the grid exerts no torque on it.
+        """
+        @cache
+        def matrices() -> dict[int, Array]:
+            grid = self.builder.grid
+            s_Rc = grid.xyz() @ np.linalg.inv(grid.cell_cv)
+            s_Rc -= self.builder.relpos_ac.mean(0)
+            weight_c = np.array([3, 2, 1]) * (grid.cell_cv**2).sum(1)
+            v_R = np.sin(np.pi * s_Rc)**2 @ weight_c
+            V_uMM = self.kohn_sham.matrices(orbitals, v_R[None])
+            return {block.k: self.geometry.integrals_k[block.k].working(V_MM)
+                    for block, V_MM in zip(orbitals, V_uMM, strict=True)}
+
+        return lambda k: matrices()[k]

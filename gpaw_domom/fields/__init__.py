@@ -1,0 +1,1 @@
+"""Fast arithmetic on uniform grids, in atomic units and without GPAW."""

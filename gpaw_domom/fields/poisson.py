@@ -1,0 +1,167 @@
+"""The Hartree potential in a rectangular cell, by matrix products.
+
+The charge has two parts: a smooth density, to be interpolated to the
+fine points, and sharp compensation charges, which fill a small box of
+fine points.  Interpolation and the Laplacian's eigenvectors both factor
+into one matrix per axis, so each part goes straight to the eigenbasis and
+back, a slab of modes at a time.  Open axes have grounded walls.
+"""
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.fields.axis import Axes, Axis, along_x, transform
+from gpaw_domom.fields.vectormath import compiled
+from gpaw_domom.fields.workers import Ranks, slabs, threaded
+
+_SLAB_POINTS = 60_000  # modes in a slab, to stay in the processor's cache
+_NODES = 10  # per axis, for the potential of the walls' charge
+
+
+@compiled
+def _divide(rho_k: Array, x_k: Array, y_k: Array, z_k: Array) -> float:
+    """Turn charge into potential in place; return the sum of the product."""
+    total = 0.0
+    for i in range(len(x_k)):
+        for j in range(len(y_k)):
+            row = rho_k[i, j]
+            shift = x_k[i] + y_k[j]
+            for k in range(len(z_k)):
+                value = shift + z_k[k]
+                potential = 4 * np.pi * row[k] / value if value > 0 else 0.0
+                total += potential * row[k]
+                row[k] = potential
+    return total
+
+
+class Poisson:
+    """Solver for a box given by its fine indices along each axis."""
+
+    def __init__(self, axes: Axes, box_cb: Sequence[Array],
+                 ranks: Ranks | None = None):
+        self.axes = axes
+        self.ranks = ranks or Ranks()
+        self.value_ck, self.mode_ckr = zip(*(axis.modes for axis in axes),
+                                           strict=True)
+        self.smooth_ckR = [mode @ axis.interpolation for mode, axis
+                           in zip(self.mode_ckr, axes, strict=True)]
+        self.sharp_ckb = [mode[:, box].copy() for mode, box
+                          in zip(self.mode_ckr, box_cb, strict=True)]
+        self.both_kz = np.hstack([self.smooth_ckR[2], self.sharp_ckb[2]])
+        self.dv = float(np.prod([axis.fine_spacing for axis in axes]))
+        self.ratio = float(np.prod([a.steps / a.fine_steps for a in axes]))
+        nx, ny, nz = (len(value_k) for value_k in self.value_ck)
+        self.slabs = slabs(nx, max(_SLAB_POINTS // (ny * nz), 1))
+
+    def solve(self, n_R: Array, sharp_b: Array) -> tuple[float, Array, Array]:
+        """The energy, the restricted potential and the one in the box."""
+        x, y, _ = self.smooth_ckR
+        bx, by, _ = self.sharp_ckb
+        nz = n_R.shape[2]
+        # The x axis goes first and last, on the small arrays and whole.
+        n_kYZ, sharp_kyz = along_x(x, n_R), along_x(bx, sharp_b)
+        v_kYZ, v_kyz = np.zeros(n_kYZ.shape), np.zeros(sharp_kyz.shape)
+
+        def work(share: Sequence[slice]) -> float:
+            total = 0.0
+            for slab in share:
+                rho = np.concatenate([y @ n_kYZ[slab], by @ sharp_kyz[slab]],
+                                     axis=2)
+                v_k = rho.reshape(-1, rho.shape[2]) @ self.both_kz.T
+                total += _divide(v_k.reshape(len(rho), len(y), -1),
+                                 self.value_ck[0][slab], *self.value_ck[1:])
+                v = (v_k @ self.both_kz).reshape(rho.shape)
+                v_kYZ[slab] = y.T @ v[:, :, :nz]
+                v_kyz[slab] = by.T @ v[:, :, nz:]
+            return total
+
+        total_1 = np.array([sum(threaded(work, self.ranks.share(self.slabs)))])
+        v_R, v_b = along_x(self.ratio * x.T, v_kYZ), along_x(bx.T, v_kyz)
+        self.ranks.sum(total_1, v_R, v_b)
+        return 0.5 * self.dv * float(total_1[0]), v_R, v_b
+
+    def fine_potential(self, n_R: Array, sharp_b: Array) -> Array:
+        rho_k = transform(self.smooth_ckR, n_R)
+        rho_k += transform(self.sharp_ckb, sharp_b)
+        return self._potential(rho_k)
+
+    def solve_fine(self, rho_r: Array) -> Array:
+        return self._potential(transform(list(self.mode_ckr), rho_r))
+
+    def _potential(self, rho_k: Array) -> Array:
+        _divide(rho_k, *self.value_ck)
+        return transform([mode.T for mode in self.mode_ckr], rho_k)
+
+
+class OpenSpace:
+    """What a solution between grounded walls lacks of one in open space.
+
+    The difference of the two Green functions is smooth, so it is tabulated
+    on a few Gauss nodes per axis and interpolated.  That keeps it symmetric
+    and hence the potential the exact derivative of the energy.
+    """
+
+    def __init__(self, poisson: Poisson, box_cb: Sequence[Array]):
+        self.poisson = poisson
+        self.kernel_jj = _wall_kernel(tuple(a.length for a in poisson.axes))
+        lagrange_cjr = [_lagrange(axis) for axis in poisson.axes]
+        self.smooth_cjR = [l_jr @ axis.interpolation for l_jr, axis
+                           in zip(lagrange_cjr, poisson.axes, strict=True)]
+        self.sharp_cjb = [l_jr[:, box] for l_jr, box
+                          in zip(lagrange_cjr, box_cb, strict=True)]
+
+    def solve(self, n_R: Array, sharp_b: Array) -> tuple[float, Array, Array]:
+        energy, v_R, v_b = self.poisson.solve(n_R, sharp_b)
+        q_j = self.poisson.dv * (transform(self.smooth_cjR, n_R)
+                                 + transform(self.sharp_cjb, sharp_b))
+        v_j = (self.kernel_jj @ q_j.ravel()).reshape(q_j.shape)
+        v_R += transform([m.T for m in self.smooth_cjR],
+                         self.poisson.ratio * v_j)
+        v_b += transform([m.T for m in self.sharp_cjb], v_j)
+        return energy + 0.5 * float(np.vdot(q_j, v_j)), v_R, v_b
+
+
+def _lagrange(axis: Axis) -> Array:
+    """Values on the fine points of each node's Lagrange polynomial."""
+    nodes, _ = legendre.leggauss(_NODES)
+    points = 2 * axis.fine_points / axis.fine_steps - 1
+    return np.linalg.solve(legendre.legvander(nodes, _NODES - 1).T,
+                           legendre.legvander(points, _NODES - 1).T)
+
+
+@lru_cache(maxsize=2)
+def _wall_kernel(length_c: tuple[float, ...]) -> Array:
+    """Open minus grounded Green function, between all pairs of nodes.
+
+    Each is 4π times the time integral of a heat kernel, and those factor
+    into one kernel per axis.
+    """
+    step = 0.4
+    end = max(length_c)**2
+    time_t = end * np.exp(np.arange(-16, 40, step))
+    early_t = time_t[time_t < 2 * end]
+    nodes = (legendre.leggauss(_NODES)[0] + 1) / 2
+
+    def heat(x: Array, times: Array) -> Array:
+        t = times.reshape((-1,) + (1,) * x.ndim)
+        return np.exp(-x**2 / (4 * t)) / np.sqrt(4 * np.pi * t)
+
+    def integral(kernel_ctij: list[Array], times: Array) -> Array:
+        x, y, z = kernel_ctij
+        xy = np.einsum('t,tij,tkl->tijkl', 4 * np.pi * step * times, x, y)
+        return np.einsum('tijkl,tmn->ikmjln', xy, z, optimize=True)
+
+    free, walled = [], []
+    for length in length_c:
+        x_j = length * nodes
+        count = int(10 * end**0.5 / length) + 2
+        image_m = 2 * length * np.arange(-count, count + 1)[:, None, None]
+        apart, mirrored = x_j[:, None] - x_j, x_j[:, None] + x_j
+        free.append(heat(apart, time_t))
+        walled.append((heat(apart + image_m, early_t)
+                       - heat(mirrored + image_m, early_t)).sum(1))
+    kernel = integral(free, time_t) - integral(walled, early_t)
+    return kernel.reshape(_NODES**3, -1)

@@ -1,0 +1,92 @@
+"""Elementary functions that the compiler can turn into SIMD code.
+
+A call to the C library's log, exp or cbrt keeps a loop scalar.  These
+are plain arithmetic, good to a few units in the last place, for finite
+arguments of ordinary size.
+"""
+from collections.abc import Callable
+from math import factorial
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+_OPTIONS = {'nogil': True, 'error_model': 'numpy',
+            'fastmath': {'contract', 'reassoc', 'nsz', 'arcp', 'nnan', 'ninf'}}
+_LN2 = float(np.log(2.0))
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+_ATANH = tuple(2.0 / k for k in range(19, 0, -2))
+_EXP = tuple(1.0 / factorial(k) for k in range(12, -1, -1))
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and keep the result on disk where possible."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # no folder to write to
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+def _reinterpretation(source: Any, target: Any) -> Any:
+    def typer(context: Any, value: Any) -> Any:
+        def generate(ctx: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.bitcast(args[0], ctx.get_value_type(target))
+        return target(source), generate
+    return intrinsic(typer)
+
+
+_bits = _reinterpretation(numba.float64, numba.int64)
+_double = _reinterpretation(numba.int64, numba.float64)
+
+
+@intrinsic
+def use_widest_vectors(context: Any) -> Any:
+    """Let the calling function use 512-bit registers where they exist."""
+    def generate(ctx: Any, builder: Any, signature: Any, args: Any) -> Any:
+        # llvmlite's own add() knows only attributes without a value.
+        set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return ctx.get_dummy_value()
+    return numba.none(), generate
+
+
+@inlined
+def log(x: float) -> float:
+    bits = _bits(x)
+    exponent = (bits - _SQRT_HALF_BITS) >> 52
+    mantissa = _double(bits - (exponent << 52))
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    s2 = s * s
+    c = _ATANH
+    series = ((((c[0] * s2 + c[1]) * s2 + c[2]) * s2 + c[3]) * s2 + c[4]) * s2
+    series = ((((series + c[5]) * s2 + c[6]) * s2 + c[7]) * s2 + c[8]) * s2
+    return float(np.int32(exponent)) * _LN2 + s * (series + c[9])
+
+
+@inlined
+def exp(x: float) -> float:
+    """Exponential of a positive number."""
+    power = np.int32(x / _LN2 + 0.5)
+    r = x - float(power) * _LN2
+    c = _EXP
+    series = ((((c[0] * r + c[1]) * r + c[2]) * r + c[3]) * r + c[4]) * r
+    series = ((((series + c[5]) * r + c[6]) * r + c[7]) * r + c[8]) * r
+    series = (((series + c[9]) * r + c[10]) * r + c[11]) * r + c[12]
+    return series * _double((np.int64(power) + 1023) << 52)
+
+
+@inlined
+def _refine_root(x: float, y: float) -> float:
+    r = 1.0 - x * y * y * y
+    return y + y * r * (1 / 3 + r * (2 / 9 + r * (14 / 81)))
+
+
+@inlined
+def inverse_cbrt(x: float) -> float:
+    third = np.int32(float(np.int32(_bits(x) >> 32)) * (1 / 3))
+    estimate = _double((0x553EF0FE - np.int64(third)) << 32)
+    return _refine_root(x, _refine_root(x, estimate))

@@ -1,0 +1,225 @@
+"""The ground state: its occupations, its start, and the aufbau check."""
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from ase.units import Ha
+
+from gpaw_domom.adapter.system import System
+from gpaw_domom.arrays import Array
+from gpaw_domom.errors import InputError, StateWarning
+from gpaw_domom.methods import Method
+from gpaw_domom.optimize import guided
+from gpaw_domom.optimize.canonical import (aufbau_violation, canonical, orient,
+                                           refill)
+from gpaw_domom.optimize.descent import Descent
+from gpaw_domom.optimize.localize import localized
+from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
+from gpaw_domom.optimize.strategy import relax
+from gpaw_domom.optimize.surrogate import Guide
+from gpaw_domom.referee import Iteration, Referee, Rules
+
+_AUFBAU = 0.01 * EV  # a smaller inversion of the orbital order is ignored
+_MOST_REPAIRS = 4
+_STARTS = 3  # localized starts tried on the surrogate
+
+
+@dataclass
+class Ground:
+    point: Point
+    orbitals: Orbitals  # canonical, lowest first, and oriented
+    eps_un: list[Array]
+    history: list[Iteration]
+    anchors: list[Point] = field(default_factory=list)
+
+    @classmethod
+    def at(cls, system: System, point: Point,
+           history: list[Iteration]) -> 'Ground':
+        orbitals, eps_un = _oriented(system, point)
+        return cls(point, orbitals, eps_un, history)
+
+    @cached_property
+    def f_sn(self) -> Array:
+        size = min(len(block.f_n) for block in self.orbitals)
+        return np.array([next(b.f_n[:size] for b in self.orbitals
+                              if s in b.spins) for s in (0, 1)])
+
+
+def _oriented(system: System, point: Point) -> tuple[Orbitals, list[Array]]:
+    orbitals, eps_un = canonical(point)
+    operator = system.orienting_operator(orbitals)
+    for u, block in enumerate(orbitals):
+        order = np.argsort(-block.f_n, kind='stable')  # matters if non-aufbau
+        eps_un[u] = eps_un[u][order]
+        orbitals[u] = orient(block.new(C_Kn=block.C_Kn[:, order],
+                                       f_n=block.f_n[order]),
+                             eps_un[u], operator)
+    return orbitals, eps_un
+
+
+def electrons_by_spin(system: System) -> tuple[float, float]:
+    """With the possible moment that is nearest to the atoms' initial one."""
+    total = float(system.builder.nelectrons)
+    if system.setup.paired:
+        if total % 2:
+            raise InputError(f'spinpol=False conflicts with {total:g} valence '
+                             'electrons. Leave spinpol out.')
+        return total / 2, total / 2
+    moment = system.builder.initial_magmom_av[:, 2].sum()
+    minority = np.floor((total - abs(moment)) / 2 + 0.51)
+    minority = float(np.clip(minority, 0, total // 2))
+    pair = total - minority, minority
+    return pair if moment >= 0 else pair[::-1]
+
+
+def expected_occupations(system: System) -> Array:
+    size = min(i.X_MK.shape[1] for i in system.geometry.integrals_k)
+    counts = electrons_by_spin(system)
+    if max(counts) > size:
+        raise InputError(f'The basis has {size} orbitals, too few for '
+                         f'{max(counts):g} electrons of one spin. Use a '
+                         "larger basis, such as 'dzp'.")
+    return np.array([_filled(count, size) for count in counts])
+
+
+def _filled(count: float, size: int) -> Array:
+    return np.clip(count - np.arange(size), 0.0, 1.0)
+
+
+def wants_complex(system: System, sic: float, f_sn: Array) -> bool:
+    chosen = system.setup.force_complex
+    if chosen is not None:
+        return chosen
+    return bool(sic and np.count_nonzero(f_sn, axis=1).max() > 1)
+
+
+def as_complex(orbitals: Orbitals) -> Orbitals:
+    return [b.new(C_Kn=b.C_Kn.astype(complex)) for b in orbitals]
+
+
+def filled_from_bottom(system: System, like: Orbitals, H_uKK: list[Array],
+                       counts: tuple[float, float]) -> Orbitals:
+    operator = system.orienting_operator(like)
+    orbitals = []
+    for block, H_KK in zip(like, H_uKK, strict=True):
+        eps_n, C_Kn = np.linalg.eigh(H_KK)
+        block = orient(block.new(C_Kn=C_Kn, f_n=0 * eps_n), eps_n, operator)
+        orbitals.append(block.new(f_n=_filled(counts[block.spins[0]],
+                                              len(eps_n))))
+    return orbitals
+
+
+def is_paired(system: System) -> bool:
+    a, b = electrons_by_spin(system)
+    magmom_a = system.builder.initial_magmom_av[:, 2]
+    return a == b and not magmom_a.min() < 0 < magmom_a.max()
+
+
+class GroundSearch:
+    def __init__(self, system: System, method: Method, sic: float,
+                 rules: Rules):
+        self.system, self.sic = system, sic
+        self.recipe = method.recipe()
+        rules.log('\nGround state by direct minimization:')
+        self.referee = Referee(system, sic, rules, 'The ground state')
+        self.guide: Guide | None = None
+
+    def from_atoms(self) -> Ground:
+        system, referee = self.system, self.referee
+        referee.stage = 'atoms'
+        first = referee.uncorrected(system.free_atoms(is_paired(system)))
+        orbitals = filled_from_bottom(system, first.orbitals, first.H_uKK,
+                                      electrons_by_spin(system))
+        self._find_guide(orbitals)
+        referee.stage = 'start'
+        if self.guide is not None:
+            self.guide.learn(first)
+            rough = self.guide.surrogate(orbitals, invariant=True)
+            point = self._repaired(lambda start: _rough(rough, start), orbitals,
+                                   lambda text: None)
+            orbitals = point.orbitals
+        elif self.sic:
+            orbitals = _rough(referee.uncorrected, orbitals).orbitals
+        return self._finish(self._prepared(orbitals))
+
+    def from_uncorrected(self, orbitals: Orbitals, anchor: Point | None) -> Ground:
+        """Start from orbitals that are not localized for this functional."""
+        self._find_guide(orbitals)
+        if self.guide is not None:
+            self.guide.learn(anchor or self.referee.uncorrected(orbitals))
+        return self._finish(self._prepared(orbitals))
+
+    def from_orbitals(self, orbitals: Orbitals) -> Ground:
+        self._find_guide(orbitals)
+        return self._finish(orbitals)
+
+    def _find_guide(self, orbitals: Orbitals) -> None:
+        if self.recipe is None:
+            self.guide = self.system.guide(self.sic, orbitals)
+
+    def _prepared(self, orbitals: Orbitals) -> Orbitals:
+        """Complex where that is wanted, and localized for the correction."""
+        if wants_complex(self.system, self.sic,
+                         expected_occupations(self.system)):
+            orbitals = as_complex(orbitals)
+        if not self.sic:
+            return orbitals
+        V_MK = self.system.geometry.integrals_k[0].V_MK
+        starts = [[localized(block, V_MK, seed=seed) for block in orbitals]
+                  for seed in range(_STARTS)]
+        if self.guide is None:
+            return starts[0]
+        rough = self.guide.surrogate(orbitals)
+        points = [_rough(rough, start, 0.01 * EV) for start in starts]
+        lowest = min(point.energy for point in points)
+        return next(point.orbitals for point in points
+                    if point.energy < lowest + 0.005 * EV)
+
+    def _minimize(self, orbitals: Orbitals) -> Point:
+        recipe = self.recipe
+        search = (Descent() if recipe is None else
+                  Descent(recipe.update, recipe.memory, recipe.max_step))
+        return guided.converge(search, self.referee, self.guide, orbitals)
+
+    def _finish(self, orbitals: Orbitals) -> Ground:
+        point = self._repaired(self._minimize, orbitals, self.referee.note)
+        ground = Ground.at(self.system, point, self.referee.history)
+        if self.guide is not None:
+            ground.anchors = self.guide.anchors
+        excess = self._violation(ground.orbitals, ground.eps_un)[0]
+        if excess > _AUFBAU:
+            text = ('The ground state is non-aufbau: an occupied orbital lies '
+                    f'{excess * Ha:.3f} eV above an empty one, and exchanging '
+                    'them does not lower the energy. Check the initial '
+                    'magnetic moments. Orbitals are numbered occupied first.')
+            self.referee.note(text)
+            warnings.warn(text, StateWarning, stacklevel=2)
+        return ground
+
+    def _violation(self, orbitals: Orbitals,
+                   eps_un: list[Array]) -> tuple[float, int, int]:
+        return aufbau_violation(orbitals, eps_un,
+                                not self.system.setup.fixed_moment)
+
+    def _repaired(self, minimize: Callable[[Orbitals], Point], start: Orbitals,
+                  note: Callable[[str], None]) -> Point:
+        """Minimize, and refill from the bottom while that lowers the energy."""
+        point = minimize(start)
+        for _ in range(_MOST_REPAIRS):
+            orbitals, eps_un = canonical(point)
+            excess, source, target = self._violation(orbitals, eps_un)
+            if excess < _AUFBAU or orbitals[source].k != orbitals[target].k:
+                break
+            note(f'Non-aufbau by {excess * Ha:.3f} eV: exchanging two orbitals')
+            trial = minimize(refill(orbitals, source, target))
+            if trial.energy > point.energy - 1e-3 * EV:
+                break
+            point = trial
+        return point
+
+
+def _rough(functional: Functional, orbitals: Orbitals,
+           slope: float = 0.1 * EV) -> Point:
+    return relax(Descent(), functional, functional(orbitals), slope)

@@ -1,0 +1,1 @@
+"""Orbital optimization with NumPy and SciPy alone, in atomic units."""

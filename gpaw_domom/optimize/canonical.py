@@ -1,0 +1,85 @@
+"""Canonical orbitals, their energies, and the aufbau principle."""
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.optimize.orbitals import EV, Block, Orbitals, Point
+
+DEGENERATE = 0.002 * EV
+
+
+def canonical_rotation(block: Block, F_nn: Array,
+                       frozen_n: Array | None = None) -> tuple[Array, Array]:
+    """Energies, and the unitary that diagonalizes F within each level."""
+    eps_n = F_nn.diagonal().real.copy()
+    W_nn = np.eye(len(eps_n), dtype=F_nn.dtype)
+    for level in block.levels():
+        if frozen_n is not None:
+            level = level[~frozen_n[level]]
+        square = np.ix_(level, level)
+        eps_n[level], W_nn[square] = np.linalg.eigh(
+            0.5 * (F_nn[square] + dagger(F_nn[square])))
+    return eps_n, W_nn
+
+
+def canonical(point: Point) -> tuple[Orbitals, list[Array]]:
+    """Canonical orbitals and their energies, the lowest first."""
+    orbitals, eps_un = [], []
+    for block, F_nn in zip(point.orbitals, point.F_unn, strict=True):
+        eps_n, W_nn = canonical_rotation(block, F_nn)
+        order = np.argsort(eps_n, kind='stable')
+        orbitals.append(block.new(C_Kn=block.C_Kn @ W_nn[:, order],
+                                  f_n=block.f_n[order]))
+        eps_un.append(eps_n[order])
+    return orbitals, eps_un
+
+
+def shells(eps_n: Array, f_n: Array,
+           tolerance: float = DEGENERATE) -> Iterator[Array]:
+    """The runs of equally occupied orbitals of one energy."""
+    apart = (abs(np.diff(eps_n)) > tolerance) | (np.diff(f_n) != 0)
+    return iter(np.split(np.arange(len(eps_n)), np.flatnonzero(apart) + 1))
+
+
+def orient(block: Block, eps_n: Array,
+           operator: Callable[[int], Array]) -> Block:
+    """Fix what the energy leaves free: degenerate shells, and phases.
+
+    A shell is made to diagonalize an operator, given by k-point, with its
+    largest value first.
+    """
+    C_Kn = block.C_Kn.copy()
+    for shell in shells(eps_n, block.f_n):
+        if len(shell) > 1:
+            C = C_Kn[:, shell]
+            _, W = np.linalg.eigh(-dagger(C) @ operator(block.k) @ C)
+            C_Kn[:, shell] = C @ W
+    phase_n = np.cos(np.arange(len(C_Kn))) @ C_Kn
+    phase_n[phase_n == 0] = 1
+    return block.new(C_Kn=C_Kn * (abs(phase_n) / phase_n))
+
+
+def aufbau_violation(orbitals: Orbitals, eps_un: list[Array],
+                     across_spins: bool) -> tuple[float, int, int]:
+    """How far the highest electron lies above the lowest vacancy.
+
+    Also gives the blocks of the two.
+    """
+    top_u = [eps_n[b.f_n > 0].max(initial=-np.inf)
+             for b, eps_n in zip(orbitals, eps_un, strict=True)]
+    bottom_u = [eps_n[b.f_n < 1].min(initial=np.inf)
+                for b, eps_n in zip(orbitals, eps_un, strict=True)]
+    return max((float(top_u[u] - bottom_u[w]), u, w)
+               for u, source in enumerate(orbitals)
+               for w, target in enumerate(orbitals)
+               if across_spins or source.spins == target.spins)
+
+
+def refill(orbitals: Orbitals, source: int, target: int) -> Orbitals:
+    """Move the top electron of a sorted block to another's first vacancy."""
+    f_un = [block.f_n.copy() for block in orbitals]
+    i = np.flatnonzero(f_un[source] > 0)[-1]
+    a = np.flatnonzero(f_un[target] < 1)[0]
+    f_un[source][i], f_un[target][a] = f_un[target][a], f_un[source][i]
+    return [b.new(f_n=f_n) for b, f_n in zip(orbitals, f_un, strict=True)]

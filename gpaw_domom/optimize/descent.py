@@ -1,0 +1,69 @@
+"""Minimization by quasi-Newton steps that are never allowed uphill."""
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.optimize.orbitals import EV, Functional, Point
+from gpaw_domom.optimize.rotation import Chart, capped
+from gpaw_domom.optimize.search import Search
+from gpaw_domom.quasinewton import LBFGS, InverseHessian
+
+_SOFTEST = 2 * EV  # least curvature in the preconditioner
+_REACH = 0.5  # path length after which the preconditioner is out of date
+# GPAW's potential is not quite the derivative of its energy where it
+# rescales the density or the cell is charged.  Below this slope an
+# energy difference says less than the gradient does.
+_SLOPE_ERROR = 0.03 * EV
+
+
+class Descent(Search):
+    def __init__(self, update: type[InverseHessian] = LBFGS, memory: int = 30,
+                 max_step: float = 0.5,
+                 frozen_un: Sequence[Array] | None = None,
+                 fixed_density: bool = False):
+        self.update, self.memory, self.max_step = update, memory, max_step
+        self.frozen_un, self.fixed_density = frozen_un, fixed_density
+        self.reset()
+
+    def reset(self) -> None:
+        self.path = np.inf
+        self.reach = 0.0
+
+    def slope(self, point: Point) -> float:
+        """The length of the gradient along the rotations that are free."""
+        if self.path > self.reach:
+            self._restart(point)
+        return float(np.linalg.norm(self.chart.gradient(point)))
+
+    def step(self, functional: Functional, point: Point) -> Point:
+        if self.path > self.reach:
+            self._restart(point)
+        gradient = self.chart.gradient(point)
+        step = -self.inverse.apply(gradient)
+        if step @ gradient >= 0:
+            self.inverse.terms.clear()
+            step = -self.inverse.apply(gradient)
+        step = capped(step, self.max_step)
+        for _ in range(8):
+            trial = functional(self.chart.rotate(point.orbitals, step))
+            change = self.chart.gradient(trial) - gradient
+            rise, slope = trial.energy - point.energy, step @ gradient
+            length = float(np.linalg.norm(step))
+            if rise <= 0 or (rise < _SLOPE_ERROR * length + 1e-12
+                             and slope + 0.5 * step @ change <= 0):
+                break
+            step = step * np.clip(-0.5 * slope / (rise - slope), 0.1, 0.5)
+        # Where the surface is concave, pretend that the slope was halved:
+        # the next step is then at least as long.
+        self.inverse.update(step,
+                            change if step @ change > 0 else -0.5 * gradient)
+        self.path += length
+        return trial
+
+    def _restart(self, point: Point) -> None:
+        self.chart = Chart.canonical(point, self.frozen_un, self.fixed_density)
+        self.inverse = self.update(
+            1 / np.maximum(abs(self.chart.curvature), _SOFTEST), self.memory)
+        self.path = 0.0
+        self.reach = 2 * self.reach or _REACH

@@ -1,0 +1,104 @@
+"""The lowest modes of the electronic Hessian, by Davidson's method.
+
+A product of the Hessian with a vector is one forward difference of the
+gradient, and so costs one evaluation.
+"""
+from typing import NamedTuple
+
+import numpy as np
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.optimize.orbitals import EV, Functional, Point
+from gpaw_domom.optimize.rotation import Chart
+
+ZERO = 0.02 * EV  # a smaller curvature counts as neither sign
+_STEP = 2e-5
+_SPARE = 2  # positive modes to converge, as proof that no other is left
+
+
+class Modes(NamedTuple):
+    values_j: Array
+    vectors_jx: Array
+
+    def order(self, zero: float = ZERO) -> int:
+        return int((self.values_j < -zero).sum())
+
+
+class Davidson:
+    def __init__(self, functional: Functional, point: Point, chart: Chart):
+        self.functional, self.point, self.chart = functional, point, chart
+        self.gradient = chart.gradient(point)
+        self.size = len(self.gradient)
+        self.v_jx = np.empty((0, self.size))
+        self.hv_jx = np.empty((0, self.size))
+
+    def extend(self, vectors: Array) -> bool:
+        """Add what is new in these vectors; tell whether anything was."""
+        before = len(self.v_jx)
+        for v in vectors:
+            v = v / (np.linalg.norm(v) or 1.0)
+            for _ in range(2):
+                v = v - (self.v_jx @ v) @ self.v_jx
+            if np.linalg.norm(v) > 1e-3:
+                v /= np.linalg.norm(v)
+                moved = self.functional(
+                    self.chart.rotate(self.point.orbitals, _STEP * v))
+                hv = (self.chart.gradient(moved) - self.gradient) / _STEP
+                self.v_jx = np.vstack([self.v_jx, v])
+                self.hv_jx = np.vstack([self.hv_jx, hv])
+        return len(self.v_jx) > before
+
+    def seed(self, count: int) -> None:
+        """Add the rotations with the lowest estimates of the curvature.
+
+        A little noise lets the search reach modes of every symmetry.
+        """
+        h = self.chart.curvature
+        lowest = np.argsort(h, kind='stable')[:count]
+        noise = np.random.default_rng(0).normal(size=(len(lowest), self.size))
+        noise /= abs(h - h.min(initial=0.0)) + 10 * EV
+        vectors = 0.05 * noise / np.linalg.norm(noise, axis=1, keepdims=True)
+        vectors[np.arange(len(lowest)), lowest] += 1.0
+        self.extend(vectors)
+
+    def lowest(self, count: int, accuracy: float = 0.05) -> Modes:
+        """Converge that many modes, to a share of each one's curvature."""
+        count = min(count, self.size)
+        if len(self.v_jx) < count:
+            self.seed(count + _SPARE)
+        while True:
+            H_jj = self.v_jx @ self.hv_jx.T
+            values, U_jj = np.linalg.eigh(0.5 * (H_jj + H_jj.T))
+            values, U_jj = values[:count], U_jj[:, :count]
+            vectors = U_jj.T @ self.v_jx
+            r_jx = U_jj.T @ self.hv_jx
+            r_jx -= (r_jx @ self.v_jx.T) @ self.v_jx
+            open_j = (np.linalg.norm(r_jx, axis=1)
+                      > accuracy * np.maximum(abs(values), EV))
+            gap_jx = self.chart.curvature - values[open_j, None]
+            if not (self.extend(r_jx[open_j] / np.maximum(abs(gap_jx), 2 * EV))
+                    or self.extend(r_jx[open_j])):
+                return Modes(values, vectors)
+
+    def up_to_positive(self, zero: float = ZERO, spare: int = _SPARE) -> Modes:
+        """All negative and near-zero modes, and the first positive ones."""
+        count = min(spare, self.size)
+        while True:
+            modes = self.lowest(count)
+            needed = min(int((modes.values_j < zero).sum()) + spare, self.size)
+            if needed <= count:
+                return modes
+            count = needed
+
+
+def soft_modes(functional: Functional, point: Point, chart: Chart,
+               surrogate: Functional | None = None,
+               zero: float = ZERO) -> Modes:
+    """All modes up to the first positive ones; a surrogate gives a start."""
+    solver = Davidson(surrogate or functional, point, chart)
+    solver.seed(int((chart.curvature < 2 * EV).sum()) + 3 * _SPARE)
+    if surrogate is not None:
+        start = solver.up_to_positive(zero, 2 * _SPARE)
+        solver = Davidson(functional, point, chart)
+        solver.extend(start.vectors_jx)
+    return solver.up_to_positive(zero)

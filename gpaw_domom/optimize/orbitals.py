@@ -1,0 +1,133 @@
+"""Orbitals, and the contract that every functional meets.
+
+Orbitals are the columns of unitary matrices in an orthonormal basis, one
+block per spin and k-point.  A functional returns the energy and, for each
+orbital c, a Hermitian matrix F = H + V such that
+
+    dE = Σ_blocks weight Σ_n f_n 2 Re <dc_n| F_n |c_n>.
+
+H is common to a block.  V belongs to one occupied orbital, and only
+functionals with a self-interaction correction have it.
+"""
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpaw_domom.arrays import Array, dagger
+
+EV = 1 / 27.211386  # for thresholds, which are easier to read in eV
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    C_Kn: Array
+    f_n: Array
+    spins: tuple[int, ...] = (0,)  # both, for the pairs of a closed shell
+    k: int = 0
+    k_weight: float = 1.0
+
+    @property
+    def weight(self) -> float:
+        return self.k_weight * len(self.spins)
+
+    @property
+    def occupied(self) -> Array:
+        return np.flatnonzero(self.f_n)
+
+    def levels(self) -> Iterator[Array]:
+        """The indices of each set of equally occupied orbitals."""
+        return (np.flatnonzero(self.f_n == f) for f in np.unique(self.f_n))
+
+    def density_matrix(self) -> Array:
+        C_Kn = self.C_Kn[:, self.occupied]
+        return (C_Kn * self.f_n[self.occupied]) @ dagger(C_Kn)
+
+    def new(self, **changes: Any) -> 'Block':
+        return replace(self, **changes)
+
+
+Orbitals = list[Block]
+
+
+def unpair(orbitals: Orbitals) -> Orbitals:
+    """Give each spin a block of its own."""
+    return [b.new(spins=(s,)) for b in orbitals for s in b.spins]
+
+
+@dataclass(eq=False)
+class Point:
+    """What a functional found for some orbitals."""
+
+    orbitals: Orbitals
+    energy: float
+    H_uKK: list[Array]
+    V_unKK: list[dict[int, Array]] = field(default_factory=list)
+    corrections_un: list[Array] = field(default_factory=list)  # energies of V
+    details: Any = None  # the functional's own
+
+    @property
+    def unitary_invariant(self) -> bool:
+        return not self.V_unKK
+
+    @property
+    def correction(self) -> float:
+        """The part of the energy that belongs to single orbitals."""
+        return float(sum(block.weight * e_n.sum() for block, e_n
+                         in zip(self.orbitals, self.corrections_un,
+                                strict=False)))
+
+    @cached_property
+    def F_unn(self) -> list[Array]:
+        """The elements <c_m| F_n |c_n>."""
+        matrices = []
+        for u, block in enumerate(self.orbitals):
+            FC_Kn = self.H_uKK[u] @ block.C_Kn
+            for n, V_KK in self.V_unKK[u].items() if self.V_unKK else ():
+                FC_Kn[:, n] += V_KK @ block.C_Kn[:, n]
+            matrices.append(dagger(block.C_Kn) @ FC_Kn)
+        return matrices
+
+    @cached_property
+    def L_unn(self) -> list[Array]:
+        """The anti-Hermitian matrices that vanish at a stationary point."""
+        products = (F_nn * block.f_n for block, F_nn
+                    in zip(self.orbitals, self.F_unn, strict=True))
+        return [Ff_nn - dagger(Ff_nn) for Ff_nn in products]
+
+    @cached_property
+    def residual(self) -> float:
+        """Summed squared residual of the orbital equations, per electron."""
+        total = sum(block.weight * 0.5 * np.vdot(L_nn, L_nn).real
+                    for block, L_nn in zip(self.orbitals, self.L_unn,
+                                           strict=True))
+        electrons = sum(b.weight * b.f_n.sum() for b in self.orbitals)
+        return float(total / electrons)
+
+    @property
+    def gradient_rms(self) -> float:
+        """Root mean square over the rotations that change the energy."""
+        total = count = 0.0
+        for block, L_nn in zip(self.orbitals, self.L_unn, strict=True):
+            pairs = (block.f_n[:, None] < block.f_n).sum()
+            if self.V_unKK:
+                pairs += sum(len(level) * (len(level) - 1) / 2 for level
+                             in block.levels() if block.f_n[level[0]])
+            total += 2 * block.weight * np.vdot(L_nn, L_nn).real
+            count += block.weight * pairs
+        return float(np.sqrt(total / (count or 1.0)))
+
+    def unpaired(self) -> 'Point':
+        def spread(values: list[Any]) -> list[Any]:
+            return [value for value, block
+                    in zip(values, self.orbitals, strict=False)
+                    for _ in block.spins]
+
+        return Point(unpair(self.orbitals), self.energy, spread(self.H_uKK),
+                     spread(self.V_unKK), spread(self.corrections_un),
+                     self.details)
+
+
+Functional = Callable[[Orbitals], Point]

@@ -1,0 +1,90 @@
+"""Overlaps between sets of orbitals, and the maximum overlap method."""
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.optimize.orbitals import Block, Orbitals, unpair
+
+
+def _occupations(block: Block, guess: Block) -> Array:
+    weight_mn = abs(dagger(guess.C_Kn[:, guess.occupied]) @ block.C_Kn)**2
+    f_m = guess.f_n[guess.occupied]
+    # Each occupation of the guess goes to one orbital, for the greatest
+    # sum of projections on the guess's orbitals of that occupation.
+    projection_mn = (f_m[:, None] == f_m) @ weight_mn
+    projection_mn += 1e-9 * (f_m[:, None] == block.f_n)  # a tie is no change
+    m, n = linear_sum_assignment(projection_mn, maximize=True)
+    f_n = np.zeros_like(block.f_n)
+    f_n[n] = f_m[m]
+    return f_n
+
+
+def maximum_overlap(orbitals: Orbitals, guess: Orbitals
+                    ) -> tuple[Orbitals, str]:
+    """Occupy the orbitals most like the guess's.  Describes any change."""
+    result, changes = [], []
+    for block, reference in zip(orbitals, guess, strict=True):
+        f_n = _occupations(block, reference)
+        result.append(block.new(f_n=f_n))
+        changes += [f'{n}{"ab"[block.spins[0]]}: '
+                    f'{block.f_n[n]:g} -> {f_n[n]:g}'
+                    for n in np.flatnonzero(f_n != block.f_n)]
+    if not changes:
+        return orbitals, ''
+    return result, 'MOM changed the occupations of ' + ', '.join(changes)
+
+
+def _cosines(first: Block, second: Block) -> Array:
+    """Of the principal angles between the equally occupied subspaces."""
+    return np.concatenate([np.ones(0)] + [
+        np.linalg.svd(dagger(first.C_Kn[:, first.f_n == f])
+                      @ second.C_Kn[:, second.f_n == f], compute_uv=False)
+        for f in np.unique(first.f_n[first.occupied])])
+
+
+def determinant_overlap(first: Orbitals, second: Orbitals) -> float:
+    """Its modulus; per unit cell where there are k-points."""
+    return float(np.prod([_cosines(a, b).prod()**a.weight
+                          for a, b in zip(first, second, strict=True)]))
+
+
+def character(first: Orbitals, second: Orbitals) -> float:
+    """The overlap of the one orbital that differs most.
+
+    The determinant overlap also shrinks by the small relaxation of many
+    orbitals, and so with the size of the system.  This does not.
+    """
+    return min(float(_cosines(a, b).min(initial=1.0))
+               for a, b in zip(first, second, strict=True))
+
+
+def distance(first: Orbitals, second: Orbitals) -> float:
+    """Roughly the angle between the occupied subspaces."""
+    return float(sum(np.linalg.norm(a.density_matrix() - b.density_matrix())**2
+                     for a, b in zip(first, second, strict=True)) / 2)**0.5
+
+
+def spin_squared(orbitals: Orbitals) -> float:
+    """<S²> of the determinant."""
+    blocks = unpair(orbitals)
+    na, nb = (sum(b.weight * b.f_n.sum() for b in blocks if b.spins == (s,))
+              for s in (0, 1))
+    shared = sum(
+        a.weight * np.vdot(a.density_matrix(), b.density_matrix()).real
+        for a in blocks for b in blocks
+        if a.k == b.k and (a.spins, b.spins) == ((0,), (1,)))
+    return max(float((na - nb)**2 / 4 + (na + nb) / 2 - shared), 0.0)
+
+
+def nearest_unitary(matrix: Array) -> Array:
+    """Löwdin's orthonormalization of the columns."""
+    U, _, Vh = np.linalg.svd(matrix, full_matrices=False)
+    return U @ Vh
+
+
+def completed(C_Kn: Array, f_n: Array, like: Block) -> Block:
+    """A block of these orbitals, orthonormalized, and empty ones to fill."""
+    C_Kn = nearest_unitary(C_Kn)
+    rest_Kn = np.linalg.qr(C_Kn, mode='complete')[0][:, len(f_n):]
+    return like.new(C_Kn=np.hstack([C_Kn, rest_Kn]),
+                    f_n=np.pad(f_n, (0, rest_Kn.shape[1])))

@@ -1,0 +1,148 @@
+"""Orbital rotations C exp(A), with A anti-Hermitian, as flat real vectors.
+
+A vector holds A[m, n] for each pair that changes the energy, the real
+parts before the imaginary ones, block after block.  At A = 0 the gradient
+is 2 weight L[m, n].  Elsewhere the same expression is the first term of a
+series in A, which is all that the searches need.
+"""
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import expm
+
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.optimize.canonical import canonical_rotation
+from gpaw_domom.optimize.orbitals import Block, Orbitals, Point
+
+# Curvature assumed between equally occupied orbitals, which their
+# energies say nothing about.
+LOCALIZATION_CURVATURE = 0.1
+
+
+def rotate_two_levels(C_Kn: Array, lower: Array, upper: Array,
+                      X_ul: Array) -> Array:
+    """C exp(A) where A couples two sets of orbitals and nothing else.
+
+    Hutter, Parrinello and Vogel's closed form, here by a singular value
+    decomposition: its cost is set by the smaller set.
+    """
+    U, angle, Vh = np.linalg.svd(X_ul, full_matrices=False)
+    low, high = C_Kn[:, lower] @ dagger(Vh), C_Kn[:, upper] @ U
+    sin, cos1 = np.sin(angle), -2 * np.sin(angle / 2)**2
+    C_Kn = C_Kn.copy()
+    C_Kn[:, lower] += (low * cos1 + high * sin) @ Vh
+    C_Kn[:, upper] += (high * cos1 - low * sin) @ dagger(U)
+    return C_Kn
+
+
+class Pairs:
+    """The rotations of one block, between columns of C W."""
+
+    def __init__(self, block: Block, mask_nn: Array, W_nn: Array | None):
+        self.m, self.n = np.nonzero(mask_nn)
+        self.W_nn = W_nn
+        self.complex = np.iscomplexobj(block.C_Kn)
+        self.size = len(self.m) * (1 + self.complex)
+        self.upper, self.lower = np.unique(self.m), np.unique(self.n)
+        self.two_levels = not np.intersect1d(self.upper, self.lower).size
+
+    def gather(self, L_nn: Array) -> Array:
+        if self.W_nn is not None:
+            L_nn = dagger(self.W_nn) @ L_nn @ self.W_nn
+        x = L_nn[self.m, self.n]
+        return np.concatenate([x.real, x.imag]) if self.complex else x
+
+    def rotate(self, C_Kn: Array, x: Array) -> Array:
+        if not x.any():
+            return C_Kn
+        A_nn = np.zeros(C_Kn.shape[1:] * 2, C_Kn.dtype)
+        A_nn[self.m, self.n] = (x[:len(self.m)] + 1j * x[len(self.m):]
+                                if self.complex else x)
+        if self.W_nn is not None:
+            C_Kn = C_Kn @ self.W_nn
+        if self.two_levels:
+            C_Kn = rotate_two_levels(C_Kn, self.lower, self.upper,
+                                     A_nn[np.ix_(self.upper, self.lower)])
+        else:
+            C_Kn = C_Kn @ expm(A_nn - dagger(A_nn))
+        return C_Kn if self.W_nn is None else C_Kn @ dagger(self.W_nn)
+
+
+def _mask(block: Block, unequal: bool, equal: bool) -> Array:
+    f_m, f_n = block.f_n[:, None], block.f_n
+    return ((unequal & (f_m < f_n))
+            | (equal & np.tril((f_m == f_n) & (f_n > 0), -1)))
+
+
+class Chart:
+    """Coordinates for rotations, with an estimate of their curvatures.
+
+    The estimate is 2 weight (ε_m - ε_n) (f_n - f_m), the diagonal of the
+    Hessian without the response of the potential.
+    """
+
+    def __init__(self, pairs_u: list[Pairs], curvature_u: list[Array]):
+        self.pairs_u = pairs_u
+        self.curvature = np.concatenate(
+            [np.tile(h, 1 + pairs.complex)
+             for pairs, h in zip(pairs_u, curvature_u, strict=True)])
+        self.splits = np.cumsum([pairs.size for pairs in pairs_u])[:-1]
+
+    @classmethod
+    def plain(cls, point: Point, eps_un: Sequence[Array]) -> 'Chart':
+        """Rotations between the orbitals as they are, of given energies."""
+        pairs_u, curvature_u = [], []
+        for block, eps_n in zip(point.orbitals, eps_un, strict=True):
+            p = Pairs(block, _mask(block, True, not point.unitary_invariant),
+                      None)
+            pairs_u.append(p)
+            curvature_u.append(2 * block.weight * (eps_n[p.m] - eps_n[p.n])
+                               * (block.f_n[p.n] - block.f_n[p.m]))
+        return cls(pairs_u, curvature_u)
+
+    @classmethod
+    def canonical(cls, point: Point, frozen_un: Sequence[Array] | None = None,
+                  fixed_density: bool = False) -> 'Chart':
+        """Rotations between the canonical orbitals of a point."""
+        pairs_u, curvature_u = [], []
+        for u, block in enumerate(point.orbitals):
+            frozen_n = None if frozen_un is None else frozen_un[u]
+            eps_n, W_nn = canonical_rotation(block, point.F_unn[u], frozen_n)
+            mask_nn = _mask(block, not fixed_density,
+                            not point.unitary_invariant)
+            if frozen_n is not None:
+                mask_nn &= ~frozen_n[:, None] & ~frozen_n
+            p = Pairs(block, mask_nn, W_nn)
+            gap = eps_n[p.m] - eps_n[p.n]
+            if not point.unitary_invariant:
+                gap += _shift(block, W_nn, point.V_unKK[u])[p.m, p.n]
+            df = block.f_n[p.n] - block.f_n[p.m]
+            pairs_u.append(p)
+            curvature_u.append(block.weight * np.where(
+                df == 0, LOCALIZATION_CURVATURE, 2 * gap * df))
+        return cls(pairs_u, curvature_u)
+
+    def gradient(self, point: Point) -> Array:
+        return np.concatenate(
+            [2 * block.weight * pairs.gather(L_nn) for block, pairs, L_nn
+             in zip(point.orbitals, self.pairs_u, point.L_unn, strict=True)])
+
+    def rotate(self, orbitals: Orbitals, x: Array) -> Orbitals:
+        return [block.new(C_Kn=pairs.rotate(block.C_Kn, part))
+                for block, pairs, part in zip(
+                    orbitals, self.pairs_u, np.split(x, self.splits),
+                    strict=True)]
+
+
+def _shift(block: Block, W_nn: Array, V_nKK: dict[int, Array]) -> Array:
+    """What empty orbital m feels of the potential that belongs to n."""
+    C_Kn = block.C_Kn @ W_nn
+    shift_mn = np.zeros(W_nn.shape)
+    for n, V_KK in V_nKK.items():
+        shift_mn[:, n] = (C_Kn.conj() * (V_KK @ C_Kn)).sum(0).real
+    return (block.f_n == 0)[:, None] * (shift_mn @ abs(W_nn)**2)
+
+
+def capped(step: Array, length: float) -> Array:
+    norm = np.linalg.norm(step)
+    return step if norm <= length else step * (length / norm)

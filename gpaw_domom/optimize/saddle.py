@@ -1,0 +1,80 @@
+"""The search for the nearest saddle point: L-SR1 in a trust region.
+
+The energy cannot judge a step on a saddle, so the gradient does: the
+radius follows how well its change was foreseen.
+"""
+from collections.abc import Callable
+
+import numpy as np
+
+from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
+from gpaw_domom.optimize.overlap import maximum_overlap
+from gpaw_domom.optimize.rotation import Chart, capped
+from gpaw_domom.optimize.search import Search
+from gpaw_domom.quasinewton import LSR1
+
+_SOFTEST = 1.0 * EV  # least size of a curvature in the preconditioner
+_MEMORY = 60
+_REACH = 1.0  # path length after which the preconditioner is out of date
+_LEAST_RADIUS = 0.02
+
+
+class _RelativeSR1(LSR1):
+    """Skips a doubtful update; a fixed guard would spoil the last steps."""
+
+    guard = 0.0
+
+    def update(self, s: np.ndarray, y: np.ndarray) -> None:
+        j = s - self.apply(y)
+        if abs(j @ y) > 1e-6 * np.linalg.norm(j) * np.linalg.norm(y):
+            super().update(s, y)
+
+
+class SaddleSearch(Search):
+    def __init__(self, guess: Orbitals, max_radius: float = 0.3,
+                 note: Callable[[str], None] = lambda text: None):
+        self.guess, self.max_radius, self.note = guess, max_radius, note
+        self.reset()
+
+    def reset(self) -> None:
+        self.path = np.inf
+        self.radius = 0.5 * self.max_radius
+
+    def accepts(self, functional: Functional, point: Point) -> bool:
+        return not maximum_overlap(point.orbitals, self.guess)[1]
+
+    def step(self, functional: Functional, point: Point) -> Point:
+        orbitals, change = maximum_overlap(point.orbitals, self.guess)
+        if change:
+            self.note(change)
+            self.reset()
+            return functional(orbitals)
+        if self.path > _REACH or len(self.inverse.terms) == _MEMORY:
+            self._restart(point)
+        gradient = self.chart.gradient(point)
+        full = -self.inverse.apply(gradient)
+        step = capped(full, self.radius)
+        trial = functional(self.chart.rotate(point.orbitals, step))
+        change_x = self.chart.gradient(trial) - gradient
+        self.inverse.update(step, change_x)
+
+        length = float(np.linalg.norm(step))
+        if length == 0.0:
+            return trial
+        foreseen = -length / np.linalg.norm(full) * gradient
+        metric = abs(self.inverse.diagonal)
+        # How far the surprise would move the orbitals, against this step.
+        error = np.linalg.norm(metric * (change_x - foreseen)) / length
+        if error > 1.0:
+            self.radius = max(0.5 * min(length, self.radius), _LEAST_RADIUS)
+        elif error < 0.5:
+            self.radius = min(max(self.radius, 2 * length), self.max_radius)
+        self.path += length
+        return trial
+
+    def _restart(self, point: Point) -> None:
+        self.chart = Chart.canonical(point)
+        h = self.chart.curvature
+        self.inverse = _RelativeSR1(
+            np.where(h < 0, -1, 1) / np.maximum(abs(h), _SOFTEST), _MEMORY)
+        self.path = 0.0

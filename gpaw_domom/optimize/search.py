@@ -1,0 +1,57 @@
+"""What all searches share: the referee, and the loop that drives them."""
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Protocol
+
+from gpaw_domom.optimize.orbitals import Functional, Orbitals, Point
+
+
+class Referee(Protocol):
+    """The full functional, as its owner counts, logs and judges it."""
+
+    tolerance: float  # of the residual
+    stage: str  # set by the search, for the log
+
+    def __call__(self, orbitals: Orbitals) -> Point:
+        """Evaluate, or raise once too many evaluations are spent."""
+
+    def converged(self, point: Point) -> bool:
+        ...
+
+    def note(self, text: str) -> None:
+        ...
+
+
+class Search(ABC):
+    """A way of stepping.  It keeps what it learned from call to call."""
+
+    @abstractmethod
+    def step(self, functional: Functional, point: Point) -> Point:
+        ...
+
+    def reset(self) -> None:  # noqa: B027 (not every search learns)
+        """Forget what was learned."""
+
+    def accepts(self, functional: Functional, point: Point) -> bool:
+        """Is this stationary point of the kind that is sought?"""
+        return True
+
+    def steps(self, functional: Functional, point: Point) -> Iterator[Point]:
+        while True:
+            point = self.step(functional, point)
+            yield point
+
+    def run(self, functional: Functional, point: Point,
+            done: Callable[[Point], bool], most: int | None = None) -> Point:
+        """Take at least one step; stop when done, or after the most steps."""
+        for point in islice(self.steps(functional, point), most):  # noqa: B020
+            if done(point) and self.accepts(functional, point):
+                break
+        return point
+
+    def converge(self, referee: Referee, point: Point) -> Point:
+        """Step on the full functional until the referee is content."""
+        if referee.converged(point) and self.accepts(referee, point):
+            return point
+        return self.run(referee, point, referee.converged)

@@ -1,0 +1,151 @@
+"""Counting, logging and judging the evaluations of one determinant."""
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+from ase.units import Ha
+from gpaw import KohnShamConvergenceError
+from gpaw.convergence_criteria import check_convergence, dict2criterion
+
+from gpaw_domom.adapter.system import System
+from gpaw_domom.errors import InputError, near_matches
+from gpaw_domom.optimize.canonical import canonical
+from gpaw_domom.optimize.orbitals import Orbitals, Point
+from gpaw_domom.optimize.overlap import determinant_overlap
+
+TOLERANCE = 4e-8  # eV² per valence electron
+_CRITERIA = ['eigenstates', 'energy', 'density', 'eigenvalues', 'forces',
+             'minimum iterations']
+
+
+class Iteration(NamedTuple):
+    """One full evaluation."""
+
+    energy: float  # eV
+    residual: float  # eV² per valence electron
+    gradient: float  # root mean square, eV
+    overlap: float  # with the initial guess
+    stage: str
+
+
+@dataclass(frozen=True)
+class Rules:
+    """When a search ends, and who hears of its progress."""
+
+    tolerance: float
+    further: dict[str, Any]
+    maxiter: int
+    log: Any
+    hooks: dict[str, Callable[..., Any]]
+
+    @classmethod
+    def from_arguments(cls, arguments: dict[str, Any], log: Any,
+                       hooks: dict[str, Callable[..., Any]]) -> 'Rules':
+        further = dict(arguments.get('convergence', {}))
+        further.pop('bands', None)  # all of them are converged
+        for name in further.keys() - set(_CRITERIA):
+            raise InputError(
+                f'DOMOM has no convergence criterion {name!r}.'
+                f'{near_matches(name, _CRITERIA)} It has '
+                + ', '.join(map(repr, _CRITERIA)) + '.')
+        tolerance = further.pop('eigenstates', TOLERANCE)
+        tolerance = (tolerance['tol'] if isinstance(tolerance, dict)
+                     else getattr(tolerance, 'tol', tolerance))
+        if not isinstance(tolerance, int | float) or not tolerance > 0:
+            raise InputError(f"convergence={{'eigenstates': {tolerance!r}}} "
+                             'cannot be met. Give a positive number.')
+        return cls(tolerance, further, arguments.get('maxiter', 333), log,
+                   hooks)
+
+    def criteria(self) -> dict[str, Any]:
+        criteria = {name: dict2criterion(
+            value.todict() if hasattr(value, 'todict') else
+            value if isinstance(value, dict) else {name: value})
+            for name, value in self.further.items()}
+        for criterion in criteria.values():
+            criterion.reset()
+        return criteria
+
+
+class Referee:
+    """The full functional as the searches see it."""
+
+    def __init__(self, system: System, sic: float, rules: Rules, label: str,
+                 guess: Orbitals | None = None):
+        self.system, self.sic, self.rules = system, sic, rules
+        self.label, self.guess = label, guess
+        self.tolerance = rules.tolerance / Ha**2
+        self.stage = 'direct'
+        self.history: list[Iteration] = []
+        self.criteria = rules.criteria()
+        self.judged: tuple[Point, bool] | None = None
+        rules.log('|iter     |     time |         energy |  eigst | overlap '
+                  '| stage   |\n|---------|----------|----------------|'
+                  '--------|---------|---------|')
+
+    def note(self, text: str) -> None:
+        self.rules.log(text, flush=True)
+
+    def __call__(self, orbitals: Orbitals) -> Point:
+        return self._evaluate(orbitals, self.sic)
+
+    def uncorrected(self, orbitals: Orbitals) -> Point:
+        return self._evaluate(orbitals, 0.0)
+
+    def _evaluate(self, orbitals: Orbitals, sic: float) -> Point:
+        if len(self.history) >= self.rules.maxiter:
+            raise self._failure(f'in maxiter={self.rules.maxiter} evaluations')
+        point = self.system.functional(sic)(orbitals)
+        if not np.isfinite(point.energy + point.residual):
+            raise self._failure('since its energy is no longer finite')
+        step = Iteration(
+            point.energy * Ha, point.residual * Ha**2, point.gradient_rms * Ha,
+            np.nan if self.guess is None
+            else determinant_overlap(self.guess, orbitals), self.stage)
+        self.history.append(step)
+        overlap = '' if self.guess is None else f'{step.overlap:.4f}'
+        self.note(f'|iter:{len(self.history):4}| {time.strftime("%H:%M:%S")} '
+                  f'| {step.energy:14.6f} '
+                  f'| {np.log10(max(step.residual, 1e-99)):+6.2f} '
+                  f'| {overlap:>7} | {step.stage:7} |')
+        if 'scf_step' in self.rules.hooks:
+            self.rules.hooks['scf_step'](SimpleNamespace(
+                niter=len(self.history), label=self.label, **step._asdict()))
+        return point
+
+    def _failure(self, when: str) -> KohnShamConvergenceError:
+        least = min((step.residual for step in self.history), default=np.nan)
+        return KohnShamConvergenceError(
+            f'{self.label} did not converge {when}. The lowest residual was '
+            f'{least:.1e} eV² per electron, for a tolerance of '
+            f'{self.rules.tolerance:g}. Raise maxiter, or try another method.')
+
+    def converged(self, point: Point) -> bool:
+        if self.judged is None or self.judged[0] is not point:
+            self.judged = point, self._further_criteria_met(point)
+        return point.residual < self.tolerance and self.judged[1]
+
+    def _further_criteria_met(self, point: Point) -> bool:
+        if not self.criteria:
+            return True
+        density = point.details.density
+        density_error = eig_error = np.inf
+        if self.judged is not None:
+            before = self.judged[0]
+            change = density.nt_sR.new(
+                abs(density.nt_sR.data - before.details.density.nt_sR.data))
+            density_error = change.integrate().sum()
+            (blocks, new_un), (_, old_un) = canonical(point), canonical(before)
+            eig_error = max((b.f_n * abs(new_n - old_n)).max() for b, new_n, old_n
+                            in zip(blocks, new_un, old_un, strict=True))
+        context = SimpleNamespace(
+            niter=len(self.history), eig_error=eig_error,
+            ham=SimpleNamespace(e_total_extrapolated=point.energy),
+            dens=SimpleNamespace(fixed=False, error=density_error),
+            wfs=SimpleNamespace(nvalence=density.nvalence,
+                                world=self.system.geometry.comm),
+            calculate_forces=lambda: self.system.forces(point, self.sic))
+        return bool(check_convergence(self.criteria, context)[0])
