@@ -1,8 +1,8 @@
 """Elementary functions that the compiler can turn into SIMD code.
 
 A call to the C library's log, exp or cbrt keeps a loop scalar.  These
-are plain arithmetic, good to a few units in the last place, for finite
-arguments of ordinary size.
+are plain arithmetic, good to 13 digits for finite arguments of ordinary
+size.
 """
 from collections.abc import Callable
 from math import factorial
@@ -12,12 +12,14 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-_OPTIONS = {'nogil': True, 'error_model': 'numpy',
-            'fastmath': {'contract', 'reassoc', 'nsz', 'arcp', 'nnan', 'ninf'}}
+# Without reference counts (_nrt), a slice is free and nothing is allocated.
+_OPTIONS = {'nogil': True, 'error_model': 'numpy', '_nrt': False,
+            'no_cfunc_wrapper': True,
+            'fastmath': {'contract', 'reassoc', 'nsz', 'arcp'}}
 _LN2 = float(np.log(2.0))
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
-_ATANH = tuple(2.0 / k for k in range(19, 0, -2))
-_EXP = tuple(1.0 / factorial(k) for k in range(12, -1, -1))
+_ATANH = tuple(2.0 / k for k in range(1, 17, 2))
+_EXP = tuple(1.0 / factorial(k) for k in range(12))
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -28,8 +30,14 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+def inner(function: Callable[..., Any]) -> Any:
+    """For a function that only compiled code calls."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
 def inlined(function: Callable[..., Any]) -> Any:
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, forceinline=True,
+                      **_OPTIONS)(function)
 
 
 def _reinterpretation(source: Any, target: Any) -> Any:
@@ -46,10 +54,14 @@ _double = _reinterpretation(numba.int64, numba.float64)
 
 @intrinsic
 def use_widest_vectors(context: Any) -> Any:
-    """Let the calling function use 512-bit registers where they exist."""
+    """Let the calling function use 512-bit registers where they exist.
+
+    It also stays a function of its own, which keeps compilation short.
+    """
     def generate(ctx: Any, builder: Any, signature: Any, args: Any) -> Any:
         # llvmlite's own add() knows only attributes without a value.
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        builder.function.attributes.add('noinline')
         return ctx.get_dummy_value()
     return numba.none(), generate
 
@@ -60,11 +72,12 @@ def log(x: float) -> float:
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = _double(bits - (exponent << 52))
     s = (mantissa - 1.0) / (mantissa + 1.0)
-    s2 = s * s
+    x2 = s * s
+    x4 = x2 * x2
     c = _ATANH
-    series = ((((c[0] * s2 + c[1]) * s2 + c[2]) * s2 + c[3]) * s2 + c[4]) * s2
-    series = ((((series + c[5]) * s2 + c[6]) * s2 + c[7]) * s2 + c[8]) * s2
-    return float(np.int32(exponent)) * _LN2 + s * (series + c[9])
+    series = (c[0] + c[1] * x2 + x4 * (c[2] + c[3] * x2)
+              + x4 * x4 * (c[4] + c[5] * x2 + x4 * (c[6] + c[7] * x2)))
+    return float(np.int32(exponent)) * _LN2 + s * series
 
 
 @inlined
@@ -72,10 +85,12 @@ def exp(x: float) -> float:
     """Exponential of a positive number."""
     power = np.int32(x / _LN2 + 0.5)
     r = x - float(power) * _LN2
+    r2 = r * r
+    r4 = r2 * r2
     c = _EXP
-    series = ((((c[0] * r + c[1]) * r + c[2]) * r + c[3]) * r + c[4]) * r
-    series = ((((series + c[5]) * r + c[6]) * r + c[7]) * r + c[8]) * r
-    series = (((series + c[9]) * r + c[10]) * r + c[11]) * r + c[12]
+    series = c[0] + c[1] * r + r2 * (c[2] + c[3] * r) + r4 * (
+        c[4] + c[5] * r + r2 * (c[6] + c[7] * r)
+        + r4 * (c[8] + c[9] * r + r2 * (c[10] + c[11] * r)))
     return series * _double((np.int64(power) + 1023) << 52)
 
 

@@ -46,15 +46,18 @@ def orient(block: Block, eps_n: Array,
            operator: Callable[[int], Array]) -> Block:
     """Fix what the energy leaves free: degenerate shells, and phases.
 
-    A shell is made to diagonalize an operator, given by k-point, with its
-    largest value first.
+    A shell of g orbitals is made to diagonalize an operator, given by
+    k-point.  homo-i and lumo+i take its (i mod g)-th largest value, so a
+    name keeps its direction when other levels cross the shell.
     """
     C_Kn = block.C_Kn.copy()
+    lumo = len(block.occupied)
     for shell in shells(eps_n, block.f_n):
         if len(shell) > 1:
             C = C_Kn[:, shell]
             _, W = np.linalg.eigh(-dagger(C) @ operator(block.k) @ C)
-            C_Kn[:, shell] = C @ W
+            depth = np.where(shell < lumo, lumo - 1 - shell, shell - lumo)
+            C_Kn[:, shell] = C @ W[:, depth % len(shell)]
     phase_n = np.cos(np.arange(len(C_Kn))) @ C_Kn
     phase_n[phase_n == 0] = 1
     return block.new(C_Kn=C_Kn * (abs(phase_n) / phase_n))
