@@ -1,0 +1,30 @@
+"""Excited states for GPAW, by direct orbital optimization (DO-MOM)."""
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gpaw_domom.errors import BoxWarning, InputError, StateWarning
+
+if TYPE_CHECKING:
+    from gpaw_domom.adapter.gaussian import gaussian_basis
+    from gpaw_domom.curves import scan
+    from gpaw_domom.factory import GPAW
+    from gpaw_domom.methods import Method
+    from gpaw_domom.request import DOMOM
+
+__version__ = '0.1.0'
+__all__ = ['DOMOM', 'GPAW', 'BoxWarning', 'InputError', 'Method',
+           'StateWarning', 'gaussian_basis', 'scan']
+
+# Imported on first use, so that the numerical layers load without GPAW.
+_MODULES = {'DOMOM': 'request', 'GPAW': 'factory', 'Method': 'methods',
+            'gaussian_basis': 'adapter.gaussian', 'scan': 'curves'}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f'gpaw_domom has no attribute {name!r}')
+    return getattr(import_module(f'gpaw_domom.{_MODULES[name]}'), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, '__version__']

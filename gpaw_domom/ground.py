@@ -1,12 +1,13 @@
 """The ground state: its occupations, its start, and the aufbau check."""
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from ase.units import Ha
 
+from gpaw_domom.adapter.stock import StockPotential
 from gpaw_domom.adapter.system import System
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError, StateWarning
@@ -14,10 +15,9 @@ from gpaw_domom.methods import Method
 from gpaw_domom.optimize import guided
 from gpaw_domom.optimize.canonical import (aufbau_violation, canonical, orient,
                                            refill)
-from gpaw_domom.optimize.descent import Descent
+from gpaw_domom.optimize.descent import Descent, relax
 from gpaw_domom.optimize.localize import localized
 from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
-from gpaw_domom.optimize.strategy import relax
 from gpaw_domom.optimize.surrogate import Guide
 from gpaw_domom.referee import Iteration, Referee, Rules
 
@@ -39,6 +39,10 @@ class Ground:
            history: list[Iteration]) -> 'Ground':
         orbitals, eps_un = _oriented(system, point)
         return cls(point, orbitals, eps_un, history)
+
+    def without_fields(self) -> 'Ground':
+        """For a system with another number of spin channels."""
+        return replace(self, point=replace(self.point, details=None))
 
     @cached_property
     def f_sn(self) -> Array:
@@ -143,6 +147,15 @@ class GroundSearch:
         elif self.sic:
             orbitals = _rough(referee.uncorrected, orbitals).orbitals
         return self._finish(self._prepared(orbitals))
+
+    def from_stock(self, potential: StockPotential) -> Ground:
+        system = self.system
+        like = system.free_atoms(is_paired(system))
+        H_uKK = potential.hamiltonians(system, like)
+        if H_uKK is None:
+            return self.from_atoms()
+        return self.from_orbitals(filled_from_bottom(
+            system, like, H_uKK, electrons_by_spin(system)))
 
     def from_uncorrected(self, orbitals: Orbitals, anchor: Point | None) -> Ground:
         """Start from orbitals that are not localized for this functional."""

@@ -15,10 +15,15 @@ from gpaw_domom.errors import InputError, near_matches
 from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.orbitals import Orbitals, Point
 from gpaw_domom.optimize.overlap import determinant_overlap
+from gpaw_domom.optimize.search import ExhaustedError
 
 TOLERANCE = 4e-8  # eV² per valence electron
 _CRITERIA = ['eigenstates', 'energy', 'density', 'eigenvalues', 'forces',
              'minimum iterations']
+
+
+class ConvergenceError(KohnShamConvergenceError, ExhaustedError):
+    """A state did not converge."""
 
 
 class Iteration(NamedTuple):
@@ -62,8 +67,7 @@ class Rules:
 
     def criteria(self) -> dict[str, Any]:
         criteria = {name: dict2criterion(
-            value.todict() if hasattr(value, 'todict') else
-            value if isinstance(value, dict) else {name: value})
+            value.todict() if hasattr(value, 'todict') else {name: value})
             for name, value in self.further.items()}
         for criterion in criteria.values():
             criterion.reset()
@@ -79,6 +83,7 @@ class Referee:
         self.label, self.guess = label, guess
         self.tolerance = rules.tolerance / Ha**2
         self.stage = 'direct'
+        self.most = rules.maxiter
         self.history: list[Iteration] = []
         self.criteria = rules.criteria()
         self.judged: tuple[Point, bool] | None = None
@@ -89,6 +94,9 @@ class Referee:
     def note(self, text: str) -> None:
         self.rules.log(text, flush=True)
 
+    def limit(self, evaluations: int) -> None:
+        self.most = min(len(self.history) + evaluations, self.rules.maxiter)
+
     def __call__(self, orbitals: Orbitals) -> Point:
         return self._evaluate(orbitals, self.sic)
 
@@ -96,7 +104,7 @@ class Referee:
         return self._evaluate(orbitals, 0.0)
 
     def _evaluate(self, orbitals: Orbitals, sic: float) -> Point:
-        if len(self.history) >= self.rules.maxiter:
+        if len(self.history) >= self.most:
             raise self._failure(f'in maxiter={self.rules.maxiter} evaluations')
         point = self.system.functional(sic)(orbitals)
         if not np.isfinite(point.energy + point.residual):
@@ -116,9 +124,9 @@ class Referee:
                 niter=len(self.history), label=self.label, **step._asdict()))
         return point
 
-    def _failure(self, when: str) -> KohnShamConvergenceError:
+    def _failure(self, when: str) -> ConvergenceError:
         least = min((step.residual for step in self.history), default=np.nan)
-        return KohnShamConvergenceError(
+        return ConvergenceError(
             f'{self.label} did not converge {when}. The lowest residual was '
             f'{least:.1e} eV² per electron, for a tolerance of '
             f'{self.rules.tolerance:g}. Raise maxiter, or try another method.')

@@ -100,6 +100,15 @@ def revived(value: Any) -> Any:
             and key in entry else entry for key, entry in value.items()}
 
 
+def named(entry: Any) -> str:
+    """The name under which one entry of basis= is stored."""
+    if isinstance(entry, GaussianBasis):
+        return entry.todict()['default']
+    if isinstance(entry, _OnDemand):
+        return entry.todict()
+    return entry if isinstance(entry, str) else str(entry.name)
+
+
 def for_atoms(value: Any, atoms: Atoms, spacing: float) -> Any:
     """A value of basis=, with Gaussian sets made for this grid."""
     value = revived(value)

@@ -80,15 +80,16 @@ class KohnSham:
                      band=kinetic - energies._energies['kinetic_correction'])
         energy_1 = np.array([energies.total_free], float)
         geometry.comm.broadcast(energy_1, 0)
+        dH_sp = packed(potential.dH_asii, geometry.projectors,
+                       self.builder.grid.comm)
         return Point(orbitals, float(energy_1[0]),
-                     self.hamiltonians(orbitals, potential),
+                     self.hamiltonians(orbitals, potential.vt_sR.data, dH_sp),
                      details=Fields(density, potential, energies))
 
-    def hamiltonians(self, orbitals: Orbitals, potential: Any) -> list[Array]:
-        g = self.geometry
-        spins = len(potential.vt_sR.data)
-        V_uMM = self.matrices(orbitals, potential.vt_sR.data)
-        dH_sp = packed(potential.dH_asii, g.projectors, self.builder.grid.comm)
+    def hamiltonians(self, orbitals: Orbitals, vt_sR: Array,
+                     dH_sp: Array) -> list[Array]:
+        g, spins = self.geometry, len(vt_sR)
+        V_uMM = self.matrices(orbitals, vt_sR)
         return [g.hamiltonian(b.k, V_MM + g.integrals_k[b.k].T_MM,
                               dH_sp[b.spins[0] % spins])
                 for b, V_MM in zip(orbitals, V_uMM, strict=True)]
@@ -103,6 +104,15 @@ class KohnSham:
         self.geometry.comm.sum(V_uMM)
         return V_uMM
 
+    def valence_density(self, orbitals: Orbitals, C_uMn: list[Array]) -> Array:
+        n_sR = self.builder.grid.zeros(self.builder.nspins).data
+        for k, blocks in self._mine(orbitals):
+            n_uR = self.basis_k[k].densities([C_uMn[u] for u in blocks])
+            for u, n_R in zip(blocks, n_uR, strict=True):
+                add_to_spins(n_sR, orbitals[u], n_R)
+        self.builder.communicators['k'].sum(n_sR)
+        return n_sR
+
     def _mine(self, orbitals: Orbitals) -> list[tuple[int, list[int]]]:
         rank = self.builder.communicators['k'].rank
         owned = ((k, [u for u in blocks if rank
@@ -113,13 +123,8 @@ class KohnSham:
     def _density(self, orbitals: Orbitals, C_uMn: list[Array],
                  D_sp: Array) -> Density:
         density = copy.copy(self._empty_density)
-        density.nt_sR = density.nt_sR.new(zeroed=True)
-        for k, blocks in self._mine(orbitals):
-            n_uR = self.basis_k[k].densities([C_uMn[u] for u in blocks])
-            for u, n_R in zip(blocks, n_uR, strict=True):
-                add_to_spins(density.nt_sR.data, orbitals[u], n_R)
-        self.builder.communicators['k'].sum(density.nt_sR.data)
-        density.nt_sR.data += self._empty_density.nct_R.data
+        density.nt_sR = density.nt_sR.new(
+            self.valence_density(orbitals, C_uMn) + density.nct_R.data)
         density.D_asii = density.D_asii.new()
         for a, D_sii in density.D_asii.items():
             D_sii[:] = unpack_density(
@@ -131,9 +136,11 @@ class KohnSham:
     def _empty_density(self) -> Density:
         b = self.builder
         layout = AtomArraysLayout([(s.ni, s.ni) for s in b.setups], b.atomdist)
-        return Density.from_data_and_setups(
+        density = Density.from_data_and_setups(
             b.grid.empty(b.nspins), None, layout.empty(b.nspins), b.charge,
             b.setups, b.get_pseudo_core_densities(), b.get_pseudo_core_ked())
+        density.nct_R  # noqa: B018 (made now, so that the copies share it)
+        return density
 
 
 def _from_first_rank(block: Block, comm: Any) -> Block:

@@ -1,5 +1,6 @@
 """A point as GPAW's own DFT object, on which GPAW's methods work."""
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,16 @@ class _WaveFunctions(LCAOWaveFunctions):
             return super().calculate_density_matrix(transposed=transposed)
         W_MM = self.weight * self.spin_degeneracy * self.lagrange_MM
         return W_MM if transposed else W_MM.conj()
+
+
+class StateDFT(DFT):
+    """Takes its forces from the whole state, not this determinant alone."""
+
+    state_forces: Callable[[], Array]
+
+    def _calculate_forces(self) -> Array:
+        self.results['forces'] = self.state_forces()
+        return self.results['forces']
 
 
 def shown(point: Point, orbitals: Orbitals | None = None

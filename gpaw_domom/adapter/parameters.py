@@ -1,5 +1,5 @@
 """GPAW's arguments: those that DO-MOM sets itself, and those it refuses."""
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gpaw
@@ -8,13 +8,13 @@ from ase import Atoms
 from gpaw.dft import PARAMETER_NAMES, LegacyGPAWError, Parameters
 
 from gpaw_domom.adapter.builder import Builder
-from gpaw_domom.adapter.gaussian import for_atoms
+from gpaw_domom.adapter.gaussian import for_atoms, named
 from gpaw_domom.errors import InputError, UnsupportedError, near_matches
 
 EXTENSIONS = ('d3', 'solvation')
 # What DO-MOM decides itself, in a calculation that stock GPAW began.
 _OWN = ('eigensolver', 'mixer', 'occupations', 'nbands', 'symmetry', 'random',
-        'spinpol', 'convergence', 'maxiter')
+        'spinpol', 'convergence', 'maxiter', 'magmoms', 'hund')
 
 
 def _as_dict(value: Any) -> dict[str, Any]:
@@ -95,6 +95,8 @@ class Setup:
     """The user's arguments for GPAW, checked."""
 
     arguments: dict[str, Any]
+    # The very functions that a restart file holds, by atom.
+    stored_basis: dict[int, Any] = field(default_factory=dict)
 
     @classmethod
     def checked(cls, arguments: dict[str, Any]) -> 'Setup':
@@ -124,8 +126,33 @@ class Setup:
             given['convergence'] = {'eigenstates': tolerance}
         return cls.checked(given)
 
+    @classmethod
+    def from_stored(cls, arguments: dict[str, Any],
+                    basis: dict[int, Any]) -> 'Setup':
+        for name in arguments.keys() & {'basis', 'setups'}:
+            if isinstance(arguments[name], dict):  # JSON's keys are all text
+                arguments[name] = {int(key) if str(key).isdigit() else key: entry
+                                   for key, entry in arguments[name].items()}
+        return replace(cls.checked(arguments), stored_basis=basis)
+
+    def storable(self) -> dict[str, Any]:
+        """The arguments as plain data, without the parallel layout."""
+        plain = self.parameters().todict()
+        given = {name: plain[name] for name in self.arguments
+                 if name in plain and name not in ('parallel', 'mixer')}
+        given['mode'] = {'name': 'lcao'}
+        if self.force_complex is not None:
+            given['mode']['force_complex_dtype'] = self.force_complex
+        if self.fixed_moment:
+            given['occupations'] = {'width': 0.0, 'fixmagmom': True}
+        if 'basis' in given:
+            given['basis'] = {key: named(entry)
+                              for key, entry in given['basis'].items()}
+        return given
+
     def new(self, **arguments: Any) -> 'Setup':
-        return replace(self, arguments={**self.arguments, **arguments})
+        return replace(self.checked({**self.arguments, **arguments}),
+                       stored_basis=self.stored_basis)
 
     @property
     def paired(self) -> bool:
@@ -162,7 +189,8 @@ class Setup:
         spacing = self.arguments.get('h', 0.2)
         if 'gpts' in self.arguments:
             spacing = max(atoms.cell.lengths() / self.arguments['gpts'])
-        basis = for_atoms(self.arguments.get('basis'), atoms, spacing)
+        basis = self.stored_basis or for_atoms(self.arguments.get('basis'),
+                                               atoms, spacing)
         try:
             builder = Builder(atoms, self.parameters(basis=basis),
                               comm=log.comm, log=log)

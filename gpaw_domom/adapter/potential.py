@@ -100,7 +100,7 @@ class FastPotentialCalculator(FDPotentialCalculator):
             v_R += charge * walls_R
             v_b += charge * walls_b
         v_sR += v_R + self.vbar_R
-        vt_sR = self.grid.from_data(_mine(self.grid, v_sR))
+        vt_sR = self.grid.from_data(my_domain(self.grid, v_sR))
         V_L = self.mesh.multipoles(v_b)
         V_aL = _Multipoles((a, V_L[self.start_a[a]:self.start_a[a + 1]])
                            for a in density.D_asii.keys())  # noqa: SIM118
@@ -113,7 +113,7 @@ class FastPotentialCalculator(FDPotentialCalculator):
         v_r = self.poisson.fine_potential(n_R, self.mesh.sharp_charge(Q_L))
         if charge:
             v_r += charge * self._walls[0]
-        return self.fine_grid.from_data(_mine(self.fine_grid, v_r))
+        return self.fine_grid.from_data(my_domain(self.fine_grid, v_r))
 
     def _sources(self, density: Any) -> tuple[Array, Array, Array, float]:
         """Densities scaled as GPAW's are on the fine grid, and charges."""
@@ -152,7 +152,7 @@ def _whole(a_xR: Any) -> Array:
     return a_xR.gather(broadcast=True).data
 
 
-def _mine(grid: Any, a_xR: Array) -> Array:
+def my_domain(grid: Any, a_xR: Array) -> Array:
     start_c = grid.start_c - grid.zerobc_c
     domain = map(slice, start_c, start_c + grid.mysize_c)
     return np.ascontiguousarray(a_xR[(..., *domain)])

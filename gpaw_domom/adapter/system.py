@@ -106,6 +106,10 @@ class System:
                                                  self._whole_functions)
         return F_av
 
+    def dipole(self, point: Point) -> Array:
+        return self.with_fields(point).details.density.calculate_dipole_moment(
+            self.builder.relpos_ac)
+
     def free_atoms(self, paired: bool) -> Orbitals:
         """Natural orbitals of a superposition of free atoms."""
         b = self.builder
@@ -131,6 +135,15 @@ class System:
         return sum(weight * integrals.S_MM.diagonal().real for weight, integrals
                    in zip(self.builder.ibz.weight_k, self.geometry.integrals_k,
                           strict=True))
+
+    @cached_property
+    def grid_overlap_MM(self) -> Array:
+        """The overlap matrix at Γ as the grid has it, within the cell."""
+        g = self.geometry
+        ones_sR = np.ones((1, *self.builder.grid.mysize_c))
+        O_MM = self.kohn_sham.matrices([Block(np.eye(1), np.ones(1))], ones_sR)
+        return O_MM[0] + g.projectors.matrix(g.integrals_k[0].P_MI,
+                                             g.projectors.overlap_p)
 
     def orienting_operator(self, orbitals: Orbitals) -> Callable[[int], Array]:
         """By k-point, a periodic stand-in for 3x² + 2y² + z² about the centre.

@@ -67,3 +67,12 @@ class Descent(Search):
             1 / np.maximum(abs(self.chart.curvature), _SOFTEST), self.memory)
         self.path = 0.0
         self.reach = 2 * self.reach or _REACH
+
+
+def relax(search: Descent, functional: Functional, point: Point,
+          slope: float, most: int = 100) -> Point:
+    """Descend until the slope is that small."""
+    if search.slope(point) < slope:
+        return point
+    return search.run(functional, point,
+                      lambda trial: search.slope(trial) < slope, most)

@@ -1,6 +1,4 @@
 """Searches that run on a surrogate and visit the full functional rarely."""
-import numpy as np
-
 from gpaw_domom.optimize.orbitals import Orbitals, Point
 from gpaw_domom.optimize.overlap import distance
 from gpaw_domom.optimize.search import Referee, Search
@@ -44,10 +42,8 @@ def _propose(search: Search, guide: Guide, point: Point, radius: float,
              tolerance: float) -> Orbitals:
     goal = max(_GAIN * point.residual, min(0.1 * tolerance,
                                            0.1 * point.residual))
-    seen = []
 
     def done(trial: Point) -> bool:
-        seen.append(trial)
         return (trial.residual < goal
                 or distance(trial.orbitals, point.orbitals) > radius)
 

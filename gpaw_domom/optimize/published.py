@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, dagger
-from gpaw_domom.optimize.canonical import canonical_rotation
+from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.orbitals import (EV, Functional, Orbitals, Point)
 from gpaw_domom.optimize.overlap import maximum_overlap
 from gpaw_domom.optimize.rotation import Chart, capped
 from gpaw_domom.optimize.search import Search
 from gpaw_domom.quasinewton import LSR1, InverseHessian
 
+_RESET = 20  # steps between reference orbitals, where nothing is refreshed
 _DEGENERATE = 1e-4  # a smaller curvature is replaced by one
 
 
@@ -33,81 +33,61 @@ class Recipe:
 
 
 class PublishedSearch(Search):
-    def __init__(self, recipe: Recipe, guess: Orbitals,
+    def __init__(self, recipe: Recipe, start: Point,
                  eps_un: Sequence[Array] | None,
                  note: Callable[[str], None]):
-        """Without energies for the guess, those of its first point serve."""
+        """Without energies for the start, those of its Hamiltonian serve."""
         self.recipe = recipe
-        self.guess = guess
-        self.eps_un = eps_un
+        self.guess = start.orbitals
         self.note = note
-        self.chart: Chart | None = None
+        self._restart(start, _canonical_chart(start) if eps_un is None
+                      else Chart.plain(start, eps_un))
+
+    def accepts(self, functional: Functional, point: Point) -> bool:
+        return not self._mom(point.orbitals)[1]
 
     def step(self, functional: Functional, point: Point) -> Point:
-        chart = self.chart
-        if chart is None:
-            chart = (Chart.canonical(point) if self.eps_un is None
-                     else Chart.plain(point, self.eps_un))
-            self._restart(point, chart)
-        elif (renewed := self._renew(functional, point, chart)) is not None:
-            return renewed
-        assert self.chart is not None
+        recipe = self.recipe
+        orbitals, change = self._mom(point.orbitals)
+        if change:
+            self.note(change)
+            if recipe.refresh is None:
+                point = functional(_in_old_places(orbitals, point.orbitals))
+                self._restart(point, self.chart)
+                return point
+            return self._refresh(functional, point, orbitals)
+        if self.age == (recipe.refresh or _RESET):
+            if recipe.refresh and point.gradient_rms > recipe.refresh_threshold:
+                return self._refresh(functional, point, orbitals)
+            self.reference, self.x, self.age = orbitals, 0 * self.x, 0
         gradient = self.chart.gradient(point)
-        step = capped(-self.inverse.apply(gradient), self.recipe.max_step)
+        step = capped(-self.inverse.apply(gradient), recipe.max_step)
         self.x = self.x + step
         self.age += 1
         point = functional(self.chart.rotate(self.reference, self.x))
         self.inverse.update(step, self.chart.gradient(point) - gradient)
         return point
 
-    def accepts(self, functional: Functional, point: Point) -> bool:
-        return not self._mom(point.orbitals)[1]
-
     def _mom(self, orbitals: Orbitals) -> tuple[Orbitals, str]:
         if not self.recipe.mom:
             return orbitals, ''
         return maximum_overlap(orbitals, self.guess)
 
-    def _renew(self, functional: Functional, point: Point,
-               chart: Chart) -> Point | None:
-        """Do what is due before a step; return any point that it costs."""
-        recipe = self.recipe
-        orbitals, change = self._mom(point.orbitals)
-        if change:
-            self.note(change)
-        elif self.age < (recipe.refresh or Recipe.refresh or 0):
-            return None
-        refresh = recipe.refresh is not None and bool(
-            change or point.gradient_rms > recipe.refresh_threshold)
-        if not refresh and not change:
-            self._restart(point, chart)
-            return None
-        if not refresh:
-            point = functional(_in_old_places(orbitals, point.orbitals))
-            self._restart(point, chart)
-            return point
-        self.note('New canonical reference orbitals and preconditioner')
-        orbitals, eps_un = self._diagonalize(point, orbitals)
-        point = functional(orbitals)
-        self._restart(point, Chart.plain(point, eps_un)
-                      if point.unitary_invariant else Chart.canonical(point))
-        return point
-
-    def _diagonalize(self, point: Point, orbitals: Orbitals
-                     ) -> tuple[Orbitals, list[Array]]:
-        """Eigenvectors of the Hamiltonian, occupied by maximum overlap."""
+    def _refresh(self, functional: Functional, point: Point,
+                 orbitals: Orbitals) -> Point:
+        """Go on from eigenvectors of the Hamiltonian, occupied by overlap."""
+        self.note('New reference orbitals and preconditioner')
         if not point.unitary_invariant:  # the optimal orbitals must stay
-            return orbitals, []
-        result, eps_un = [], []
-        for block, H_KK in zip(orbitals, point.H_uKK, strict=True):
-            H_nn = dagger(block.C_Kn) @ H_KK @ block.C_Kn
-            eps_n, W_nn = canonical_rotation(block, H_nn)
-            result.append(block.new(C_Kn=block.C_Kn @ W_nn))
-            eps_un.append(eps_n)
-        result, change = self._mom(result)
-        if change:
-            self.note(change)
-        return result, eps_un
+            point = functional(orbitals)
+            self._restart(point, _canonical_chart(point))
+            return point
+        eps_un, C_uKn = zip(*map(np.linalg.eigh, point.H_uKK), strict=True)
+        blocks = [block.new(C_Kn=C_Kn.astype(block.C_Kn.dtype))
+                  for block, C_Kn in zip(orbitals, C_uKn, strict=True)]
+        point = functional(maximum_overlap(
+            blocks, self.guess if self.recipe.mom else orbitals)[0])
+        self._restart(point, Chart.plain(point, eps_un))
+        return point
 
     def _restart(self, point: Point, chart: Chart) -> None:
         self.chart = chart
@@ -118,6 +98,10 @@ class PublishedSearch(Search):
                                                > _DEGENERATE)
         self.inverse = self.recipe.update(
             1 / np.where(usable, chart.curvature, 1.0), self.recipe.memory)
+
+
+def _canonical_chart(point: Point) -> Chart:
+    return Chart.canonical(point, localization=0.0)
 
 
 def _in_old_places(orbitals: Orbitals, old: Orbitals) -> Orbitals:

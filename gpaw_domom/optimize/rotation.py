@@ -102,7 +102,8 @@ class Chart:
 
     @classmethod
     def canonical(cls, point: Point, frozen_un: Sequence[Array] | None = None,
-                  fixed_density: bool = False) -> 'Chart':
+                  fixed_density: bool = False,
+                  localization: float = LOCALIZATION_CURVATURE) -> 'Chart':
         """Rotations between the canonical orbitals of a point."""
         pairs_u, curvature_u = [], []
         for u, block in enumerate(point.orbitals):
@@ -119,7 +120,7 @@ class Chart:
             df = block.f_n[p.n] - block.f_n[p.m]
             pairs_u.append(p)
             curvature_u.append(block.weight * np.where(
-                df == 0, LOCALIZATION_CURVATURE, 2 * gap * df))
+                df == 0, localization, 2 * gap * df))
         return cls(pairs_u, curvature_u)
 
     def gradient(self, point: Point) -> Array:

@@ -7,6 +7,10 @@ from typing import Protocol
 from gpaw_domom.optimize.orbitals import Functional, Orbitals, Point
 
 
+class ExhaustedError(Exception):
+    """The referee allows no more evaluations."""
+
+
 class Referee(Protocol):
     """The full functional, as its owner counts, logs and judges it."""
 
@@ -18,6 +22,9 @@ class Referee(Protocol):
 
     def converged(self, point: Point) -> bool:
         ...
+
+    def limit(self, evaluations: int) -> None:
+        """Allow at most so many more."""
 
     def note(self, text: str) -> None:
         ...

@@ -3,55 +3,101 @@
 The other electrons first relax about the frozen hole and electron, which
 is a minimization and cannot collapse.  The orbital energies are then in
 the order that they will have in the end, so the preconditioner points the
-released search at the right saddle (Schmerwitz, Selenius and Levi,
-arXiv:2501.18568).
+released search at the right saddle.  If the state's character is lost all
+the same, slower and safer routes are tried, and the best is kept.
 """
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.optimize.descent import Descent
+from gpaw_domom.optimize.descent import Descent, relax
+from gpaw_domom.optimize.following import ModeFollowing
 from gpaw_domom.optimize.guided import converge
+from gpaw_domom.optimize.hessian import soft_modes
 from gpaw_domom.optimize.localize import twisted
 from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
-from gpaw_domom.optimize.overlap import character
+from gpaw_domom.optimize.overlap import character, maximum_overlap
+from gpaw_domom.optimize.rotation import Chart
 from gpaw_domom.optimize.saddle import SaddleSearch
-from gpaw_domom.optimize.search import Referee
+from gpaw_domom.optimize.search import ExhaustedError, Referee, Search
 from gpaw_domom.optimize.surrogate import Guide
 
-KEPT = 0.8  # least character of a state that is still the one asked for
-ROUGH = (0.01 * EV)**2  # residual at which an uncorrected surrogate is done
-
-
-def relax(search: Descent, functional: Functional, point: Point,
-          slope: float, most: int = 100) -> Point:
-    if search.slope(point) < slope:
-        return point
-    return search.run(functional, point,
-                      lambda trial: search.slope(trial) < slope, most)
+KEPT = 0.75  # least character of a state that is still the one asked for
+_ROUGH = (0.01 * EV)**2  # residual at which a first surrogate is done
+_RETRY = 40  # evaluations for each safer route
 
 
 def frozen_stage(functional: Functional, guess: Orbitals,
-                 frozen_un: Sequence[Array], slope: float) -> Point:
+                 frozen_un: Sequence[Array]) -> Point:
     point = relax(Descent(frozen_un=frozen_un), functional, functional(guess),
-                  slope)
+                  0.3 * EV)
     if point.unitary_invariant:
         return point
     start = [twisted(block, size=0.1) for block in point.orbitals]
     return relax(Descent(fixed_density=True), functional, functional(start),
-                 0.1 * slope)
+                 0.01 * EV)
+
+
+def _start(search: Search, referee: Referee, guide: Guide | None,
+           guess: Orbitals, frozen_un: Sequence[Array] | None) -> Orbitals:
+    """With nothing to freeze, the guess is an earlier, converged state."""
+    if frozen_un is None:
+        return guess
+    if guide is None:
+        referee.stage = 'frozen'
+        return frozen_stage(referee, guess, frozen_un).orbitals
+    surrogate = guide.surrogate(guess)
+    frozen = frozen_stage(surrogate, guess, frozen_un)
+    released = search.run(surrogate, frozen,
+                          lambda point: point.residual < _ROUGH, 60)
+    if character(guess, released.orbitals) > KEPT:
+        return released.orbitals
+    search.reset()  # the model alone is not to be trusted that far
+    return maximum_overlap(frozen.orbitals, guess)[0]
+
+
+def _routes(referee: Referee, guide: Guide | None, guess: Orbitals,
+            frozen_un: Sequence[Array] | None) -> Iterator[Point]:
+    search = SaddleSearch(guess, note=referee.note)
+    yield converge(search, referee, guide,
+                   _start(search, referee, guide, guess, frozen_un))
+
+    referee.note('Trying again: short steps, from the frozen stage')
+    referee.limit(_RETRY)
+    referee.stage = 'frozen'
+    frozen = (referee(guess) if frozen_un is None
+              else frozen_stage(referee, guess, frozen_un))
+    referee.stage = 'direct'
+    yield SaddleSearch(guess, 0.05, referee.note).converge(referee, frozen)
 
 
 def find_state(referee: Referee, guide: Guide | None, guess: Orbitals,
                frozen_un: Sequence[Array] | None) -> Point:
-    """Converge from a guess; with nothing to freeze, from an earlier state."""
-    orbitals = guess
-    search = SaddleSearch(guess, note=referee.note)
-    if frozen_un is not None and guide is not None:
-        surrogate = guide.surrogate(guess)
-        point = frozen_stage(surrogate, guess, frozen_un, 0.2 * EV)
-        orbitals = search.run(surrogate, point,
-                              lambda p: p.residual < ROUGH, 40).orbitals
-    elif frozen_un is not None:
-        referee.stage = 'frozen'
-        orbitals = frozen_stage(referee, guess, frozen_un, 0.3 * EV).orbitals
-    return converge(search, referee, guide, orbitals)
+    found: list[tuple[float, Point]] = []
+    try:
+        for point in _routes(referee, guide, guess, frozen_un):
+            kept = character(guess, point.orbitals)
+            if kept > KEPT:
+                return point
+            referee.note(f'An orbital overlaps the guess by only {kept:.2f}')
+            found.append((kept, point))
+    except ExhaustedError:
+        if not found:
+            raise
+    return max(found, key=lambda pair: pair[0])[1]
+
+
+def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
+                 frozen_un: Sequence[Array] | None,
+                 order: int | None) -> tuple[Point, int]:
+    """Converge to a saddle point of this order, or of that of the state
+    which the default route finds."""
+    if order is None:
+        point = find_state(referee, guide, guess, frozen_un)
+        referee.stage = 'Hessian'
+        order = soft_modes(referee, point, Chart.canonical(point),
+                           guide and guide.surrogate(point.orbitals)).order()
+        referee.note(f'Estimated saddle order: {order}')
+        return point, order
+    search = ModeFollowing(order)
+    start = _start(SaddleSearch(guess), referee, guide, guess, frozen_un)
+    return converge(search, referee, guide, start), order

@@ -1,0 +1,33 @@
+"""What a converged calculation of stock GPAW offers as a start."""
+from typing import Any, NamedTuple
+
+import numpy as np
+from gpaw.new.potential import Potential
+
+from gpaw_domom.adapter.potential import my_domain
+from gpaw_domom.adapter.system import System
+from gpaw_domom.arrays import Array
+from gpaw_domom.optimize.orbitals import Orbitals
+
+
+class StockPotential(NamedTuple):
+    """Whole on every rank, since its layout may not be ours."""
+
+    vt_sR: Array
+    dH_asii: dict[int, Array]
+
+    @classmethod
+    def of(cls, dft: Any) -> 'StockPotential':
+        potential: Potential = dft.potential
+        return cls(potential.vt_sR.gather(broadcast=True).data,
+                   dict(potential.dH_asii.gather(broadcast=True).items()))
+
+    def hamiltonians(self, system: System, like: Orbitals) -> list[Array] | None:
+        """None if it was on another grid."""
+        grid = system.builder.grid
+        if self.vt_sR.shape[1:] != grid.global_shape():
+            return None
+        dH_sp = np.hstack([dH_sii[(..., *np.triu_indices(dH_sii.shape[1]))]
+                           for dH_sii in self.dH_asii.values()])
+        return system.kohn_sham.hamiltonians(like, my_domain(grid, self.vt_sR),
+                                             dH_sp)

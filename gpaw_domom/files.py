@@ -1,0 +1,37 @@
+"""Writing a file so that it is either whole or as it was."""
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from gpaw_domom.errors import InputError
+
+
+def check_writable(path: str | Path) -> None:
+    folder = Path(path).resolve().parent
+    if Path(path).is_dir():
+        raise InputError(f'{path} is a folder. Give the name of a file.')
+    if not folder.is_dir():
+        raise InputError(f'Cannot write {path}: there is no folder {folder}. '
+                         'Make it, or choose another place.')
+    if not os.access(folder, os.W_OK):
+        raise InputError(f'Cannot write {path}: the folder is read-only. '
+                         'Choose another place.')
+
+
+@contextmanager
+def replacing(path: str | Path) -> Iterator[Path]:
+    """Yield a path to write to, which then takes the place of this one."""
+    path = Path(path).resolve()
+    draft = path.with_name(f'.{uuid.uuid4().hex[:8]}.{path.name}')
+    try:
+        yield draft
+        with draft.open('rb') as file:
+            os.fsync(file.fileno())
+        if path.exists():
+            shutil.copymode(path, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
