@@ -23,7 +23,7 @@ from gpaw_domom.referee import Iteration, Referee, Rules
 
 _AUFBAU = 0.01 * EV  # a smaller inversion of the orbital order is ignored
 _MOST_REPAIRS = 4
-_STARTS = 3  # localized starts tried on the surrogate
+_STARTS = 1  # localized starts tried on the surrogate
 
 
 @dataclass

@@ -86,6 +86,8 @@ def _excite(system: System, request: DOMOM, rules: Rules, ground: Ground,
                          if request.sic else new)
     if wants_complex(system, request.sic, f_sn):
         guess = as_complex(guess)
+    if request.sic:
+        guess = [twisted(block, size=0.05) for block in guess]
     changes = ', '.join(
         f'{n}{"ab"[s]} = {f_sn[s, n]:g}'
         for s, n in zip(*(f_sn != ground.f_sn).nonzero(), strict=True))
@@ -104,10 +106,8 @@ def _search(system: System, request: DOMOM, rules: Rules, guess: Orbitals,
                       f'The state {request._label()}', guess)
     recipe = request.method.recipe()
     if recipe is not None:
-        fresh_sic = request.sic and ground is not None
-        point = referee([twisted(block, size=0.1) for block in guess]
-                        if fresh_sic else guess)
-        search = PublishedSearch(recipe, point, None if fresh_sic else eps_un,
+        point = referee(guess)
+        search = PublishedSearch(recipe, point, None if request.sic else eps_un,
                                  referee.note)
         return Determinant(search.converge(referee, point), guess,
                            referee.history)

@@ -15,10 +15,10 @@ from gpaw_domom.adapter.mesh import Mesh, is_rectangular
 from gpaw_domom.adapter.onsite import OnSiteXC
 from gpaw_domom.optimize.orbitals import Orbitals, Point
 
-SPACING = float(os.environ.get('MH', 0.4)) / Bohr
-SIC_SPACING = float(os.environ.get('SH', 0.3)) / Bohr
+SPACING = 0.33 / Bohr
+SIC_SPACING = float(os.environ.get('SH', 0.33)) / Bohr
 TABLE_BYTES = 1e9  # beyond this there is no model
-_RADIAL_STRIDE = int(os.environ.get('MS', 6))
+_RADIAL_STRIDE = 10
 
 
 class Model:
@@ -32,15 +32,15 @@ class Model:
         steps_c = np.clip(2 * np.round(length_c / spacing / 2).astype(int),
                           8, np.maximum(grid.size_c, 8))
         rectangular = is_rectangular(grid.cell_cv)
-        self.mesh = Mesh(builder, steps_c, refined=rectangular and int(os.environ.get('MR', 1)))
+        self.mesh = Mesh(builder, steps_c, refined=rectangular)
         functions = self.mesh.basis_functions()
         count = len(geometry.kpt_kc)
         self.table_k = [basis.table(functions, geometry.bloch_vector(k),
                                     TABLE_BYTES / count)
                         for k in range(count)]
-        gradient = builder.xc.type == 'GGA' and int(os.environ.get('MG', 1))
+        gradient = builder.xc.type == 'GGA'
         self.poisson = self.mesh.poisson()
-        self.semilocal = self.mesh.semilocal(gradient, refined=int(os.environ.get('MX', 0)))
+        self.semilocal = self.mesh.semilocal(gradient, refined=False)
         self.onsite = OnSiteXC(geometry.projectors, gradient, _RADIAL_STRIDE)
         self.core_R = self.mesh.grid.empty()
         geometry.setups.create_pseudo_core_densities(

@@ -11,6 +11,7 @@ from gpaw_domom.adapter import basis, checks, model
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.geometry import Geometry
 from gpaw_domom.adapter.kohnsham import TABLE_BYTES, KohnSham
+from gpaw_domom.adapter.mesh import Mesh
 from gpaw_domom.adapter.onsite import OnSiteXC
 from gpaw_domom.adapter.output import as_dft
 from gpaw_domom.adapter.parameters import Setup
@@ -64,7 +65,8 @@ class System:
         whole = (self.kohn_sham.basis_k[0] if self.builder.grid.comm.size == 1
                  else basis.fastest(self._whole_functions, None, 0,
                                     TABLE_BYTES))
-        return SelfInteraction(g, g.mesh, whole, g.mesh.semilocal(gradient),
+        mesh = Mesh(self.builder, self.builder.grid.size_c, refined=False)
+        return SelfInteraction(g, mesh, whole, mesh.semilocal(gradient),
                                OnSiteXC(g.projectors, gradient))
 
     def guide(self, sic: float, orbitals: Orbitals) -> Guide | None:
@@ -79,7 +81,8 @@ class System:
             return None
         if not sic:
             return Guide(cheap, anchors)
-        term = SelfInteraction(self.geometry, cheap.mesh, cheap.table_k[0],
+        mesh = Mesh(self.builder, cheap.mesh.grid.size_c, refined=False)
+        term = SelfInteraction(self.geometry, mesh, cheap.table_k[0],
                                cheap.semilocal, cheap.onsite)
         return Guide(term.on_top_of(cheap, sic), anchors, cheap)
 

@@ -18,17 +18,23 @@ _SLOPE_ERROR = 0.03 * EV
 
 
 class Descent(Search):
-    def __init__(self, update: type[InverseHessian] = LBFGS, memory: int = 30,
+    """With climb, it goes uphill along the rotations whose estimated
+    curvature is negative, and so ends on a saddle of about that order."""
+
+    def __init__(self, update: type[InverseHessian] = LBFGS, memory: int = 60,
                  max_step: float = 0.5,
                  frozen_un: Sequence[Array] | None = None,
-                 fixed_density: bool = False):
+                 climb: bool = False):
         self.update, self.memory, self.max_step = update, memory, max_step
-        self.frozen_un, self.fixed_density = frozen_un, fixed_density
+        self.frozen_un, self.climb = frozen_un, climb
         self.reset()
 
     def reset(self) -> None:
         self.path = np.inf
         self.reach = 0.0
+
+    def _gradient(self, point: Point) -> Array:
+        return self.sign * self.chart.gradient(point)
 
     def slope(self, point: Point) -> float:
         """The length of the gradient along the rotations that are free."""
@@ -39,7 +45,7 @@ class Descent(Search):
     def step(self, functional: Functional, point: Point) -> Point:
         if self.path > self.reach:
             self._restart(point)
-        gradient = self.chart.gradient(point)
+        gradient = self._gradient(point)
         step = -self.inverse.apply(gradient)
         if step @ gradient >= 0:
             self.inverse.terms.clear()
@@ -47,24 +53,28 @@ class Descent(Search):
         step = capped(step, self.max_step)
         for _ in range(8):
             trial = functional(self.chart.rotate(point.orbitals, step))
-            change = self.chart.gradient(trial) - gradient
-            rise, slope = trial.energy - point.energy, step @ gradient
-            length = float(np.linalg.norm(step))
+            change = self._gradient(trial) - gradient
+            work = step * (gradient + 0.5 * change)
+            rise = trial.energy - point.energy + 2 * work[self.sign < 0].sum()
+            slope, length = step @ gradient, float(np.linalg.norm(step))
             if rise <= 0 or (rise < _SLOPE_ERROR * length + 1e-12
-                             and slope + 0.5 * step @ change <= 0):
+                             and work.sum() <= 0):
                 break
             step = step * np.clip(-0.5 * slope / (rise - slope), 0.1, 0.5)
         # Where the surface is concave, pretend that the slope was halved:
         # the next step is then at least as long.
         self.inverse.update(step,
                             change if step @ change > 0 else -0.5 * gradient)
-        self.path += length
+        self.path += float(np.linalg.norm(step[self.chart.moves_density]))
         return trial
 
     def _restart(self, point: Point) -> None:
-        self.chart = Chart.canonical(point, self.frozen_un, self.fixed_density)
+        self.chart = Chart.canonical(point, self.frozen_un)
+        h = self.chart.curvature
+        self.sign = np.where(self.climb & (h < 0), -1.0, 1.0)
         self.inverse = self.update(
-            1 / np.maximum(abs(self.chart.curvature), _SOFTEST), self.memory)
+            1 / np.where(self.chart.moves_density,
+                         np.maximum(abs(h), _SOFTEST), h), self.memory)
         self.path = 0.0
         self.reach = 2 * self.reach or _REACH
 

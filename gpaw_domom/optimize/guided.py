@@ -14,7 +14,7 @@ def converge(search: Search, referee: Referee, guide: Guide | None,
     """Converge on the full functional; by plain steps if no guide helps."""
     referee.stage = 'direct' if guide is None else 'guided'
     point = best = referee(orbitals)
-    radius, idle = 0.5, 0
+    radius, gain, idle = 0.5, _GAIN, 0
     while guide is not None:
         guide.learn(point)
         if referee.converged(point):
@@ -24,13 +24,17 @@ def converge(search: Search, referee: Referee, guide: Guide | None,
             search.reset()
             point = best
             break
-        trial = referee(_propose(search, guide, point, radius,
-                                 referee.tolerance))
+        trial = referee(_propose(search, guide, point, radius, max(
+            gain * point.residual,
+            0.1 * min(referee.tolerance, point.residual))))
         moved = distance(point.orbitals, trial.orbitals)
         if trial.residual > point.residual:
             radius = max(0.5 * moved, 0.05)
         else:
             radius = max(radius, 2 * moved)
+        # No use in converging the surrogate far past its own error.
+        gain = min(max(0.03 * trial.residual / (point.residual or 1), _GAIN),
+                   0.01)
         point = trial
         best, idle = ((point, 0) if point.residual < best.residual
                       else (best, idle + 1))
@@ -39,10 +43,7 @@ def converge(search: Search, referee: Referee, guide: Guide | None,
 
 
 def _propose(search: Search, guide: Guide, point: Point, radius: float,
-             tolerance: float) -> Orbitals:
-    goal = max(_GAIN * point.residual, min(0.1 * tolerance,
-                                           0.1 * point.residual))
-
+             goal: float) -> Orbitals:
     def done(trial: Point) -> bool:
         return (trial.residual < goal
                 or distance(trial.orbitals, point.orbitals) > radius)

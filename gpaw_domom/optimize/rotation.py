@@ -16,7 +16,7 @@ from gpaw_domom.optimize.orbitals import Block, Orbitals, Point
 
 # Curvature assumed between equally occupied orbitals, which their
 # energies say nothing about.
-LOCALIZATION_CURVATURE = 0.1
+LOCALIZATION_CURVATURE = float(__import__('os').environ.get('LC',0.05))
 
 
 def rotate_two_levels(C_Kn: Array, lower: Array, upper: Array,
@@ -41,6 +41,7 @@ class Pairs:
     def __init__(self, block: Block, mask_nn: Array, W_nn: Array | None):
         self.m, self.n = np.nonzero(mask_nn)
         self.W_nn = W_nn
+        self.unequal = block.f_n[self.m] != block.f_n[self.n]
         self.complex = np.iscomplexobj(block.C_Kn)
         self.size = len(self.m) * (1 + self.complex)
         self.upper, self.lower = np.unique(self.m), np.unique(self.n)
@@ -68,10 +69,9 @@ class Pairs:
         return C_Kn if self.W_nn is None else C_Kn @ dagger(self.W_nn)
 
 
-def _mask(block: Block, unequal: bool, equal: bool) -> Array:
+def _mask(block: Block, equal: bool) -> Array:
     f_m, f_n = block.f_n[:, None], block.f_n
-    return ((unequal & (f_m < f_n))
-            | (equal & np.tril((f_m == f_n) & (f_n > 0), -1)))
+    return (f_m < f_n) | (equal & np.tril((f_m == f_n) & (f_n > 0), -1))
 
 
 class Chart:
@@ -86,6 +86,8 @@ class Chart:
         self.curvature = np.concatenate(
             [np.tile(h, 1 + pairs.complex)
              for pairs, h in zip(pairs_u, curvature_u, strict=True)])
+        self.moves_density = np.concatenate(
+            [np.tile(pairs.unequal, 1 + pairs.complex) for pairs in pairs_u])
         self.splits = np.cumsum([pairs.size for pairs in pairs_u])[:-1]
 
     @classmethod
@@ -93,8 +95,7 @@ class Chart:
         """Rotations between the orbitals as they are, of given energies."""
         pairs_u, curvature_u = [], []
         for block, eps_n in zip(point.orbitals, eps_un, strict=True):
-            p = Pairs(block, _mask(block, True, not point.unitary_invariant),
-                      None)
+            p = Pairs(block, _mask(block, not point.unitary_invariant), None)
             pairs_u.append(p)
             curvature_u.append(2 * block.weight * (eps_n[p.m] - eps_n[p.n])
                                * (block.f_n[p.n] - block.f_n[p.m]))
@@ -102,15 +103,13 @@ class Chart:
 
     @classmethod
     def canonical(cls, point: Point, frozen_un: Sequence[Array] | None = None,
-                  fixed_density: bool = False,
                   localization: float = LOCALIZATION_CURVATURE) -> 'Chart':
         """Rotations between the canonical orbitals of a point."""
         pairs_u, curvature_u = [], []
         for u, block in enumerate(point.orbitals):
             frozen_n = None if frozen_un is None else frozen_un[u]
             eps_n, W_nn = canonical_rotation(block, point.F_unn[u], frozen_n)
-            mask_nn = _mask(block, not fixed_density,
-                            not point.unitary_invariant)
+            mask_nn = _mask(block, not point.unitary_invariant)
             if frozen_n is not None:
                 mask_nn &= ~frozen_n[:, None] & ~frozen_n
             p = Pairs(block, mask_nn, W_nn)

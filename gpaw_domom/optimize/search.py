@@ -15,6 +15,7 @@ class Referee(Protocol):
     """The full functional, as its owner counts, logs and judges it."""
 
     tolerance: float  # of the residual
+    sic: float  # scale of the self-interaction correction
     stage: str  # set by the search, for the log
 
     def __call__(self, orbitals: Orbitals) -> Point:

@@ -13,7 +13,6 @@ from gpaw_domom.optimize.descent import Descent, relax
 from gpaw_domom.optimize.following import ModeFollowing
 from gpaw_domom.optimize.guided import converge
 from gpaw_domom.optimize.hessian import soft_modes
-from gpaw_domom.optimize.localize import twisted
 from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
 from gpaw_domom.optimize.overlap import character, maximum_overlap
 from gpaw_domom.optimize.rotation import Chart
@@ -28,13 +27,8 @@ _RETRY = 40  # evaluations for each safer route
 
 def frozen_stage(functional: Functional, guess: Orbitals,
                  frozen_un: Sequence[Array]) -> Point:
-    point = relax(Descent(frozen_un=frozen_un), functional, functional(guess),
-                  0.3 * EV)
-    if point.unitary_invariant:
-        return point
-    start = [twisted(block, size=0.1) for block in point.orbitals]
-    return relax(Descent(fixed_density=True), functional, functional(start),
-                 0.01 * EV)
+    return relax(Descent(frozen_un=frozen_un), functional, functional(guess),
+                 0.3 * EV)
 
 
 def _start(search: Search, referee: Referee, guide: Guide | None,
@@ -57,7 +51,8 @@ def _start(search: Search, referee: Referee, guide: Guide | None,
 
 def _routes(referee: Referee, guide: Guide | None, guess: Orbitals,
             frozen_un: Sequence[Array] | None) -> Iterator[Point]:
-    search = SaddleSearch(guess, note=referee.note)
+    search = (Descent(max_step=0.3, climb=True) if referee.sic
+              else SaddleSearch(guess, note=referee.note))
     yield converge(search, referee, guide,
                    _start(search, referee, guide, guess, frozen_un))
 
