@@ -53,11 +53,11 @@ def saddle_order(solution: Solution, zero: float) -> SaddleOrder:
         raise InputError(f'zero={zero!r} must be a curvature in eV, from 0.')
     system, sic = solution.system, solution.request.sic
     point = solution.point.unpaired()
-    guide = system.guide(sic, point.orbitals)
+    guide = None if sic else system.guide(point.orbitals)
     if guide is not None:
         guide.learn(point)
     modes = soft_modes(system.functional(sic), point, Chart.canonical(point),
-                       guide and guide.surrogate(point.orbitals), zero / Ha)
+                       guide and guide.surrogate(), zero / Ha)
     order = SaddleOrder(modes.order(zero / Ha))
     order.eigenvalues = modes.values_j * Ha
     order.zero_modes = int((abs(order.eigenvalues) <= zero).sum())

@@ -131,7 +131,7 @@ class Calculator(ASECalculator):
         check_writable(filename)
         flags = GPWFlags(True, include_projections, precision)
         self.log(f'Writing to {filename}\n')
-        restart.write(filename, self._current(), self.dft, flags)
+        restart.write(filename, self._current(), self.dft, self._setup, flags)
 
     # What ASE and GPAW call
 

@@ -2,7 +2,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from ase.units import Ha
@@ -15,7 +15,7 @@ from gpaw_domom.methods import Method
 from gpaw_domom.optimize import guided
 from gpaw_domom.optimize.canonical import (aufbau_violation, canonical, orient,
                                            refill)
-from gpaw_domom.optimize.descent import Descent, relax
+from gpaw_domom.optimize.descent import SETTLED, Descent, relax
 from gpaw_domom.optimize.localize import localized
 from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
 from gpaw_domom.optimize.surrogate import Guide
@@ -23,7 +23,10 @@ from gpaw_domom.referee import Iteration, Referee, Rules
 
 _AUFBAU = 0.01 * EV  # a smaller inversion of the orbital order is ignored
 _MOST_REPAIRS = 4
-_STARTS = 1  # localized starts tried on the surrogate
+# The correction has close local minima.  Up to so few orbitals in a channel,
+# several localized starts are tried on the rough functional.
+_FEW = 12
+_STARTS = 4
 
 
 @dataclass
@@ -129,6 +132,7 @@ class GroundSearch:
         rules.log('\nGround state by direct minimization:')
         self.referee = Referee(system, sic, rules, 'The ground state')
         self.guide: Guide | None = None
+        self.search: Descent | None = None
 
     def from_atoms(self) -> Ground:
         system, referee = self.system, self.referee
@@ -136,17 +140,15 @@ class GroundSearch:
         first = referee.uncorrected(system.free_atoms(is_paired(system)))
         orbitals = filled_from_bottom(system, first.orbitals, first.H_uKK,
                                       electrons_by_spin(system))
-        self._find_guide(orbitals)
-        referee.stage = 'start'
-        if self.guide is not None:
-            self.guide.learn(first)
-            rough = self.guide.surrogate(orbitals, invariant=True)
-            point = self._repaired(lambda start: _rough(rough, start), orbitals,
-                                   lambda text: None)
-            orbitals = point.orbitals
+        guide = self._guide(orbitals)
+        if guide is not None:
+            guide.learn(first)
+            orbitals = self._repaired(partial(_rough, guide.surrogate()),
+                                      orbitals, lambda text: None).orbitals
         elif self.sic:
+            referee.stage = 'no sic'
             orbitals = _rough(referee.uncorrected, orbitals).orbitals
-        return self._finish(self._prepared(orbitals))
+        return self.from_canonical(orbitals, guide)
 
     def from_stock(self, potential: StockPotential) -> Ground:
         system = self.system
@@ -154,49 +156,57 @@ class GroundSearch:
         H_uKK = potential.hamiltonians(system, like)
         if H_uKK is None:
             return self.from_atoms()
-        return self.from_orbitals(filled_from_bottom(
+        return self.from_canonical(filled_from_bottom(
             system, like, H_uKK, electrons_by_spin(system)))
 
-    def from_uncorrected(self, orbitals: Orbitals, anchor: Point | None) -> Ground:
-        """Start from orbitals that are not localized for this functional."""
-        self._find_guide(orbitals)
-        if self.guide is not None:
-            self.guide.learn(anchor or self.referee.uncorrected(orbitals))
-        return self._finish(self._prepared(orbitals))
-
-    def from_orbitals(self, orbitals: Orbitals) -> Ground:
-        self._find_guide(orbitals)
-        return self._finish(orbitals)
-
-    def _find_guide(self, orbitals: Orbitals) -> None:
-        if self.recipe is None:
-            self.guide = self.system.guide(self.sic, orbitals)
-
-    def _prepared(self, orbitals: Orbitals) -> Orbitals:
-        """Complex where that is wanted, and localized for the correction."""
+    def from_canonical(self, orbitals: Orbitals,
+                       guide: Guide | None = None) -> Ground:
+        """Make them complex where that is wanted, and localize for sic."""
         if wants_complex(self.system, self.sic,
                          expected_occupations(self.system)):
             orbitals = as_complex(orbitals)
         if not self.sic:
-            return orbitals
+            return self.from_orbitals(orbitals, guide)
         V_MK = self.system.geometry.integrals_k[0].V_MK
-        starts = [[localized(block, V_MK, seed=seed) for block in orbitals]
-                  for seed in range(_STARTS)]
-        if self.guide is None:
-            return starts[0]
-        rough = self.guide.surrogate(orbitals)
-        points = [_rough(rough, start, 0.01 * EV) for start in starts]
-        lowest = min(point.energy for point in points)
-        return next(point.orbitals for point in points
-                    if point.energy < lowest + 0.005 * EV)
+        few = max(len(block.occupied) for block in orbitals) <= _FEW
+        starts = [[localized(block, V_MK, seed) for block in orbitals]
+                  for seed in range(_STARTS if few else 1)]
+        if guide is None and (guide := self._guide(orbitals)) is not None:
+            self.referee.stage = 'no sic'
+            guide.learn(self.referee.uncorrected(orbitals))
+        if guide is None:
+            return self.from_orbitals(starts[0])
+        rough = self.system.rough(guide, self.sic)
+        found: list[tuple[Point, Descent]] = []
+        for start in starts:
+            search = Descent()
+            point = relax(search, rough, rough(start), SETTLED)
+            if all(abs(point.energy - other.energy) > 1e-3 * EV
+                   for other, _ in found):
+                found.append((point, search))
+        if len(found) > 1:  # too close for the rough functional to rank
+            self.referee.stage = 'starts'
+            found.sort(key=lambda pair: self.referee(pair[0].orbitals).energy)
+        # The search keeps the curvatures that it learned on the way.
+        point, self.search = found[0]
+        return self.from_orbitals(point.orbitals)
+
+    def _guide(self, orbitals: Orbitals) -> Guide | None:
+        return self.system.guide(orbitals) if self.recipe is None else None
+
+    def _new_search(self) -> Descent:
+        recipe = self.recipe
+        if recipe is None:
+            return Descent()
+        return Descent(recipe.update, recipe.memory, recipe.max_step)
 
     def _minimize(self, orbitals: Orbitals) -> Point:
-        recipe = self.recipe
-        search = (Descent() if recipe is None else
-                  Descent(recipe.update, recipe.memory, recipe.max_step))
+        search, self.search = self.search or self._new_search(), None
         return guided.converge(search, self.referee, self.guide, orbitals)
 
-    def _finish(self, orbitals: Orbitals) -> Ground:
+    def from_orbitals(self, orbitals: Orbitals,
+                      guide: Guide | None = None) -> Ground:
+        self.guide = None if self.sic else guide or self._guide(orbitals)
         point = self._repaired(self._minimize, orbitals, self.referee.note)
         ground = Ground.at(self.system, point, self.referee.history)
         if self.guide is not None:
@@ -233,6 +243,5 @@ class GroundSearch:
         return point
 
 
-def _rough(functional: Functional, orbitals: Orbitals,
-           slope: float = 0.1 * EV) -> Point:
-    return relax(Descent(), functional, functional(orbitals), slope)
+def _rough(functional: Functional, orbitals: Orbitals) -> Point:
+    return relax(Descent(), functional, functional(orbitals), 0.1 * EV)

@@ -91,7 +91,7 @@ class _Codec:
         return point, [Iteration(*step) for step in json.loads(tree['history'])]
 
 
-def write(path: str | Path, solution: Solution, dft: Any,
+def write(path: str | Path, solution: Solution, dft: Any, setup: Setup,
           flags: GPWFlags) -> None:
     system, codec = solution.system, _Codec(solution.system)
     setups = system.builder.setups
@@ -110,7 +110,7 @@ def write(path: str | Path, solution: Solution, dft: Any,
             {**codec.pack(d.point, d.history), 'order': d.order,
              'guess': codec.pack_orbitals(d.guess)}
             for d in solution.determinants)}
-    arguments = {**system.setup.storable(), 'eigensolver': {'name': 'domom'}}
+    arguments = {**setup.storable(), 'eigensolver': {'name': 'domom'}}
     with gpw.writing(path, dft, arguments, flags) as writer:
         _write_tree(writer.child('domom'), tree)
 

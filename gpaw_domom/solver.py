@@ -38,8 +38,7 @@ def solve(system: System, request: DOMOM, rules: Rules,
     elif ground.sic != request.sic:
         other = ground.get()
         search = GroundSearch(system, DOMOM().method, request.sic, rules)
-        ground = GroundState(system, request.sic, rules, search.from_uncorrected(
-            other.orbitals, None if ground.sic else other.point))
+        ground = GroundState(system, request.sic, rules, search.from_canonical(other.orbitals))
     if not request._excited:
         return _ground_solution(system, request, ground, rules)
     start = ground.get()
@@ -111,16 +110,19 @@ def _search(system: System, request: DOMOM, rules: Rules, guess: Orbitals,
                                  referee.note)
         return Determinant(search.converge(referee, point), guess,
                            referee.history)
-    guide = system.guide(request.sic, guess)
+    guide, rough = system.guide(guess), None
     if guide is not None and ground is not None:
         guide.anchors = [a.unpaired() for a in ground.anchors[-guide.most:]]
         if not guide.anchors:
             guide.learn(ground.point.unpaired())
+        rough = system.rough(guide, request.sic) if request.sic else None
+    if request.sic:
+        guide = None
     if request.method.name == 'gmf':
         point, order = strategy.follow_modes(referee, guide, guess, frozen_un,
                                              order)
     else:
-        point = strategy.find_state(referee, guide, guess, frozen_un)
+        point = strategy.find_state(referee, guide, guess, frozen_un, rough)
     return Determinant(point, guess, referee.history, order)
 
 

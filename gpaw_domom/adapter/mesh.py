@@ -23,6 +23,13 @@ def is_rectangular(cell_cv: Array) -> bool:
     return bool(abs(metric_cc - np.diag(metric_cc.diagonal())).max() < 1e-10)
 
 
+def coarser(grid: Any, spacing: float) -> Array:
+    """Even numbers of steps, so that the cell's centre stays a point."""
+    steps_c = np.linalg.norm(grid.cell_cv, axis=1) / spacing
+    return np.clip(2 * np.round(steps_c / 2).astype(int), 8,
+                   np.maximum(grid.size_c, 8))
+
+
 class _SkewPoisson:
     """GPAW's solver for any cell, on an unrefined grid."""
 
@@ -83,19 +90,16 @@ class Mesh:
         return self.fine_grid.dv * (self.ghat_Lb @ v_b.ravel())
 
     def basis_functions(self) -> BasisFunctions:
-        return basis_functions(self.builder, self.grid)
+        functions = BasisFunctions(
+            self.grid._gd, [s.basis_functions_J for s in self.builder.setups],
+            cut=True)
+        functions.set_positions(self.builder.relpos_ac)
+        return functions
 
     def poisson(self, ranks: Ranks | None = None) -> Any:
         if not self.rectangular:
             return _SkewPoisson(self.grid, self.box_cb)
         return Poisson(self.axes, self.box_cb, ranks)
-
-    @cached_property
-    def charge_solver(self) -> Any:
-        """The solver for the charge of one orbital alone."""
-        if self.grid.pbc_c.any():
-            return self.poisson()
-        return OpenSpace(self.poisson(), self.box_cb)
 
     def semilocal(self, gradient: bool, ranks: Ranks | None = None,
                   refined: bool = True) -> SemiLocal:
@@ -103,11 +107,3 @@ class Mesh:
                      for axis in self.axes)
         return SemiLocal(axes, gradient and self.rectangular,
                          self.grid.volume, ranks)
-
-
-def basis_functions(builder: Builder, grid: Any) -> BasisFunctions:
-    """The real basis functions, sampled on a grid."""
-    functions = BasisFunctions(
-        grid._gd, [s.basis_functions_J for s in builder.setups], cut=True)
-    functions.set_positions(builder.relpos_ac)
-    return functions

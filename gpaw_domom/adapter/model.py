@@ -4,35 +4,28 @@ Hartree, exchange and correlation on one coarse grid, with thinned PAW
 spheres.  Terms that are linear in the density matrix are left out: the
 surrogate takes them, exactly, from the full functional.
 """
-import os
-
 import numpy as np
 from ase.units import Bohr
 
 from gpaw_domom.adapter import basis
 from gpaw_domom.adapter.geometry import Geometry, add_to_spins, by_kpoint
-from gpaw_domom.adapter.mesh import Mesh, is_rectangular
+from gpaw_domom.adapter.mesh import Mesh, coarser, is_rectangular
 from gpaw_domom.adapter.onsite import OnSiteXC
 from gpaw_domom.optimize.orbitals import Orbitals, Point
 
 SPACING = 0.33 / Bohr
-SIC_SPACING = float(os.environ.get('SH', 0.33)) / Bohr
 TABLE_BYTES = 1e9  # beyond this there is no model
-_RADIAL_STRIDE = 10
 
 
 class Model:
     """Raises TableTooLargeError if it would pass its bound on memory."""
 
-    def __init__(self, geometry: Geometry, spacing: float):
+    def __init__(self, geometry: Geometry):
         self.geometry = geometry
         builder = geometry.builder
         grid = builder.grid
-        length_c = np.linalg.norm(grid.cell_cv, axis=1)
-        steps_c = np.clip(2 * np.round(length_c / spacing / 2).astype(int),
-                          8, np.maximum(grid.size_c, 8))
-        rectangular = is_rectangular(grid.cell_cv)
-        self.mesh = Mesh(builder, steps_c, refined=rectangular)
+        self.mesh = Mesh(builder, coarser(grid, SPACING),
+                         refined=is_rectangular(grid.cell_cv))
         functions = self.mesh.basis_functions()
         count = len(geometry.kpt_kc)
         self.table_k = [basis.table(functions, geometry.bloch_vector(k),
@@ -41,7 +34,7 @@ class Model:
         gradient = builder.xc.type == 'GGA'
         self.poisson = self.mesh.poisson()
         self.semilocal = self.mesh.semilocal(gradient, refined=False)
-        self.onsite = OnSiteXC(geometry.projectors, gradient, _RADIAL_STRIDE)
+        self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True)
         self.core_R = self.mesh.grid.empty()
         geometry.setups.create_pseudo_core_densities(
             self.mesh.grid, builder.relpos_ac, None).to_uniform_grid(

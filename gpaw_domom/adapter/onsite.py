@@ -102,10 +102,11 @@ class _Species:
 
 
 class OnSiteXC:
-    """A stride above one thins the radial grid, for the cheap model."""
+    """With a thinned radial grid, it is for cheap models."""
 
     def __init__(self, projectors: Projectors, gradient: bool,
-                 stride: int = 1, atoms: Iterable[int] | None = None):
+                 thinned: bool = False, atoms: Iterable[int] | None = None):
+        stride = 10 if thinned else 1
         setups = projectors.setups
         self.atoms = len(setups)
         groups: dict[Any, list[int]] = {}

@@ -2,27 +2,31 @@
 
     E = -scale Σ_n (J[ρ_n] + E_xc[ρ_n, 0]),   ρ_n = f_n |ψ_n|²
 
-Each part has its PAW correction, and J its compensation charges.  The
-ranks share the orbitals, each on a whole grid.
+Each part has its PAW correction, and J its compensation charges.  As in
+GPAW's own correction, both are taken on the grid of the orbitals, not on
+the fine one.  The ranks share the orbitals, each on a whole grid.
 """
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from ase.units import Bohr
 from gpaw.new.lcao.forces import add_atomic_density_term
 from gpaw.utilities import unpack_hermitian
 from gpaw.utilities.ewald import madelung
 
-from gpaw_domom.adapter.basis import GridBasis
-from gpaw_domom.adapter.geometry import Geometry
+from gpaw_domom.adapter.basis import fastest
 from gpaw_domom.adapter.integrals import calculator
-from gpaw_domom.adapter.mesh import Mesh
+from gpaw_domom.adapter.kohnsham import TABLE_BYTES, KohnSham
+from gpaw_domom.adapter.mesh import Mesh, coarser
 from gpaw_domom.adapter.onsite import OnSiteXC
 from gpaw_domom.arrays import Array, dagger
-from gpaw_domom.fields.semilocal import SemiLocal
+from gpaw_domom.fields.poisson import OpenSpace
 from gpaw_domom.fields.workers import Ranks
 from gpaw_domom.optimize.orbitals import Functional, Orbitals, Point
+
+_ROUGH_SPACING = 0.26 / Bohr
 
 
 class _Terms(NamedTuple):
@@ -35,26 +39,36 @@ class _Terms(NamedTuple):
     v_b: Array
 
 
-@dataclass
 class SelfInteraction:
-    geometry: Geometry
-    mesh: Mesh
-    basis: GridBasis
-    semilocal: SemiLocal
-    onsite: OnSiteXC
+    """A rough one, on a coarser grid, serves to find a start."""
 
-    @cached_property
-    def _images(self) -> float:
-        """Potential that undoes a unit charge's with its periodic images."""
-        grid = self.mesh.grid
-        return float(madelung(grid.cell_cv)) if grid.pbc_c.all() else 0.0
+    def __init__(self, kohn_sham: KohnSham, rough: bool = False):
+        self.geometry = g = kohn_sham.geometry
+        grid = g.builder.grid
+        self.mesh = mesh = Mesh(
+            g.builder, coarser(grid, _ROUGH_SPACING) if rough else grid.size_c,
+            refined=False)
+        if grid.comm.size == 1 and not rough:
+            self.functions, self.basis = g.functions(), kohn_sham.basis_k[0]
+        else:
+            self.functions = mesh.basis_functions()
+            self.basis = fastest(self.functions, None, 0, TABLE_BYTES)
+        gradient = g.builder.xc.name == 'PBE'
+        self.semilocal = mesh.semilocal(gradient)
+        self.onsite = OnSiteXC(g.projectors, gradient, thinned=rough)
+        self.poisson = mesh.poisson()
+        self.images = 0.0  # the potential that undoes a unit charge's images'
+        if mesh.grid.pbc_c.all():
+            self.images = float(madelung(mesh.grid.cell_cv))
+        else:
+            self.poisson = OpenSpace(self.poisson, mesh.box_cb)
 
     def _terms(self, c_M1: Array) -> _Terms:
         projectors = self.geometry.projectors
         n_R = self.basis.densities([c_M1])[0]
         D_p = projectors.density(self.geometry.integrals_k[0].P_MI, c_M1)
         Q_L = projectors.Delta_pL.T @ D_p
-        e_hartree, v_R, v_b = self.mesh.charge_solver.solve(
+        e_hartree, v_R, v_b = self.poisson.solve(
             n_R, self.mesh.sharp_charge(Q_L))
         e_xc, vxc_R = self.semilocal.one_spin(n_R)
         e_a, dH_sp = self.onsite(np.array([D_p, 0 * D_p]), core=False)
@@ -80,8 +94,8 @@ class SelfInteraction:
         for j in ranks.share(range(len(items))):
             u, n, c_M1 = items[j]
             terms, f = self._terms(c_M1), orbitals[u].f_n[n]
-            e_j[j] = -scale * (terms.energy + 0.5 * f**2 * self._images)
-            V_jKK[j] = -scale * (f * self._images * np.eye(size)
+            e_j[j] = -scale * (terms.energy + 0.5 * f**2 * self.images)
+            V_jKK[j] = -scale * (f * self.images * np.eye(size)
                                  + g.hamiltonian(0, self.basis.matrices(
                                      terms.v_R[None])[0], terms.dH_p))
         ranks.sum(e_j, V_jKK)
@@ -92,10 +106,7 @@ class SelfInteraction:
         point = replace(point, V_unKK=V_unKK, corrections_un=e_un)
         return replace(point, energy=point.energy + point.correction)
 
-    def on_top_of(self, functional: Functional, scale: float) -> Functional:
-        return lambda orbitals: self.add(functional(orbitals), scale)
-
-    def forces(self, orbitals: Orbitals, scale: float, functions: Any) -> Array:
+    def forces(self, orbitals: Orbitals, scale: float) -> Array:
         """All but the part through the overlap, which Kohn-Sham's has."""
         g, mesh = self.geometry, self.mesh
         atoms = range(len(g.setups))
@@ -109,7 +120,8 @@ class SelfInteraction:
         for u, _, c_M1 in ranks.share(self._each(orbitals)):
             terms, weight = self._terms(c_M1), -scale * orbitals[u].weight
             rho_MM = weight * (c_M1 @ dagger(c_M1)).real
-            F_av += functions.calculate_force_contribution(terms.v_R, rho_MM, 0)
+            F_av += self.functions.calculate_force_contribution(terms.v_R,
+                                                                rho_MM, 0)
             v_r.data[np.ix_(*mesh.box_cb)] = terms.v_b
             start = 0
             for a, dF_vL in mesh.ghat_aLr.derivative(v_r).items():

@@ -7,12 +7,11 @@ import numpy as np
 from ase import Atoms
 from gpaw.new.density import atomic_occupation_numbers
 
-from gpaw_domom.adapter import basis, checks, model
+from gpaw_domom.adapter import checks
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.geometry import Geometry
-from gpaw_domom.adapter.kohnsham import TABLE_BYTES, KohnSham
-from gpaw_domom.adapter.mesh import Mesh
-from gpaw_domom.adapter.onsite import OnSiteXC
+from gpaw_domom.adapter.kohnsham import KohnSham
+from gpaw_domom.adapter.model import Model
 from gpaw_domom.adapter.output import as_dft
 from gpaw_domom.adapter.parameters import Setup
 from gpaw_domom.adapter.sic import SelfInteraction
@@ -30,7 +29,6 @@ class System:
         self.builder = builder
         self.geometry = Geometry(builder)
         self.atoms: Atoms = builder.atoms
-        self._models: dict[float, model.Model | None] = {}
 
     @classmethod
     def create(cls, atoms: Atoms, setup: Setup, log: Any) -> 'System':
@@ -50,50 +48,41 @@ class System:
     def functional(self, sic: float) -> Functional:
         if not sic:
             return self.kohn_sham
-        return self.self_interaction.on_top_of(self.kohn_sham, sic)
-
-    @cached_property
-    def _whole_functions(self) -> Any:
-        if self.builder.grid.comm.size == 1:
-            return self.geometry.functions()
-        return self.geometry.mesh.basis_functions()
+        return lambda orbitals: self.self_interaction.add(
+            self.kohn_sham(orbitals), sic)
 
     @cached_property
     def self_interaction(self) -> SelfInteraction:
         checks.check_sic(self.builder)
-        g, gradient = self.geometry, self.builder.xc.name == 'PBE'
-        whole = (self.kohn_sham.basis_k[0] if self.builder.grid.comm.size == 1
-                 else basis.fastest(self._whole_functions, None, 0,
-                                    TABLE_BYTES))
-        mesh = Mesh(self.builder, self.builder.grid.size_c, refined=False)
-        return SelfInteraction(g, mesh, whole, mesh.semilocal(gradient),
-                               OnSiteXC(g.projectors, gradient))
+        return SelfInteraction(self.kohn_sham)
 
-    def guide(self, sic: float, orbitals: Orbitals) -> Guide | None:
-        """The cheap model for such orbitals, if it fits its bounds."""
-        matrices = sum(1 + bool(sic) * len(b.occupied) for b in orbitals)
-        # An anchor has orbitals and a matrix; its fit has two vectors more.
-        anchors = min(int(ANCHOR_BYTES / (4 * matrices
-                                          * orbitals[0].C_Kn.nbytes)),
-                      MOST_ANCHORS)
-        cheap = self.model(bool(sic)) if anchors >= 2 else None
-        if cheap is None:
-            return None
+    @cached_property
+    def _rough_self_interaction(self) -> SelfInteraction:
+        return SelfInteraction(self.kohn_sham, rough=True)
+
+    def rough(self, guide: Guide, sic: float) -> Functional:
+        """A stand-in for the functional, good enough to find a start."""
+        surrogate = guide.surrogate()
         if not sic:
-            return Guide(cheap, anchors)
-        mesh = Mesh(self.builder, cheap.mesh.grid.size_c, refined=False)
-        term = SelfInteraction(self.geometry, mesh, cheap.table_k[0],
-                               cheap.semilocal, cheap.onsite)
-        return Guide(term.on_top_of(cheap, sic), anchors, cheap)
+            return surrogate
+        return lambda orbitals: self._rough_self_interaction.add(
+            surrogate(orbitals), sic)
 
-    def model(self, fine: bool = False) -> model.Model | None:
-        spacing = model.SIC_SPACING if fine else model.SPACING
-        if spacing not in self._models:
-            try:
-                self._models[spacing] = model.Model(self.geometry, spacing)
-            except TableTooLargeError:
-                self._models[spacing] = None
-        return self._models[spacing]
+    def guide(self, orbitals: Orbitals) -> Guide | None:
+        """The cheap model of Kohn-Sham's energy, if it fits its bounds."""
+        # An anchor has orbitals and a matrix; its fit has four vectors more.
+        size = 6 * sum(block.C_Kn.nbytes for block in orbitals)
+        anchors = min(int(ANCHOR_BYTES / size), MOST_ANCHORS)
+        if anchors < 2 or self.model is None:
+            return None
+        return Guide(self.model, anchors)
+
+    @cached_property
+    def model(self) -> Model | None:
+        try:
+            return Model(self.geometry)
+        except TableTooLargeError:
+            return None
 
     def with_fields(self, point: Point) -> Point:
         """A point read from a file may lack its density and potential."""
@@ -105,8 +94,7 @@ class System:
         dft = as_dft(self.kohn_sham, self.with_fields(point), self.builder.log)
         F_av = dft._calculate_forces()
         if sic:
-            F_av += self.self_interaction.forces(point.orbitals, sic,
-                                                 self._whole_functions)
+            F_av += self.self_interaction.forces(point.orbitals, sic)
         return F_av
 
     def dipole(self, point: Point) -> Array:

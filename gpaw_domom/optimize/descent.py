@@ -9,6 +9,7 @@ from gpaw_domom.optimize.rotation import Chart, capped
 from gpaw_domom.optimize.search import Search
 from gpaw_domom.quasinewton import LBFGS, InverseHessian
 
+SETTLED = 0.01 * EV  # a slope at which the softest rotations have settled
 _SOFTEST = 2 * EV  # least curvature in the preconditioner
 _REACH = 0.5  # path length after which the preconditioner is out of date
 # GPAW's potential is not quite the derivative of its energy where it
@@ -32,6 +33,8 @@ class Descent(Search):
     def reset(self) -> None:
         self.path = np.inf
         self.reach = 0.0
+        self.radius = self.max_step
+        self.stretch = 1.0
 
     def _gradient(self, point: Point) -> Array:
         return self.sign * self.chart.gradient(point)
@@ -50,7 +53,7 @@ class Descent(Search):
         if step @ gradient >= 0:
             self.inverse.terms.clear()
             step = -self.inverse.apply(gradient)
-        step = capped(step, self.max_step)
+        step = capped(self.stretch * step, self.radius)
         for _ in range(8):
             trial = functional(self.chart.rotate(point.orbitals, step))
             change = self._gradient(trial) - gradient
@@ -61,10 +64,12 @@ class Descent(Search):
                              and work.sum() <= 0):
                 break
             step = step * np.clip(-0.5 * slope / (rise - slope), 0.1, 0.5)
-        # Where the surface is concave, pretend that the slope was halved:
-        # the next step is then at least as long.
-        self.inverse.update(step,
-                            change if step @ change > 0 else -0.5 * gradient)
+        if step @ change > 0:
+            self.inverse.update(step, change)
+            self.stretch = 1.0
+        else:  # concave, which the update cannot hold: go further instead
+            self.stretch *= 3
+        self.radius = min(max(4 * length, 0.5 * self.radius, 0.05), self.max_step)
         self.path += float(np.linalg.norm(step[self.chart.moves_density]))
         return trial
 

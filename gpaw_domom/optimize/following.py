@@ -21,6 +21,8 @@ _SOFTEST = 2 * EV
 
 
 class ModeFollowing(Search):
+    may_swivel = False
+
     def __init__(self, order: int):
         self.order = order
         self.chart: Chart | None = None

@@ -73,6 +73,10 @@ class Point:
         return not self.V_unKK
 
     @property
+    def electrons(self) -> float:
+        return float(sum(b.weight * b.f_n.sum() for b in self.orbitals))
+
+    @property
     def correction(self) -> float:
         """The part of the energy that belongs to single orbitals."""
         return float(sum(block.weight * e_n.sum() for block, e_n
@@ -103,8 +107,7 @@ class Point:
         total = sum(block.weight * 0.5 * np.vdot(L_nn, L_nn).real
                     for block, L_nn in zip(self.orbitals, self.L_unn,
                                            strict=True))
-        electrons = sum(b.weight * b.f_n.sum() for b in self.orbitals)
-        return float(total / electrons)
+        return float(total / self.electrons)
 
     @property
     def gradient_rms(self) -> float:

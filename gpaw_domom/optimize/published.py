@@ -40,7 +40,7 @@ class PublishedSearch(Search):
         self.recipe = recipe
         self.guess = start.orbitals
         self.note = note
-        self._restart(start, _canonical_chart(start) if eps_un is None
+        self._restart(start, Chart.canonical(start) if eps_un is None
                       else Chart.plain(start, eps_un))
 
     def accepts(self, functional: Functional, point: Point) -> bool:
@@ -79,7 +79,7 @@ class PublishedSearch(Search):
         self.note('New reference orbitals and preconditioner')
         if not point.unitary_invariant:  # the optimal orbitals must stay
             point = functional(orbitals)
-            self._restart(point, _canonical_chart(point))
+            self._restart(point, Chart.canonical(point))
             return point
         eps_un, C_uKn = zip(*map(np.linalg.eigh, point.H_uKK), strict=True)
         blocks = [block.new(C_Kn=C_Kn.astype(block.C_Kn.dtype))
@@ -94,14 +94,10 @@ class PublishedSearch(Search):
         self.reference = point.orbitals
         self.x = np.zeros(len(chart.curvature))
         self.age = 0
-        usable = self.recipe.preconditioner & (abs(chart.curvature)
-                                               > _DEGENERATE)
+        usable = (self.recipe.preconditioner & chart.moves_density
+                  & (abs(chart.curvature) > _DEGENERATE))
         self.inverse = self.recipe.update(
             1 / np.where(usable, chart.curvature, 1.0), self.recipe.memory)
-
-
-def _canonical_chart(point: Point) -> Chart:
-    return Chart.canonical(point, localization=0.0)
 
 
 def _in_old_places(orbitals: Orbitals, old: Orbitals) -> Orbitals:

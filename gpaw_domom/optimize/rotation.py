@@ -14,9 +14,10 @@ from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.optimize.canonical import canonical_rotation
 from gpaw_domom.optimize.orbitals import Block, Orbitals, Point
 
-# Curvature assumed between equally occupied orbitals, which their
-# energies say nothing about.
-LOCALIZATION_CURVATURE = float(__import__('os').environ.get('LC',0.05))
+# The curvature between two optimal orbitals comes from the response of their
+# potentials.  It is guessed as this, plus a share of their energy difference.
+_SOFTEST = 0.05
+_SHARE = 0.3
 
 
 def rotate_two_levels(C_Kn: Array, lower: Array, upper: Array,
@@ -36,7 +37,11 @@ def rotate_two_levels(C_Kn: Array, lower: Array, upper: Array,
 
 
 class Pairs:
-    """The rotations of one block, between columns of C W."""
+    """The rotations of one block.
+
+    Those that move the density are between the columns of C W, and those
+    within a level between the columns of C itself.
+    """
 
     def __init__(self, block: Block, mask_nn: Array, W_nn: Array | None):
         self.m, self.n = np.nonzero(mask_nn)
@@ -45,28 +50,30 @@ class Pairs:
         self.complex = np.iscomplexobj(block.C_Kn)
         self.size = len(self.m) * (1 + self.complex)
         self.upper, self.lower = np.unique(self.m), np.unique(self.n)
-        self.two_levels = not np.intersect1d(self.upper, self.lower).size
+        self.two_levels = self.unequal.all() and not np.intersect1d(
+            self.upper, self.lower).size
 
     def gather(self, L_nn: Array) -> Array:
+        x = L_nn[self.m, self.n]
         if self.W_nn is not None:
             L_nn = dagger(self.W_nn) @ L_nn @ self.W_nn
-        x = L_nn[self.m, self.n]
+            x = np.where(self.unequal, L_nn[self.m, self.n], x)
         return np.concatenate([x.real, x.imag]) if self.complex else x
 
     def rotate(self, C_Kn: Array, x: Array) -> Array:
         if not x.any():
             return C_Kn
+        if self.complex:
+            x = x[:len(self.m)] + 1j * x[len(self.m):]
         A_nn = np.zeros(C_Kn.shape[1:] * 2, C_Kn.dtype)
-        A_nn[self.m, self.n] = (x[:len(self.m)] + 1j * x[len(self.m):]
-                                if self.complex else x)
+        A_nn[self.m, self.n] = x * self.unequal
         if self.W_nn is not None:
-            C_Kn = C_Kn @ self.W_nn
+            A_nn = self.W_nn @ A_nn @ dagger(self.W_nn)
         if self.two_levels:
-            C_Kn = rotate_two_levels(C_Kn, self.lower, self.upper,
+            return rotate_two_levels(C_Kn, self.lower, self.upper,
                                      A_nn[np.ix_(self.upper, self.lower)])
-        else:
-            C_Kn = C_Kn @ expm(A_nn - dagger(A_nn))
-        return C_Kn if self.W_nn is None else C_Kn @ dagger(self.W_nn)
+        A_nn[self.m, self.n] += x * ~self.unequal
+        return C_Kn @ expm(A_nn - dagger(A_nn))
 
 
 def _mask(block: Block, equal: bool) -> Array:
@@ -102,8 +109,8 @@ class Chart:
         return cls(pairs_u, curvature_u)
 
     @classmethod
-    def canonical(cls, point: Point, frozen_un: Sequence[Array] | None = None,
-                  localization: float = LOCALIZATION_CURVATURE) -> 'Chart':
+    def canonical(cls, point: Point,
+                  frozen_un: Sequence[Array] | None = None) -> 'Chart':
         """Rotations between the canonical orbitals of a point."""
         pairs_u, curvature_u = [], []
         for u, block in enumerate(point.orbitals):
@@ -113,13 +120,13 @@ class Chart:
             if frozen_n is not None:
                 mask_nn &= ~frozen_n[:, None] & ~frozen_n
             p = Pairs(block, mask_nn, W_nn)
-            gap = eps_n[p.m] - eps_n[p.n]
+            h_mn = 2 * (eps_n[:, None] - eps_n) * (block.f_n
+                                                   - block.f_n[:, None])
             if not point.unitary_invariant:
-                gap += _shift(block, W_nn, point.V_unKK[u])[p.m, p.n]
-            df = block.f_n[p.n] - block.f_n[p.m]
+                h_mn += _own_curvature(block, point.F_unn[u], W_nn,
+                                       point.V_unKK[u])
             pairs_u.append(p)
-            curvature_u.append(block.weight * np.where(
-                df == 0, localization, 2 * gap * df))
+            curvature_u.append(block.weight * h_mn[p.m, p.n])
         return cls(pairs_u, curvature_u)
 
     def gradient(self, point: Point) -> Array:
@@ -134,13 +141,16 @@ class Chart:
                     strict=True)]
 
 
-def _shift(block: Block, W_nn: Array, V_nKK: dict[int, Array]) -> Array:
-    """What empty orbital m feels of the potential that belongs to n."""
+def _own_curvature(block: Block, F_nn: Array, W_nn: Array,
+                   V_nKK: dict[int, Array]) -> Array:
+    """What the orbitals' own potentials add to the curvature of a pair."""
     C_Kn = block.C_Kn @ W_nn
-    shift_mn = np.zeros(W_nn.shape)
+    felt_mn = np.zeros(W_nn.shape)  # by m, of the potential that belongs to n
     for n, V_KK in V_nKK.items():
-        shift_mn[:, n] = (C_Kn.conj() * (V_KK @ C_Kn)).sum(0).real
-    return (block.f_n == 0)[:, None] * (shift_mn @ abs(W_nn)**2)
+        felt_mn[:, n] = block.f_n[n] * (C_Kn.conj() * (V_KK @ C_Kn)).sum(0).real
+    eps_n, f_m = F_nn.diagonal().real, block.f_n[:, None]
+    return (2 * (f_m == 0) * (felt_mn @ abs(W_nn)**2) + (f_m == block.f_n)
+            * (_SOFTEST + _SHARE * abs(eps_n[:, None] - eps_n)))
 
 
 def capped(step: Array, length: float) -> Array:

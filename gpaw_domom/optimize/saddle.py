@@ -40,6 +40,9 @@ class SaddleSearch(Search):
         self.path = np.inf
         self.radius = 0.5 * self.max_radius
 
+    def follow(self, orbitals: Orbitals) -> None:
+        self.guess = orbitals
+
     def accepts(self, functional: Functional, point: Point) -> bool:
         return not maximum_overlap(point.orbitals, self.guess)[1]
 

@@ -34,12 +34,17 @@ class Referee(Protocol):
 class Search(ABC):
     """A way of stepping.  It keeps what it learned from call to call."""
 
+    may_swivel = True  # may a nearly free rotation end at any stationary angle?
+
     @abstractmethod
     def step(self, functional: Functional, point: Point) -> Point:
         ...
 
     def reset(self) -> None:  # noqa: B027 (not every search learns)
         """Forget what was learned."""
+
+    def follow(self, orbitals: Orbitals) -> None:  # noqa: B027
+        """Take these orbitals as the state that is sought."""
 
     def accepts(self, functional: Functional, point: Point) -> bool:
         """Is this stationary point of the kind that is sought?"""

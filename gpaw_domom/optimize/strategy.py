@@ -7,9 +7,10 @@ released search at the right saddle.  If the state's character is lost all
 the same, slower and safer routes are tried, and the best is kept.
 """
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.optimize.descent import Descent, relax
+from gpaw_domom.optimize.descent import SETTLED, Descent, relax
 from gpaw_domom.optimize.following import ModeFollowing
 from gpaw_domom.optimize.guided import converge
 from gpaw_domom.optimize.hessian import soft_modes
@@ -39,7 +40,7 @@ def _start(search: Search, referee: Referee, guide: Guide | None,
     if guide is None:
         referee.stage = 'frozen'
         return frozen_stage(referee, guess, frozen_un).orbitals
-    surrogate = guide.surrogate(guess)
+    surrogate = guide.surrogate()
     frozen = frozen_stage(surrogate, guess, frozen_un)
     released = search.run(surrogate, frozen,
                           lambda point: point.residual < _ROUGH, 60)
@@ -51,11 +52,36 @@ def _start(search: Search, referee: Referee, guide: Guide | None,
 
 def _routes(referee: Referee, guide: Guide | None, guess: Orbitals,
             frozen_un: Sequence[Array] | None) -> Iterator[Point]:
-    search = (Descent(max_step=0.3, climb=True) if referee.sic
-              else SaddleSearch(guess, note=referee.note))
+    search = SaddleSearch(guess, note=referee.note)
     yield converge(search, referee, guide,
                    _start(search, referee, guide, guess, frozen_un))
 
+
+def _corrected_routes(referee: Referee, rough: Functional | None,
+                      guess: Orbitals, frozen_un: Sequence[Array] | None
+                      ) -> Iterator[Point]:
+    """Rotations among optimal orbitals are soft, and must be minimized."""
+    search = Descent(max_step=0.3, climb=True)
+    start = guess
+    if frozen_un is not None and rough is None:
+        referee.stage = 'frozen'
+        start = frozen_stage(referee, guess, frozen_un).orbitals
+    elif frozen_un is not None and rough is not None:
+        frozen = frozen_stage(rough, guess, frozen_un)
+        start = relax(search, rough, frozen, SETTLED).orbitals
+        if character(guess, start) < KEPT:
+            search.reset()
+            start = frozen.orbitals
+    referee.stage = 'direct'
+    point = referee(start)
+    if not referee.converged(point):
+        point = search.run(referee, point, lambda p: referee.converged(p) or bool(
+            maximum_overlap(p.orbitals, guess)[1]))
+    yield SaddleSearch(guess, note=referee.note).converge(referee, point)
+
+
+def _safer_routes(referee: Referee, guess: Orbitals,
+                  frozen_un: Sequence[Array] | None) -> Iterator[Point]:
     referee.note('Trying again: short steps, from the frozen stage')
     referee.limit(_RETRY)
     referee.stage = 'frozen'
@@ -64,12 +90,20 @@ def _routes(referee: Referee, guide: Guide | None, guess: Orbitals,
     referee.stage = 'direct'
     yield SaddleSearch(guess, 0.05, referee.note).converge(referee, frozen)
 
+    referee.note('Trying again: uphill along the negative modes alone')
+    referee.limit(_RETRY)
+    yield Descent(max_step=0.1, climb=True).converge(referee, frozen)
+
 
 def find_state(referee: Referee, guide: Guide | None, guess: Orbitals,
-               frozen_un: Sequence[Array] | None) -> Point:
+               frozen_un: Sequence[Array] | None,
+               rough: Functional | None = None) -> Point:
+    """A guide is for Kohn-Sham, a rough functional for a corrected one."""
+    first = (_corrected_routes(referee, rough, guess, frozen_un) if referee.sic
+             else _routes(referee, guide, guess, frozen_un))
     found: list[tuple[float, Point]] = []
     try:
-        for point in _routes(referee, guide, guess, frozen_un):
+        for point in chain(first, _safer_routes(referee, guess, frozen_un)):
             kept = character(guess, point.orbitals)
             if kept > KEPT:
                 return point
@@ -90,7 +124,7 @@ def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
         point = find_state(referee, guide, guess, frozen_un)
         referee.stage = 'Hessian'
         order = soft_modes(referee, point, Chart.canonical(point),
-                           guide and guide.surrogate(point.orbitals)).order()
+                           guide and guide.surrogate()).order()
         referee.note(f'Estimated saddle order: {order}')
         return point, order
     search = ModeFollowing(order)

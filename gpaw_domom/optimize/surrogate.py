@@ -6,14 +6,13 @@ the model plus the expansion about the last anchor
 
     <B, dD> + <dD, W dD> / 2,
 
-where the symmetric, low-rank W is fitted to the earlier anchors.  A
-self-interaction term gets the same treatment, orbital by orbital.
+where the symmetric, low-rank W is fitted to the earlier anchors.
 """
 from collections.abc import Sequence
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.orbitals import Functional, Orbitals, Point
 
 MOST_ANCHORS = 12
@@ -69,73 +68,38 @@ def _joined(orbitals: Orbitals, matrices: Sequence[Array],
                                                 strict=True)])
 
 
-def _projector(orbitals: Orbitals, u: int, n: int, like: Array) -> Array:
-    c_K1 = orbitals[u].C_Kn[:, n:n + 1]
-    return _flat(orbitals[u].f_n[n] * c_K1 @ dagger(c_K1), like)
-
-
-class Surrogate:
-    def __init__(self, model: Functional, anchors: Sequence[Point],
-                 orbitals: Orbitals):
-        """Each anchor is a difference; orbitals are where it will start."""
-        self.model = model
-        self.energy = anchors[-1].energy
-        self.like = like = anchors[-1].H_uKK[0]
-        self.common = Secant([
-            (_joined(a.orbitals, [b.density_matrix() for b in a.orbitals],
-                     like), _joined(a.orbitals, a.H_uKK, like))
-            for a in anchors])
-        self.own: dict[tuple[int, int], Secant] = {}
-        for u, block in enumerate(orbitals):
-            for n in block.occupied:
-                samples = [
-                    (_projector(a.orbitals, u, m, like), _flat(V_KK, like))
-                    for a in anchors if a.V_unKK
-                    for m, V_KK in a.V_unKK[u].items()
-                    if abs(np.vdot(a.orbitals[u].C_Kn[:, m],
-                                   block.C_Kn[:, n]))**2 > 0.6]
-                if samples:
-                    self.own[u, n] = Secant(samples)
-
-    def __call__(self, orbitals: Orbitals) -> Point:
-        point, like = self.model(orbitals), self.like
-        energy, b = self.common(_joined(
-            orbitals, [block.density_matrix() for block in orbitals], like))
-        H_uKK = [H_KK + _matrix(part, like) / block.weight**0.5
-                 for block, H_KK, part in zip(
-                     orbitals, point.H_uKK, np.split(b, len(orbitals)),
-                     strict=True)]
-        V_unKK = [dict(V_nKK) for V_nKK in point.V_unKK]
-        for (u, n), secant in self.own.items():
-            if V_unKK and n in V_unKK[u]:
-                e, b = secant(_projector(orbitals, u, n, like))
-                energy += orbitals[u].weight * e
-                V_unKK[u][n] = V_unKK[u][n] + _matrix(b, like)
-        return Point(orbitals, point.energy + self.energy + energy, H_uKK,
-                     V_unKK)
+def _densities(orbitals: Orbitals, like: Array) -> Array:
+    return _joined(orbitals, [b.density_matrix() for b in orbitals], like)
 
 
 class Guide:
     """A model with its anchors, which makes surrogates."""
 
-    def __init__(self, model: Functional, most: int = MOST_ANCHORS,
-                 invariant_model: Functional | None = None):
-        """The invariant model is the same without orbital terms."""
+    def __init__(self, model: Functional, most: int = MOST_ANCHORS):
         self.model, self.most = model, most
-        self.invariant_model = invariant_model or model
-        self.anchors: list[Point] = []
+        self.anchors: list[Point] = []  # the full functional less the model
 
     def learn(self, full: Point) -> None:
-        model = (self.invariant_model if full.unitary_invariant
-                 else self.model)(full.orbitals)
+        model = self.model(full.orbitals)
         self.anchors.append(Point(
             full.orbitals, full.energy - model.energy,
-            [a - b for a, b in zip(full.H_uKK, model.H_uKK, strict=True)],
-            [{n: a[n] - b[n] for n in a}
-             for a, b in zip(full.V_unKK, model.V_unKK, strict=True)]))
+            [a - b for a, b in zip(full.H_uKK, model.H_uKK, strict=True)]))
         del self.anchors[:-self.most]
 
-    def surrogate(self, orbitals: Orbitals,
-                  invariant: bool = False) -> Functional:
-        return Surrogate(self.invariant_model if invariant else self.model,
-                         self.anchors, orbitals)
+    def surrogate(self) -> Functional:
+        last = self.anchors[-1]
+        like = last.H_uKK[0]
+        secant = Secant([(_densities(a.orbitals, like),
+                          _joined(a.orbitals, a.H_uKK, like))
+                         for a in self.anchors])
+
+        def evaluate(orbitals: Orbitals) -> Point:
+            point = self.model(orbitals)
+            energy, b = secant(_densities(orbitals, like))
+            return Point(orbitals, point.energy + last.energy + energy, [
+                H_KK + _matrix(part, like) / block.weight**0.5
+                for block, H_KK, part in zip(
+                    orbitals, point.H_uKK, np.split(b, len(orbitals)),
+                    strict=True)])
+
+        return evaluate
