@@ -1,6 +1,8 @@
 """The ASE calculator for a DO-MOM state."""
+import copy
 import weakref
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -72,8 +74,11 @@ class Calculator(ASECalculator):
         method = self._request.method
         arguments.setdefault('sic', self._request.sic)
         arguments.setdefault('method', method if method.order is None else 'gmf')
-        return excited(solution.system, solution.ground, self._setup, self.log,
+        calc = excited(solution.system, solution.ground, self._setup, self.log,
                        excitation, spin, arguments)
+        if 'scf_step' in self.hooks:
+            calc.hooks['scf_step'] = self.hooks['scf_step']
+        return calc
 
     def saddle_order(self, zero: float = ZERO * Ha) -> analysis.SaddleOrder:
         """The number of Hessian eigenvalues below -zero, in eV.
@@ -201,30 +206,64 @@ class Calculator(ASECalculator):
     def _converge(self, atoms: Atoms) -> Solution:
         """Changes nothing unless it succeeds."""
         synchronize_atoms(atoms, self.comm)
-        origin = self._origin
-        if origin is not None and _same_kind(origin[0].atoms, atoms):
-            self._adopt(solver.solve(origin[0], self._request, self._rules,
-                                     origin[1]))
-        last = self._solution
-        if last is not None and not _same_kind(last.system.atoms, atoms):
-            last = None
-            self._setup = Setup(self._setup.arguments)
-        changes = {'all'} if last is None else compare_atoms(last.system.atoms,
-                                                             atoms)
-        if last is not None and not changes:
+        last, origin = self._solution, self._origin
+        known = origin[0] if origin else last and last.system
+        if not known or not _same_kind(known.atoms, atoms):
+            if known:
+                self._setup = Setup(self._setup.arguments)
+            origin = self._new_origin(atoms)
+        if origin is not None:
+            last = self._adopt(solver.solve(origin[0], self._request,
+                                            self._rules, origin[1]))
+        assert last is not None
+        changes = compare_atoms(last.system.atoms, atoms)
+        if not changes:
             if 'energy' not in self.dft.results:  # someone cleared them
                 self._adopt(last)
             return last
-        if last is not None and 'cell' not in changes:
+        if 'cell' in changes:
+            system, ground = self._new_origin(atoms)
+            if len(system.geometry.kpt_kc) != len(last.system.geometry.kpt_kc):
+                return self._adopt(solver.solve(system, self._request,
+                                                self._rules, ground))
+        else:
             system = last.system.moved(atoms)
             report.write_atoms(system)
-        else:
-            system = System.create(atoms, self._setup, self.log)
-            report.write_system(system)
-        if last is None or len(system.geometry.kpt_kc) != len(
-                last.system.geometry.kpt_kc):
-            return self._adopt(solver.solve(system, self._request, self._rules))
         return self._adopt(solver.follow(last, system, self._rules))
+
+    def _new_origin(self, atoms: Atoms) -> tuple[System, GroundState]:
+        system = System.create(atoms, self._setup, self.log)
+        report.write_system(system)
+        solver.check(system, self._request, None)
+        return system, GroundState(system, self._request.sic, self._rules)
+
+    def _prepare(self, atoms: Atoms) -> System:
+        """Set up, so that states can be checked before any evaluation."""
+        self._origin = self._new_origin(atoms)
+        self._atoms = atoms.copy()
+        return self._origin[0]
+
+    def _part(self, request: DOMOM) -> 'Calculator':
+        """The mixed or the triplet determinant of this singlet."""
+        solution, calc = self._current(), copy.copy(self)
+        calc._request = request
+        calc._adopt(replace(solution, request=request, determinants=[
+            solution.determinants[request.spin == 'triplet']]))
+        return calc
+
+    def _moved(self, atoms: Atoms, sibling: 'Calculator') -> 'Calculator':
+        """A copy, converged on these atoms; this one stays where it is.
+
+        It shares the set-up of a sibling that is there already.
+        """
+        calc = copy.copy(self)
+        last, near = self._solution, sibling._solution
+        if (last is not None and near is not None and near is not last
+                and not compare_atoms(near.system.atoms, atoms)):
+            calc._adopt(solver.follow(last, near.system, self._rules))
+        else:
+            calc._converge(atoms)
+        return calc
 
     def _adopt(self, solution: Solution,
                stored: dict[str, Any] | None = None) -> Solution:

@@ -1,4 +1,5 @@
 """The package's own errors and warnings."""
+from difflib import get_close_matches
 
 
 class InputError(ValueError):
@@ -16,10 +17,11 @@ class StateWarning(UserWarning):
 class BoxWarning(UserWarning):
     """The cell cuts off an occupied orbital."""
 
+    vacuum: float  # Å that would hold it
+
 
 def near_matches(word: str, choices: list[str]) -> str:
     """A sentence that suggests the closest choices, if any is close."""
-    from difflib import get_close_matches
     lower = {choice.lower(): choice for choice in choices}
     close = get_close_matches(word.lower(), lower, 5, 0.6)
     if not close:

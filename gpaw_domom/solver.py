@@ -29,13 +29,15 @@ def check(system: System, request: DOMOM, ground_sn: Array | None) -> None:
                           else ground_sn)
 
 
+def closed_shell(system: System) -> bool:
+    a_n, b_n = expected_occupations(system)
+    return bool((a_n == b_n).all())
+
+
 def solve(system: System, request: DOMOM, rules: Rules,
-          ground: GroundState | None = None) -> Solution:
-    """A ground state that is given may have another scale of correction."""
-    if ground is None:
-        check(system, request, None)
-        ground = GroundState(system, request.sic, rules)
-    elif ground.sic != request.sic:
+          ground: GroundState) -> Solution:
+    """The ground state that is given may have another scale of correction."""
+    if ground.sic != request.sic:
         other = ground.get()
         search = GroundSearch(system, DOMOM().method, request.sic, rules)
         ground = GroundState(system, request.sic, rules, search.from_canonical(other.orbitals))
@@ -128,9 +130,9 @@ def _search(system: System, request: DOMOM, rules: Rules, guess: Orbitals,
 
 def _checked(solution: Solution, rules: Rules) -> Solution:
     """Warn of all that makes a converged result doubtful."""
-    def warn(text: str, category: type[Warning]) -> None:
-        rules.log(f'WARNING: {text}')
-        warnings.warn(text, category, stacklevel=2)
+    def warn(warning: Warning) -> None:
+        rules.log(f'WARNING: {warning}')
+        warnings.warn(warning, stacklevel=2)
 
     request = solution.request
     for determinant in solution.determinants:
@@ -138,13 +140,17 @@ def _checked(solution: Solution, rules: Rules) -> Solution:
         kept = character(determinant.guess, orbitals)
         if kept < strategy.KEPT:
             overlap = determinant_overlap(determinant.guess, orbitals)
-            warn(f'The state {request._label()} has lost its character: its '
-                 f'overlap with the guess is {overlap:.2f}, and {kept:.2f} for '
-                 'the orbital that changed most. It may be another state. '
-                 'Look at its hole and electron, or choose the saddle order '
-                 "by Method('gmf', order=...).", StateWarning)
+            warn(StateWarning(
+                f'The state {request._label()} has lost its character: its '
+                f'overlap with the guess is {overlap:.2f}, and {kept:.2f} for '
+                'the orbital that changed most. It may be another state. '
+                'Look at its hole and electron, or choose the saddle order '
+                "by Method('gmf', order=...)."))
         cut = box.cut_off(solution.system, orbitals)
         if cut is not None:
-            warn(f'The cell cuts off {cut.loss:.2%} of an occupied orbital. '
-                 f'Use at least {cut.vacuum:g} Å of vacuum.', BoxWarning)
+            warning = BoxWarning(
+                f'The cell cuts off {cut.loss:.2%} of an occupied orbital. '
+                f'Use at least {cut.vacuum:g} Å of vacuum.')
+            warning.vacuum = cut.vacuum
+            warn(warning)
     return solution

@@ -7,8 +7,10 @@ they are cached in memory and nothing is written to disk.
 """
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
+import gpaw
 import numpy as np
 from ase import Atoms
 from ase.data import atomic_numbers, chemical_symbols
@@ -109,20 +111,52 @@ def named(entry: Any) -> str:
     return entry if isinstance(entry, str) else str(entry.name)
 
 
+def _shipped(name: Any) -> Any:
+    """GPAW ships its smaller sets only as parts of dzp."""
+    if name not in ('sz', 'szp', 'dz'):
+        return name
+    own = (next(Path(folder).glob(f'*.{name}.basis*'), None)
+           for folder in gpaw.setup_paths)
+    return name if any(own) else f'{name}(dzp)'
+
+
 def for_atoms(value: Any, atoms: Atoms, spacing: float) -> Any:
     """A value of basis=, with Gaussian sets made for this grid."""
     value = revived(value)
     if not isinstance(value, dict):
-        return value
+        return _shipped(value)
     result = {}
     for key, entry in value.items():
         if isinstance(entry, GaussianBasis):  # for one atom, by its index
             entry = entry[atoms.symbols[key]]
         if not isinstance(entry, _OnDemand):
-            result[key] = entry
+            result[key] = _shipped(entry)
         elif entry.symbol in atoms.symbols:
             result[key] = element_basis(*entry._key[:3], spacing)
     return result
+
+
+def from_name(name: str, symbol: str, lmax: str | None) -> Any:
+    """A value of basis= for a name: GPAW's own set, or else a Gaussian one."""
+    for candidate in (name, name.lower()):
+        try:
+            Basis.find(symbol, _shipped(candidate))
+        except (FileNotFoundError, ValueError, AssertionError):
+            continue
+        if lmax is not None:
+            raise InputError(f'lmax is for Gaussian sets, not for {name}.')
+        return candidate
+    if name.lower() in ('sz', 'szp', 'dz', 'dzp'):
+        raise InputError(f'GPAW has no {name} basis for {symbol}.')
+    return gaussian_basis(name, int(lmax) if lmax and lmax.isdigit() else lmax)
+
+
+def reach(value: Any, atoms: Atoms, spacing: float) -> float:
+    """The largest cutoff of the basis functions, in Å."""
+    resolved = for_atoms(value, atoms, spacing)
+    bases = (resolved.values() if isinstance(resolved, dict) else
+             [Basis.find(symbol, resolved) for symbol in set(atoms.symbols)])
+    return Bohr * max(function.rc for basis in bases for function in basis.bf_j)
 
 
 def _shells(symbol: str, label: str) -> list[tuple[int, Array, Array]]:

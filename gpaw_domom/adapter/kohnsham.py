@@ -62,12 +62,8 @@ class KohnSham:
             orbitals = [_from_first_rank(b, geometry.comm) for b in orbitals]
         C_uMn = [geometry.weighted(block) for block in orbitals]
         D_sp = geometry.atomic_density(orbitals, C_uMn, self.builder.nspins)
-        density = self._density(orbitals, C_uMn, D_sp)
-        start_r = None if self.vHt_r is None else self.vHt_r.copy()
-        potential, energies, _ = self.pot_calc.calculate(density, None,
-                                                         start_r)
-        self.vHt_r = potential.vHt_x
-
+        fields, H_uKK = self.respond(self._density(orbitals, C_uMn, D_sp),
+                                     orbitals)
         # Not from the band energy, which is off where GPAW rescales a
         # density that leaves the cell.
         kinetic = sum(
@@ -76,15 +72,28 @@ class KohnSham:
             for block, C_Mn in zip(orbitals, C_uMn, strict=True))
         kinetic += (geometry.projectors.kinetic_p @ D_sp.sum(0)
                     + sum(setup.Kc for setup in geometry.setups))
+        energies = fields.energies
         energies.set(kinetic=kinetic, entropy=0.0, extrapolation=0.0,
                      band=kinetic - energies._energies['kinetic_correction'])
         energy_1 = np.array([energies.total_free], float)
         geometry.comm.broadcast(energy_1, 0)
-        dH_sp = packed(potential.dH_asii, geometry.projectors,
+        return Point(orbitals, float(energy_1[0]), H_uKK, details=fields)
+
+    def density(self, orbitals: Orbitals) -> Density:
+        C_uMn = [self.geometry.weighted(block) for block in orbitals]
+        return self._density(orbitals, C_uMn, self.geometry.atomic_density(
+            orbitals, C_uMn, self.builder.nspins))
+
+    def respond(self, density: Density,
+                like: Orbitals) -> tuple[Fields, list[Array]]:
+        """The potential of any density, and each block's Hamiltonian."""
+        start_r = None if self.vHt_r is None else self.vHt_r.copy()
+        potential, energies, _ = self.pot_calc.calculate(density, None, start_r)
+        self.vHt_r = potential.vHt_x
+        dH_sp = packed(potential.dH_asii, self.geometry.projectors,
                        self.builder.grid.comm)
-        return Point(orbitals, float(energy_1[0]),
-                     self.hamiltonians(orbitals, potential.vt_sR.data, dH_sp),
-                     details=Fields(density, potential, energies))
+        return (Fields(density, potential, energies),
+                self.hamiltonians(like, potential.vt_sR.data, dH_sp))
 
     def hamiltonians(self, orbitals: Orbitals, vt_sR: Array,
                      dH_sp: Array) -> list[Array]:

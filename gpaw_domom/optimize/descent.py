@@ -13,9 +13,9 @@ SETTLED = 0.01 * EV  # a slope at which the softest rotations have settled
 _SOFTEST = 2 * EV  # least curvature in the preconditioner
 _REACH = 0.5  # path length after which the preconditioner is out of date
 # GPAW's potential is not quite the derivative of its energy where it
-# rescales the density or the cell is charged.  Below this slope an
-# energy difference says less than the gradient does.
-_SLOPE_ERROR = 0.03 * EV
+# rescales the density or the cell is charged.  Over so short a step, the
+# gradients at its ends say more than the energies do.
+_SHORT = 0.05
 
 
 class Descent(Search):
@@ -58,10 +58,10 @@ class Descent(Search):
             trial = functional(self.chart.rotate(point.orbitals, step))
             change = self._gradient(trial) - gradient
             work = step * (gradient + 0.5 * change)
-            rise = trial.energy - point.energy + 2 * work[self.sign < 0].sum()
             slope, length = step @ gradient, float(np.linalg.norm(step))
-            if rise <= 0 or (rise < _SLOPE_ERROR * length + 1e-12
-                             and work.sum() <= 0):
+            rise = (work.sum() if length < _SHORT else trial.energy
+                    - point.energy + 2 * work[self.sign < 0].sum())
+            if rise <= 0:
                 break
             step = step * np.clip(-0.5 * slope / (rise - slope), 0.1, 0.5)
         if step @ change > 0:

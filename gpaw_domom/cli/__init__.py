@@ -1,0 +1,40 @@
+"""The gpaw-domom command.  GPAW is imported only once it is needed."""
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from gpaw_domom.cli.options import build_parser
+from gpaw_domom.errors import InputError
+
+
+def _show_warning(message: Any, *args: Any, **kwargs: Any) -> None:
+    from gpaw_domom.cli.common import say
+    say(f'warning: {message}', sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exits with 2 for bad input, and with 1 if a state did not converge."""
+    args = build_parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, 'reconfigure'):
+            stream.reconfigure(errors='replace')
+    try:
+        from gpaw import KohnShamConvergenceError
+        command = import_module(f'gpaw_domom.cli.{args.command}')
+    except RuntimeError as error:  # GPAW's, under mpiexec without gpaw python
+        print(f'{error}\nRun: mpiexec -n N gpaw python -m gpaw_domom ...',
+              file=sys.stderr)
+        return 2
+    from gpaw_domom.cli.common import say
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(command.run(args))
+    except (InputError, OSError, KohnShamConvergenceError) as error:
+        say(f'gpaw-domom: error: {error}', sys.stderr)
+        return 1 if isinstance(error, KohnShamConvergenceError) else 2
+    except KeyboardInterrupt:
+        say('gpaw-domom: interrupted', sys.stderr)
+        return 130

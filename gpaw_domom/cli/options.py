@@ -1,0 +1,92 @@
+"""The command's options."""
+import argparse
+import math
+
+from gpaw_domom import __version__
+
+SPINS = ['mixed', 'triplet', 'singlet']
+
+
+def finite(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f'{text!r} is not a number')
+    return value
+
+
+def positive(text: str) -> float:
+    if finite(text) <= 0:
+        raise argparse.ArgumentTypeError(f'{text!r} must be greater than 0')
+    return float(text)
+
+
+def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
+             name: str, purpose: str) -> argparse.ArgumentParser:
+    parser = commands.add_parser(name, help=purpose, description=purpose,
+                                 allow_abbrev=False)
+    parser.add_argument('structure', help='a file that ASE reads, FILE@INDEX, or '
+                        "a molecule of ASE's G2 set, such as H2O")
+    add = parser.add_argument_group('calculation').add_argument
+    add('--basis', default='dzp', help="GPAW's, or a Gaussian set such as "
+        'aug-cc-pVDZ (default: dzp)')
+    add('--lmax', help='highest angular momentum of a Gaussian set, such as d')
+    add('--xc', default='PBE', help='functional (default: PBE)')
+    add('--h', type=positive, default=0.2, help='grid spacing, Å (default: 0.2)')
+    add('--vacuum', type=positive, help='around a molecule, Å (default: enough)')
+    add('--charge', type=finite, default=0.0, help='total charge')
+    add('--magmom', type=finite, help='number of unpaired electrons')
+    add('--sic', type=finite, nargs='?', default=0.0, const=1.0,
+        help='scale of the self-interaction correction (alone: 1)')
+    add('--maxiter', type=int, help='most evaluations per state (default: 333)')
+    add('--log', metavar='FILE', help="write GPAW's full log here")
+    return parser
+
+
+def _add_states(parser: argparse.ArgumentParser, several: bool) -> None:
+    add = parser.add_argument_group('state').add_argument
+    more = '; repeat both for more states' * several
+    add('--from', dest='source', action='append', metavar='ORBITAL',
+        help='the hole: homo (default), homo-1, or a band index' + more)
+    add('--to', dest='target', action='append', metavar='ORBITAL',
+        help='the electron: lumo (default), lumo+1, or a band index')
+    add('--spin', nargs='+', action='extend', type=str.lower, choices=SPINS,
+        help=f'default: {"mixed" if several else "all three"}')
+    add('--method', default='auto', help='auto (default), l-sr1, l-bfgs, '
+        'l-powell, l-bofill or gmf')
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog='gpaw-domom', description='Excited states by direct orbital '
+        'optimization (DO-MOM) in GPAW.')
+    parser.add_argument('--version', action='version', version=__version__)
+    commands = parser.add_subparsers(dest='command', required=True)
+
+    excite = _command(commands, 'excite', 'Compute an excited state.')
+    _add_states(excite, several=False)
+    excite.add_argument('--cubes', metavar='PREFIX', help='write the hole, the '
+                        'electron and their difference for each spin')
+    excite.add_argument('--plot', metavar='FILE', help='draw the convergence')
+
+    orbitals = _command(commands, 'orbitals', 'List the frontier orbitals.')
+    orbitals.add_argument('--count', type=int, default=5,
+                          help='on each side of the gap (default: 5)')
+    for command in (excite, orbitals):
+        command.add_argument('--json', action='store_true',
+                             help='print one JSON object in place of the table')
+
+    scan = _command(commands, 'scan', 'Follow states along a coordinate, or '
+                    'over the frames of a trajectory.')
+    _add_states(scan, several=True)
+    coordinate = scan.add_mutually_exclusive_group()
+    for name, count in [('bond', 2), ('angle', 3), ('dihedral', 4)]:
+        coordinate.add_argument(f'--{name}', nargs=count, type=int, metavar='I',
+                                help='its atoms, numbered from 0')
+    scan.add_argument('--range', nargs=3, type=finite,
+                      metavar=('START', 'STOP', 'POINTS'), help='in Å or degrees')
+    scan.add_argument('--output', default='scan', metavar='FOLDER',
+                      help='a scan that it holds is resumed (default: scan)')
+    return parser

@@ -1,0 +1,91 @@
+"""What the scripts share: folders, resumable results and tables."""
+import argparse
+import json
+import os
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import gpaw
+from ase import Atoms
+from ase.io import read
+
+from gpaw_domom import GPAW
+from gpaw_domom.files import replacing
+
+FORMAT = 1
+TIGHT = {'eigenstates': 1e-10}
+REFERENCE = Path(os.environ.get(
+    'DOMOM_REFERENCE', Path(__file__).parents[2] / 'shared' / 'reference'))
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    result = argparse.ArgumentParser(description=description)
+    result.add_argument('--results', type=Path, default=Path('results'),
+                        help='folder for results; what it holds is not redone')
+    result.add_argument('--reference', type=Path, default=REFERENCE,
+                        help='folder of reference geometries, basis and results')
+    return result
+
+
+def reference_atoms(folder: Path, name: str, vacuum: float) -> Atoms:
+    """Also makes the folder's basis sets known to GPAW."""
+    path = folder / 'geometries' / f'{name}.xyz'
+    if not path.is_file():
+        raise SystemExit(f'There is no {path}. Give the folder of reference '
+                         'data with --reference.')
+    if str(folder / 'basis') not in gpaw.setup_paths:
+        gpaw.setup_paths.insert(0, str(folder / 'basis'))
+    atoms: Any = read(path)
+    atoms.center(vacuum=vacuum)
+    return atoms
+
+
+def reference_states(folder: Path, name: str) -> list[dict[str, Any]]:
+    path = folder / f'{name}.json'
+    if not path.is_file():
+        raise SystemExit(f'There is no {path}. Give the folder of reference '
+                         'data with --reference.')
+    return json.loads(path.read_text())
+
+
+def attach(atoms: Atoms, **arguments: Any) -> Any:
+    """A quiet PBE calculator on these atoms."""
+    atoms.calc = GPAW(mode='lcao', xc='PBE', txt=None, **arguments)
+    return atoms.calc
+
+
+class Results:
+    """One small file per result, so that a run can be stopped or shared."""
+
+    def __init__(self, folder: Path):
+        self.folder = folder
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def _path(self, key: Sequence[Any]) -> Path:
+        name = '_'.join(map(str, key)).replace('->', '-to-').replace(' ', '')
+        return self.folder / f'{name}.json'
+
+    def find(self, key: Sequence[Any]) -> Any:
+        path = self._path(key)
+        return json.loads(path.read_text())['result'] if path.exists() else None
+
+    def get(self, key: Sequence[Any], compute: Callable[[], Any]) -> Any:
+        if not self._path(key).exists():
+            print('computing', *key, flush=True)
+            text = json.dumps({'format': FORMAT, 'result': compute()})
+            with replacing(self._path(key)) as draft:
+                draft.write_text(text)
+        return self.find(key)
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """In reStructuredText, as the manual takes it."""
+    cells = [[f'{x:.3f}' if isinstance(x, float) else str(x) for x in row]
+             for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    rule = ['=' * width for width in widths]
+    print()
+    for row in [rule, cells[0], rule, *cells[1:], rule]:
+        print('  '.join(map(str.ljust, row, widths)).rstrip())
+    print(flush=True)
