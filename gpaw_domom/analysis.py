@@ -53,7 +53,7 @@ def saddle_order(solution: Solution, zero: float) -> SaddleOrder:
         raise InputError(f'zero={zero!r} must be a curvature in eV, from 0.')
     system, sic = solution.system, solution.request.sic
     point = solution.point.unpaired()
-    guide = None if sic else system.guide(point.orbitals)
+    guide = None if sic else system.guide(point.orbitals, 0.0)
     if guide is not None:
         guide.learn(point)
     modes = soft_modes(system.functional(sic), point, Chart.canonical(point),

@@ -176,7 +176,7 @@ class GroundSearch:
             guide.learn(self.referee.uncorrected(orbitals))
         if guide is None:
             return self.from_orbitals(starts[0])
-        rough = self.system.rough(guide, self.sic)
+        rough = guide.rough()
         found: list[tuple[Point, Descent]] = []
         for start in starts:
             search = Descent()
@@ -192,7 +192,7 @@ class GroundSearch:
         return self.from_orbitals(point.orbitals)
 
     def _guide(self, orbitals: Orbitals) -> Guide | None:
-        return self.system.guide(orbitals) if self.recipe is None else None
+        return None if self.recipe else self.system.guide(orbitals, self.sic)
 
     def _new_search(self) -> Descent:
         recipe = self.recipe

@@ -94,8 +94,10 @@ class Referee:
     def note(self, text: str) -> None:
         self.rules.log(text, flush=True)
 
-    def limit(self, evaluations: int) -> None:
-        self.most = min(len(self.history) + evaluations, self.rules.maxiter)
+    def limit(self, evaluations: int | None) -> None:
+        self.most = self.rules.maxiter
+        if evaluations is not None:
+            self.most = min(len(self.history) + evaluations, self.most)
 
     def __call__(self, orbitals: Orbitals) -> Point:
         return self._evaluate(orbitals, self.sic)

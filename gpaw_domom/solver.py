@@ -25,8 +25,13 @@ def check(system: System, request: DOMOM, ground_sn: Array | None) -> None:
     if request._excited and system.setup.paired:
         raise InputError('spinpol=False conflicts with an excited state, '
                          'whose spins differ. Leave spinpol out.')
-    request._determinants(expected_occupations(system) if ground_sn is None
-                          else ground_sn)
+    if ground_sn is None:
+        ground_sn = expected_occupations(system)
+    for f_sn in request._determinants(ground_sn):
+        pairs = int((f_sn[:, :, None] < f_sn[:, None]).sum())
+        if (request.method.order or 0) > pairs * len(system.geometry.kpt_kc):
+            raise InputError(f'order={request.method.order} is more than the '
+                             f'{pairs} rotations that there are. Lower it.')
 
 
 def closed_shell(system: System) -> bool:
@@ -112,19 +117,16 @@ def _search(system: System, request: DOMOM, rules: Rules, guess: Orbitals,
                                  referee.note)
         return Determinant(search.converge(referee, point), guess,
                            referee.history)
-    guide, rough = system.guide(guess), None
+    guide = system.guide(guess, request.sic)
     if guide is not None and ground is not None:
         guide.anchors = [a.unpaired() for a in ground.anchors[-guide.most:]]
         if not guide.anchors:
             guide.learn(ground.point.unpaired())
-        rough = system.rough(guide, request.sic) if request.sic else None
-    if request.sic:
-        guide = None
     if request.method.name == 'gmf':
         point, order = strategy.follow_modes(referee, guide, guess, frozen_un,
                                              order)
     else:
-        point = strategy.find_state(referee, guide, guess, frozen_un, rough)
+        point = strategy.find_state(referee, guide, guess, frozen_un)
     return Determinant(point, guess, referee.history, order)
 
 
@@ -144,8 +146,8 @@ def _checked(solution: Solution, rules: Rules) -> Solution:
                 f'The state {request._label()} has lost its character: its '
                 f'overlap with the guess is {overlap:.2f}, and {kept:.2f} for '
                 'the orbital that changed most. It may be another state. '
-                'Look at its hole and electron, or choose the saddle order '
-                "by Method('gmf', order=...)."))
+                'Look at its hole and electron by write_cubes(), and at its '
+                'saddle_order().'))
         cut = box.cut_off(solution.system, orbitals)
         if cut is not None:
             warning = BoxWarning(

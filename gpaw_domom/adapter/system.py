@@ -1,6 +1,6 @@
 """The functionals of one geometry, built once and shared by its states."""
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -60,22 +60,17 @@ class System:
     def _rough_self_interaction(self) -> SelfInteraction:
         return SelfInteraction(self.kohn_sham, rough=True)
 
-    def rough(self, guide: Guide, sic: float) -> Functional:
-        """A stand-in for the functional, good enough to find a start."""
-        surrogate = guide.surrogate()
-        if not sic:
-            return surrogate
-        return lambda orbitals: self._rough_self_interaction.add(
-            surrogate(orbitals), sic)
-
-    def guide(self, orbitals: Orbitals) -> Guide | None:
-        """The cheap model of Kohn-Sham's energy, if it fits its bounds."""
+    def guide(self, orbitals: Orbitals, sic: float) -> Guide | None:
+        """The cheap model for such orbitals, if it fits its bounds."""
         # An anchor has orbitals and a matrix; its fit has four vectors more.
         size = 6 * sum(block.C_Kn.nbytes for block in orbitals)
         anchors = min(int(ANCHOR_BYTES / size), MOST_ANCHORS)
         if anchors < 2 or self.model is None:
             return None
-        return Guide(self.model, anchors)
+        if not sic:
+            return Guide(self.model, anchors)
+        return Guide(self.model, anchors,
+                     partial(self._rough_self_interaction.add, scale=sic))
 
     @cached_property
     def model(self) -> Model | None:

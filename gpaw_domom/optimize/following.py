@@ -17,29 +17,23 @@ from gpaw_domom.quasinewton import LBFGS
 
 _RADIUS = 0.15
 _REACH = 0.03  # path length after which the modes are out of date
+_CHART_REACH = 0.4
 _SOFTEST = 2 * EV
 
 
 class ModeFollowing(Search):
-    may_swivel = False
-
     def __init__(self, order: int):
         self.order = order
-        self.chart: Chart | None = None
-        self.reset()
-
-    def reset(self) -> None:
-        self.path = np.inf
+        self.path = self.chart_path = np.inf  # since the modes, and the chart
 
     def accepts(self, functional: Functional, point: Point) -> bool:
-        if self.path > _REACH or functional is not self.functional:
+        if self.path > _REACH:
             self._find_modes(functional, point)
         return not self._wrong().any()
 
     def step(self, functional: Functional, point: Point) -> Point:
         if self.path > _REACH:
             self._find_modes(functional, point)
-        assert self.chart is not None
         values, vectors = self.modes
         gradient = self.chart.gradient(point)
         slope_j = vectors @ gradient
@@ -67,15 +61,15 @@ class ModeFollowing(Search):
         return x - (self.modes.vectors_jx @ x) @ self.modes.vectors_jx
 
     def _find_modes(self, functional: Functional, point: Point) -> None:
-        first = self.chart is None
-        self.chart = self.chart or Chart.canonical(point)
+        self.chart_path += self.path
+        if self.chart_path > _CHART_REACH:
+            self.chart, self.chart_path = Chart.canonical(point), 0.0
         solver = Davidson(functional, point, self.chart)
-        if first:
-            solver.seed(self.order + 6)
-        else:
+        if self.chart_path:
             solver.extend(self.modes.vectors_jx)
+        else:
+            solver.seed(self.order + 4)
         self.modes: Modes = solver.lowest(self.order + 1)
         self.inverse = LBFGS(
             1 / np.maximum(abs(self.chart.curvature), _SOFTEST), 30)
-        self.functional = functional
         self.path = 0.0

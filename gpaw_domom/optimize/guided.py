@@ -30,7 +30,7 @@ def _guided(search: Search, referee: Referee, guide: Guide,
         if referee.converged(point):
             return point
         close = best.residual < _CLOSE
-        if close and idle >= 2 and not swivelled and search.may_swivel:
+        if close and idle >= 2 and not swivelled:
             swivelled = True
             if (turned := swivel(referee, guide, point)) is not None:
                 search.follow(turned.orbitals)

@@ -1,4 +1,6 @@
 """Overlaps between sets of orbitals, and the maximum overlap method."""
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -56,6 +58,16 @@ def character(first: Orbitals, second: Orbitals) -> float:
     """
     return min(float(_cosines(a, b).min(initial=1.0))
                for a, b in zip(first, second, strict=True))
+
+
+def presence(guess: Orbitals, chosen_un: Sequence[Array],
+             orbitals: Orbitals) -> Array:
+    """How much each chosen orbital of the guess overlaps the occupied ones."""
+    return np.concatenate([
+        np.linalg.norm(dagger(block.C_Kn[:, block.occupied])
+                       @ reference.C_Kn[:, chosen_n], axis=0)
+        for reference, chosen_n, block in zip(guess, chosen_un, orbitals,
+                                              strict=True)])
 
 
 def distance(first: Orbitals, second: Orbitals) -> float:

@@ -24,8 +24,8 @@ class Referee(Protocol):
     def converged(self, point: Point) -> bool:
         ...
 
-    def limit(self, evaluations: int) -> None:
-        """Allow at most so many more."""
+    def limit(self, evaluations: int | None) -> None:
+        """Allow at most so many more; with None, all that maxiter does."""
 
     def note(self, text: str) -> None:
         ...
@@ -33,8 +33,6 @@ class Referee(Protocol):
 
 class Search(ABC):
     """A way of stepping.  It keeps what it learned from call to call."""
-
-    may_swivel = True  # may a nearly free rotation end at any stationary angle?
 
     @abstractmethod
     def step(self, functional: Functional, point: Point) -> Point:

@@ -9,13 +9,15 @@ the same, slower and safer routes are tried, and the best is kept.
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
+import numpy as np
+
 from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.descent import SETTLED, Descent, relax
 from gpaw_domom.optimize.following import ModeFollowing
 from gpaw_domom.optimize.guided import converge
-from gpaw_domom.optimize.hessian import soft_modes
+from gpaw_domom.optimize.hessian import ZERO, soft_modes
 from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
-from gpaw_domom.optimize.overlap import character, maximum_overlap
+from gpaw_domom.optimize.overlap import character, maximum_overlap, presence
 from gpaw_domom.optimize.rotation import Chart
 from gpaw_domom.optimize.saddle import SaddleSearch
 from gpaw_domom.optimize.search import ExhaustedError, Referee, Search
@@ -23,6 +25,7 @@ from gpaw_domom.optimize.surrogate import Guide
 
 KEPT = 0.75  # least character of a state that is still the one asked for
 _ROUGH = (0.01 * EV)**2  # residual at which a first surrogate is done
+_AMBIGUOUS = 0.85  # overlap of the electron's orbital with its guess
 _RETRY = 40  # evaluations for each safer route
 
 
@@ -30,6 +33,18 @@ def frozen_stage(functional: Functional, guess: Orbitals,
                  frozen_un: Sequence[Array]) -> Point:
     return relax(Descent(frozen_un=frozen_un), functional, functional(guess),
                  0.3 * EV)
+
+
+def _search(referee: Referee, guess: Orbitals) -> Search:
+    # Rotations among optimal orbitals are soft, and must be minimized.
+    return (Descent(max_step=0.3, climb=True) if referee.sic
+            else SaddleSearch(guess, note=referee.note))
+
+
+def _release(search: Search, rough: Functional, point: Point) -> Point:
+    enough = (_ROUGH if point.unitary_invariant
+              else (0.5 * SETTLED)**2 / point.electrons)
+    return search.run(rough, point, lambda p: p.residual < enough, 100)
 
 
 def _start(search: Search, referee: Referee, guide: Guide | None,
@@ -40,44 +55,52 @@ def _start(search: Search, referee: Referee, guide: Guide | None,
     if guide is None:
         referee.stage = 'frozen'
         return frozen_stage(referee, guess, frozen_un).orbitals
-    surrogate = guide.surrogate()
-    frozen = frozen_stage(surrogate, guess, frozen_un)
-    released = search.run(surrogate, frozen,
-                          lambda point: point.residual < _ROUGH, 60)
+    rough = guide.rough()
+    frozen = frozen_stage(rough, guess, frozen_un)
+    released = _release(search, rough, frozen)
     if character(guess, released.orbitals) > KEPT:
         return released.orbitals
     search.reset()  # the model alone is not to be trusted that far
     return maximum_overlap(frozen.orbitals, guess)[0]
 
 
-def _routes(referee: Referee, guide: Guide | None, guess: Orbitals,
-            frozen_un: Sequence[Array] | None) -> Iterator[Point]:
-    search = SaddleSearch(guess, note=referee.note)
-    yield converge(search, referee, guide,
-                   _start(search, referee, guide, guess, frozen_un))
+def _contracted(referee: Referee, rough: Functional, guess: Orbitals,
+                frozen_un: Sequence[Array], start: Orbitals) -> Orbitals | None:
+    """A lower solution for the same orbital, where the guess allows two.
+
+    An empty orbital of the ground state is often far more diffuse than the
+    excited electron will be, and then lies between two solutions.  The one
+    that its name means is the lowest that is made of it and of the orbitals
+    above it, as for the double excitation of H2 into its LUMO.
+    """
+    electron_un = [frozen_n & (block.f_n > 0)
+                   for block, frozen_n in zip(guess, frozen_un, strict=True)]
+    if presence(guess, electron_un, start).min(initial=1.0) > _AMBIGUOUS:
+        return None
+    skipped_un = [(block.f_n == 0) & (np.cumsum(electron_n[::-1])[::-1] > 0)
+                  for block, electron_n in zip(guess, electron_un, strict=True)]
+    held_un = [skipped_n | (frozen_n & ~electron_n)
+               for skipped_n, frozen_n, electron_n
+               in zip(skipped_un, frozen_un, electron_un, strict=True)]
+    held = frozen_stage(rough, guess, held_un)
+    lower = _release(_search(referee, held.orbitals), rough, held)
+    if (lower.energy < rough(start).energy - 0.1 * EV
+            and presence(guess, electron_un, lower.orbitals).min() > 0.4
+            and presence(guess, held_un, lower.orbitals).max(initial=0.0) < 0.25):
+        return lower.orbitals
+    return None
 
 
-def _corrected_routes(referee: Referee, rough: Functional | None,
-                      guess: Orbitals, frozen_un: Sequence[Array] | None
-                      ) -> Iterator[Point]:
-    """Rotations among optimal orbitals are soft, and must be minimized."""
-    search = Descent(max_step=0.3, climb=True)
-    start = guess
-    if frozen_un is not None and rough is None:
-        referee.stage = 'frozen'
-        start = frozen_stage(referee, guess, frozen_un).orbitals
-    elif frozen_un is not None and rough is not None:
-        frozen = frozen_stage(rough, guess, frozen_un)
-        start = relax(search, rough, frozen, SETTLED).orbitals
-        if character(guess, start) < KEPT:
-            search.reset()
-            start = frozen.orbitals
+def _finish(search: Search, referee: Referee, guide: Guide | None,
+            guess: Orbitals, start: Orbitals) -> Point:
+    if not referee.sic:
+        return converge(search, referee, guide, start)
     referee.stage = 'direct'
     point = referee(start)
     if not referee.converged(point):
-        point = search.run(referee, point, lambda p: referee.converged(p) or bool(
-            maximum_overlap(p.orbitals, guess)[1]))
-    yield SaddleSearch(guess, note=referee.note).converge(referee, point)
+        point = search.run(referee, point, lambda p: referee.converged(p)
+                           or bool(maximum_overlap(p.orbitals, guess)[1]))
+    return SaddleSearch(guess, note=referee.note).converge(referee, point)
 
 
 def _safer_routes(referee: Referee, guess: Orbitals,
@@ -96,37 +119,65 @@ def _safer_routes(referee: Referee, guess: Orbitals,
 
 
 def find_state(referee: Referee, guide: Guide | None, guess: Orbitals,
-               frozen_un: Sequence[Array] | None,
-               rough: Functional | None = None) -> Point:
-    """A guide is for Kohn-Sham, a rough functional for a corrected one."""
-    first = (_corrected_routes(referee, rough, guess, frozen_un) if referee.sic
-             else _routes(referee, guide, guess, frozen_un))
+               frozen_un: Sequence[Array] | None) -> Point:
+    search = _search(referee, guess)
+    start = _start(search, referee, guide, guess, frozen_un)
+    if guide is not None and frozen_un is not None:
+        lower = _contracted(referee, guide.rough(), guess, frozen_un, start)
+        if lower is not None:
+            referee.note('The guess lies between two solutions: taking the '
+                         'compact one, to which MOM now refers')
+            return _finish(_search(referee, lower), referee, guide, lower, lower)
+    first = _finish(search, referee, guide, guess, start)
     found: list[tuple[float, Point]] = []
     try:
-        for point in chain(first, _safer_routes(referee, guess, frozen_un)):
+        for point in chain([first], _safer_routes(referee, guess, frozen_un)):
             kept = character(guess, point.orbitals)
             if kept > KEPT:
                 return point
             referee.note(f'An orbital overlaps the guess by only {kept:.2f}')
+            if any(abs(kept - other) < 0.005 for other, _ in found):
+                break  # two routes agree, so this is what the guess leads to
             found.append((kept, point))
     except ExhaustedError:
-        if not found:
-            raise
+        referee.note('That route did not converge')
+    referee.limit(None)
     return max(found, key=lambda pair: pair[0])[1]
+
+
+def _order(referee: Referee, guide: Guide | None, point: Point) -> range:
+    """The orders that a point may be said to have, given its zero modes."""
+    referee.stage = 'Hessian'
+    surrogate = None if referee.sic or guide is None else guide.surrogate()
+    modes = soft_modes(referee, point, Chart.canonical(point), surrogate)
+    referee.note(f'Saddle order: {modes.order()}')
+    return range(modes.order(), modes.order(-ZERO) + 1)
 
 
 def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
                  frozen_un: Sequence[Array] | None,
                  order: int | None) -> tuple[Point, int]:
     """Converge to a saddle point of this order, or of that of the state
-    which the default route finds."""
+    which the default route finds.
+
+    The modes are followed on the model; the full functional then converges
+    the nearest point and checks its order.  If that is wrong, the modes are
+    followed again on the better model, and at last on the functional itself.
+    """
     if order is None:
         point = find_state(referee, guide, guess, frozen_un)
-        referee.stage = 'Hessian'
-        order = soft_modes(referee, point, Chart.canonical(point),
-                           guide and guide.surrogate()).order()
-        referee.note(f'Estimated saddle order: {order}')
-        return point, order
-    search = ModeFollowing(order)
-    start = _start(SaddleSearch(guess), referee, guide, guess, frozen_un)
-    return converge(search, referee, guide, start), order
+        return point, _order(referee, guide, point)[0]
+    start = _start(_search(referee, guess), referee, guide, guess, frozen_un)
+    for _ in range(2):
+        if guide is not None and guide.anchors:
+            rough = guide.rough()
+            start = ModeFollowing(order).run(
+                rough, rough(start), lambda p: p.residual < _ROUGH, 60).orbitals
+        point = _finish(_search(referee, start), referee, guide, start, start)
+        if order in _order(referee, guide, point):
+            return point, order
+        start = point.orbitals
+        if guide is None or referee.sic:
+            break
+    referee.stage = 'modes'
+    return ModeFollowing(order).converge(referee, point), order

@@ -8,7 +8,7 @@ the model plus the expansion about the last anchor
 
 where the symmetric, low-rank W is fitted to the earlier anchors.
 """
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -75,8 +75,10 @@ def _densities(orbitals: Orbitals, like: Array) -> Array:
 class Guide:
     """A model with its anchors, which makes surrogates."""
 
-    def __init__(self, model: Functional, most: int = MOST_ANCHORS):
-        self.model, self.most = model, most
+    def __init__(self, model: Functional, most: int = MOST_ANCHORS,
+                 correction: Callable[[Point], Point] | None = None):
+        """The correction adds a rough self-interaction term to a point."""
+        self.model, self.most, self.correction = model, most, correction
         self.anchors: list[Point] = []  # the full functional less the model
 
     def learn(self, full: Point) -> None:
@@ -85,6 +87,13 @@ class Guide:
             full.orbitals, full.energy - model.energy,
             [a - b for a, b in zip(full.H_uKK, model.H_uKK, strict=True)]))
         del self.anchors[:-self.most]
+
+    def rough(self) -> Functional:
+        """A stand-in for the whole functional, good enough to find a start."""
+        surrogate, correction = self.surrogate(), self.correction
+        if correction is None:
+            return surrogate
+        return lambda orbitals: correction(surrogate(orbitals))
 
     def surrogate(self) -> Functional:
         last = self.anchors[-1]
