@@ -17,6 +17,7 @@ from gpaw.new.gpw import GPWFlags
 from gpaw.new.logger import Logger
 
 from gpaw_domom import analysis, report, restart, solver
+from gpaw_domom.adapter.forces import forces
 from gpaw_domom.adapter.output import StateDFT, as_dft
 from gpaw_domom.adapter.parameters import Setup
 from gpaw_domom.adapter.system import System
@@ -272,7 +273,7 @@ class Calculator(ASECalculator):
                      None if request._excited else solution.ground.get().orbitals,
                      StateDFT)
         dft.state_forces = lambda: solution.combined(
-            lambda point: system.forces(point, request.sic))
+            lambda point: forces(system, point, request.sic))
         state = describe(solution)
         dft.scf_loop.niter = state.evaluations
         if stored is None:

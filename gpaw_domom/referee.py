@@ -10,6 +10,7 @@ from ase.units import Ha
 from gpaw import KohnShamConvergenceError
 from gpaw.convergence_criteria import check_convergence, dict2criterion
 
+from gpaw_domom.adapter.forces import forces
 from gpaw_domom.adapter.system import System
 from gpaw_domom.errors import InputError, near_matches
 from gpaw_domom.optimize.canonical import canonical
@@ -157,5 +158,5 @@ class Referee:
             dens=SimpleNamespace(fixed=False, error=density_error),
             wfs=SimpleNamespace(nvalence=density.nvalence,
                                 world=self.system.geometry.comm),
-            calculate_forces=lambda: self.system.forces(point, self.sic))
+            calculate_forces=lambda: forces(self.system, point, self.sic))
         return bool(check_convergence(self.criteria, context)[0])

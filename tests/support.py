@@ -47,7 +47,7 @@ def reference_states(name, molecule_name):
             if state['molecule'] == molecule_name]
 
 
-def force_error(calc, step=0.004):
+def force_error(calc, step=0.002):
     """Analytic less numerical force, along one seeded move of all atoms."""
     atoms = calc.get_atoms()
     move = np.random.default_rng(3).normal(size=(len(atoms), 3))

@@ -70,11 +70,22 @@ def test_gpaws_basis_routines_take_over_from_a_large_table(case, monkeypatch):
 
 @pytest.mark.parametrize('name, charge', [('H2O', 0), ('O2', 0), ('OH', -1)])
 def test_ground_state_matches_stock_gpaw(name, charge):
-    atoms = boxed(name, 3.5)
-    arguments = {'charge': charge, 'h': 0.22}
-    ours = attach(atoms, **arguments).state.energy
-    atoms.calc = gpaw.GPAW(convergence={'density': 1e-5}, **SETTINGS, **arguments)
-    assert ours == pytest.approx(atoms.get_potential_energy(), abs=1e-4)
+    """Stock GPAW's SCF loop takes the kinetic energy from the band energy,
+    and its direct minimizer takes it directly, as this package does."""
+    atoms = boxed(name)
+    calc = attach(atoms, charge=charge)
+    direct = calc.state.energy
+    band = sum(wfs.occ_n @ wfs.eig_n for wfs in calc.dft.ibzwfs)
+    from_band = direct + Ha * (band + calc.dft.energies._energies['kinetic_correction']
+                               - calc.dft.energies.kinetic)
+    atoms.calc = gpaw.GPAW(charge=charge, convergence={'density': 1e-5}, **SETTINGS)
+    assert from_band == pytest.approx(atoms.get_potential_energy(), abs=1e-4)
+    if charge:
+        atoms.set_initial_magnetic_moments([0, 0])
+    atoms.calc = gpaw.GPAW(charge=charge, eigensolver='etdm-lcao', nbands='nao',
+                           mixer={'backend': 'no-mixing'}, symmetry='off',
+                           occupations={'name': 'fixed-uniform'}, **SETTINGS)
+    assert direct == pytest.approx(atoms.get_potential_energy(), abs=1e-4)
 
 
 @pytest.mark.parametrize('sic', [0.0, 1.0])

@@ -140,7 +140,7 @@ def test_odd_electron_counts_need_no_moment():
     atoms.center(vacuum=6.0)
     calc = attach(atoms, 'homo->lumo', h=0.3)
     assert calc.state.s2 == pytest.approx(0.75)
-    assert 1 < calc.state.excitation_energy < 3
+    assert atoms.get_magnetic_moment() == pytest.approx(1, abs=1e-3)
 
 
 def test_a_spin_paired_ground_state_can_be_excited(water_singlet):

@@ -23,19 +23,6 @@ from gpaw_domom.optimize.orbitals import Block, Orbitals, Point
 _LEFT_OUT = 100.0  # energy of the empty rows that stand for dropped functions
 
 
-class _WaveFunctions(LCAOWaveFunctions):
-    """Gives the forces the whole Lagrange matrix, not just eigenvalues."""
-
-    lagrange_MM: Array
-
-    def calculate_density_matrix(self, *, eigs: bool = False,
-                                 transposed: bool = False) -> Array:
-        if not eigs:
-            return super().calculate_density_matrix(transposed=transposed)
-        W_MM = self.weight * self.spin_degeneracy * self.lagrange_MM
-        return W_MM if transposed else W_MM.conj()
-
-
 class StateDFT(DFT):
     """Takes its forces from the whole state, not this determinant alone."""
 
@@ -68,13 +55,6 @@ def shown(point: Point, orbitals: Orbitals | None = None
     return result, eps_un
 
 
-def _lagrange(geometry: Geometry, block: Block, F_nn: Array) -> Array:
-    n = block.occupied
-    C_Mn = geometry.integrals_k[block.k].X_MK @ block.C_Kn[:, n]
-    lambda_nn = F_nn[np.ix_(n, n)] * block.f_n[n]
-    return C_Mn @ (0.5 * (lambda_nn + dagger(lambda_nn))) @ dagger(C_Mn)
-
-
 def _wave_functions(geometry: Geometry, point: Point,
                     orbitals: Orbitals | None) -> LCAOIBZWaveFunctions:
     b = geometry.builder
@@ -98,7 +78,7 @@ def _wave_functions(geometry: Geometry, point: Point,
         P_aMi = layout.empty(nao)
         for a, P_Mi in P_aMi.items():
             P_Mi[:] = integrals.P_MI[:, start_a[a]:start_a[a + 1]]
-        wfs = _WaveFunctions(
+        wfs = LCAOWaveFunctions(
             setups=b.setups, tci_derivatives=derivatives,
             basis=geometry.functions(dtype),
             C_nM=matrix(np.pad((integrals.X_MK @ orbitals[u].C_Kn).T,
@@ -111,8 +91,6 @@ def _wave_functions(geometry: Geometry, point: Point,
             spin=spin, q=q, k=k, weight=weight, ncomponents=b.ncomponents)
         wfs.eig_n = np.pad(eps_un[u], missing, constant_values=_LEFT_OUT)
         wfs._occ_n = np.pad(orbitals[u].f_n, missing)
-        wfs.lagrange_MM = _lagrange(geometry, point.orbitals[u],
-                                    point.F_unn[u])
         return wfs
 
     ibzwfs = LCAOIBZWaveFunctions.create(

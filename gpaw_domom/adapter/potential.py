@@ -115,6 +115,18 @@ class FastPotentialCalculator(FDPotentialCalculator):
             v_r += charge * self._walls[0]
         return self.fine_grid.from_data(my_domain(self.fine_grid, v_r))
 
+    def halve_walls(self, potential: Any, charge: float) -> None:
+        """Leave of the walls' potential what is the energy's derivative."""
+        if not charge or self.grid.pbc_c.all():
+            return
+        v_r, v_R, v_b = self._walls
+        potential.vHt_x.data += 0.5 * charge * my_domain(self.fine_grid, v_r)
+        potential.vt_sR.data += 0.5 * charge * my_domain(self.grid, v_R)
+        V_L = 0.5 * charge * self.mesh.multipoles(v_b)
+        for a, dH_sii in potential.dH_asii.items():
+            dH_sii += (self.setups[a].Delta_iiL
+                       @ V_L[self.start_a[a]:self.start_a[a + 1]])
+
     def _sources(self, density: Any) -> tuple[Array, Array, Array, float]:
         """Densities scaled as GPAW's are on the fine grid, and charges."""
         n_sR = _whole(density.nt_sR).copy()

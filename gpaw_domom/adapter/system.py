@@ -12,7 +12,6 @@ from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.geometry import Geometry
 from gpaw_domom.adapter.kohnsham import KohnSham
 from gpaw_domom.adapter.model import Model
-from gpaw_domom.adapter.output import as_dft
 from gpaw_domom.adapter.parameters import Setup
 from gpaw_domom.adapter.sic import SelfInteraction
 from gpaw_domom.arrays import Array, dagger
@@ -84,13 +83,6 @@ class System:
         if point.details is None:
             point.details = self.kohn_sham(point.orbitals).details
         return point
-
-    def forces(self, point: Point, sic: float) -> Array:
-        dft = as_dft(self.kohn_sham, self.with_fields(point), self.builder.log)
-        F_av = dft._calculate_forces()
-        if sic:
-            F_av += self.self_interaction.forces(point.orbitals, sic)
-        return F_av
 
     def dipole(self, point: Point) -> Array:
         return self.with_fields(point).details.density.calculate_dipole_moment(

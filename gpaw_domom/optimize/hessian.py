@@ -12,7 +12,7 @@ from gpaw_domom.optimize.orbitals import EV, Functional, Point
 from gpaw_domom.optimize.rotation import Chart
 
 ZERO = 0.02 * EV  # a smaller curvature counts as neither sign
-_STEP = 2e-5
+_STEP = 1e-4
 _SPARE = 2  # positive modes to converge, as proof that no other is left
 
 
