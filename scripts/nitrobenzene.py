@@ -14,7 +14,7 @@ from gpaw_domom.plots import plot_convergence
 CAP = 100
 # Excitation, then the paper's saddle order and its diagonal estimate.  The
 # assignment is model-labelled, from symmetry and the weight on oxygen.
-STATES = {'n_pi': ('homo-4->lumo+1', 9, 6), 'pi': ('homo-3->lumo', 4, 3)}
+STATES = {'n_pi': ('homo-4->lumo+1', 9, 6), 'pi': ('homo-2->lumo', 4, 3)}
 METHODS = {
     'auto': Method('auto'),
     'L-SR1': Method('l-sr1'),

@@ -1,7 +1,7 @@
 """GPAW's builder of grids, datasets and the potential calculator."""
 import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from ase import Atoms
@@ -26,6 +26,9 @@ class _Deferred:
         if name.startswith('_'):
             raise AttributeError(name)
         return getattr(self._solver, name)
+
+    def vacuum_levels(self, potential: Any) -> NoReturn:
+        raise NotImplementedError  # as without a dipole correction
 
     def __str__(self) -> str:
         return 'FastPoissonSolver'
