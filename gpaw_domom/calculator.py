@@ -17,6 +17,7 @@ from gpaw.new.gpw import GPWFlags
 from gpaw.new.logger import Logger
 
 from gpaw_domom import analysis, report, restart, solver
+from gpaw_domom.adapter.checks import check_finite
 from gpaw_domom.adapter.forces import forces
 from gpaw_domom.adapter.output import StateDFT, as_dft
 from gpaw_domom.adapter.parameters import Setup
@@ -34,7 +35,7 @@ from gpaw_domom.state import State, describe
 class Calculator(ASECalculator):
     """GPAW's calculator, with DO-MOM in place of its SCF loop."""
 
-    implemented_properties = ['energy', 'free_energy', 'forces', 'dipole',  # noqa: RUF012
+    implemented_properties = ['energy', 'free_energy', 'forces', 'dipole',
                               'magmom', 'magmoms']
 
     def __init__(self, setup: Setup, request: DOMOM, log: Logger,
@@ -206,6 +207,7 @@ class Calculator(ASECalculator):
 
     def _converge(self, atoms: Atoms) -> Solution:
         """Changes nothing unless it succeeds."""
+        check_finite(atoms)
         synchronize_atoms(atoms, self.comm)
         last, origin = self._solution, self._origin
         known = origin[0] if origin else last and last.system

@@ -13,8 +13,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError, StateWarning
 from gpaw_domom.methods import Method
 from gpaw_domom.optimize import guided
-from gpaw_domom.optimize.canonical import (aufbau_violation, canonical, orient,
-                                           refill)
+from gpaw_domom.optimize.canonical import aufbau_violation, canonical, orient, refill
 from gpaw_domom.optimize.descent import SETTLED, Descent, relax
 from gpaw_domom.optimize.localize import localized
 from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point

@@ -6,8 +6,13 @@ from gpaw_domom.adapter import box, checks
 from gpaw_domom.adapter.system import System
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import BoxWarning, InputError, StateWarning
-from gpaw_domom.ground import (Ground, GroundSearch, as_complex,
-                               expected_occupations, wants_complex)
+from gpaw_domom.ground import (
+    Ground,
+    GroundSearch,
+    as_complex,
+    expected_occupations,
+    wants_complex,
+)
 from gpaw_domom.optimize import strategy
 from gpaw_domom.optimize.localize import nearest_optimal, twisted
 from gpaw_domom.optimize.orbitals import Orbitals
@@ -45,7 +50,8 @@ def solve(system: System, request: DOMOM, rules: Rules,
     if ground.sic != request.sic:
         other = ground.get()
         search = GroundSearch(system, DOMOM().method, request.sic, rules)
-        ground = GroundState(system, request.sic, rules, search.from_canonical(other.orbitals))
+        ground = GroundState(system, request.sic, rules,
+                             search.from_canonical(other.orbitals))
     if not request._excited:
         return _ground_solution(system, request, ground, rules)
     start = ground.get()

@@ -5,8 +5,7 @@ from ase.units import Ha
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.canonical import canonical
-from gpaw_domom.optimize.overlap import (character, determinant_overlap,
-                                         spin_squared)
+from gpaw_domom.optimize.overlap import character, determinant_overlap, spin_squared
 from gpaw_domom.referee import Iteration
 from gpaw_domom.solution import GroundState, Solution
 

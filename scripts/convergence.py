@@ -6,8 +6,15 @@ from typing import Any
 
 import numpy as np
 from ase.units import Ha
-from common import (TIGHT, Results, attach, parser, print_table,
-                    reference_atoms, reference_states)
+from common import (
+    TIGHT,
+    Results,
+    attach,
+    parser,
+    print_table,
+    reference_atoms,
+    reference_states,
+)
 from gpaw import KohnShamConvergenceError
 from scfmom import initial_guess, scf_mom
 

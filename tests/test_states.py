@@ -13,7 +13,8 @@ from gpaw_domom.optimize import strategy
 def test_singlet_is_purified_and_the_ground_state_untouched(water, water_singlet):
     before = water.state, water.dft.density.nt_sR.data.copy()
     mixed, triplet = (water.excite('homo->lumo', s).state for s in ('mixed', 'triplet'))
-    assert water_singlet.state.energy == pytest.approx(2 * mixed.energy - triplet.energy)
+    purified = 2 * mixed.energy - triplet.energy
+    assert water_singlet.state.energy == pytest.approx(purified)
     assert water_singlet.get_potential_energy() == water_singlet.state.energy
     assert 7 < triplet.excitation_energy < mixed.excitation_energy < 9
     assert [mixed.s2, triplet.s2, water_singlet.state.s2] == pytest.approx(
@@ -148,7 +149,8 @@ def test_a_spin_paired_ground_state_can_be_excited(water_singlet):
     calc = attach(atoms, spinpol=False)
     atoms.get_potential_energy()
     assert calc.get_number_of_spins() == 1
-    assert calc.excite('homo->lumo', 'singlet').state.excitation_energy == pytest.approx(
+    singlet = calc.excite('homo->lumo', 'singlet')
+    assert singlet.state.excitation_energy == pytest.approx(
         water_singlet.state.excitation_energy, abs=1e-5)
 
 

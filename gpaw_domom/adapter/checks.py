@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.neighborlist import neighbor_list
+from scipy.spatial import KDTree
 
 from gpaw_domom.adapter.mesh import is_rectangular
 from gpaw_domom.adapter.potential import has_fast_kernel
@@ -44,19 +45,22 @@ def check_atom_count(count: int) -> None:
                          f'is {MAX_ATOMS:,}', 10.0 * count, 0)
 
 
+def check_finite(atoms: Atoms) -> None:
+    bad = np.flatnonzero(~np.isfinite(atoms.positions).all(1))
+    if len(bad):
+        raise InputError(f'Atom {bad[0]} is at {atoms.positions[bad[0]]}. '
+                         'Give it a finite position.')
+
+
 def check_structure(atoms: Atoms) -> None:
     """What can be known without a cell."""
     if not len(atoms):
         raise InputError('The structure has no atoms.')
     check_atom_count(len(atoms))
-    bad = np.flatnonzero(~np.isfinite(atoms.positions).all(1))
-    if len(bad):
-        raise InputError(f'Atom {bad[0]} is at {atoms.positions[bad[0]]}. '
-                         'Give it a finite position.')
+    check_finite(atoms)
     if atoms.pbc.any() and atoms.cell.rank == 3:
         pairs = list(zip(*neighbor_list('ij', atoms, CLOSEST), strict=True))
     else:
-        from scipy.spatial import KDTree
         pairs = sorted(KDTree(atoms.positions).query_pairs(CLOSEST))
     if pairs:
         a, b = pairs[0]

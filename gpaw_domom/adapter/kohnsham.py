@@ -11,9 +11,13 @@ from gpaw.utilities import unpack_density
 from gpaw_domom.adapter import basis
 from gpaw_domom.adapter.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.adapter.mesh import is_rectangular
-from gpaw_domom.adapter.potential import (FastPotentialCalculator, FastXC,
-                                          has_fast_fields, has_fast_kernel,
-                                          packed)
+from gpaw_domom.adapter.potential import (
+    FastPotentialCalculator,
+    FastXC,
+    has_fast_fields,
+    has_fast_kernel,
+    packed,
+)
 from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.orbitals import Block, Orbitals, Point
 

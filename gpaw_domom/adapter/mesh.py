@@ -1,6 +1,5 @@
 """A whole grid on every rank, with the fast field solvers that go with it."""
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from gpaw_domom.adapter.basis import shells
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields.axis import Axis
-from gpaw_domom.fields.poisson import OpenSpace, Poisson
+from gpaw_domom.fields.poisson import Poisson
 from gpaw_domom.fields.semilocal import SemiLocal
 from gpaw_domom.fields.workers import Ranks
 

@@ -16,9 +16,9 @@ from gpaw.new.scf import SCFLoop
 from gpaw_domom.adapter.geometry import Geometry
 from gpaw_domom.adapter.integrals import calculator
 from gpaw_domom.adapter.kohnsham import KohnSham
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.canonical import canonical
-from gpaw_domom.optimize.orbitals import Block, Orbitals, Point
+from gpaw_domom.optimize.orbitals import Orbitals, Point
 
 _LEFT_OUT = 100.0  # energy of the empty rows that stand for dropped functions
 

@@ -6,9 +6,8 @@ Each part has its PAW correction, and J its compensation charges.  As in
 GPAW's own correction, both are taken on the grid of the orbitals, not on
 the fine one.  The ranks share the orbitals, each on a whole grid.
 """
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from ase.units import Bohr
@@ -24,7 +23,7 @@ from gpaw_domom.adapter.onsite import OnSiteXC
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.fields.poisson import OpenSpace
 from gpaw_domom.fields.workers import Ranks
-from gpaw_domom.optimize.orbitals import Functional, Orbitals, Point
+from gpaw_domom.optimize.orbitals import Orbitals, Point
 
 _ROUGH_SPACING = 0.26 / Bohr
 

@@ -13,8 +13,14 @@ from math import pi, sqrt
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.fields.vectormath import (compiled, exp, inner, inverse_cbrt,
-                                          log, use_widest_vectors)
+from gpaw_domom.fields.vectormath import (
+    compiled,
+    exp,
+    inner,
+    inverse_cbrt,
+    log,
+    use_widest_vectors,
+)
 
 WIDTH = 128  # points in the buffer
 # Inputs, then the energy density and its derivatives, then scratch rows.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.optimize.orbitals import (EV, Functional, Orbitals, Point)
+from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
 from gpaw_domom.optimize.overlap import maximum_overlap
 from gpaw_domom.optimize.rotation import Chart, capped
 from gpaw_domom.optimize.search import Search

@@ -1,0 +1,74 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from ase.build import molecule
+from ase.io import write
+
+from gpaw_domom.cli import main
+
+SMALL = ['--h', '0.3', '--vacuum', '3']
+
+
+def test_json_alone_on_standard_output_under_gpaw_python():
+    result = subprocess.run(
+        [sys.executable, '-m', 'gpaw', 'python', '-m', 'gpaw_domom', 'excite', 'H2',
+         '--json', *SMALL], capture_output=True, text=True, check=True)
+    states = json.loads(result.stdout)['states']
+    assert [state['spin'] for state in states] == ['mixed', 'triplet', 'singlet']
+    mixed, triplet, singlet = (state['excitation_energy'] for state in states)
+    assert singlet == pytest.approx(2 * mixed - triplet) and 9 < triplet < mixed
+    assert 'evaluation 2' in result.stderr
+
+
+def test_table_cubes_and_plot(capsys):
+    assert main(['excite', 'H2', '--to', 'lumo+1', '--spin', 'triplet', '--sic',
+                 '--cubes', 'h2', '--plot', 'h2.svg', '--log', 'h2.txt', *SMALL]) == 0
+    assert capsys.readouterr().out.splitlines()[-1].split()[0] == 'triplet'
+    assert Path('h2-triplet-hole.cube').exists()
+    assert 'Residual (eV² per electron)' in Path('h2.svg').read_text()
+    assert "optimal orbital's correction" in Path('h2.txt').read_text()
+
+
+def test_a_gaussian_set_gets_its_vacuum_and_an_open_shell_one_row(capsys):
+    assert main(['excite', 'H', '--basis', 'AUG-cc-pvdz', '--lmax', 's', '--h', '0.35',
+                 '--json']) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result['vacuum'] >= 6.5 and not result['warnings']
+    assert [state['spin'] for state in result['states']] == ['mixed']
+
+
+def test_orbitals(capsys):
+    assert main(['orbitals', 'N2', '--count', '2', *SMALL]) == 0
+    lines = capsys.readouterr().out.strip().splitlines()
+    rows = {line.split()[0]: line.split() for line in lines}
+    assert rows['lumo'][4] == rows['lumo+1'][4] == '2' and 'N0' in rows['homo']
+
+
+@pytest.mark.parametrize('arguments', [
+    ['H2', '--bond', '0', '1', '--range', '0.7', '0.8', '2'], ['path.traj']])
+def test_scan(arguments, capsys):
+    frames = [molecule('H2'), molecule('H2')]
+    frames[1].positions *= 1.1
+    write('path.traj', frames)
+    assert main(['scan', *arguments, *SMALL]) == 0
+    assert capsys.readouterr().out.count(' ok') == 4
+
+
+@pytest.mark.parametrize('arguments, code, message', [
+    (['excite', 'H20'], 2, "Did you mean.*'H2O'"),
+    (['excite', 'H2', '--from', 'homer'], 2, 'names no orbital'),
+    (['excite', 'H2', '--basis', 'aug-cc-pvz'], 2, 'Did you mean'),
+    (['excite', 'H2', '--xc', 'B3LYP'], 2, 'B3LYP'),
+    (['excite', 'O2', '--spin', 'singlet'], 2, 'open-shell'),
+    (['excite', 'H2', '--plot', 'no/a.png'], 2, 'no folder'),
+    (['excite', 'H2', '--maxiter', '1'], 1, 'did not converge'),
+    (['scan', 'H2'], 2, 'one frame'),
+    (['scan', 'H2', '--bond', '0', '5', '--range', '1', '2', '3'], 2, 'from 0 to 1')])
+def test_mistakes_get_a_message(arguments, code, message, capsys):
+    assert main([*arguments, *SMALL]) == code
+    captured = capsys.readouterr()
+    assert not captured.out and re.search(message, captured.err)

@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from ase.calculators import dftd3
+from ase.calculators.lj import LennardJones
+from gpaw.extensions.d3 import D3
+from gpaw.solvation import Solvation, get_HW14_water_kwargs
+from support import attach, boxed, force_error
+
+from gpaw_domom import GPAW
+
+
+def test_d3_adds_its_energy_and_forces(monkeypatch):
+    """A pair potential stands in for the dftd3 program."""
+    pairs = {'sigma': 0.65, 'epsilon': 0.5}
+    monkeypatch.setattr(dftd3, 'PureDFTD3', lambda **_: LennardJones(**pairs))
+    atoms = boxed('H2')
+    attach(atoms, 'homo->lumo', h=0.3, extensions=[D3(xc='PBE')])
+    atoms.get_potential_energy()
+    atoms.positions[0, 2] += 0.05
+    plain, pair = atoms.copy(), atoms.copy()
+    attach(plain, 'homo->lumo', h=0.3)
+    pair.calc = LennardJones(**pairs)
+    for getter in ('get_potential_energy', 'get_forces'):
+        total, *parts = (getattr(a, getter)() for a in (atoms, plain, pair))
+        assert np.abs(parts[1]).max() > 0.01
+        assert total == pytest.approx(sum(parts), abs=2e-3)
+
+
+@pytest.mark.slow
+def test_solvation():
+    atoms = boxed('H2O', 3.2)
+    arguments = {'excitation': 'homo->lumo', 'h': 0.26}
+    in_vacuum = attach(atoms, **arguments).state.excitation_energy
+    calc = attach(atoms, extensions=[Solvation(**get_HW14_water_kwargs())], **arguments)
+    assert 0.05 < calc.state.excitation_energy - in_vacuum < 1
+    calc.write('x.gpw')
+    assert abs(force_error(GPAW('x.gpw'))) < 0.02
