@@ -57,7 +57,7 @@ def saddle_order(solution: Solution, zero: float) -> SaddleOrder:
     if guide is not None:
         guide.learn(point)
     modes = soft_modes(system.functional(sic), point, Chart.canonical(point),
-                       guide and guide.surrogate(), zero / Ha)
+                       guide.surrogate() if guide else None, zero / Ha)
     order = SaddleOrder(modes.order(zero / Ha))
     order.eigenvalues = modes.values_j * Ha
     order.zero_modes = int((abs(order.eigenvalues) <= zero).sum())
@@ -104,8 +104,8 @@ def _between(first: Orbitals, second: Orbitals,
         factors += list(cosine_n)
         elements += list(((A_Kn @ U).conj() * (r_vKK @ B_Kn @ dagger(Vh))
                           ).sum(1).T)
-    return phase * np.prod(factors), phase * sum(
-        r_v * np.prod(np.delete(factors, n)) for n, r_v in enumerate(elements))
+    cofactor_n = [np.prod(np.delete(factors, n)) for n in range(len(factors))]
+    return phase * np.prod(factors), phase * np.dot(cofactor_n, elements)
 
 
 def transition(solution: Solution) -> Transition:
@@ -142,10 +142,11 @@ def hole_and_electron(solution: Solution) -> tuple[Array, Array]:
     ground = solution.ground.get().point
 
     def total(point: Point, k: int) -> Array:
-        return sum(len(block.spins) * block.density_matrix()
-                   for block in point.orbitals if block.k == k)
+        return np.sum([len(block.spins) * block.density_matrix()
+                       for block in point.orbitals if block.k == k], axis=0)
 
-    holes, electrons = [], []
+    holes: Orbitals = []
+    electrons: Orbitals = []
     for k, weight in {b.k: b.k_weight for b in ground.orbitals}.items():
         change_n, C_Kn = np.linalg.eigh(
             solution.combined(partial(total, k=k)) - total(ground, k))

@@ -31,7 +31,7 @@ class Orbital:
                    None if spin is None else 'ab'.index(spin))
 
     def index(self, ground_n: Array, spin: int) -> int:
-        filled = np.count_nonzero(ground_n)
+        filled = int(np.count_nonzero(ground_n))
         n = self.offset + {'homo': filled - 1, 'lumo': filled,
                            None: 0}[self.origin]
         if not 0 <= n < len(ground_n):
@@ -40,7 +40,7 @@ class Orbital:
                 f'{"ab"[spin]} has {len(ground_n)} orbitals in this basis, '
                 f'{filled} of them occupied. Name another orbital'
                 + (" or use a larger basis, such as 'dzp'." if n > 0 else '.'))
-        return int(n)
+        return n
 
 
 @dataclass(frozen=True)

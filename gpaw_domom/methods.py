@@ -6,10 +6,10 @@ from typing import Any
 from gpaw_domom.errors import InputError, near_matches
 from gpaw_domom.optimize.orbitals import EV
 from gpaw_domom.optimize.published import Recipe
-from gpaw_domom.quasinewton import LBFGS, LSR1, LBofill, LPowell
+from gpaw_domom.quasinewton import LBFGS, LSR1, InverseHessian, LBofill, LPowell
 
-_UPDATES = {'l-sr1': LSR1, 'l-bfgs': LBFGS, 'l-powell': LPowell,
-            'l-bofill': LBofill}
+_UPDATES: dict[str, type[InverseHessian]] = {
+    'l-sr1': LSR1, 'l-bfgs': LBFGS, 'l-powell': LPowell, 'l-bofill': LBofill}
 NAMES = ['auto', *_UPDATES, 'gmf']
 
 
@@ -46,7 +46,7 @@ class Method:
             value = getattr(self, key)
             if value is None and key in ('order', 'refresh'):
                 continue
-            if not isinstance(value, kind) or not value >= least:
+            if not isinstance(value, kind) or not float(value) >= least:
                 raise InputError(
                     f'{key}={value!r} is not possible. Give a '
                     f'{"whole " * (kind is Integral)}number from {least}.')

@@ -31,6 +31,13 @@ class DOMOM(Eigensolver):
         The scale of the Perdew-Zunger correction, from 0 to 1.
     """
 
+    excitation: str | None
+    spin: str
+    occupations: tuple[tuple[float, ...], ...] | None
+    method: Method
+    sic: float
+    _promotions: list[names.Promotion]
+
     def __init__(self, excitation: str | None = None, spin: str = 'mixed',
                  occupations: Sequence[Sequence[float]] | None = None,
                  method: str | Method = 'auto', sic: float = 0.0):

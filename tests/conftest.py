@@ -22,7 +22,7 @@ def water_singlet(water):
 
 @pytest.fixture(scope='session')
 def water_sic():
-    atoms = boxed('H2O', 2.6)
+    atoms = boxed('H2O')
     calc = attach(atoms, sic=1.0)
     atoms.get_potential_energy()
     return calc

@@ -17,7 +17,7 @@ def test_one_electron_has_no_self_interaction():
 
 def test_doubly_excited_hydrogen_reaches_the_compact_state():
     atoms = Atoms('H2', [(0, 0, 0), (0, 0, 1.4 * Bohr)])
-    atoms.center(vacuum=4.5)
+    atoms.center(vacuum=6.0)
     ground = attach(atoms, basis=gaussian_basis('aug-mcc-pVQZ', 'd'))
     double = 'homo_a->lumo_a, homo_b->lumo_b'
     plain = ground.excite(double)
@@ -26,9 +26,11 @@ def test_doubly_excited_hydrogen_reaches_the_compact_state():
                 [27.25, 28.83, 28.79], abs=0.05)
 
 
-@pytest.mark.parametrize('excitation', [None, 'homo->lumo'])
+@pytest.mark.parametrize('excitation', [
+    None, pytest.param('homo->lumo', marks=pytest.mark.slow)])
 def test_forces_and_restart(water_sic, excitation):
-    calc = water_sic.excite(excitation)
+    # Rotations among the optimal orbitals are soft, and forces feel them.
+    calc = water_sic.excite(excitation, convergence={'eigenstates': 1e-10})
     state = calc.state
     assert np.iscomplexobj(next(iter(calc.dft.ibzwfs)).C_nM.data)
     assert [len(e_n) for e_n in state.sic_corrections] == [4, 4]

@@ -215,8 +215,8 @@ def element_basis(symbol: str, label: str, lmax: int, spacing: float) -> Basis:
                 continue
             kept = alpha_j <= tightest
             if np.sum(c_j[kept]**2) > 0.25 * np.sum(c_j**2):
-                phi_g = sum(c * _gaussian(rgd.r_g, ell, alpha) for alpha, c
-                            in zip(alpha_j[kept], c_j[kept], strict=True))
+                phi_g = c_j[kept] @ [_gaussian(rgd.r_g, ell, alpha)
+                                     for alpha in alpha_j[kept]]
                 end = np.flatnonzero(phi_g)[-1] + 1
                 functions.append(BasisFunction(
                     None, ell, rgd.r_g[end], phi_g[:end + 1],

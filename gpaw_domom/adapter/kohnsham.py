@@ -37,6 +37,7 @@ class KohnSham:
         self.geometry = geometry
         self.builder = geometry.builder
         self.stock = self.builder.create_potential_calculator()
+        self.functions = geometry.functions()  # now: all ranks must take part
         self.vHt_r = None  # an iterative Poisson solver's start
 
     @cached_property
@@ -56,7 +57,7 @@ class KohnSham:
     @cached_property
     def basis_k(self) -> dict[int, basis.GridBasis]:
         g = self.geometry
-        return {k: basis.fastest(g.functions(), g.bloch_vector(k), q,
+        return {k: basis.fastest(self.functions, g.bloch_vector(k), q,
                                  TABLE_BYTES / len(g.my_kpts))
                 for q, k in enumerate(g.my_kpts)}
 

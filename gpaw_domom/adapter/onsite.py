@@ -47,8 +47,8 @@ class _Species:
         differ_g = abs(n_2qg[0] - n_2qg[1]).max(0) > 1e-13
         end = min(np.flatnonzero(differ_g).max(initial=0) + 2, len(differ_g))
         keep = np.arange(max(stride // 2, 1), end, stride)
-        self.n_qg = np.hstack(n_2qg[:, :, keep])
-        self.slope_qg = np.hstack(slope_2qg[:, :, keep])
+        self.n_qg = np.hstack(list(n_2qg[:, :, keep]))
+        self.slope_qg = np.hstack(list(slope_2qg[:, :, keep]))
         self.inverse_g = np.tile(1 / c.rgd.r_g[keep], 2)
         dv_g = stride * c.rgd.dv_g[keep]
         self.dv_g = np.concatenate([dv_g, -dv_g])

@@ -71,8 +71,8 @@ def _check_physics(given: dict[str, Any]) -> None:
                 f'DOMOM does not support {name}={given[name]!r}. '
                 f'Leave {name} out.')
     for extension in given.get('extensions', []):
-        name = (extension.get('name') if isinstance(extension, dict)
-                else getattr(extension, 'name', None))
+        name = str(extension.get('name') if isinstance(extension, dict)
+                   else getattr(extension, 'name', None))
         if name not in EXTENSIONS:
             label = name if isinstance(extension, dict) else (
                 f'{type(extension).__name__} ({name})')

@@ -166,8 +166,8 @@ def _whole(a_xR: Any) -> Array:
 
 def my_domain(grid: Any, a_xR: Array) -> Array:
     start_c = grid.start_c - grid.zerobc_c
-    domain = map(slice, start_c, start_c + grid.mysize_c)
-    return np.ascontiguousarray(a_xR[(..., *domain)])
+    x, y, z = map(slice, start_c, start_c + grid.mysize_c)
+    return np.ascontiguousarray(a_xR[..., x, y, z])
 
 
 def packed(dH_asii: Any, projectors: Projectors, comm: Any) -> Array:

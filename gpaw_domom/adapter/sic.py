@@ -48,7 +48,7 @@ class SelfInteraction:
             g.builder, coarser(grid, _ROUGH_SPACING) if rough else grid.size_c,
             refined=False)
         if grid.comm.size == 1 and not rough:
-            self.functions, self.basis = g.functions(), kohn_sham.basis_k[0]
+            self.functions, self.basis = kohn_sham.functions, kohn_sham.basis_k[0]
         else:
             self.functions = mesh.basis_functions()
             self.basis = fastest(self.functions, None, 0, TABLE_BYTES)

@@ -110,9 +110,8 @@ class System:
 
     @cached_property
     def _norm_M(self) -> Array:
-        return sum(weight * integrals.S_MM.diagonal().real for weight, integrals
-                   in zip(self.builder.ibz.weight_k, self.geometry.integrals_k,
-                          strict=True))
+        return self.builder.ibz.weight_k @ [
+            integrals.S_MM.diagonal().real for integrals in self.geometry.integrals_k]
 
     @cached_property
     def grid_overlap_MM(self) -> Array:

@@ -77,11 +77,11 @@ class BasisTable:
                 values_gm = values_gm * complex(phase)
             _fill(runs_b2, values_gm, self.place_R, row_BM[:, first].copy(),
                   table_xP)
-        self.cubes = []
+        self.cubes: list[tuple[int, Array, Array]] = []
         for B in np.flatnonzero(reached_MB.any(0)):
             M_m = np.flatnonzero(reached_MB[:, B])
             start = row_BM[B, M_m[0]]
-            self.cubes.append((B, M_m, table_xP[start:start + len(M_m)]))
+            self.cubes.append((int(B), M_m, table_xP[start:start + len(M_m)]))
 
     def densities(self, C_sMn: Sequence[Array]) -> Array:
         """For each matrix, the summed squares of its columns' orbitals."""

@@ -33,6 +33,10 @@ class Recipe:
 
 
 class PublishedSearch(Search):
+    x: Array  # the rotation from the reference orbitals
+    age: int  # of those, in steps
+    inverse: InverseHessian
+
     def __init__(self, recipe: Recipe, start: Point,
                  eps_un: Sequence[Array] | None,
                  note: Callable[[str], None]):
