@@ -18,9 +18,11 @@ from gpaw_domom.optimize.localize import nearest_optimal, twisted
 from gpaw_domom.optimize.orbitals import Orbitals
 from gpaw_domom.optimize.overlap import character, determinant_overlap
 from gpaw_domom.optimize.published import PublishedSearch
-from gpaw_domom.referee import Referee, Rules
+from gpaw_domom.referee import ConvergenceError, Referee, Rules
 from gpaw_domom.request import DOMOM
 from gpaw_domom.solution import Determinant, GroundState, Solution
+
+_GONE = 0.3  # character below which a result is an error, not a warning
 
 
 def check(system: System, request: DOMOM, ground_sn: Array | None) -> None:
@@ -148,12 +150,15 @@ def _checked(solution: Solution, rules: Rules) -> Solution:
         kept = character(determinant.guess, orbitals)
         if kept < strategy.KEPT:
             overlap = determinant_overlap(determinant.guess, orbitals)
-            warn(StateWarning(
-                f'The state {request._label()} has lost its character: its '
-                f'overlap with the guess is {overlap:.2f}, and {kept:.2f} for '
-                'the orbital that changed most. It may be another state. '
-                'Look at its hole and electron by write_cubes(), and at its '
-                'saddle_order().'))
+            text = (f'The state {request._label()} has lost its character: its '
+                    f'overlap with the guess is {overlap:.2f}, and {kept:.2f} for '
+                    'the orbital that changed most.')
+            if kept < _GONE and request.method.name != 'gmf':
+                raise ConvergenceError(
+                    f"{text} It is another state. Use method='auto' and shorter "
+                    'moves of the atoms, or name the state anew.')
+            warn(StateWarning(f'{text} It may be another state: look at its '
+                              'write_cubes() and saddle_order().'))
         cut = box.cut_off(solution.system, orbitals)
         if cut is not None:
             warning = BoxWarning(

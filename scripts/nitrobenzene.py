@@ -1,5 +1,6 @@
 """The paper's two charge-transfer states of nitrobenzene, in def2-TZVP."""
 import warnings
+from contextlib import suppress
 from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
@@ -27,16 +28,16 @@ METHODS = {
 def converge(ground: Any, excitation: str, method: Method) -> dict[str, Any]:
     calc, steps = ground().excite(excitation, method=method), []
     calc.hooks['scf_step'] = steps.append
-    result: dict[str, Any] = {}
-    try:
-        result.update(energy=calc.state.excitation_energy, overlap=calc.state.overlap)
-        if method.name == 'auto':
-            order = calc.saddle_order()
-            result.update(order=int(order), curvatures=order.eigenvalues.tolist())
-    except KohnShamConvergenceError:
-        pass
-    return {**result, 'ground': ground().state.energy,
-            'steps': [(step.energy, step.residual) for step in steps]}
+    with suppress(KohnShamConvergenceError):  # also raised for another state
+        calc.get_potential_energy()
+    zero = ground().state.energy
+    result = {'ground': zero, 'steps': [(s.energy, s.residual) for s in steps]}
+    if steps[-1].residual < 4e-8:
+        result.update(energy=steps[-1].energy - zero, overlap=steps[-1].overlap)
+    if method.name == 'auto':
+        order = calc.saddle_order()
+        result.update(order=int(order), curvatures=order.eigenvalues.tolist())
+    return result
 
 
 def diagonal_estimate(ground: Any, excitation: str) -> int:

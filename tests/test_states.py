@@ -180,3 +180,12 @@ def test_a_free_rotation_is_a_zero_mode():
     atoms = boxed('CO')
     order = attach(atoms, 'homo->lumo', h=0.16).saddle_order(zero=0.1)
     assert (order, order.zero_modes) == (1, 1)
+
+
+def test_a_collapsed_state_is_an_error(water, monkeypatch):
+    def collapse(referee, guide, guess, frozen_un):
+        return referee([b.new(f_n=np.sort(b.f_n)[::-1]) for b in guess])
+
+    monkeypatch.setattr(strategy, 'find_state', collapse)
+    with pytest.raises(gpaw.KohnShamConvergenceError, match='guess is 0.00'):
+        water.excite('homo->lumo').get_potential_energy()

@@ -5,6 +5,7 @@ functions that reach it, so memory and work grow linearly with the size of
 a large system, and empty cubes cost nothing.
 """
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from gpaw_domom.fields.workers import threaded
 
 _EDGE = 8
 _POINTS = _EDGE**3
+_LARGE = 48  # rows from which BLAS's symmetric product is the faster
 
 
 class Shell(NamedTuple):
@@ -102,22 +104,34 @@ class BasisTable:
 
     def matrices(self, v_sR: Array) -> Array:
         """The matrix of each potential between all basis functions."""
-        v_sBP = np.zeros((len(v_sR), self.count, _POINTS))
-        for v_BP, v_R in zip(v_sBP, v_sR, strict=True):
-            v_BP.ravel()[self.place_R] = self.dv * v_R.ravel()
+        # Made positive, a potential has a root, and BLAS does half the work.
+        least_s = v_sR.min(axis=(1, 2, 3))[:, None, None]
+        return (self._grams(np.sqrt(v_sR - least_s[..., None]))
+                + least_s * self.overlap_MM)
+
+    @cached_property
+    def overlap_MM(self) -> Array:
+        return self._grams(np.ones((1, *self.shape)))[0]
+
+    def _grams(self, w_sR: Array) -> Array:
+        """The overlaps of the basis functions, each times a weight."""
+        w_sBP = np.zeros((len(w_sR), self.count, _POINTS))
+        for w_BP, w_R in zip(w_sBP, w_sR, strict=True):
+            w_BP.ravel()[self.place_R] = w_R.ravel()
 
         def work(cubes: Sequence[tuple[int, Array, Array]]) -> Array:
-            V_sMM = np.zeros((len(v_sR), self.size, self.size), self.dtype)
+            V_sMM = np.zeros((len(w_sR), self.size, self.size), self.dtype)
             buffer = np.empty(self.size * _POINTS, self.dtype)
             for B, M_m, phi_mP in cubes:
-                vphi_mP = buffer[:phi_mP.size].reshape(phi_mP.shape)
-                for V_MM, v_P in zip(V_sMM, v_sBP[:, B], strict=True):
-                    np.multiply(phi_mP, v_P, out=vphi_mP)
-                    _scatter(phi_mP.conj() @ vphi_mP.T, M_m, V_MM)
+                a_mP = buffer[:phi_mP.size].reshape(phi_mP.shape)
+                for V_MM, w_P in zip(V_sMM, w_sBP[:, B], strict=True):
+                    np.multiply(phi_mP, w_P, out=a_mP)
+                    b_mP = a_mP if len(M_m) >= _LARGE else a_mP.copy()
+                    _scatter(a_mP.conj() @ b_mP.T, M_m, V_MM)
             return V_sMM
 
         first, *others = threaded(work, self.cubes)
-        return sum(others, first)
+        return self.dv * sum(others, first)
 
 
 @compiled

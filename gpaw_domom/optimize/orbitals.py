@@ -83,23 +83,30 @@ class Point:
                          in zip(self.orbitals, self.corrections_un,
                                 strict=False)))
 
+    def _elements(self, u: int, columns: Array) -> Array:
+        C_Kn = self.orbitals[u].C_Kn
+        FC_Kn = self.H_uKK[u] @ C_Kn[:, columns]
+        for i, n in enumerate(columns if self.V_unKK else ()):
+            if n in self.V_unKK[u]:
+                FC_Kn[:, i] += self.V_unKK[u][n] @ C_Kn[:, n]
+        return dagger(C_Kn) @ FC_Kn
+
     @cached_property
     def F_unn(self) -> list[Array]:
         """The elements <c_m| F_n |c_n>."""
-        matrices = []
-        for u, block in enumerate(self.orbitals):
-            FC_Kn = self.H_uKK[u] @ block.C_Kn
-            for n, V_KK in self.V_unKK[u].items() if self.V_unKK else ():
-                FC_Kn[:, n] += V_KK @ block.C_Kn[:, n]
-            matrices.append(dagger(block.C_Kn) @ FC_Kn)
-        return matrices
+        return [self._elements(u, np.arange(len(block.f_n)))
+                for u, block in enumerate(self.orbitals)]
 
     @cached_property
     def L_unn(self) -> list[Array]:
         """The anti-Hermitian matrices that vanish at a stationary point."""
-        products = (F_nn * block.f_n for block, F_nn
-                    in zip(self.orbitals, self.F_unn, strict=True))
-        return [Ff_nn - dagger(Ff_nn) for Ff_nn in products]
+        matrices = []
+        for u, block in enumerate(self.orbitals):
+            n = block.occupied
+            Ff_nn = np.zeros(block.C_Kn.shape, block.C_Kn.dtype)
+            Ff_nn[:, n] = self._elements(u, n) * block.f_n[n]
+            matrices.append(Ff_nn - dagger(Ff_nn))
+        return matrices
 
     @cached_property
     def residual(self) -> float:

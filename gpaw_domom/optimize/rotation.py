@@ -45,19 +45,25 @@ class Pairs:
 
     def __init__(self, block: Block, mask_nn: Array, W_nn: Array | None):
         self.m, self.n = np.nonzero(mask_nn)
-        self.W_nn = W_nn
         self.unequal = block.f_n[self.m] != block.f_n[self.n]
         self.complex = np.iscomplexobj(block.C_Kn)
         self.size = len(self.m) * (1 + self.complex)
-        self.upper, self.lower = np.unique(self.m), np.unique(self.n)
+        # The rectangle of A that moves the density, and each pair's place in it.
+        self.upper, row = np.unique(self.m[self.unequal], return_inverse=True)
+        self.lower, column = np.unique(self.n[self.unequal], return_inverse=True)
+        self.place = row, column
+        self.rectangle = np.ix_(self.upper, self.lower)
+        if W_nn is None:
+            W_nn = np.eye(len(mask_nn))
+        self.W_uu = W_nn[np.ix_(self.upper, self.upper)]
+        self.W_ll = W_nn[np.ix_(self.lower, self.lower)]
         self.two_levels = self.unequal.all() and not np.intersect1d(
             self.upper, self.lower).size
 
     def gather(self, L_nn: Array) -> Array:
         x = L_nn[self.m, self.n]
-        if self.W_nn is not None:
-            L_nn = dagger(self.W_nn) @ L_nn @ self.W_nn
-            x = np.where(self.unequal, L_nn[self.m, self.n], x)
+        x[self.unequal] = (dagger(self.W_uu)
+                           @ (L_nn[self.rectangle] @ self.W_ll))[self.place]
         return np.concatenate([x.real, x.imag]) if self.complex else x
 
     def rotate(self, C_Kn: Array, x: Array) -> Array:
@@ -65,13 +71,13 @@ class Pairs:
             return C_Kn
         if self.complex:
             x = x[:len(self.m)] + 1j * x[len(self.m):]
-        A_nn = np.zeros(C_Kn.shape[1:] * 2, C_Kn.dtype)
-        A_nn[self.m, self.n] = x * self.unequal
-        if self.W_nn is not None:
-            A_nn = self.W_nn @ A_nn @ dagger(self.W_nn)
+        X_ul = np.zeros((len(self.upper), len(self.lower)), C_Kn.dtype)
+        X_ul[self.place] = x[self.unequal]
+        X_ul = self.W_uu @ X_ul @ dagger(self.W_ll)
         if self.two_levels:
-            return rotate_two_levels(C_Kn, self.lower, self.upper,
-                                     A_nn[np.ix_(self.upper, self.lower)])
+            return rotate_two_levels(C_Kn, self.lower, self.upper, X_ul)
+        A_nn = np.zeros(C_Kn.shape[1:] * 2, C_Kn.dtype)
+        A_nn[self.rectangle] = X_ul
         A_nn[self.m, self.n] += x * ~self.unequal
         return C_Kn @ expm(A_nn - dagger(A_nn))
 

@@ -26,6 +26,7 @@ from gpaw_domom.optimize.surrogate import Guide
 KEPT = 0.75  # least character of a state that is still the one asked for
 _ROUGH = (0.01 * EV)**2  # residual at which a first surrogate is done
 _AMBIGUOUS = 0.85  # overlap of the electron's orbital with its guess
+_PLAUSIBLE = 0.6  # least character of a start that the model proposes
 _RETRY = 40  # evaluations for each safer route
 
 
@@ -47,21 +48,38 @@ def _release(search: Search, rough: Functional, point: Point) -> Point:
     return search.run(rough, point, lambda p: p.residual < enough, 100)
 
 
-def _start(search: Search, referee: Referee, guide: Guide | None,
-           guess: Orbitals, frozen_un: Sequence[Array] | None) -> Orbitals:
-    """With nothing to freeze, the guess is an earlier, converged state."""
+def _safer_searches(referee: Referee, guess: Orbitals) -> Iterator[Search]:
+    referee.note('Trying again: short steps from the frozen stage')
+    yield SaddleSearch(guess, 0.05)
+    referee.note('Trying again: uphill along the negative modes alone')
+    yield Descent(max_step=0.1, climb=True)
+
+
+def _start(referee: Referee, guide: Guide | None, guess: Orbitals,
+           frozen_un: Sequence[Array] | None) -> tuple[Search, Orbitals]:
+    """Where the full search starts, and a search that knows the place.
+
+    With nothing to freeze, the guess is an earlier, converged state.
+    """
+    search = _search(referee, guess)
     if frozen_un is None:
-        return guess
+        return search, guess
     if guide is None:
         referee.stage = 'frozen'
-        return frozen_stage(referee, guess, frozen_un).orbitals
+        return search, frozen_stage(referee, guess, frozen_un).orbitals
     rough = guide.rough()
     frozen = frozen_stage(rough, guess, frozen_un)
-    released = _release(search, rough, frozen)
-    if character(guess, released.orbitals) > KEPT:
-        return released.orbitals
-    search.reset()  # the model alone is not to be trusted that far
-    return maximum_overlap(frozen.orbitals, guess)[0]
+    best, start = 0.0, frozen.orbitals
+    for attempt in chain([search], _safer_searches(referee, guess)):
+        released = _release(attempt, rough, frozen)
+        kept = character(guess, released.orbitals)
+        if kept > KEPT and attempt is search:
+            return search, released.orbitals
+        if released.residual < 10 * _ROUGH and kept > max(best, _PLAUSIBLE):
+            best, start = kept, released.orbitals
+        if best > KEPT:
+            break
+    return _search(referee, guess), start
 
 
 def _contracted(referee: Referee, rough: Functional, guess: Orbitals,
@@ -84,7 +102,7 @@ def _contracted(referee: Referee, rough: Functional, guess: Orbitals,
                in zip(skipped_un, frozen_un, electron_un, strict=True)]
     held = frozen_stage(rough, guess, held_un)
     lower = _release(_search(referee, held.orbitals), rough, held)
-    if (lower.energy < rough(start).energy - 0.1 * EV
+    if (lower.energy < rough(start).energy - EV
             and presence(guess, electron_un, lower.orbitals).min() > 0.4
             and presence(guess, held_un, lower.orbitals).max(initial=0.0) < 0.25):
         return lower.orbitals
@@ -103,46 +121,43 @@ def _finish(search: Search, referee: Referee, guide: Guide | None,
     return SaddleSearch(guess, note=referee.note).converge(referee, point)
 
 
-def _safer_routes(referee: Referee, guess: Orbitals,
-                  frozen_un: Sequence[Array] | None) -> Iterator[Point]:
-    referee.note('Trying again: short steps, from the frozen stage')
-    referee.limit(_RETRY)
-    referee.stage = 'frozen'
-    frozen = (referee(guess) if frozen_un is None
-              else frozen_stage(referee, guess, frozen_un))
-    referee.stage = 'direct'
-    yield SaddleSearch(guess, 0.05, referee.note).converge(referee, frozen)
-
-    referee.note('Trying again: uphill along the negative modes alone')
-    referee.limit(_RETRY)
-    yield Descent(max_step=0.1, climb=True).converge(referee, frozen)
-
-
 def find_state(referee: Referee, guide: Guide | None, guess: Orbitals,
                frozen_un: Sequence[Array] | None) -> Point:
-    search = _search(referee, guess)
-    start = _start(search, referee, guide, guess, frozen_un)
+    search, start = _start(referee, guide, guess, frozen_un)
     if guide is not None and frozen_un is not None:
         lower = _contracted(referee, guide.rough(), guess, frozen_un, start)
         if lower is not None:
             referee.note('The guess lies between two solutions: taking the '
                          'compact one, to which MOM now refers')
             return _finish(_search(referee, lower), referee, guide, lower, lower)
-    first = _finish(search, referee, guide, guess, start)
-    found: list[tuple[float, Point]] = []
-    try:
-        for point in chain([first], _safer_routes(referee, guess, frozen_un)):
-            kept = character(guess, point.orbitals)
-            if kept > KEPT:
-                return point
-            referee.note(f'An orbital overlaps the guess by only {kept:.2f}')
-            if any(abs(kept - other) < 0.005 for other, _ in found):
-                break  # two routes agree, so this is what the guess leads to
-            found.append((kept, point))
-    except ExhaustedError:
-        referee.note('That route did not converge')
+    point = _finish(search, referee, guide, guess, start)
+    kept = character(guess, point.orbitals)
+    # Where the model foresaw the loss, it has tried the safer routes already.
+    if kept > KEPT or abs(kept - character(guess, start)) < 0.02:
+        return point
+    referee.note(f'An orbital overlaps the guess by only {kept:.2f}')
+    return _retried(referee, guess, frozen_un, point)
+
+
+def _retried(referee: Referee, guess: Orbitals, frozen_un: Sequence[Array] | None,
+             best: Point) -> Point:
+    """Of this point and those of the safer routes, the most like the guess."""
+    frozen = None
+    for search in _safer_searches(referee, guess):
+        referee.limit(_RETRY)
+        try:
+            referee.stage = 'frozen'
+            frozen = frozen or (referee(guess) if frozen_un is None
+                                else frozen_stage(referee, guess, frozen_un))
+            referee.stage = 'direct'
+            best = max(best, search.converge(referee, frozen),
+                       key=lambda point: character(guess, point.orbitals))
+        except ExhaustedError:
+            referee.note('That route did not converge')
+        if character(guess, best.orbitals) > KEPT:
+            break
     referee.limit(None)
-    return max(found, key=lambda pair: pair[0])[1]
+    return best
 
 
 def _order(referee: Referee, guide: Guide | None, point: Point) -> range:
@@ -167,7 +182,7 @@ def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
     if order is None:
         point = find_state(referee, guide, guess, frozen_un)
         return point, _order(referee, guide, point)[0]
-    start = _start(_search(referee, guess), referee, guide, guess, frozen_un)
+    _, start = _start(referee, guide, guess, frozen_un)
     for _ in range(2):
         if guide is not None and guide.anchors:
             rough = guide.rough()

@@ -1,0 +1,76 @@
+"""Against the reference results, and other long runs."""
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from ase.build import molecule
+from support import ROOT, attach, needs_reference, reference_atoms, reference_states
+
+from gpaw_domom import Method, coordinates, gaussian_basis
+
+pytestmark = pytest.mark.slow
+TIGHT = {'eigenstates': 1e-10}
+
+
+@needs_reference
+@pytest.mark.parametrize('name', ['water', 'formaldehyde_1', 'formamide'])
+def test_small_molecules(name):
+    ground = attach(atoms := reference_atoms(name, 6.0), basis='avdz.sz',
+                    convergence=TIGHT)
+    rows = reference_states('small_molecules', name)
+    assert atoms.get_potential_energy() == pytest.approx(rows[0]['ground_energy'],
+                                                         abs=1e-4)
+    peer = np.mean([row['peer_evaluations'] for row in rows])
+    for method, most in [('l-sr1', peer + 1), ('auto', 6.5)]:
+        states = [ground.excite(row['excitation'], row['spin'], method=method).state
+                  for row in rows]
+        assert [state.excitation_energy for state in states] == pytest.approx(
+            [row['excitation_energy'] for row in rows], abs=0.002)
+        assert np.mean([state.evaluations for state in states]) <= most
+
+
+@needs_reference
+def test_twisted_phenylpyrrole_does_not_collapse():
+    atoms = reference_atoms('phenyl-pyrrole_2', 5.0)
+    calc = attach(atoms, 'homo->lumo', convergence=TIGHT)
+    assert calc.state.excitation_energy == pytest.approx(5.427, abs=0.005)
+    assert calc.charge_transfer().debye == pytest.approx(12.49, abs=0.2)
+    assert calc.state.evaluations <= 12
+
+
+@needs_reference
+@pytest.mark.parametrize('scale, energy, count', [(1, -10.5667, 67),
+                                                  (0.5, -11.7637, 79)])
+def test_corrected_water(scale, energy, count):
+    state = attach(atoms := reference_atoms('water', 4.0), sic=scale).state
+    assert energy - 0.02 < atoms.get_potential_energy() < energy + 0.005
+    assert state.evaluations <= count / 2
+
+
+def test_oscillator_strength_of_water():
+    atoms = molecule('H2O', vacuum=6.5)
+    calc = attach(atoms, 'homo->lumo', 'singlet', basis=gaussian_basis('aug-cc-pVDZ'))
+    assert 0.03 < calc.transition().oscillator_strength < 0.07
+
+
+@pytest.mark.filterwarnings('default::gpaw_domom.StateWarning')
+def test_mode_following_keeps_ethylenes_order_along_the_torsion():
+    frames = coordinates.in_one_cell(coordinates.along(
+        molecule('C2H4'), 'dihedral', (2, 0, 1, 4), [0, 20, 40, 55, 70, 80, 90]), 3.5)
+    atoms = frames[0].copy()
+    calc = attach(atoms, 'homo_a->lumo_a, homo_b->lumo_b', method=Method('gmf'))
+    orders = []
+    for frame in frames:
+        atoms.positions = frame.positions
+        orders.append(calc.saddle_order())
+        print(calc.state, orders[-1].eigenvalues)
+    assert orders == [2] * len(frames)
+
+
+def test_a_wheel_installs_and_runs_outside_the_checkout(tmp_path):
+    subprocess.run([sys.executable, '-m', 'pip', 'install', '-q', '--no-deps',
+                    '--target', tmp_path, ROOT], check=True)
+    output = subprocess.check_output([sys.executable, '-m', 'gpaw_domom', 'excite',
+                                      'H2'], cwd=tmp_path, text=True)
+    assert 'singlet' in output
