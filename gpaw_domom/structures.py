@@ -59,10 +59,9 @@ def _read_file(path: Path, index: str) -> list[Atoms]:
                     path.suffix.lower() in ('', '.txt') and _is_xyz(text)):
                 clean = Path(folder, 'clean.xyz')
                 text = _tidy_xyz(text, path)
-            clean.write_text(text.rstrip('\n') + '\n' * (
-                1 if clean.suffix == '.xyz' else min(
-                    len(text) - len(text.rstrip('\n')), 2) or 1),
-                'ascii', errors='replace')
+            # One blank line may stay: it ends the atoms of some formats.
+            ending = '\n\n' if text.endswith('\n\n') else '\n'
+            clean.write_text(text.rstrip('\n') + ending, 'ascii', errors='replace')
         try:
             found = ase.io.read(clean, index, do_not_split_by_at_sign=True)
         except Exception as error:  # each of ASE's readers fails in its own way

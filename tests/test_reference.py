@@ -64,7 +64,6 @@ def test_mode_following_keeps_ethylenes_order_along_the_torsion():
     for frame in frames:
         atoms.positions = frame.positions
         orders.append(calc.saddle_order())
-        print(calc.state, orders[-1].eigenvalues)
     assert orders == [2] * len(frames)
 
 

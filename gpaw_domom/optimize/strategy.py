@@ -160,7 +160,7 @@ def _retried(referee: Referee, guess: Orbitals, frozen_un: Sequence[Array] | Non
     return best
 
 
-def _order(referee: Referee, guide: Guide | None, point: Point) -> range:
+def _possible_orders(referee: Referee, guide: Guide | None, point: Point) -> range:
     """The orders that a point may be said to have, given its zero modes."""
     referee.stage = 'Hessian'
     surrogate = None if referee.sic or guide is None else guide.surrogate()
@@ -181,7 +181,7 @@ def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
     """
     if order is None:
         point = find_state(referee, guide, guess, frozen_un)
-        return point, _order(referee, guide, point)[0]
+        return point, _possible_orders(referee, guide, point)[0]
     _, start = _start(referee, guide, guess, frozen_un)
     for _ in range(2):
         if guide is not None and guide.anchors:
@@ -189,7 +189,7 @@ def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
             start = ModeFollowing(order).run(
                 rough, rough(start), lambda p: p.residual < _ROUGH, 60).orbitals
         point = _finish(_search(referee, start), referee, guide, start, start)
-        if order in _order(referee, guide, point):
+        if order in _possible_orders(referee, guide, point):
             return point, order
         start = point.orbitals
         if guide is None or referee.sic:
