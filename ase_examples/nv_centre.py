@@ -1,6 +1,6 @@
 """The spin-conserving excitation of the NV⁻ centre in diamond, ³A₂ → ³E.
 
-The atoms stay at their lattice sites.
+The atoms stay at their lattice sites.  It takes a few minutes.
 
 Usage: python nv_centre.py [cubic cells along each axis] [basis]
 """
@@ -11,7 +11,7 @@ from ase.build import bulk
 from gpaw_domom import DOMOM, GPAW
 
 cells = int(sys.argv[1]) if len(sys.argv) > 1 else 2
-basis = sys.argv[2] if len(sys.argv) > 2 else 'dzp'
+basis = sys.argv[2] if len(sys.argv) > 2 else 'szp'
 atoms = bulk('C', a=3.567, cubic=True).repeat(cells)
 atoms.symbols[1] = 'N'
 around_vacancy = atoms.get_distances(0, range(len(atoms)), mic=True) < 1.7

@@ -1,5 +1,6 @@
 """The package's plots.  They need no display."""
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from gpaw_domom.errors import InputError
 from gpaw_domom.files import replacing
+
+_HEADROOM = 3.0  # eV above the first evaluation that a plot shows
 
 
 def check_plot_name(filename: str | Path) -> None:
@@ -29,13 +32,19 @@ def plot_convergence(histories: Mapping[str, Sequence[Any]],
     """Energies are drawn above zero, the ground state's, if that is given."""
     figure = Figure(figsize=(6.4, 5.6), layout='constrained')
     top, bottom = figure.subplots(2, sharex=True)
-    for label, history in histories.items():
+    for (label, history), marker in zip(histories.items(), cycle('os^x+.')):
         count = np.arange(1, len(history) + 1)
-        top.plot(count, [step.energy - zero for step in history], '.-', label=label)
-        bottom.semilogy(count, [step.residual for step in history], '.-')
+        style: dict[str, Any] = {'marker': marker, 'markersize': 4, 'linewidth': 1}
+        top.plot(count, [step.energy - zero for step in history], label=label, **style)
+        bottom.semilogy(count, [step.residual for step in history], **style)
+    # A run that diverges must not flatten the others.
+    start = max(history[0].energy for history in histories.values()) - zero
+    low, high = top.get_ylim()
+    if high > start + _HEADROOM:
+        top.set_ylim(max(low, top.dataLim.ymin - 0.2), start + _HEADROOM)
     top.set_ylabel('Excitation energy (eV)' if zero else 'Energy (eV)')
     top.ticklabel_format(axis='y', useOffset=False)
-    top.legend(fontsize='small')
+    figure.legend(fontsize='small', loc='outside upper center', ncols=3)
     bottom.set_ylabel('Residual (eV² per electron)')
     bottom.set_xlabel('Evaluation (number)')
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True))

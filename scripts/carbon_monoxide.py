@@ -38,7 +38,8 @@ def smeared(ground: Any, excitation: str, length: float) -> dict[str, float]:
     """From the orbitals of the ground state at its own length, as in the paper."""
     system = ground._current().system.moved(stretched(length))
     guess = initial_guess(ground, excitation)  # in Löwdin's basis, so it carries
-    point, count = scf_mom(system, guess, 4e-8, 300, smearing=True)
+    eps_n = ground.get_eigenvalues() / Ha
+    point, count = scf_mom(system, guess, 4e-8, 300, smear_un=[eps_n, eps_n])
     if point is None:
         return {'energy': np.nan, 'force': np.nan, 'iterations': count}
     return {'energy': point.energy * Ha, 'iterations': count,

@@ -5,6 +5,7 @@ with GPAW's own mixer, so that only the method differs from DO-MOM.  An
 iteration is one potential and one diagonalization.  Its residual is that
 of the orbitals in the next Hamiltonian, the one of the mixed density.
 """
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,15 +49,20 @@ def _smeared(block: Block, eps_n: Array, guess: Block, width: float) -> Block:
 
 
 def scf_mom(system: Any, guess: Orbitals, tolerance: float, maxiter: int,
-            smearing: bool = False) -> Outcome:
+            smear_un: Sequence[Array] | None = None) -> Outcome:
+    """With the orbital energies of the guess, hole and electron are smeared."""
     builder, kohn_sham = system.builder, system.kohn_sham
     mixer = Mixer.from_param(MIXER).build(
         desc=builder.grid, atomdist=builder.atomdist, setups=builder.setups,
         relpos_ac=builder.relpos_ac, world=system.geometry.comm, ncomponents=2,
         xp=np)
     mixer.reset()
-    orbitals = guess
+    orbitals, eps_un = guess, smear_un
     for iteration in range(1, maxiter + 1):
+        if smear_un is not None:
+            width = (0.01 + 0.02 * (iteration // 40)) / Ha
+            orbitals = [_smeared(*parts, width) for parts
+                        in zip(orbitals, eps_un, guess, strict=True)]
         density = kohn_sham.density(orbitals)
         mixer.mix(density)
         _, H_uKK = kohn_sham.respond(density, orbitals)
@@ -66,8 +72,4 @@ def scf_mom(system: Any, guess: Orbitals, tolerance: float, maxiter: int,
         orbitals = maximum_overlap(
             [b.new(C_Kn=C_Kn) for b, C_Kn in zip(guess, C_uKn, strict=True)],
             guess)[0]
-        if smearing:
-            width = (0.01 + 0.02 * (iteration // 40)) / Ha
-            orbitals = [_smeared(*parts, width) for parts
-                        in zip(orbitals, eps_un, guess, strict=True)]
     return Outcome(None, maxiter)
