@@ -28,6 +28,9 @@ METHODS = ['scf-mom', 'l-bfgs', 'l-powell', *EVERYWHERE[::-1]]
 SUBSET = ['water', 'formaldehyde_1', 'thioformaldehyde_1', 'methanimine',
           'ammonia', 'carbon_monoxide']
 LARGER = ['acetone', 'benzene', 'naphthalene']
+# The reference's results for this cation are those of a neutral radical, three
+# of them at 38 eV.  It is computed with its charge, and left out of the comparison.
+CHARGES = {'streptocyanine-c1': 1}
 HARDEST = 5
 HIGHER = 0.005  # eV above another method's solution
 State = dict[str, Any]
@@ -74,12 +77,12 @@ def summary(states: list[State], method: str, results: Results) -> list[Any]:
 def against_reference(states: list[State], method: str,
                       results: Results) -> list[Any]:
     pairs = [(s, results.find(key(s, method))) for s in states
-             if 'excitation_energy' in s]
+             if 'excitation_energy' in s and s['molecule'] not in CHARGES]
     errors = {flag: [1000 * abs(f.get('energy', np.inf) - s['excitation_energy'])
                      for s, f in pairs if s['degenerate'] == flag]
               for flag in (False, True)}
     counts = [f.get('evaluations', CAP) for _, f in pairs]
-    return [method, f'{np.mean(counts):.1f}', max(counts),
+    return [method, len(pairs), f'{np.mean(counts):.1f}', max(counts),
             f'{max(errors[False]):.2f}', f'{max(errors[True]):.1f}',
             min(f.get('overlap', 0.0) for _, f in pairs)]
 
@@ -93,7 +96,7 @@ def report(states: list[State], subset: list[State], results: Results) -> None:
             for group, methods in ((subset, METHODS), (states, METHODS[-2:]))
             for method in methods])
     print('Against the reference')
-    print_table(['Method', 'Mean', 'Most', 'Error, meV', 'If degenerate',
+    print_table(['Method', 'States', 'Mean', 'Most', 'Error, meV', 'If degenerate',
                  'Least overlap'],
                 [against_reference(states, m, results) for m in EVERYWHERE])
 
@@ -116,7 +119,7 @@ def main() -> None:
     def ground(name: str) -> Any:
         calc = attach(atoms := reference_atoms(args.reference, name, 6.0),
                       basis='avdz.sz', eigensolver=DOMOM(), convergence=TIGHT,
-                      maxiter=CAP)
+                      maxiter=CAP, charge=CHARGES.get(name, 0))
         atoms.get_potential_energy()
         return calc
 
