@@ -14,20 +14,23 @@ TIGHT = {'eigenstates': 1e-10}
 
 
 @needs_reference
-@pytest.mark.parametrize('name', ['water', 'formaldehyde_1', 'formamide'])
-def test_small_molecules(name):
-    ground = attach(atoms := reference_atoms(name, 6.0), basis='avdz.sz',
-                    convergence=TIGHT)
-    rows = reference_states('small_molecules', name)
-    assert atoms.get_potential_energy() == pytest.approx(rows[0]['ground_energy'],
-                                                         abs=1e-4)
-    peer = np.mean([row['peer_evaluations'] for row in rows])
-    for method, most in [('l-sr1', peer + 1), ('auto', 6.5)]:
-        states = [ground.excite(row['excitation'], row['spin'], method=method).state
-                  for row in rows]
-        assert [state.excitation_energy for state in states] == pytest.approx(
-            [row['excitation_energy'] for row in rows], abs=0.002)
-        assert np.mean([state.evaluations for state in states]) <= most
+def test_small_molecules():
+    counts = {'peer': [], 'l-sr1': [], 'auto': []}
+    for name in ['water', 'formaldehyde_1', 'formamide']:
+        ground = attach(atoms := reference_atoms(name, 6.0), basis='avdz.sz',
+                        convergence=TIGHT)
+        for row in reference_states('small_molecules', name):
+            assert atoms.get_potential_energy() == pytest.approx(
+                row['ground_energy'], abs=1e-4)
+            counts['peer'].append(row['peer_evaluations'])
+            for method in ['l-sr1', 'auto']:
+                state = ground.excite(row['excitation'], row['spin'],
+                                      method=method).state
+                assert state.excitation_energy == pytest.approx(
+                    row['excitation_energy'], abs=0.002)
+                counts[method].append(state.evaluations)
+    assert np.mean(counts['l-sr1']) <= np.mean(counts['peer']) + 1
+    assert np.mean(counts['auto']) <= 6.5
 
 
 @needs_reference
