@@ -76,11 +76,11 @@ def check_gradient(functional, orbitals, tolerance, seed=0):
     assert (plus - minus) / 2e-4 == pytest.approx(gradient @ direction, rel=tolerance)
 
 
-def dense_hessian(functional, point):
+def dense_hessian(functional, point, step=1e-4):
     chart = Chart.canonical(point)
-    rows = [(chart.gradient(functional(chart.rotate(point.orbitals, 1e-4 * x)))
-             - chart.gradient(functional(chart.rotate(point.orbitals, -1e-4 * x))))
-            / 2e-4 for x in np.eye(len(chart.curvature))]
+    rows = [(chart.gradient(functional(chart.rotate(point.orbitals, step * x)))
+             - chart.gradient(functional(chart.rotate(point.orbitals, -step * x))))
+            / (2 * step) for x in np.eye(len(chart.curvature))]
     return np.linalg.eigvalsh(0.5 * (np.array(rows) + np.array(rows).T))
 
 

@@ -1,7 +1,7 @@
 """The lowest modes of the electronic Hessian, by Davidson's method.
 
 A product of the Hessian with a vector is one forward difference of the
-gradient, and so costs one evaluation.
+gradient, and so costs one evaluation; two if a channel has one electron.
 """
 from typing import NamedTuple
 
@@ -13,6 +13,9 @@ from gpaw_domom.optimize.rotation import Chart
 
 ZERO = 0.02 * EV  # a smaller curvature counts as neither sign
 _STEP = 1e-4
+# A lone orbital's density vanishes on its nodes.  Where those hold grid points,
+# the curvature has a spike some 1e-4 wide, which a long step passes over.
+_LONG_STEP = 0.02
 _SPARE = 2  # positive modes to converge, as proof that no other is left
 
 
@@ -32,6 +35,15 @@ class Davidson:
         self.v_jx = np.empty((0, self.size))
         self.hv_jx = np.empty((0, self.size))
 
+    def _product(self, v: Array) -> Array:
+        def gradient(step: float) -> Array:
+            return self.chart.gradient(self.functional(
+                self.chart.rotate(self.point.orbitals, step * v)))
+
+        if any(len(block.occupied) == 1 for block in self.point.orbitals):
+            return (gradient(_LONG_STEP) - gradient(-_LONG_STEP)) / (2 * _LONG_STEP)
+        return (gradient(_STEP) - self.gradient) / _STEP
+
     def extend(self, vectors: Array) -> bool:
         """Add what is new in these vectors; tell whether anything was."""
         before = len(self.v_jx)
@@ -41,11 +53,8 @@ class Davidson:
                 v = v - (self.v_jx @ v) @ self.v_jx
             if np.linalg.norm(v) > 1e-3:
                 v /= np.linalg.norm(v)
-                moved = self.functional(
-                    self.chart.rotate(self.point.orbitals, _STEP * v))
-                hv = (self.chart.gradient(moved) - self.gradient) / _STEP
                 self.v_jx = np.vstack([self.v_jx, v])
-                self.hv_jx = np.vstack([self.hv_jx, hv])
+                self.hv_jx = np.vstack([self.hv_jx, self._product(v)])
         return len(self.v_jx) > before
 
     def seed(self, count: int) -> None:
