@@ -6,18 +6,19 @@ from gpaw_domom.errors import BoxWarning, InputError, StateWarning
 
 if TYPE_CHECKING:
     from gpaw_domom.adapter.gaussian import gaussian_basis
-    from gpaw_domom.curves import scan
-    from gpaw_domom.factory import GPAW
-    from gpaw_domom.methods import Method
-    from gpaw_domom.request import DOMOM
+    from gpaw_domom.calculator.factory import GPAW
+    from gpaw_domom.states.methods import Method
+    from gpaw_domom.states.request import DOMOM
+    from gpaw_domom.workflows.scan import scan
 
 __version__ = '0.1.0'
 __all__ = ['DOMOM', 'GPAW', 'BoxWarning', 'InputError', 'Method',
            'StateWarning', 'gaussian_basis', 'scan']
 
 # Imported on first use, so that the numerical layers load without GPAW.
-_MODULES = {'DOMOM': 'request', 'GPAW': 'factory', 'Method': 'methods',
-            'gaussian_basis': 'adapter.gaussian', 'scan': 'curves'}
+_MODULES = {'DOMOM': 'states.request', 'GPAW': 'calculator.factory',
+            'Method': 'states.methods', 'gaussian_basis': 'adapter.gaussian',
+            'scan': 'workflows.scan'}
 
 
 def __getattr__(name: str) -> Any:

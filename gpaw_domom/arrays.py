@@ -14,6 +14,7 @@
 """
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -21,3 +22,9 @@ Array = NDArray[Any]
 
 def dagger(matrix: Array) -> Array:
     return matrix.conj().T
+
+
+def nearest_unitary(matrix: Array) -> Array:
+    """Löwdin's orthonormalization of the columns."""
+    U, _, Vh = np.linalg.svd(matrix, full_matrices=False)
+    return U @ Vh

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from scfmom import initial_guess, scf_mom
 
 from gpaw_domom import DOMOM
-from gpaw_domom.adapter.forces import forces
-from gpaw_domom.plots import save
+from gpaw_domom.io.plots import save
+from gpaw_domom.states.forces import forces
 
 STATES = {'¹Π': 'homo->lumo', '¹Δ': 'homo-1->lumo'}
 START = 1.134
@@ -36,7 +36,7 @@ def direct(ground: Any, excitation: str) -> list[dict[str, float]]:
 
 def smeared(ground: Any, excitation: str, length: float) -> dict[str, float]:
     """From the orbitals of the ground state at its own length, as in the paper."""
-    system = ground._current().system.moved(stretched(length))
+    system = ground.solution.system.moved(stretched(length))
     guess = initial_guess(ground, excitation)  # in Löwdin's basis, so it carries
     eps_n = ground.get_eigenvalues() / Ha
     point, count = scf_mom(system, guess, 4e-8, 300, smear_un=[eps_n, eps_n])

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import gpaw
+import numpy as np
 from ase import Atoms
 from ase.io import read
 
 from gpaw_domom import GPAW
-from gpaw_domom.files import replacing
+from gpaw_domom.calculator import Request
+from gpaw_domom.io.files import replacing
 
 FORMAT = 1
 TIGHT = {'eigenstates': 1e-10}
@@ -89,3 +91,8 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     for row in [rule, cells[0], rule, *cells[1:], rule]:
         print('  '.join(map(str.ljust, row, widths)).rstrip())
     print(flush=True)
+
+
+def promoted(ground_sn: np.ndarray, excitation: str, spin: str = 'mixed') -> np.ndarray:
+    """The occupations of a determinant, for programs that take numbers."""
+    return Request.checked(excitation, spin).determinants(ground_sn)[0]

@@ -41,7 +41,7 @@ def converge(ground: Callable[[], Any], state: State, method: str) -> State:
     result = {'ground_energy': calc.state.energy}
     if method == 'scf-mom':
         guess = initial_guess(calc, state['excitation'], state['spin'])
-        point, count = scf_mom(calc._current().system, guess,
+        point, count = scf_mom(calc.solution.system, guess,
                                TIGHT['eigenstates'], CAP)
         if point is None:
             return result

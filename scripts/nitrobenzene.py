@@ -6,11 +6,11 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from common import Results, attach, parser, print_table, reference_atoms
+from common import Results, attach, parser, print_table, promoted, reference_atoms
 from gpaw import KohnShamConvergenceError
 
 from gpaw_domom import DOMOM, Method, gaussian_basis
-from gpaw_domom.plots import plot_convergence
+from gpaw_domom.io.plots import plot_convergence
 
 CAP = 100
 # Excitation, then the paper's saddle order and its diagonal estimate.  The
@@ -43,7 +43,7 @@ def converge(ground: Any, excitation: str, method: Method) -> dict[str, Any]:
 def diagonal_estimate(ground: Any, excitation: str) -> int:
     """Pairs of the guess with an occupied orbital above an empty one."""
     calc = ground()
-    f_n = DOMOM(excitation)._determinants(calc.occupations()[:, 0])[0][0]
+    f_n = promoted(calc.occupations()[:, 0], excitation)[0]
     eps_n = calc.get_eigenvalues()
     return int(np.sum(eps_n[f_n > 0, None] > eps_n[f_n == 0]))
 

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from common import promoted
 from gpaw import GPAW
 from gpaw.directmin.etdm_lcao import LCAOETDM
 from gpaw.mom import prepare_mom_calculation
-
-from gpaw_domom import DOMOM
 
 
 def run(atoms: Atoms, basis: str, states: Sequence[tuple[str, str]],
@@ -35,8 +34,7 @@ def run(atoms: Atoms, basis: str, states: Sequence[tuple[str, str]],
             kpt.C_nM[:], kpt.eps_n, kpt.f_n = C_nM, eps_n.copy(), f_n.copy()
             calc.wfs.atomic_correction.calculate_projections(calc.wfs, kpt)
         calc.set(eigensolver=LCAOETDM(excited_state=True))
-        f_sn = DOMOM(excitation, spin)._determinants(
-            np.array([f_n for _, _, f_n in ground]))[0]
+        f_sn = promoted(np.array([f_n for _, _, f_n in ground]), excitation, spin)
         prepare_mom_calculation(calc, atoms, list(f_sn))
         results.append(converge())
     return results

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from ase.units import Ha
+from common import promoted
 from gpaw.dft import Mixer
 
-from gpaw_domom import DOMOM
 from gpaw_domom.arrays import Array, dagger
-from gpaw_domom.optimize.orbitals import Block, Orbitals, Point, unpair
 from gpaw_domom.optimize.overlap import maximum_overlap
+from gpaw_domom.orbitals import Block, Orbitals, Point, unpair
 
 MIXER = {'name': 'pulay', 'nmaxold': 3, 'beta': 0.15, 'weight': 1.0}
 
@@ -27,8 +27,8 @@ class Outcome(NamedTuple):
 
 def initial_guess(ground_calc: Any, excitation: str,
                   spin: str = 'mixed') -> Orbitals:
-    ground = ground_calc._current().ground.get()
-    f_sn = DOMOM(excitation, spin)._determinants(ground.f_sn)[0]
+    ground = ground_calc.solution.ground.get()
+    f_sn = promoted(ground.f_sn, excitation, spin)
     return [b.new(f_n=f_sn[b.spins[0]]) for b in unpair(ground.orbitals)]
 
 

@@ -9,9 +9,9 @@ from ase.build import molecule
 from ase.io import read
 from scipy.linalg import expm
 
-from gpaw_domom.optimize.orbitals import Block, Point
 from gpaw_domom.optimize.rotation import Chart
 from gpaw_domom.optimize.search import ExhaustedError
+from gpaw_domom.orbitals import Block, Point
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = Path(os.environ.get('DOMOM_REFERENCE',

@@ -1,1 +1,1 @@
-"""The one layer that touches GPAW's internals; in atomic units."""
+"""The one layer that imports GPAW: its objects and private parts, and no physics."""

@@ -1,35 +1,24 @@
-"""Densities from orbitals, and matrices from potentials, on a grid."""
-from collections.abc import Iterator, Sequence
-from typing import Any
+"""GPAW's basis functions on this rank's domain, and its routines for them."""
+from collections.abc import Sequence
 
 import numpy as np
+from gpaw.lfc import BasisFunctions
+from gpaw.new.basis import create_basis
 
+from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.arrays import Array, dagger
-from gpaw_domom.fields.table import BasisTable, Shell, TableTooLargeError
 
 
-def shells(functions: Any, kpt_c: Array | None = None) -> Iterator[Shell]:
-    """The values that one of GPAW's function collections has sampled."""
-    first = 0
-    for sphere in functions.sphere_a:
-        for w, M in enumerate(sphere.M_w or []):
-            phase = (1.0 if kpt_c is None else complex(
-                np.exp(-2j * np.pi * sphere.sdisp_wc[w] @ kpt_c)))
-            yield Shell(first + M, sphere.G_wb[w].reshape(-1, 2),
-                        sphere.A_wgm[w], phase)
-        first += sphere.Mmax
-
-
-def table(functions: Any, kpt_c: Array | None, max_bytes: float) -> BasisTable:
-    gd = functions.gd
-    return BasisTable(list(shells(functions, kpt_c)), gd.n_c, functions.Mmax,
-                      gd.dv, max_bytes)
+def domain_functions(b: Builder, dtype: type) -> BasisFunctions:
+    return create_basis(b.ibz, b.nspins, b.atoms.pbc, b.grid, b.setups, dtype,
+                        b.relpos_ac, *(b.communicators[name] for name in 'wkbD'),
+                        gpu_add_and_integrate=False)
 
 
 class PlainBasis:
     """The table's interface on GPAW's own, slower and leaner, routines."""
 
-    def __init__(self, functions: Any, q: int):
+    def __init__(self, functions: BasisFunctions, q: int):
         self.functions, self.q = functions, q
 
     def densities(self, C_sMn: Sequence[Array]) -> Array:
@@ -49,14 +38,3 @@ class PlainBasis:
                 np.ascontiguousarray(v_R), V_MM, self.q)
             V_MM[:] = (np.tril(V_MM) + dagger(np.tril(V_MM, -1))).conj()
         return V_sMM
-
-
-GridBasis = BasisTable | PlainBasis
-
-
-def fastest(functions: Any, kpt_c: Array | None, q: int,
-            max_bytes: float) -> GridBasis:
-    try:
-        return table(functions, kpt_c, max_bytes)
-    except TableTooLargeError:
-        return PlainBasis(functions, q)

@@ -5,17 +5,22 @@ from typing import Any, NoReturn
 
 import numpy as np
 from ase import Atoms
+from gpaw.core import UGDesc
 from gpaw.core.atom_arrays import AtomDistribution
 from gpaw.lcao.tci import TCIExpansions
 from gpaw.mpi import synchronize_atoms
+from gpaw.new.calculation import write_atoms
+from gpaw.new.density import atomic_occupation_numbers
 from gpaw.new.fd.builder import FDDFTComponentsBuilder
 from gpaw.poisson import PoissonSolver
+
+from gpaw_domom.arrays import Array
 
 
 class _Deferred:
     """GPAW's default Poisson solver, whose slow set-up is often not needed."""
 
-    def __init__(self, grid: Any):
+    def __init__(self, grid: UGDesc):
         self._grid = grid
 
     @cached_property
@@ -27,7 +32,7 @@ class _Deferred:
             raise AttributeError(name)
         return getattr(self._solver, name)
 
-    def vacuum_levels(self, potential: Any) -> NoReturn:
+    def vacuum_levels(self, potential: object) -> NoReturn:
         raise NotImplementedError  # as without a dipole correction
 
     def __str__(self) -> str:
@@ -59,9 +64,20 @@ class Builder(FDDFTComponentsBuilder):
         return [copy.deepcopy(extension).build(self)
                 for extension in self.params.extensions]
 
-    def read_ibz_wave_functions(self, reader: Any) -> Any:
+    def read_ibz_wave_functions(self, reader: object) -> 'Builder':
         """The orbitals are stored apart; GPAW asks only where arrays live."""
         return self
+
+    def write_atoms(self) -> None:
+        write_atoms(self.atoms, self.initial_magmom_av, self.grid, self.log)
+
+    def atomic_occupations(self, paired: bool) -> Array:
+        """Of each spin's basis functions, in the free and neutral atoms."""
+        return np.hstack([
+            atomic_occupation_numbers(setup, 0 * magmom_v if paired else magmom_v,
+                                      2, self.params.hund and not paired, 0.0)
+            for setup, magmom_v in zip(self.setups, self.initial_magmom_av,
+                                       strict=True)])
 
     def moved(self, atoms: Atoms) -> 'Builder':
         """The same for other positions, without reading the datasets again."""

@@ -4,22 +4,21 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.neighborlist import neighbor_list
-from scipy.spatial import KDTree
 
-from gpaw_domom.adapter.mesh import is_rectangular
+from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.grids import is_rectangular
+from gpaw_domom.adapter.host import Comm
 from gpaw_domom.adapter.potential import has_fast_kernel
 from gpaw_domom.errors import InputError, UnsupportedError
+from gpaw_domom.io.sanity import check_structure, too_large
 
 GPAW_SERIES = '26.11'
-MAX_ATOMS = 2000
 MAX_FUNCTIONS = 20_000
 MAX_POINTS = 100_000_000
-CLOSEST = 0.1  # Å between two atoms
 _WALL = 0.2  # Å between an atom and an open wall
 
 
-def check_installation(comm: Any) -> None:
+def check_installation(comm: Comm) -> None:
     import gpaw
     from gpaw import cgpaw
     if gpaw.__version__.split('.')[:2] != GPAW_SERIES.split('.'):
@@ -33,43 +32,6 @@ def check_installation(comm: Any) -> None:
             "(Debian's libopenmpi-dev) and build GPAW again.")
 
 
-def _too_large(what: str, functions: float, points: float) -> InputError:
-    gigabytes = 8 * (60 * functions**2 + 100 * points) / 1e9
-    return InputError(f'{what}. This would need about {gigabytes:,.0f} GB of '
-                      'memory. Use a smaller system, cell or basis.')
-
-
-def check_atom_count(count: int) -> None:
-    if count > MAX_ATOMS:
-        raise _too_large(f'The structure has {count:,} atoms, and the limit '
-                         f'is {MAX_ATOMS:,}', 10.0 * count, 0)
-
-
-def check_finite(atoms: Atoms) -> None:
-    bad = np.flatnonzero(~np.isfinite(atoms.positions).all(1))
-    if len(bad):
-        raise InputError(f'Atom {bad[0]} is at {atoms.positions[bad[0]]}. '
-                         'Give it a finite position.')
-
-
-def check_structure(atoms: Atoms) -> None:
-    """What can be known without a cell."""
-    if not len(atoms):
-        raise InputError('The structure has no atoms.')
-    check_atom_count(len(atoms))
-    check_finite(atoms)
-    if atoms.pbc.any() and atoms.cell.rank == 3:
-        pairs = list(zip(*neighbor_list('ij', atoms, CLOSEST), strict=True))
-    else:
-        pairs = sorted(KDTree(atoms.positions).query_pairs(CLOSEST))
-    if pairs:
-        a, b = pairs[0]
-        raise InputError(
-            f'Atoms {a} ({atoms.symbols[a]}) and {b} ({atoms.symbols[b]}) lie '
-            f'on top of each other, less than {CLOSEST} Å apart. Remove or '
-            'move one, and check that the positions are in Å.')
-
-
 def check_atoms(atoms: Atoms, arguments: dict[str, Any]) -> None:
     if atoms.cell.rank < 3:
         raise InputError(
@@ -78,7 +40,7 @@ def check_atoms(atoms: Atoms, arguments: dict[str, Any]) -> None:
     points = np.prod(np.array(arguments['gpts'], float) if 'gpts' in arguments
                      else atoms.cell.lengths() / arguments.get('h', 0.2))
     if not points <= MAX_POINTS:
-        raise _too_large(f'The grid has {points:,.0f} points, and the limit '
+        raise too_large(f'The grid has {points:,.0f} points, and the limit '
                          f'is {MAX_POINTS:,}', 10.0 * len(atoms), points)
     check_structure(atoms)
     scaled_ac = atoms.get_scaled_positions(wrap=False)
@@ -89,14 +51,14 @@ def check_atoms(atoms: Atoms, arguments: dict[str, Any]) -> None:
                          'cell. Use atoms.center(vacuum=5.0).')
 
 
-def check_builder(builder: Any) -> None:
+def check_builder(builder: Builder) -> None:
     functions, points = builder.setups.nao, np.prod(builder.grid.size_c)
     if functions > MAX_FUNCTIONS:
-        raise _too_large(f'The basis has {functions:,} functions, and the '
+        raise too_large(f'The basis has {functions:,} functions, and the '
                          f'limit is {MAX_FUNCTIONS:,}', functions, points)
     memory = os.sysconf('SC_PAGE_SIZE') * os.sysconf('SC_PHYS_PAGES')
     if 8 * (30 * functions**2 + 50 * int(points)) > memory:
-        raise _too_large(f'{functions:,} basis functions on {points:,} points '
+        raise too_large(f'{functions:,} basis functions on {points:,} points '
                          f'do not fit in {memory / 1e9:.0f} GB', functions,
                          points)
     if builder.nelectrons <= 0:
@@ -113,7 +75,7 @@ def check_builder(builder: Any) -> None:
                          'of the atoms. Leave spinpol out.')
 
 
-def check_sic(builder: Any) -> None:
+def check_sic(builder: Builder) -> None:
     pbc_c = builder.grid.pbc_c
     for wrong, what, remedy in [
             (not has_fast_kernel(builder.xc), f'xc={builder.xc.name!r}',

@@ -19,12 +19,14 @@ from gpaw.basis_data import Basis
 from gpaw.mpi import broadcast_exception
 from gpaw.new.calculation import units
 from gpaw.new.gpw import GPWFlags, read_dft_state, write_dft_state
+from gpaw.setup import Setup as Dataset
 
-from gpaw_domom.adapter.kohnsham import Fields
-from gpaw_domom.adapter.system import System
+from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.host import DFT, Comm
+from gpaw_domom.adapter.potential import Fields
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
-from gpaw_domom.files import replacing
+from gpaw_domom.io.files import replacing
 
 _GPW_VERSION = 7
 _SEAL = b'gpaw-domom sha256'
@@ -66,9 +68,10 @@ def damaged(path: Path, why: str) -> InputError:
 
 
 @contextmanager
-def writing(path: str | Path, dft: Any, arguments: dict[str, Any],
-            flags: GPWFlags) -> Iterator[Any]:
+def writing(path: str | Path, dft: DFT, arguments: dict[str, Any],
+            precision: str, projections: bool) -> Iterator[ulm.Writer]:
     """Write all that GPAW writes, and yield the writer for more."""
+    flags = GPWFlags(True, projections, precision)
     with ExitStack() as stack:
         writer = ulm.DummyWriter()
         with broadcast_exception(dft.comm):
@@ -93,22 +96,21 @@ def writing(path: str | Path, dft: Any, arguments: dict[str, Any],
                 stack.close()
 
 
-def read_results(reader: Any) -> dict[str, Any]:
+def read_results(reader: ulm.Reader) -> dict[str, Array]:
     return {name: value / units[name]
             for name, value in reader.results.asdict().items()}
 
 
-def read_fields(reader: Any, system: System) -> Fields:
-    builder = system.builder
+def read_fields(reader: ulm.Reader, builder: Builder) -> Fields:
     _, _, (_, density, potential, energies) = read_dft_state(
-        reader, atoms=system.atoms, comm=system.geometry.comm, log=builder.log,
+        reader, atoms=builder.atoms, comm=builder.log.comm, log=builder.log,
         params=SimpleNamespace(dft_component_builder=lambda *a, **k: builder),
         singlep=reader.precision == 'single')
     density.charge = builder.charge
     return Fields(density, potential, energies)
 
 
-def packed_basis(setup: Any) -> Array | None:
+def packed_basis(setup: Dataset) -> Array | None:
     """The basis as GPAW's XML, compressed; None if the dataset implies it."""
     if setup.basis.rgd is None:
         return None
@@ -117,7 +119,7 @@ def packed_basis(setup: Any) -> Array | None:
     return np.frombuffer(zlib.compress(text.getvalue().encode()), np.uint8)
 
 
-def unpacked_basis(symbol: str, name: str, data: Array, comm: Any) -> Basis:
+def unpacked_basis(symbol: str, name: str, data: Array, comm: Comm) -> Basis:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, 'stored.basis')
         path.write_bytes(zlib.decompress(data.tobytes()))

@@ -1,12 +1,13 @@
 """Two-centre integrals, and the orthonormal working basis."""
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from gpaw.lcao.tci import ManyTCICalculator
 from gpaw.mpi import serial_comm
 from gpaw.utilities.timing import NullTimer
 
 from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.host import Comm
 from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array, dagger
 
@@ -15,7 +16,7 @@ from gpaw_domom.arrays import Array, dagger
 DEPENDENT = 1e-5
 
 
-def calculator(builder: Builder, kpt_kc: Array, dtype: Any) -> Any:
+def calculator(builder: Builder, kpt_kc: Array, dtype: type) -> ManyTCICalculator:
     return builder.expansions.get_manytci_calculator(
         builder.setups, builder.grid._gd, builder.relpos_ac, kpt_kc, dtype,
         NullTimer())
@@ -29,7 +30,7 @@ class Integrals:
     """
 
     def __init__(self, O_MM: Array, T_MM: Array, P_MI: Array,
-                 projectors: Projectors, comm: Any):
+                 projectors: Projectors, comm: Comm):
         self.T_MM, self.P_MI = T_MM, P_MI
         self.S_MM = O_MM + projectors.matrix(P_MI, projectors.overlap_p)
         self.scale_M = abs(O_MM.diagonal().real)**-0.5

@@ -1,7 +1,7 @@
-"""A point as GPAW's own DFT object, on which GPAW's methods work."""
+"""GPAW's own DFT object for a determinant, on which GPAW's methods work."""
 import copy
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from gpaw.core.atom_arrays import AtomArraysLayout
@@ -13,12 +13,13 @@ from gpaw.new.lcao.ibzwfs import LCAOIBZWaveFunctions
 from gpaw.new.lcao.wave_functions import LCAOWaveFunctions
 from gpaw.new.scf import SCFLoop
 
-from gpaw_domom.adapter.geometry import Geometry
-from gpaw_domom.adapter.integrals import calculator
-from gpaw_domom.adapter.kohnsham import KohnSham
+from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.host import BasisFunctions, Logger
+from gpaw_domom.adapter.integrals import Integrals, calculator
+from gpaw_domom.adapter.potential import FDPotentialCalculator, Fields
+from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array
-from gpaw_domom.optimize.canonical import canonical
-from gpaw_domom.optimize.orbitals import Orbitals, Point
+from gpaw_domom.orbitals import Orbitals
 
 _LEFT_OUT = 100.0  # energy of the empty rows that stand for dropped functions
 
@@ -33,73 +34,79 @@ class StateDFT(DFT):
         return self.results['forces']
 
 
-def shown(point: Point, orbitals: Orbitals | None = None
-          ) -> tuple[Orbitals, list[Array]]:
-    """The orbitals that a user sees, with their energies, lowest first.
+@dataclass
+class Parts:
+    """What a DFT object is made of."""
 
-    Those of a corrected functional are its optimal orbitals, each in the
-    place of an equally occupied canonical one.
-    """
-    blocks, eps_un = canonical(point)
-    if point.unitary_invariant:
-        if orbitals is None:
-            return blocks, eps_un
-        return orbitals, [eps_n[np.argsort(-block.f_n, kind='stable')] for
-                          block, eps_n in zip(blocks, eps_un, strict=True)]
-    result = []
-    for block, optimal in zip(blocks, point.orbitals, strict=True):
-        C_Kn = block.C_Kn.copy()
-        for f in np.unique(block.f_n[block.occupied]):
-            C_Kn[:, block.f_n == f] = optimal.C_Kn[:, optimal.f_n == f]
-        result.append(block.new(C_Kn=C_Kn))
-    return result, eps_un
+    builder: Builder
+    projectors: Projectors
+    integrals_k: list[Integrals]
+    functions: Callable[[type], BasisFunctions]
+    my_kpts: list[int]
+    pot_calc: FDPotentialCalculator
+    fields: Fields
+    orbitals: Orbitals
+    eps_un: list[Array]
+    correction: float | None  # of the self-interaction
 
+    def as_dft(self, log: Logger, cls: type[DFT] = DFT,
+               kind: type[LCAOWaveFunctions] = LCAOWaveFunctions) -> DFT:
+        b = self.builder
+        density, potential, energies = self.fields
+        energies = copy.deepcopy(energies)
+        if self.correction is not None:
+            energies.set(self_interaction=self.correction)
+        ibzwfs = self._wave_functions(kind)
+        scf_loop = SCFLoop(LCAOHamiltonian(next(iter(ibzwfs)).basis),
+                           b.create_occupation_number_calculator(), None, None,
+                           b.communicators['w'], {}, b.params.maxiter)
+        return cls.from_components(b.atoms, ibzwfs, density, potential, b.setups,
+                                   scf_loop, self.pot_calc, log, b.params, energies,
+                                   converge=False)
 
-def _wave_functions(geometry: Geometry, point: Point,
-                    orbitals: Orbitals | None) -> LCAOIBZWaveFunctions:
-    b = geometry.builder
-    dtype = complex if np.iscomplexobj(point.orbitals[0].C_Kn) else float
-    nao = b.setups.nao
-    orbitals, eps_un = shown(point, orbitals)
-    derivatives = TCIDerivatives(
-        calculator(b, geometry.kpt_kc[geometry.my_kpts], dtype), b.atomdist,
-        nao)
-    layout = AtomArraysLayout([s.ni for s in b.setups], b.atomdist, dtype)
-    start_a = geometry.projectors.start_a
+    def _wave_functions(self, kind: type[LCAOWaveFunctions]) -> LCAOIBZWaveFunctions:
+        b, orbitals, eps_un = self.builder, self.orbitals, self.eps_un
+        dtype = complex if np.iscomplexobj(orbitals[0].C_Kn) else float
+        nao = b.setups.nao
+        derivatives = TCIDerivatives(
+            calculator(b, b.ibz.kpt_kc[self.my_kpts], dtype), b.atomdist, nao)
+        layout = AtomArraysLayout([s.ni for s in b.setups], b.atomdist, dtype)
+        start_a = self.projectors.start_a
 
-    def matrix(data: Array) -> Matrix:
-        return Matrix(nao, nao, data=np.array(data, dtype, order='C'))
+        def matrix(data: Array) -> Matrix:
+            return Matrix(nao, nao, data=np.array(data, dtype, order='C'))
 
-    def create(spin: int, q: int, k: int, kpt_c: Array, weight: float) -> Any:
-        u = next(u for u, block in enumerate(orbitals)
-                 if block.k == k and spin in block.spins)
-        integrals = geometry.integrals_k[k]
-        missing = (0, integrals.dropped)
-        P_aMi = layout.empty(nao)
-        for a, P_Mi in P_aMi.items():
-            P_Mi[:] = integrals.P_MI[:, start_a[a]:start_a[a + 1]]
-        wfs = LCAOWaveFunctions(
-            setups=b.setups, tci_derivatives=derivatives,
-            basis=geometry.functions(dtype),
-            C_nM=matrix(np.pad((integrals.X_MK @ orbitals[u].C_Kn).T,
-                               [missing, (0, 0)])),
-            S_MM=matrix(integrals.S_MM),
-            # GPAW sums this one over the domains.
-            T_MM=matrix(integrals.T_MM * (b.grid.comm.rank == 0)),
-            P_aMi=P_aMi, kpt_c=kpt_c, relpos_ac=b.relpos_ac,
-            atomdist=b.atomdist, domain_band_comm=b.communicators['K'],
-            spin=spin, q=q, k=k, weight=weight, ncomponents=b.ncomponents)
-        wfs.eig_n = np.pad(eps_un[u], missing, constant_values=_LEFT_OUT)
-        wfs._occ_n = np.pad(orbitals[u].f_n, missing)
-        return wfs
+        def create(spin: int, q: int, k: int, kpt_c: Array,
+                   weight: float) -> LCAOWaveFunctions:
+            u = next(u for u, block in enumerate(orbitals)
+                     if block.k == k and spin in block.spins)
+            integrals = self.integrals_k[k]
+            missing = (0, integrals.dropped)
+            P_aMi = layout.empty(nao)
+            for a, P_Mi in P_aMi.items():
+                P_Mi[:] = integrals.P_MI[:, start_a[a]:start_a[a + 1]]
+            wfs = kind(
+                setups=b.setups, tci_derivatives=derivatives,
+                basis=self.functions(dtype),
+                C_nM=matrix(np.pad((integrals.X_MK @ orbitals[u].C_Kn).T,
+                                   [missing, (0, 0)])),
+                S_MM=matrix(integrals.S_MM),
+                # GPAW sums this one over the domains.
+                T_MM=matrix(integrals.T_MM * (b.grid.comm.rank == 0)),
+                P_aMi=P_aMi, kpt_c=kpt_c, relpos_ac=b.relpos_ac,
+                atomdist=b.atomdist, domain_band_comm=b.communicators['K'],
+                spin=spin, q=q, k=k, weight=weight, ncomponents=b.ncomponents)
+            wfs.eig_n = np.pad(eps_un[u], missing, constant_values=_LEFT_OUT)
+            wfs._occ_n = np.pad(orbitals[u].f_n, missing)
+            return wfs
 
-    ibzwfs = LCAOIBZWaveFunctions.create(
-        ibz=b.ibz, ncomponents=b.ncomponents, create_wfs_func=create,
-        kpt_comm=b.communicators['k'], kpt_band_comm=b.communicators['D'],
-        comm=geometry.comm)
-    ibzwfs.grid = b.grid
-    ibzwfs.fermi_levels = np.array([_fermi_level(orbitals, eps_un)])
-    return ibzwfs
+        ibzwfs = LCAOIBZWaveFunctions.create(
+            ibz=b.ibz, ncomponents=b.ncomponents, create_wfs_func=create,
+            kpt_comm=b.communicators['k'], kpt_band_comm=b.communicators['D'],
+            comm=b.communicators['w'])
+        ibzwfs.grid = b.grid
+        ibzwfs.fermi_levels = np.array([_fermi_level(orbitals, eps_un)])
+        return ibzwfs
 
 
 def _fermi_level(orbitals: Orbitals, eps_un: list[Array]) -> float:
@@ -110,22 +117,3 @@ def _fermi_level(orbitals: Orbitals, eps_un: list[Array]) -> float:
         top += list(eps_n[:count][-1:])
         bottom += list(eps_n[count:][:1])
     return 0.5 * float(max(top) + min(bottom, default=max(top)))
-
-
-def as_dft(kohn_sham: KohnSham, point: Point, log: Any,
-           orbitals: Orbitals | None = None, cls: type[DFT] = DFT) -> DFT:
-    """Orbitals, if given, are the point's canonical ones, oriented."""
-    geometry, builder = kohn_sham.geometry, kohn_sham.builder
-    density, potential, energies = point.details
-    potential, energies = copy.copy(potential), copy.deepcopy(energies)
-    if potential.vHt_x is None:
-        potential.vHt_x = kohn_sham.pot_calc.hartree_potential(density)
-    if not point.unitary_invariant:
-        energies.set(self_interaction=point.correction)
-    ibzwfs = _wave_functions(geometry, point, orbitals)
-    scf_loop = SCFLoop(LCAOHamiltonian(next(iter(ibzwfs)).basis),
-                       builder.create_occupation_number_calculator(), None,
-                       None, geometry.comm, {}, builder.params.maxiter)
-    return cls.from_components(
-        geometry.atoms, ibzwfs, density, potential, builder.setups, scf_loop,
-        kohn_sham.stock, log, builder.params, energies, converge=False)

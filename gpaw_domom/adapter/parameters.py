@@ -5,7 +5,9 @@ from typing import Any
 import gpaw
 import numpy as np
 from ase import Atoms
+from gpaw.basis_data import Basis
 from gpaw.dft import PARAMETER_NAMES, LegacyGPAWError, Parameters
+from gpaw.new.logger import Logger
 
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.gaussian import for_atoms, named
@@ -96,7 +98,7 @@ class Setup:
 
     arguments: dict[str, Any]
     # The very functions that a restart file holds, by atom.
-    stored_basis: dict[int, Any] = field(default_factory=dict)
+    stored_basis: dict[int, Basis] = field(default_factory=dict)
 
     @classmethod
     def checked(cls, arguments: dict[str, Any]) -> 'Setup':
@@ -128,7 +130,7 @@ class Setup:
 
     @classmethod
     def from_stored(cls, arguments: dict[str, Any],
-                    basis: dict[int, Any]) -> 'Setup':
+                    basis: dict[int, Basis]) -> 'Setup':
         for name in arguments.keys() & {'basis', 'setups'}:
             if isinstance(arguments[name], dict):  # JSON's keys are all text
                 arguments[name] = {int(key) if str(key).isdigit() else key: entry
@@ -185,7 +187,7 @@ class Setup:
                 "These arguments need GPAW's legacy calculator, which DOMOM "
                 f'does not support: {given}. Give xc by name.') from None
 
-    def builder(self, atoms: Atoms, log: Any) -> Builder:
+    def builder(self, atoms: Atoms, log: Logger) -> Builder:
         spacing = self.arguments.get('h', 0.2)
         if 'gpts' in self.arguments:
             spacing = max(atoms.cell.lengths() / self.arguments['gpts'])

@@ -1,61 +1,122 @@
-"""GPAW's potential calculator, with the fast solvers where they apply."""
+"""GPAW's density and potential calculator, with our solvers plugged in."""
 import copy
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from gpaw.core import UGArray, UGDesc
+from gpaw.core.atom_arrays import AtomArrays, AtomArraysLayout
+from gpaw.new.density import Density
+from gpaw.new.energies import DFTEnergies
 from gpaw.new.fd.pot_calc import FDPotentialCalculator
-from gpaw.utilities import pack_density
-from gpaw.utilities.gauss import Gaussian
+from gpaw.new.potential import Potential
+from gpaw.new.xc import Functional
+from gpaw.setup import Setups
+from gpaw.utilities import pack_density, unpack_density
 from gpaw.xc.kernel import XCKernel
 
-from gpaw_domom.adapter.mesh import Mesh
-from gpaw_domom.adapter.onsite import OnSiteXC
+from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.grids import is_rectangular
+from gpaw_domom.adapter.host import Comm
 from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array
-from gpaw_domom.fields import pbe
-from gpaw_domom.fields.axis import interpolated_sum, transform
-from gpaw_domom.fields.workers import Ranks
+
+Kernel = Callable[[Array, Array | None], tuple[Array, Array, Array]]
+OnSite = Callable[[Array], tuple[Array, Array]]
 
 
-def has_fast_kernel(xc: Any) -> bool:
+class Fields(NamedTuple):
+    """GPAW's objects for one evaluation."""
+
+    density: Density
+    potential: Potential
+    energies: DFTEnergies
+
+    def total_energy(self, kinetic: float) -> float:
+        energies = self.energies
+        energies.set(kinetic=kinetic, entropy=0.0, extrapolation=0.0,
+                     band=kinetic - energies._energies['kinetic_correction'])
+        return float(energies.total_free)
+
+
+class Sources(NamedTuple):
+    """All that makes a potential, whole on every rank."""
+
+    n_sR: Array
+    Q_L: Array
+    charge: float
+
+
+class LocalSolver(Protocol):
+    def __call__(self, sources: Sources) -> tuple[dict[str, float], Array, Array]:
+        """Energies by name, and their derivatives by n_sR and Q_L."""
+
+    def hartree(self, sources: Sources) -> Array:
+        """The potential on the fine grid."""
+
+
+def has_fast_kernel(xc: Functional) -> bool:
     return xc.name in ('LDA', 'PBE') and type(xc.xc.kernel) is XCKernel
 
 
-def has_fast_fields(builder: Any, rectangular: bool) -> bool:
+def has_fast_fields(builder: Builder) -> bool:
     pbc_c = builder.grid.pbc_c
-    return bool(rectangular and has_fast_kernel(builder.xc)
+    return bool(is_rectangular(builder.grid.cell_cv) and has_fast_kernel(builder.xc)
                 and builder.plain_poisson
                 and builder.interpolation_stencil_range == 3
                 and getattr(builder.xc.xc, 'stencil_range', 2) == 2
                 and (builder.charge == 0 or pbc_c.all() or not pbc_c.any()))
 
 
+class Densities:
+    """Makes GPAW's density objects, which share one core density."""
+
+    def __init__(self, b: Builder, projectors: Projectors):
+        self.projectors = projectors
+        layout = AtomArraysLayout([(s.ni, s.ni) for s in b.setups], b.atomdist)
+        self._empty = Density.from_data_and_setups(
+            b.grid.empty(b.nspins), None, layout.empty(b.nspins), b.charge,
+            b.setups, b.get_pseudo_core_densities(), b.get_pseudo_core_ked())
+        self.core_R: Array = self._empty.nct_R.data
+
+    def __call__(self, valence_sR: Array, D_sp: Array) -> Density:
+        density = copy.copy(self._empty)
+        density.nt_sR = density.nt_sR.new(valence_sR + self.core_R)
+        density.D_asii = density.D_asii.new()
+        for a, D_sii in density.D_asii.items():
+            D_sii[:] = unpack_density(D_sp[:, self.projectors.slice_a[a]])
+        density.normalize(0.0)
+        return density
+
+
 class _Kernel:
     """In the shape of GPAW's XCKernel."""
+
+    def __init__(self, kernel: Kernel):
+        self.kernel = kernel
 
     def calculate(self, e_r: Array, n_sr: Array, v_sr: Array,
                   sigma_yr: Array | None = None,
                   d_yr: Array | None = None) -> None:
-        e_r[:], dv_sr, derivative_yr = pbe.evaluate(n_sr, sigma_yr)
+        e_r[:], dv_sr, derivative_yr = self.kernel(n_sr, sigma_yr)
         v_sr += dv_sr
         if d_yr is not None:
             d_yr[:] = derivative_yr
 
 
-class FastXC:
+class PluggedXC:
     """Stands in for GPAW's LDA or PBE functional."""
 
-    def __init__(self, xc: Any, projectors: Projectors, my_atoms: Array):
+    def __init__(self, xc: Functional, projectors: Projectors, kernel: Kernel,
+                 onsite: OnSite):
         functional = copy.copy(xc)
         functional.xc = copy.copy(xc.xc)
-        functional.xc.kernel = _Kernel()
+        functional.xc.kernel = _Kernel(kernel)
         self.calculate = functional.calculate
-        self.projectors = projectors
-        self.onsite = OnSiteXC(projectors, xc.name == 'PBE', atoms=my_atoms)
+        self.projectors, self.onsite = projectors, onsite
 
-    def calculate_paw_corrections(self, setups: Any, D_asii: Any,
-                                  V_aL: Any) -> None:
+    def calculate_paw_corrections(self, setups: Setups, D_asii: AtomArrays,
+                                  V_aL: object) -> None:
         """Do all atoms now; GPAW then asks for them one by one."""
         D_sp = np.zeros((D_asii.dims[0], len(self.projectors.count_p)))
         for a, D_sii in D_asii.items():
@@ -64,113 +125,67 @@ class FastXC:
             D_sp = 2 * D_sp[:1]
         self.e_a, self.dH_sp = self.onsite(D_sp)
 
-    def calculate_paw_correction(self, setup: Any, D_sp: Array, dH_sp: Array,
+    def calculate_paw_correction(self, setup: object, D_sp: Array, dH_sp: Array,
                                  a: int) -> float:
         dH_sp += self.dH_sp[:, self.projectors.slice_a[a]]
         return float(self.e_a[a])
 
 
-class FastPotentialCalculator(FDPotentialCalculator):
-    """Gives GPAW's numbers, but never fills an array of the fine grid.
+class PluggedPotential(FDPotentialCalculator):
+    """Each rank gathers the coarse density, and gives it to a solver of ours."""
 
-    Each rank gathers the coarse density and takes a share of the work.
-    """
-
-    def __init__(self, stock: FDPotentialCalculator, mesh: Mesh, comm: Any):
+    def __init__(self, stock: FDPotentialCalculator, solver: LocalSolver):
         self.__dict__.update(stock.__dict__)
-        self.mesh = mesh
-        self.poisson = mesh.poisson(Ranks(comm))
-        self.semilocal = mesh.semilocal(stock.xc.name == 'PBE', Ranks(comm))
-        self.vbar_R = _whole(self.restrict(self.vbar_r))
+        self.solver = solver
         self.start_a = np.cumsum(
             [0] + [setup.Delta_pL.shape[1] for setup in self.setups])
 
-    def calculate_pseudo_potential(self, density: Any, vHt_r: Any
-                                   ) -> tuple[Any, ...]:
-        n_sR, n_R, Q_L, charge = self._sources(density)
-        dv = self.grid.dv
-        e_xc, v_sR = self.semilocal(n_sR)
-        e_zero = dv * np.vdot(self.vbar_R, n_sR.sum(0))
-        sharp_b = self.mesh.sharp_charge(Q_L)
-        e_coulomb, v_R, v_b = self.poisson.solve(n_R, sharp_b)
-        if charge:
-            _, walls_R, walls_b = self._walls
-            e_coulomb += 0.5 * charge * (
-                dv * np.vdot(walls_R, n_R) + dv / 8 * np.vdot(walls_b, sharp_b))
-            v_R += charge * walls_R
-            v_b += charge * walls_b
-        v_sR += v_R + self.vbar_R
+    def calculate_pseudo_potential(self, density: Density,
+                                   vHt_r: object) -> tuple[object, ...]:
+        energies, v_sR, V_L = self.solver(self._sources(density))
         vt_sR = self.grid.from_data(my_domain(self.grid, v_sR))
-        V_L = self.mesh.multipoles(v_b)
         V_aL = _Multipoles((a, V_L[self.start_a[a]:self.start_a[a + 1]])
                            for a in density.D_asii.keys())  # noqa: SIM118
-        return ({'coulomb': e_coulomb, 'zero': e_zero, 'xc': e_xc},
-                vt_sR, None, None, V_aL, np.nan)
+        return energies, vt_sR, None, None, V_aL, np.nan
 
-    def hartree_potential(self, density: Any) -> Any:
+    def hartree_potential(self, density: Density) -> UGArray:
         """On the fine grid, as the forces and a restart file need it."""
-        _, n_R, Q_L, charge = self._sources(density)
-        v_r = self.poisson.fine_potential(n_R, self.mesh.sharp_charge(Q_L))
-        if charge:
-            v_r += charge * self._walls[0]
+        v_r = self.solver.hartree(self._sources(density))
         return self.fine_grid.from_data(my_domain(self.fine_grid, v_r))
 
-    def halve_walls(self, potential: Any, charge: float) -> None:
-        """Leave of the walls' potential what is the energy's derivative."""
-        if not charge or self.grid.pbc_c.all():
-            return
-        v_r, v_R, v_b = self._walls
-        potential.vHt_x.data += 0.5 * charge * my_domain(self.fine_grid, v_r)
-        potential.vt_sR.data += 0.5 * charge * my_domain(self.grid, v_R)
-        V_L = 0.5 * charge * self.mesh.multipoles(v_b)
+    def add(self, potential: Potential, v_r: Array, v_R: Array, V_L: Array) -> None:
+        """An electrostatic potential, on both grids and in the spheres."""
+        potential.vHt_x.data += my_domain(self.fine_grid, v_r)
+        potential.vt_sR.data += my_domain(self.grid, v_R)
         for a, dH_sii in potential.dH_asii.items():
             dH_sii += (self.setups[a].Delta_iiL
                        @ V_L[self.start_a[a]:self.start_a[a + 1]])
 
-    def _sources(self, density: Any) -> tuple[Array, Array, Array, float]:
-        """Densities scaled as GPAW's are on the fine grid, and charges."""
-        n_sR = _whole(density.nt_sR).copy()
-        total = 0.0
-        for n_R in n_sR:
-            coarse, fine = n_R.sum(), interpolated_sum(self.mesh.axes, n_R)
-            if fine * self.grid.dv > 1e-14:
-                n_R *= coarse / fine
-            total += coarse * self.grid.dv
+    def _sources(self, density: Density) -> Sources:
         Q_L = np.zeros(self.start_a[-1])
         for a, q_L in (
                 density.calculate_compensation_charge_coefficients().items()):
             Q_L[self.start_a[a]:self.start_a[a + 1]] = q_L
         density.comm.sum(Q_L)
-        sharp = np.sqrt(4 * np.pi) * Q_L[self.start_a[:-1]].sum()
-        n_R = n_sR.sum(0) * ((-sharp - density.charge) / total)
-        return n_sR, n_R, Q_L, 0 if self.grid.pbc_c.all() else -density.charge
-
-    @cached_property
-    def _walls(self) -> tuple[Array, Array, Array]:
-        """What grounded walls take from a central unit charge's potential."""
-        gaussian = Gaussian(self.mesh.fine_grid._gd)
-        v_r = (gaussian.get_gauss_pot(0) - self.poisson.solve_fine(
-            gaussian.get_gauss(0))) / np.sqrt(4 * np.pi)
-        v_R = transform([a.interpolation.T / 2 for a in self.mesh.axes], v_r)
-        return v_r, v_R, v_r[np.ix_(*self.mesh.box_cb)]
+        return Sources(whole(density.nt_sR), Q_L, density.charge)
 
 
 class _Multipoles(dict[int, Array]):
-    def to_xp(self, xp: Any) -> '_Multipoles':
+    def to_xp(self, xp: object) -> '_Multipoles':
         return self
 
 
-def _whole(a_xR: Any) -> Array:
+def whole(a_xR: UGArray) -> Array:
     return a_xR.gather(broadcast=True).data
 
 
-def my_domain(grid: Any, a_xR: Array) -> Array:
+def my_domain(grid: UGDesc, a_xR: Array) -> Array:
     start_c = grid.start_c - grid.zerobc_c
     x, y, z = map(slice, start_c, start_c + grid.mysize_c)
     return np.ascontiguousarray(a_xR[..., x, y, z])
 
 
-def packed(dH_asii: Any, projectors: Projectors, comm: Any) -> Array:
+def packed(dH_asii: AtomArrays, projectors: Projectors, comm: Comm) -> Array:
     """The atomic Hamiltonians of all domains, as one vector per spin."""
     dH_sp = np.zeros((dH_asii.dims[0], len(projectors.count_p)))
     for a, dH_sii in dH_asii.items():

@@ -1,7 +1,6 @@
 """The PAW spheres of all atoms, as vectors over pairs of projectors."""
-from typing import Any
-
 import numpy as np
+from gpaw.setup import Setups
 from scipy import sparse
 
 from gpaw_domom.arrays import Array
@@ -10,7 +9,7 @@ from gpaw_domom.arrays import Array
 class Projectors:
     """In GPAW's packing: density matrices sum the pairs ij and ji."""
 
-    def __init__(self, setups: Any):
+    def __init__(self, setups: Setups):
         self.setups = setups
         self.start_a = np.cumsum([0] + [setup.ni for setup in setups])
         pairs = [np.add(np.triu_indices(setup.ni), start)

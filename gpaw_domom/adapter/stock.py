@@ -1,13 +1,12 @@
 """What a converged calculation of stock GPAW offers as a start."""
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from gpaw.new.potential import Potential
 
+from gpaw_domom.adapter.host import DFT, Grid
 from gpaw_domom.adapter.potential import my_domain
-from gpaw_domom.adapter.system import System
 from gpaw_domom.arrays import Array
-from gpaw_domom.optimize.orbitals import Orbitals
 
 
 class StockPotential(NamedTuple):
@@ -17,17 +16,15 @@ class StockPotential(NamedTuple):
     dH_asii: dict[int, Array]
 
     @classmethod
-    def of(cls, dft: Any) -> 'StockPotential':
+    def of(cls, dft: DFT) -> 'StockPotential':
         potential: Potential = dft.potential
         return cls(potential.vt_sR.gather(broadcast=True).data,
                    dict(potential.dH_asii.gather(broadcast=True).items()))
 
-    def hamiltonians(self, system: System, like: Orbitals) -> list[Array] | None:
-        """None if it was on another grid."""
-        grid = system.builder.grid
+    def on(self, grid: Grid) -> tuple[Array, Array] | None:
+        """This rank's part, and the packed spheres; None for another grid."""
         if self.vt_sR.shape[1:] != grid.global_shape():
             return None
         dH_sp = np.hstack([dH_sii[(..., *np.triu_indices(dH_sii.shape[1]))]
                            for dH_sii in self.dH_asii.values()])
-        return system.kohn_sham.hamiltonians(like, my_domain(grid, self.vt_sR),
-                                             dH_sp)
+        return my_domain(grid, self.vt_sR), dH_sp

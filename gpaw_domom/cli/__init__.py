@@ -3,14 +3,13 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Any
 
 from gpaw_domom.cli.options import build_parser
 from gpaw_domom.errors import InputError
 
 
-def _show_warning(message: Any, *args: Any, **kwargs: Any) -> None:
-    from gpaw_domom.cli.common import say
+def _show_warning(message: object, *args: object, **kwargs: object) -> None:
+    from gpaw_domom.cli.output import say
     say(f'warning: {message}', sys.stderr)
 
 
@@ -21,13 +20,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, 'reconfigure'):
             stream.reconfigure(errors='replace')
     try:
-        from gpaw import KohnShamConvergenceError
+        from gpaw_domom.calculator import KohnShamConvergenceError
         command = import_module(f'gpaw_domom.cli.{args.command}')
     except RuntimeError as error:  # GPAW's, under mpiexec without gpaw python
         print(f'{error}\nRun: mpiexec -n N gpaw python -m gpaw_domom ...',
               file=sys.stderr)
         return 2
-    from gpaw_domom.cli.common import say
+    from gpaw_domom.cli.output import say
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning

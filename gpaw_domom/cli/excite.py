@@ -8,16 +8,21 @@ from importlib import import_module
 from typing import Any
 
 from ase import Atoms
-from gpaw.mpi import world
 
-from gpaw_domom.calculator import Calculator
+from gpaw_domom.calculator import (
+    DOMOM,
+    Calculator,
+    Preview,
+    Request,
+    determinant_of,
+    has_character,
+    world,
+)
 from gpaw_domom.cli import common
 from gpaw_domom.cli.options import SPINS
+from gpaw_domom.cli.output import FORMAT, print_table, say
 from gpaw_domom.errors import BoxWarning, InputError, StateWarning
-from gpaw_domom.files import check_writable
-from gpaw_domom.optimize.strategy import KEPT
-from gpaw_domom.request import DOMOM
-from gpaw_domom.solver import check, closed_shell
+from gpaw_domom.io.files import check_writable
 
 _COLUMNS = [('excitation_energy', 'energy/eV', '.3f'),
             ('oscillator_strength', 'f', '.4f'),
@@ -30,24 +35,24 @@ def _states(args: Namespace, atoms: Atoms, vacuum: float | None,
             arguments: dict[str, Any]) -> dict[str, Calculator]:
     excitation = ', '.join(common.excitations_of(args))
 
-    def request(spin: str) -> DOMOM:
-        return DOMOM(excitation, spin, method=args.method, sic=args.sic)
+    def request(spin: str) -> Request:
+        return Request.checked(excitation, spin, method=args.method, sic=args.sic)
 
     spins = list(dict.fromkeys(args.spin or ['mixed']))
     for spin in spins:
         request(spin)
     calc = common.calculator(atoms, vacuum, DOMOM(sic=args.sic), arguments)
-    system = calc._prepare(atoms)
-    promotions = request('mixed')._promotions
-    if not args.spin and closed_shell(system) and len(promotions) == 1 and (
+    preview = Preview(calc, atoms)
+    promotions = request('mixed').promotions
+    if not args.spin and preview.closed_shell and len(promotions) == 1 and (
             promotions[0].source.spin is promotions[0].target.spin is None):
         spins = SPINS
     for spin in spins:
-        check(system, request(spin), None)
+        preview.check(request(spin))
     if 'singlet' not in spins:
-        return {spin: calc.excite(**request(spin)._arguments()) for spin in spins}
-    singlet = calc.excite(**request('singlet')._arguments())
-    return {spin: singlet if spin == 'singlet' else singlet._part(request(spin))
+        return {spin: calc.excite(**request(spin).arguments()) for spin in spins}
+    singlet = calc.excite(**request('singlet').arguments())
+    return {spin: singlet if spin == 'singlet' else determinant_of(singlet, spin)
             for spin in spins}
 
 
@@ -55,7 +60,7 @@ def _describe(spin: str, calc: Calculator) -> dict[str, Any]:
     state = calc.state
     result = {'spin': spin, **{name: getattr(state, name) for name in (
         'excitation_energy', 'energy', 'evaluations', 'residual', 'overlap', 's2')},
-        'character_kept': state.character > KEPT}
+        'character_kept': has_character(calc)}
     if not calc.atoms.pbc.any():
         transfer = calc.charge_transfer()
         result.update(dipole_change=transfer.debye,
@@ -70,7 +75,7 @@ def run(args: Namespace) -> int:
         if path:
             check_writable(path)
     if args.plot:
-        plots = import_module('gpaw_domom.plots')
+        plots = import_module('gpaw_domom.io.plots')
         plots.check_plot_name(args.plot)
     atoms = common.structure_of(args)
     arguments = common.gpaw_arguments(args, atoms)
@@ -86,26 +91,26 @@ def run(args: Namespace) -> int:
         if last_try or not needed:
             break
         vacuum = max(needed)
-        common.say(f'The state is diffuse: again, with {vacuum:g} Å of vacuum.',
+        say(f'The state is diffuse: again, with {vacuum:g} Å of vacuum.',
                    sys.stderr)
     notes = list(dict.fromkeys(str(w.message) for w in caught))
     for note in notes:
-        common.say(f'warning: {note}', sys.stderr)
+        say(f'warning: {note}', sys.stderr)
 
     excitation = ', '.join(common.excitations_of(args))
     ground_energy = states[0]['energy'] - states[0]['excitation_energy']
     if args.json:
-        common.say(json.dumps({
-            'format': common.FORMAT, 'formula': atoms.get_chemical_formula(),
+        say(json.dumps({
+            'format': FORMAT, 'formula': atoms.get_chemical_formula(),
             'excitation': excitation, 'basis': args.basis, 'xc': args.xc,
             'sic': args.sic, 'vacuum': vacuum, 'ground_energy': ground_energy,
             'states': states, 'warnings': notes}, indent=1))
     else:
-        common.say(f'\n{atoms.get_chemical_formula()}, {excitation}, '
+        say(f'\n{atoms.get_chemical_formula()}, {excitation}, '
                    f'{arguments["xc"]}/{args.basis}'
                    + f', sic {args.sic:g}' * bool(args.sic) + '\n')
         columns = [column for column in _COLUMNS if column[0] in states[0]]
-        common.print_table(['spin'] + [title for _, title, _ in columns], [
+        print_table(['spin'] + [title for _, title, _ in columns], [
             [state['spin'] + ' (character lost)' * (not state['character_kept'])]
             + [format(state[key], form) for key, _, form in columns]
             for state in states])

@@ -6,9 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpaw_domom.arrays import Array
+from gpaw_domom.calculator import DOMOM
 from gpaw_domom.cli import common
+from gpaw_domom.cli.output import FORMAT, print_table, say
 from gpaw_domom.errors import InputError
-from gpaw_domom.request import DOMOM
+
+_KEYS = ['name', 'band', 'occupation', 'energy', 'degeneracy', 'extent',
+         'atom_weights', 'l_weights']
 
 
 def _largest(weight_x: Array, names: Sequence[str]) -> str:
@@ -26,14 +30,15 @@ def run(args: Namespace) -> int:
     calc = common.calculator(atoms, vacuum, DOMOM(sic=args.sic), arguments)
     orbitals = calc.frontier_orbitals(args.count)
     if args.json:
-        common.say(json.dumps(
-            {'format': common.FORMAT, 'symbols': list(atoms.symbols),
-             'orbitals': [orbital._asdict() for orbital in orbitals]},
+        say(json.dumps(
+            {'format': FORMAT, 'symbols': list(atoms.symbols),
+             'orbitals': [{key: getattr(orbital, key) for key in _KEYS}
+                          for orbital in orbitals]},
             default=np.ndarray.tolist, indent=1))
         return 0
     labels = [f'{symbol}{a}' for a, symbol in enumerate(atoms.symbols)]
-    common.say('')
-    common.print_table(
+    say('')
+    print_table(
         ['orbital', 'band', 'occupation', 'energy/eV', 'degeneracy', 'extent/Å',
          'by angular momentum', 'by atom'],
         [[o.name, str(o.band), f'{o.occupation:g}', f'{o.energy:.3f}',

@@ -3,11 +3,12 @@ from argparse import Namespace
 
 import numpy as np
 
+from gpaw_domom.calculator import DOMOM
 from gpaw_domom.cli import common
-from gpaw_domom.coordinates import KINDS
-from gpaw_domom.curves import scan
+from gpaw_domom.cli.output import print_table, say
 from gpaw_domom.errors import InputError
-from gpaw_domom.request import DOMOM
+from gpaw_domom.workflows.coordinates import KINDS
+from gpaw_domom.workflows.scan import scan
 
 _MOST_POINTS = 100_000
 
@@ -41,11 +42,11 @@ def run(args: Namespace) -> int:
     def number(value: float | None) -> str:
         return '' if value is None else f'{value:.4f}'
 
-    common.say('')
-    common.print_table(
+    say('')
+    print_table(
         ['coordinate', 'state', 'energy/eV', 'excitation/eV', 'status'],
         [[f'{row["coordinate"]:g}', row['state'], number(row['energy']),
           number(row['excitation_energy']), row['status']] for row in rows],
         left=(1, 4))
-    common.say(f'\nThe table, the plot and the trajectories are in {args.output}.')
+    say(f'\nThe table, the plot and the trajectories are in {args.output}.')
     return int(any(row['status'] != 'ok' for row in rows))

@@ -8,6 +8,7 @@ back, a slab of modes at a time.  Open axes have grounded walls.
 """
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -37,6 +38,11 @@ def _divide(rho_k: Array, x_k: Array, y_k: Array, z_k: Array) -> float:
     return total
 
 
+class Hartree(Protocol):
+    def solve(self, n_R: Array, sharp_b: Array) -> tuple[float, Array, Array]:
+        """The energy, the restricted potential and the one in the box."""
+
+
 class Poisson:
     """Solver for a box given by its fine indices along each axis."""
 
@@ -57,7 +63,6 @@ class Poisson:
         self.slabs = slabs(nx, max(_SLAB_POINTS // (ny * nz), 1))
 
     def solve(self, n_R: Array, sharp_b: Array) -> tuple[float, Array, Array]:
-        """The energy, the restricted potential and the one in the box."""
         x, y, _ = self.smooth_ckR
         bx, by, _ = self.sharp_ckb
         nz = n_R.shape[2]

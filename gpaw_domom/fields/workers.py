@@ -3,7 +3,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any, TypeVar
+from typing import Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -39,10 +39,18 @@ def threaded(function: Callable[[Sequence[Item]], Result],
         return iter(list(pool.map(function, shares)))
 
 
+class Communicator(Protocol):
+    rank: int
+    size: int
+
+    def sum(self, array: Array) -> None:
+        ...
+
+
 class Ranks:
     """The ranks of a communicator, which all hold the same input."""
 
-    def __init__(self, comm: Any = None):
+    def __init__(self, comm: Communicator | None = None):
         self.comm = comm if comm is not None and comm.size > 1 else None
         self.size = 1 if comm is None else comm.size
 

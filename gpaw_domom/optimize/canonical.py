@@ -1,11 +1,19 @@
-"""Canonical orbitals, their energies, and the aufbau principle."""
+"""Canonical orbitals, their energies, and the aufbau principle.
+
+    F ψ_n = ε_n ψ_n        Eq. (12)
+
+is solved within each set of equally occupied orbitals, which leaves the density
+as it is.  With the self-interaction correction F is the Lagrange matrix of
+Eq. (10).
+"""
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from gpaw_domom.arrays import Array, dagger
-from gpaw_domom.optimize.orbitals import EV, Block, Orbitals, Point
+from gpaw_domom.orbitals import EV, Block, Orbitals, Point
 
+# Above the splitting that the grid gives a shell, and below chemical ones.
 DEGENERATE = 0.002 * EV
 
 

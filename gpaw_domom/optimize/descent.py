@@ -1,17 +1,28 @@
-"""Minimization by quasi-Newton steps that are never allowed uphill."""
+"""Minimization by quasi-Newton steps that are never allowed uphill.
+
+    x ← x - B g        Eq. (15)
+
+B starts from the inverse size of the curvatures of Eq. (22), and is updated by
+L-BFGS.  A step that raises the energy is cut back to the minimum of a parabola
+(Nocedal and Wright, Numerical Optimization, chapter 3).
+"""
 from collections.abc import Sequence
 
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.optimize.orbitals import EV, Functional, Point
+from gpaw_domom.optimize.quasinewton import LBFGS, InverseHessian
 from gpaw_domom.optimize.rotation import Chart, capped
 from gpaw_domom.optimize.search import Search
-from gpaw_domom.quasinewton import LBFGS, InverseHessian
+from gpaw_domom.orbitals import EV, Functional, Point
 
 SETTLED = 0.01 * EV  # a slope at which the softest rotations have settled
-_SOFTEST = 2 * EV  # least curvature in the preconditioner
-_REACH = 0.5  # path length after which the preconditioner is out of date
+# The least curvature in the preconditioner.  Across a smaller gap, the response
+# of the potential outweighs the orbital energies.
+_SOFTEST = 2 * EV
+# The path after which the preconditioner is built again: by then an orbital may
+# have given a quarter of its weight to others.
+_REACH = 0.5
 # GPAW's potential is not quite the derivative of its energy where it
 # rescales the density or the cell is charged.  Over so short a step, the
 # gradients at its ends say more than the energies do.

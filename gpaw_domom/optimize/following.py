@@ -1,7 +1,9 @@
-"""Generalized mode following to a saddle point of a given order.
+"""Generalized mode following to a saddle point of a given order n.
 
-Schmerwitz, Levi and Jónsson, JCTC 19, 3634 (2023): go uphill along the
-lowest n modes of the Hessian and downhill along all others.  Here the
+    g ← g - 2 Σ_{j<n} v_j (v_j · g)
+
+with v_j the lowest modes of the Hessian (Schmerwitz, Levi and Jónsson, JCTC 19,
+3634, 2023): go uphill along those and downhill along all others.  Here the
 steps along those modes use their curvatures, and L-BFGS does the rest.
 A mode whose curvature has the wrong sign is left by a step of fixed
 length, since symmetry often makes its gradient zero.
@@ -10,15 +12,15 @@ import numpy as np
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.hessian import ZERO, Davidson, Modes
-from gpaw_domom.optimize.orbitals import EV, Functional, Point
+from gpaw_domom.optimize.quasinewton import LBFGS
 from gpaw_domom.optimize.rotation import Chart, capped
 from gpaw_domom.optimize.search import Search
-from gpaw_domom.quasinewton import LBFGS
+from gpaw_domom.orbitals import EV, Functional, Point
 
-_RADIUS = 0.15
-_REACH = 0.03  # path length after which the modes are out of date
-_CHART_REACH = 0.4
-_SOFTEST = 2 * EV
+_RADIUS = 0.15  # rad; a tenth of the way from a minimum to the next maximum
+_REACH = 0.03  # path after which the modes are found again: soft ones turn quickly
+_CHART_REACH = 0.4  # and the chart, once an orbital may have lost 15% of its weight
+_SOFTEST = 2 * EV  # across a smaller gap, the potential's response sets the curvature
 
 
 class ModeFollowing(Search):

@@ -1,9 +1,9 @@
 """Searches that run on a surrogate and visit the full functional rarely."""
-from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
 from gpaw_domom.optimize.overlap import distance
 from gpaw_domom.optimize.search import Referee, Search
 from gpaw_domom.optimize.surrogate import Guide
 from gpaw_domom.optimize.swivel import swivel
+from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
 _GAIN = 1e-4  # by which the surrogate's residual is cut between visits
 _MOST_STEPS = 40

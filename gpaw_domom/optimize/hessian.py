@@ -1,18 +1,23 @@
 """The lowest modes of the electronic Hessian, by Davidson's method.
 
-A product of the Hessian with a vector is one forward difference of the
-gradient, and so costs one evaluation; two if a channel has one electron.
+    H v ≈ (g(x + h v) - g(x)) / h
+
+as in Schmerwitz, Levi and Jónsson, JCTC 19, 3634 (2023), with the diagonal of
+Eq. (22) as the preconditioner.  A product costs one evaluation; two if a channel
+has one electron.
 """
 from typing import NamedTuple
 
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.optimize.orbitals import EV, Functional, Point
 from gpaw_domom.optimize.rotation import Chart
+from gpaw_domom.orbitals import EV, Functional, Point
 
-ZERO = 0.02 * EV  # a smaller curvature counts as neither sign
-_STEP = 1e-4
+# A smaller curvature counts as neither sign: the grid gives as much to a rotation
+# that symmetry leaves free.
+ZERO = 0.02 * EV
+_STEP = 1e-4  # far above rounding, and so short that the cubic term is 0.01%
 # A lone orbital's density vanishes on its nodes.  Where those hold grid points,
 # the curvature has a spike some 1e-4 wide, which a long step passes over.
 _LONG_STEP = 0.02

@@ -1,12 +1,19 @@
-"""A localized, reproducible start for the self-interaction correction."""
+"""A localized, reproducible start for the self-interaction correction.
+
+    C ← C U,   U = the unitary nearest to (C† χ_μ) for N selected functions μ
+
+These are the selected columns of the density matrix of Damle, Lin and Ying,
+JCTC 11, 1463 (2015).  U is a rotation of the block θ_oo in Eq. (A.5).
+"""
 import numpy as np
 from scipy.linalg import expm, qr
 
-from gpaw_domom.arrays import Array, dagger
-from gpaw_domom.optimize.orbitals import Block
-from gpaw_domom.optimize.overlap import nearest_unitary
+from gpaw_domom.arrays import Array, dagger, nearest_unitary
+from gpaw_domom.orbitals import Block
 
-_TWIST = 0.3  # size of the rotation that breaks the start's symmetry
+# The size of the rotation that breaks the start's symmetry: enough to leave a
+# flat saddle quickly, and too little to undo the localization.
+_TWIST = 0.3
 
 
 def _shared_levels(block: Block) -> list[Array]:

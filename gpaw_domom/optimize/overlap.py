@@ -1,11 +1,18 @@
-"""Overlaps between sets of orbitals, and the maximum overlap method."""
+"""Overlaps between sets of orbitals, and the maximum overlap method (MOM).
+
+    Ω_pl = <guess_p | ψ_l>        Eq. (C.1)
+    ω_l² = Σ_p |Ω_pl|²            Eq. (C.2)
+
+The orbitals of the largest ω are occupied.  The paper squares Ω; the modulus is
+needed for complex orbitals, and an assignment problem for fractional occupations.
+"""
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from gpaw_domom.arrays import Array, dagger
-from gpaw_domom.optimize.orbitals import Block, Orbitals, unpair
+from gpaw_domom.arrays import Array, dagger, nearest_unitary
+from gpaw_domom.orbitals import Block, Orbitals, unpair
 
 
 def _occupations(block: Block, guess: Block) -> Array:
@@ -86,12 +93,6 @@ def spin_squared(orbitals: Orbitals) -> float:
         for a in blocks for b in blocks
         if a.k == b.k and (a.spins, b.spins) == ((0,), (1,)))
     return max(float((na - nb)**2 / 4 + (na + nb) / 2 - shared), 0.0)
-
-
-def nearest_unitary(matrix: Array) -> Array:
-    """Löwdin's orthonormalization of the columns."""
-    U, _, Vh = np.linalg.svd(matrix, full_matrices=False)
-    return U @ Vh
 
 
 def completed(C_Kn: Array, f_n: Array, like: Block) -> Block:

@@ -1,9 +1,12 @@
-"""DO-MOM as in Levi, Ivanov and Jónsson, JCTC 16, 6968 (2020).
+"""DO-MOM as the paper has it.
 
-Quasi-Newton steps of capped length from a diagonal preconditioner.  The
-reference orbitals are reset at fixed intervals and whenever the maximum
-overlap method changes the occupations.  Unless the gradient is small by
-then, they are made canonical and the preconditioner is built again.
+    x ← x - B g        Eq. (15)
+
+Quasi-Newton steps of capped length, from the diagonal preconditioner of
+Eq. (22).  The reference orbitals are reset at fixed intervals and whenever MOM,
+Eq. (C.2), changes the occupations.  Unless the gradient is small by then, they
+are made canonical and the preconditioner is built again.  All thresholds are
+the paper's.
 """
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,11 +14,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
 from gpaw_domom.optimize.overlap import maximum_overlap
+from gpaw_domom.optimize.quasinewton import LSR1, InverseHessian
 from gpaw_domom.optimize.rotation import Chart, capped
 from gpaw_domom.optimize.search import Search
-from gpaw_domom.quasinewton import LSR1, InverseHessian
+from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
 _RESET = 20  # steps between reference orbitals, where nothing is refreshed
 _DEGENERATE = 1e-4  # a smaller curvature is replaced by one

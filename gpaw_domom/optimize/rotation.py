@@ -1,9 +1,14 @@
-"""Orbital rotations C exp(A), with A anti-Hermitian, as flat real vectors.
+"""Orbital rotations, as flat real vectors, and their preconditioner.
 
-A vector holds A[m, n] for each pair that changes the energy, the real
-parts before the imaginary ones, block after block.  At A = 0 the gradient
-is 2 weight L[m, n].  Elsewhere the same expression is the first term of a
-series in A, which is all that the searches need.
+    C ← C exp(A),   A = -A†        Eq. (13), Eq. (14) and Eq. (A.4); A is θ there
+
+A vector holds A[m, n] for each pair that changes the energy, Eq. (A.5).  With
+fractional occupations, those are all pairs of unequal occupation.  Complex
+rotations have the real parts before the imaginary ones, block after block.
+
+At A = 0 the gradient of Eq. (A.6) is 2 weight L[m, n], with L from Eq. (A.7).
+Elsewhere that is the first term of the series in Eq. (A.10), which is all that
+the searches need.
 """
 from collections.abc import Sequence
 
@@ -12,10 +17,11 @@ from scipy.linalg import expm
 
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.optimize.canonical import canonical_rotation
-from gpaw_domom.optimize.orbitals import Block, Orbitals, Point
+from gpaw_domom.orbitals import Block, Orbitals, Point
 
 # The curvature between two optimal orbitals comes from the response of their
 # potentials.  It is guessed as this, plus a share of their energy difference.
+# Both only scale the first steps, until L-BFGS has learned the true values.
 _SOFTEST = 0.05
 _SHARE = 0.3
 
@@ -90,8 +96,8 @@ def _mask(block: Block, equal: bool) -> Array:
 class Chart:
     """Coordinates for rotations, with an estimate of their curvatures.
 
-    The estimate is 2 weight (ε_m - ε_n) (f_n - f_m), the diagonal of the
-    Hessian without the response of the potential.
+    The estimate is the preconditioner of Eq. (22), 2 weight (ε_m - ε_n) (f_n - f_m):
+    the diagonal of the Hessian without the response of the potential.
     """
 
     def __init__(self, pairs_u: list[Pairs], curvature_u: list[Array]):

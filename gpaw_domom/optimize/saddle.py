@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
 from gpaw_domom.optimize.overlap import maximum_overlap
+from gpaw_domom.optimize.quasinewton import LSR1
 from gpaw_domom.optimize.rotation import Chart, capped
 from gpaw_domom.optimize.search import Search
-from gpaw_domom.quasinewton import LSR1
+from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
 _SOFTEST = 1.0 * EV  # least size of a curvature in the preconditioner
 _MEMORY = 60

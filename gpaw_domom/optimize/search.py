@@ -1,10 +1,16 @@
-"""What all searches share: the referee, and the loop that drives them."""
+"""What all searches share: the referee, and the loop that drives them.
+
+A search steps until Eq. (7) holds, or Eq. (10) with the self-interaction
+correction.  The measure of that is the residual per electron,
+
+    R = Σ_n ‖f_n F_n ψ_n - Σ_m λ_nm ψ_m‖² / N.
+"""
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Protocol
 
-from gpaw_domom.optimize.orbitals import Functional, Orbitals, Point
+from gpaw_domom.orbitals import Functional, Orbitals, Point
 
 
 class ExhaustedError(Exception):

@@ -16,12 +16,12 @@ from gpaw_domom.optimize.descent import SETTLED, Descent, relax
 from gpaw_domom.optimize.following import ModeFollowing
 from gpaw_domom.optimize.guided import converge
 from gpaw_domom.optimize.hessian import ZERO, soft_modes
-from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
 from gpaw_domom.optimize.overlap import character, maximum_overlap, presence
 from gpaw_domom.optimize.rotation import Chart
 from gpaw_domom.optimize.saddle import SaddleSearch
 from gpaw_domom.optimize.search import ExhaustedError, Referee, Search
 from gpaw_domom.optimize.surrogate import Guide
+from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
 KEPT = 0.75  # least character of a state that is still the one asked for
 _ROUGH = (0.01 * EV)**2  # residual at which a first surrogate is done

@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.optimize.orbitals import Functional, Orbitals, Point
+from gpaw_domom.orbitals import Functional, Orbitals, Point
 
 MOST_ANCHORS = 12
 _INDEPENDENT = 0.02  # least new share of a direction that is fitted

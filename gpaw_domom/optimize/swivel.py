@@ -11,11 +11,11 @@ import numpy as np
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.hessian import soft_modes
-from gpaw_domom.optimize.orbitals import EV, Functional, Orbitals, Point
 from gpaw_domom.optimize.rotation import Chart
 from gpaw_domom.optimize.saddle import SaddleSearch
 from gpaw_domom.optimize.search import Referee
 from gpaw_domom.optimize.surrogate import Guide
+from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
 _SOFT = 0.3 * EV  # largest curvature of a mode that is treated here
 _SPRING = 10 * EV

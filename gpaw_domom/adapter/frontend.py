@@ -1,0 +1,97 @@
+"""GPAW's ASE calculator, as a base for calculators of ours."""
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any, Self
+
+import gpaw
+from ase import Atoms
+from ase.calculators.calculator import PropertyNotImplementedError
+from gpaw.new.ase_interface import ASECalculator
+
+from gpaw_domom.adapter import gpw
+from gpaw_domom.adapter.gaussian import revived
+from gpaw_domom.adapter.host import Logger
+from gpaw_domom.adapter.output import StateDFT
+
+
+class Frontend(ASECalculator, ABC):
+    """With ``converge`` in place of the SCF loop."""
+
+    implemented_properties = ['energy', 'free_energy', 'forces', 'dipole',
+                              'magmom', 'magmoms']
+    _dft: StateDFT | None
+
+    @abstractmethod
+    def converge(self, atoms: Atoms | None) -> bool:
+        """Bring the results up to date, by ``show``; tell if they are new."""
+
+    def show(self, dft: StateDFT, atoms: Atoms) -> None:
+        self._dft, self._atoms = dft, atoms.copy()
+
+    @property
+    def has_results(self) -> bool:
+        return self._dft is not None and 'energy' in self._dft.results
+
+    @property
+    def dft(self) -> StateDFT:
+        if self._dft is None and self._atoms is not None:
+            self.converge(self._atoms)
+        if self._dft is None:
+            raise AttributeError('Nothing is computed yet. Call '
+                                 'atoms.get_potential_energy() first.')
+        return self._dft
+
+    def iconverge(self, atoms: Atoms | None, *,
+                  need_wfs: bool = False) -> Iterator[SimpleNamespace]:
+        if self.converge(atoms):
+            yield SimpleNamespace(niter=self.get_number_of_iterations())
+
+    def calculate_property(self, atoms: Atoms | None, prop: str) -> Any:
+        if prop == 'stress':
+            raise PropertyNotImplementedError('LCAO mode has no stress.')
+        return super().calculate_property(atoms, prop)
+
+    def get_property(self, name: str, atoms: Atoms | None = None,
+                     allow_calculation: bool = True) -> Any:
+        if self._dft is None and not allow_calculation:
+            return None
+        return super().get_property(name, atoms, allow_calculation)
+
+    def calculation_required(self, atoms: Atoms, properties: list[str]) -> bool:
+        return self._dft is None or super().calculation_required(atoms, properties)
+
+    def create_new_calculation(self, atoms: Atoms) -> None:
+        self.converge(atoms)
+
+    def __del__(self) -> None:
+        """Leave the log open: it is shared, and closes with its last user."""
+
+
+class StockFrontend(ASECalculator):
+    """Stock GPAW, to which a subclass adds methods."""
+
+    @classmethod
+    def create(cls, filename: Any, **arguments: Any) -> Self:
+        """As gpaw.GPAW does.  Its legacy calculator is returned as it is."""
+        if filename is None:
+            arguments['basis'] = revived(arguments.get('basis'))
+        else:
+            arguments['object_hooks'] = {'basis': revived,
+                                         **(arguments.get('object_hooks') or {})}
+        try:
+            stock = gpaw.GPAW(filename, **arguments)
+        except AttributeError as error:
+            if filename is None:
+                raise
+            raise gpw.damaged(filename, f'it lacks {error}') from error
+        if type(stock) is not ASECalculator:
+            return stock
+        calc = cls.__new__(cls)
+        calc.__dict__.update(vars(stock))
+        stock.log = Logger(None, stock.comm)  # it closes its log when it goes
+        return calc
+
+    @property
+    def has_results(self) -> bool:
+        return self._dft is not None

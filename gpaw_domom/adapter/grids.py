@@ -1,0 +1,82 @@
+"""GPAW's atom-centred functions on grids of our choice, whole on every rank."""
+from collections.abc import Iterator
+
+import numpy as np
+from gpaw.core import UGDesc
+from gpaw.lfc import BasisFunctions, LocalizedFunctionsCollection
+from gpaw.poisson import PoissonSolver
+from gpaw.setup import Setups
+from gpaw.utilities.gauss import Gaussian
+
+from gpaw_domom.arrays import Array
+
+# The 2l + 1 functions of one radial part: the index of the first, the runs of
+# grid points that they reach, their values there, and a Bloch factor.
+Sampled = tuple[int, Array, Array, complex]
+
+
+def is_rectangular(cell_cv: Array) -> bool:
+    metric_cc = cell_cv @ cell_cv.T
+    return bool(abs(metric_cc - np.diag(metric_cc.diagonal())).max() < 1e-10)
+
+
+def shells(functions: LocalizedFunctionsCollection,
+           kpt_c: Array | None = None) -> Iterator[Sampled]:
+    """The values that one of GPAW's function collections has sampled."""
+    first = 0
+    for sphere in functions.sphere_a:
+        for w, M in enumerate(sphere.M_w or []):
+            phase = (1.0 if kpt_c is None else complex(
+                np.exp(-2j * np.pi * sphere.sdisp_wc[w] @ kpt_c)))
+            yield first + M, sphere.G_wb[w].reshape(-1, 2), sphere.A_wgm[w], phase
+        first += sphere.Mmax
+
+
+def basis_functions(setups: Setups, grid: UGDesc, relpos_ac: Array) -> BasisFunctions:
+    functions = BasisFunctions(grid._gd, [s.basis_functions_J for s in setups],
+                               cut=True)
+    functions.set_positions(relpos_ac)
+    return functions
+
+
+def core_density(setups: Setups, grid: UGDesc, relpos_ac: Array) -> Array:
+    core_R = grid.empty()
+    setups.create_pseudo_core_densities(grid, relpos_ac, None).to_uniform_grid(core_R)
+    return core_R.data
+
+
+def central_gaussian(grid: UGDesc) -> tuple[Array, Array]:
+    """The unit charge by which GPAW treats an ion, and its free potential."""
+    gaussian, norm = Gaussian(grid._gd), np.sqrt(4 * np.pi)
+    return gaussian.get_gauss(0) / norm, gaussian.get_gauss_pot(0) / norm
+
+
+class CompensationCharges:
+    def __init__(self, setups: Setups, grid: UGDesc, relpos_ac: Array):
+        self.grid = grid
+        self._ghat_aLr = setups.create_compensation_charges(grid, relpos_ac)
+        self.size: int = self._ghat_aLr.layout.size
+
+    def shells(self) -> Iterator[Sampled]:
+        return shells(self._ghat_aLr._lfc)
+
+    def forces(self, v_r: Array, Q_L: Array) -> Array:
+        """On these multipoles, in this potential."""
+        F_avL = list(self._ghat_aLr.derivative(self.grid.from_data(v_r)).values())
+        Q_aL = np.split(Q_L, np.cumsum([F_vL.shape[1] for F_vL in F_avL])[:-1])
+        return np.array([F_vL @ q_L for F_vL, q_L in zip(F_avL, Q_aL, strict=True)])
+
+
+class SkewPoisson:
+    """GPAW's solver for any cell, on an unrefined grid."""
+
+    def __init__(self, grid: UGDesc, box_cb: list[Array]):
+        self.grid, self.box = grid, np.ix_(*box_cb)
+        self.solver = PoissonSolver().build(grid, np)
+
+    def solve(self, n_R: Array, sharp_b: Array) -> tuple[float, Array, Array]:
+        rho_R, v_R = self.grid.from_data(n_R.copy()), self.grid.zeros()
+        rho_R.data[self.box] += sharp_b
+        rho_R.data -= rho_R.data.mean()
+        self.solver.solve(v_R, rho_R)
+        return 0.5 * v_R.integrate(rho_R), v_R.data, v_R.data[self.box]

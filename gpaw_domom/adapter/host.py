@@ -1,0 +1,34 @@
+"""The names of GPAW's that the other layers use, as types or as they are."""
+from collections.abc import Callable
+
+from gpaw import KohnShamConvergenceError
+from gpaw.core import UGDesc as Grid
+from gpaw.lfc import BasisFunctions
+from gpaw.mpi import MPIComm as Comm
+from gpaw.mpi import (
+    broadcast_exception,
+    normalize_communicator,
+    serial_comm,
+    synchronize_atoms,
+    world,
+)
+from gpaw.new.ase_interface import compare_atoms
+from gpaw.new.calculation import DFT
+from gpaw.new.density import Density
+from gpaw.new.eigensolver import Eigensolver
+from gpaw.new.logger import Logger
+from gpaw.sphere.lebedev import weight_n as lebedev_weight_n
+from gpaw.utilities.ewald import madelung
+from gpaw.xc.pawcorrection import PAWXCCorrection
+
+__all__ = ['DFT', 'BasisFunctions', 'Comm', 'Density', 'Eigensolver', 'Grid',
+           'KohnShamConvergenceError', 'Logger', 'PAWXCCorrection', 'compare_atoms',
+           'lebedev_weight_n', 'madelung', 'normalize_communicator', 'on_first_rank',
+           'serial_comm', 'synchronize_atoms', 'world']
+
+
+def on_first_rank(comm: Comm, action: Callable[[], object]) -> None:
+    """Do it there alone, and raise its error on all ranks."""
+    with broadcast_exception(comm):
+        if comm.rank == 0:
+            action()

@@ -1,0 +1,62 @@
+"""The transition dipole between two determinants, and its oscillator strength."""
+from typing import NamedTuple
+
+import numpy as np
+from ase.units import Bohr
+
+from gpaw_domom.analysis import operators
+from gpaw_domom.analysis.densities import require_excited
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.errors import InputError, UnsupportedError
+from gpaw_domom.orbitals import Orbitals, unpair
+from gpaw_domom.states.solution import Solution
+
+
+class Transition(NamedTuple):
+    dipole: Array  # e Å; its sign is arbitrary
+    oscillator_strength: float
+
+
+def _between(first: Orbitals, second: Orbitals,
+             r_vKK: Array) -> tuple[complex, Array]:
+    """The overlap and the position element of two determinants."""
+    factors, elements = [], []
+    phase = 1.0
+    for a, b in zip(unpair(first), unpair(second), strict=True):
+        A_Kn, B_Kn = a.C_Kn[:, a.occupied], b.C_Kn[:, b.occupied]
+        # In corresponding orbitals, Löwdin's cofactors are plain products.
+        U, cosine_n, Vh = np.linalg.svd(dagger(A_Kn) @ B_Kn)
+        phase *= np.linalg.det(U @ Vh)
+        factors += list(cosine_n)
+        elements += list(((A_Kn @ U).conj() * (r_vKK @ B_Kn @ dagger(Vh))
+                          ).sum(1).T)
+    cofactor_n = [np.prod(np.delete(factors, n)) for n in range(len(factors))]
+    return phase * np.prod(factors), phase * np.dot(cofactor_n, elements)
+
+
+def transition(solution: Solution) -> Transition:
+    require_excited(solution, 'A transition dipole', finite=True)
+    ground = solution.ground.get().point
+    first, second = ground.orbitals, solution.point.orbitals
+    if any((block.f_n % 1).any() for block in first + second):
+        raise UnsupportedError('A transition dipole needs determinants, and '
+                               'so occupations of 0 or 1.')
+    if len(first[0].occupied) != len(second[0].occupied):
+        return Transition(np.zeros(3), 0.0)  # a spin is flipped
+    r_vKK = operators.position(solution.system, first)
+    overlap, r_v = _between(first, second, r_vKK)
+    if abs(overlap) > 0.7:
+        raise InputError(f'The state overlaps the ground state by '
+                         f'{abs(overlap):.2f}, so there is no transition.')
+    mean_v = (_between(first, first, r_vKK)[1]
+              + _between(second, second, r_vKK)[1]) / 2
+    # The singlet is the sum of two determinants over the root of two.
+    weight = np.sqrt(2) if solution.request.spin == 'singlet' else 1.0
+    # Between the Löwdin-orthogonalized states, which needs no origin.
+    dipole_v = -weight * (r_v - overlap * mean_v) / (
+        1 - abs(weight * overlap)**2)
+    largest = dipole_v[np.argmax(abs(dipole_v))]
+    if largest:
+        dipole_v = np.real_if_close(dipole_v * abs(largest) / largest, 1e8)
+    return Transition(dipole_v * Bohr, float(
+        2 / 3 * (solution.energy - ground.energy) * np.sum(abs(dipole_v)**2)))

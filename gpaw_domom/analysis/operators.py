@@ -1,0 +1,57 @@
+"""Position matrices, and densities of orbitals, for analysis."""
+import numpy as np
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.functionals.system import System
+from gpaw_domom.orbitals import Orbitals
+
+
+def _offsets(system: System) -> tuple[Array, Array]:
+    """Of the grid points and the atoms, from the centre of the atoms."""
+    grid = system.builder.grid
+    R_av = system.builder.relpos_ac @ grid.cell_cv
+    return grid.xyz() - R_av.mean(0), R_av - R_av.mean(0)
+
+
+def _matrix(system: System, orbitals: Orbitals, v_R: Array, value_a: Array,
+            slope_av: Array) -> Array:
+    """Of a potential, given to first order within the PAW spheres."""
+    g = system.geometry
+    dH_ap = []
+    for setup, value, (x, y, z) in zip(g.setups, value_a, slope_av, strict=True):
+        V_L = np.sqrt(4 * np.pi) * np.array([value, y, z, x]) / np.sqrt(
+            [1, 3, 3, 3])
+        count = min(4, setup.Delta_pL.shape[1])
+        dH_ap.append(setup.Delta_pL[:, :count] @ V_L[:count])
+    V_MM = system.kohn_sham.matrices(orbitals[:1], v_R[None])[0]
+    return g.hamiltonian(orbitals[0].k, V_MM, np.concatenate(dH_ap))
+
+
+def position(system: System, orbitals: Orbitals) -> Array:
+    """The matrices of x, y and z."""
+    r_Rv, R_av = _offsets(system)
+    return np.array([
+        _matrix(system, orbitals, r_Rv[..., v], R_av[:, v],
+                np.broadcast_to(np.eye(3)[v], R_av.shape)) for v in range(3)])
+
+
+def position_squared(system: System, orbitals: Orbitals) -> Array:
+    r_Rv, R_av = _offsets(system)
+    return _matrix(system, orbitals, (r_Rv**2).sum(-1), (R_av**2).sum(1),
+                   2 * R_av)
+
+
+def pseudo_density(system: System, orbitals: Orbitals) -> Array:
+    """Of both spins, on the whole grid, with zeros on the open walls."""
+    g, grid = system.geometry, system.builder.grid
+    n_sR = system.kohn_sham.valence_density(
+        orbitals, [g.weighted(block) for block in orbitals])
+    return grid.from_data(n_sR.sum(0)).to_pbc_grid().gather(broadcast=True).data
+
+
+def function_labels(system: System) -> tuple[Array, Array]:
+    """The atom and the angular momentum of each basis function."""
+    a_M, l_M = np.array([(a, f.l) for a, setup in enumerate(system.builder.setups)
+                         for f in setup.basis_functions_J
+                         for _ in range(2 * f.l + 1)]).T
+    return a_M, l_M

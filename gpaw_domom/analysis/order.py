@@ -1,0 +1,36 @@
+"""The saddle order of a state."""
+from ase.units import Ha
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.errors import InputError
+from gpaw_domom.optimize.hessian import soft_modes
+from gpaw_domom.optimize.rotation import Chart
+from gpaw_domom.states.guides import guide_for
+from gpaw_domom.states.solution import Solution
+
+
+class SaddleOrder(int):
+    """The number of negative eigenvalues of the electronic Hessian.
+
+    ``zero_modes`` counts those too near zero to have a sign, and
+    ``eigenvalues`` holds all up to the first positive ones, in eV.
+    """
+
+    zero_modes: int
+    eigenvalues: Array
+
+
+def saddle_order(solution: Solution, zero: float) -> SaddleOrder:
+    if not zero >= 0:
+        raise InputError(f'zero={zero!r} must be a curvature in eV, from 0.')
+    system, sic = solution.system, solution.request.sic
+    point = solution.point.unpaired()
+    guide = None if sic else guide_for(system, point.orbitals)
+    if guide is not None:
+        guide.learn(point)
+    modes = soft_modes(system.functional(sic), point, Chart.canonical(point),
+                       guide.surrogate() if guide else None, zero / Ha)
+    order = SaddleOrder(modes.order(zero / Ha))
+    order.eigenvalues = modes.values_j * Ha
+    order.zero_modes = int((abs(order.eigenvalues) <= zero).sum())
+    return order

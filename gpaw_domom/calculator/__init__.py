@@ -1,0 +1,21 @@
+"""The ASE calculator.  Workflows and commands use the names listed here alone."""
+from gpaw_domom.adapter.checks import check_atoms
+from gpaw_domom.adapter.gaussian import from_name as basis_from_name
+from gpaw_domom.adapter.gaussian import reach as basis_reach
+from gpaw_domom.adapter.host import (
+    Comm,
+    KohnShamConvergenceError,
+    on_first_rank,
+    serial_comm,
+    world,
+)
+from gpaw_domom.calculator.factory import GPAW
+from gpaw_domom.calculator.protocol import Calculator
+from gpaw_domom.calculator.steps import Preview, determinant_of, has_character, moved
+from gpaw_domom.states.referee import Progress
+from gpaw_domom.states.request import DOMOM, Request
+
+__all__ = ['DOMOM', 'GPAW', 'Calculator', 'Comm', 'KohnShamConvergenceError',
+           'Preview', 'Progress', 'Request', 'basis_from_name', 'basis_reach',
+           'check_atoms', 'determinant_of', 'has_character', 'moved',
+           'on_first_rank', 'serial_comm', 'world']

@@ -1,0 +1,48 @@
+"""The parts of the log that are not a line per iteration."""
+
+import numpy as np
+
+from gpaw_domom.adapter.host import Logger
+from gpaw_domom.functionals.system import System
+from gpaw_domom.states.solution import Solution
+from gpaw_domom.states.summary import State
+
+
+def write_system(system: System) -> None:
+    system.builder.write_atoms()
+    b, comms = system.builder, system.builder.communicators
+    b.log(b.setups)
+    dropped = max(i.dropped for i in system.geometry.integrals_k)
+    b.log.dict({
+        'Valence electrons': f'{b.nelectrons:g}',
+        'Basis functions': f'{b.setups.nao}' + bool(dropped) * (
+            f' ({dropped} nearly dependent combinations left out)'),
+        'Grid points': ' x '.join(map(str, b.grid.size_c)),
+        'k-points': len(b.ibz),
+        'Functional': b.xc.name,
+        'Ranks': f'{comms["k"].size} over spin and k-points, '
+                 f'{comms["d"].size} over domains'})
+
+
+def write_summary(solution: Solution, state: State, log: Logger) -> None:
+    if solution.request.sic:
+        log.table('Occupied orbitals',
+                  ['spin', 'canonical energy', 'optimal orbital\'s correction'],
+                  [[spin, f'{eps:.4f}', f'{e:.4f}']
+                   for spin, eps_n, e_n in zip('ab', state.orbital_energies,
+                                               state.sic_corrections,
+                                               strict=True)
+                   for eps, e in zip(eps_n, e_n, strict=True)], comment='eV')
+    summary = {'State': solution.request.label(),
+               'Energy': f'{state.energy:.6f} eV'}
+    if solution.request.excited:
+        summary['Excitation energy'] = (
+            'not computed at this geometry until it is asked for'
+            if solution.ground.known is None
+            else f'{state.excitation_energy:.6f} eV')
+        summary['Overlap with the guess'] = f'{state.overlap:.4f}'
+    summary['<S^2>'] = f'{np.round(state.s2, 4) + 0:.4f}'
+    summary['Evaluations'] = str(state.evaluations)
+    with log.indent('\nDO-MOM summary:'):
+        log.dict(summary)
+    log(flush=True)

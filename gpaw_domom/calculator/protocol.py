@@ -1,0 +1,129 @@
+"""The ASE calculator for a DO-MOM state."""
+import copy
+import weakref
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ase import Atoms
+
+from gpaw_domom.adapter.frontend import Frontend
+from gpaw_domom.arrays import Array
+from gpaw_domom.calculator import log, restart
+from gpaw_domom.calculator.questions import Questions
+from gpaw_domom.calculator.results import as_dft
+from gpaw_domom.calculator.tracker import Tracker
+from gpaw_domom.errors import InputError
+from gpaw_domom.io.files import check_writable
+from gpaw_domom.states.request import DOMOM
+from gpaw_domom.states.solution import Solution
+from gpaw_domom.states.summary import State, describe
+
+#: The function GPAW, which ``new`` calls.
+Factory = Callable[..., 'Calculator']
+
+
+class Calculator(Questions, Frontend):
+    """GPAW's calculator, with DO-MOM in place of its SCF loop."""
+
+    def __init__(self, tracker: Tracker, factory: Factory,
+                 stored: dict[str, Array] | None = None):
+        """The stored results, from a file, belong to the tracker's solution."""
+        self.tracker, self._factory = tracker, factory
+        self._shown: Solution | None = None
+        self._attached: Callable[[], Atoms | None] = lambda: None
+        system = tracker.system
+        super().__init__(tracker.setup.parameters(), log=tracker.rules.log,
+                         atoms=system and system.atoms.copy())
+        self.hooks = tracker.rules.hooks
+        self.log(f'  eigensolver={tracker.request!r}\n')
+        if tracker.solution is not None:
+            self._adopt(tracker.solution, stored)
+
+    def __repr__(self) -> str:
+        return f'GPAW({self.params!r},\neigensolver={self.tracker.request!r})'
+
+    @property
+    def solution(self) -> Solution:
+        return self._update(None)
+
+    @property
+    def state(self) -> State:
+        self._update(None)
+        return self._state
+
+    def excite(self, excitation: str | None = None, spin: str = 'mixed',
+               **arguments: Any) -> 'Calculator':
+        """A new calculator for a state, from this geometry's ground state.
+
+        Takes the arguments of DOMOM, and txt, convergence and maxiter.
+        method and sic default to this calculator's.
+        """
+        solution = self.solution
+        method = solution.request.method
+        arguments.setdefault('sic', solution.request.sic)
+        arguments.setdefault('method', method if method.order is None else 'gmf')
+        calc = Calculator(Tracker.excited(
+            (solution.system, solution.ground), self.tracker.setup, self.log,
+            excitation, spin, arguments), self._factory)
+        if 'scf_step' in self.hooks:
+            calc.hooks['scf_step'] = self.hooks['scf_step']
+        return calc
+
+    def write(self, filename: str | Path, mode: str = '',
+              precision: str = 'double',
+              include_projections: bool = True) -> None:
+        """Save the state; its orbitals are kept in every mode."""
+        check_writable(filename)
+        self.log(f'Writing to {filename}\n')
+        restart.write(filename, self.solution, self.dft, self.tracker.setup,
+                      precision, include_projections)
+
+    def todict(self) -> dict[str, Any]:
+        return {**self.tracker.setup.storable(),
+                'eigensolver': {'name': 'domom', **self.tracker.request.arguments()}}
+
+    def new(self, **arguments: Any) -> 'Calculator':
+        return self._factory(**{
+            'communicator': self.comm, **self.tracker.setup.arguments,
+            'eigensolver': DOMOM(**self.tracker.request.arguments()), **arguments})
+
+    def set(self, **arguments: object) -> NoReturn:
+        raise InputError(f'A calculator cannot be changed by set({arguments}). '
+                         'Use calc.excite(...) or calc.new(...).')
+
+    def set_atoms(self, atoms: Atoms) -> None:
+        self._attached = weakref.ref(atoms)
+
+    def converge(self, atoms: Atoms | None) -> bool:
+        before = self._shown
+        return self._update(atoms) is not before
+
+    def showing(self, tracker: Tracker, atoms: Atoms) -> 'Calculator':
+        """A copy with another tracker, at these atoms."""
+        calc = copy.copy(self)
+        calc.tracker = tracker
+        calc.converge(atoms)
+        return calc
+
+    def _present_atoms(self) -> Atoms:
+        atoms = self._attached()
+        if atoms is not None and atoms.calc is self:
+            return atoms
+        if self.tracker.system is None:
+            raise InputError('This calculator has no atoms yet. Attach it '
+                             'first: atoms.calc = calc')
+        return self.tracker.system.atoms
+
+    def _update(self, atoms: Atoms | None) -> Solution:
+        solution = self.tracker.at(self._present_atoms() if atoms is None else atoms)
+        if solution is not self._shown or not self.has_results:
+            self._adopt(solution)
+        return solution
+
+    def _adopt(self, solution: Solution,
+               stored: dict[str, Array] | None = None) -> None:
+        self.show(as_dft(solution, self.log, stored), solution.system.atoms)
+        self._shown, self._state = solution, describe(solution)
+        log.write_summary(solution, self._state, self.log)
+        self.hooks.get('converged', lambda: None)()

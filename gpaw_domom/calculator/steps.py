@@ -1,0 +1,45 @@
+"""What workflows and commands need beyond a calculator's own methods."""
+from dataclasses import replace
+
+from ase import Atoms
+
+from gpaw_domom.calculator.protocol import Calculator
+from gpaw_domom.optimize import strategy
+from gpaw_domom.states import solve
+from gpaw_domom.states.occupations import closed_shell
+from gpaw_domom.states.request import Request
+
+
+class Preview:
+    """Sets a new calculator up, so that states can be checked at no cost."""
+
+    def __init__(self, calc: Calculator, atoms: Atoms):
+        calc.tracker.origin = calc.tracker.origin_at(atoms)
+        self._system = calc.tracker.origin[0]
+        self.closed_shell = closed_shell(self._system)
+
+    def check(self, request: Request) -> None:
+        solve.check(self._system, request, None)
+
+
+def moved(calc: Calculator, atoms: Atoms, sibling: Calculator) -> Calculator:
+    """A copy, converged on these atoms; the calculator stays where it is.
+
+    It shares the set-up of a sibling that is there already.
+    """
+    return calc.showing(calc.tracker.beside(atoms, sibling.tracker), atoms)
+
+
+def determinant_of(singlet: Calculator, spin: str) -> Calculator:
+    """The mixed or the triplet determinant that a singlet is made of."""
+    whole = singlet.solution
+    request = replace(whole.request, spin=spin)
+    part = replace(whole, request=request,
+                   determinants=[whole.determinants[spin == 'triplet']])
+    return singlet.showing(replace(singlet.tracker, request=request, solution=part),
+                           whole.system.atoms)
+
+
+def has_character(calc: Calculator) -> bool:
+    """Is the state still the one that was named?"""
+    return calc.state.character > strategy.KEPT

@@ -1,0 +1,61 @@
+"""Stock GPAW, whose ground state can be the start of excite."""
+from typing import Any
+
+import numpy as np
+
+from gpaw_domom.adapter.frontend import StockFrontend
+from gpaw_domom.adapter.parameters import Setup
+from gpaw_domom.adapter.stock import StockPotential
+from gpaw_domom.calculator.protocol import Calculator, Factory
+from gpaw_domom.calculator.tracker import Origin, Tracker
+from gpaw_domom.errors import InputError
+from gpaw_domom.functionals.system import System
+from gpaw_domom.states import solve
+from gpaw_domom.states.ground import GroundSearch
+from gpaw_domom.states.methods import Method
+from gpaw_domom.states.referee import Rules
+from gpaw_domom.states.request import Request
+from gpaw_domom.states.solution import GroundState
+
+
+class StockCalculator(StockFrontend):
+    factory: Factory
+    _start: tuple[object, Origin] | None = None  # with the potential that it is from
+
+    def excite(self, excitation: str | None = None, spin: str = 'mixed',
+               **arguments: Any) -> Calculator:
+        """A DO-MOM calculator for a state; see Calculator.excite."""
+        setup = Setup.from_stock(self.params)
+        request = Request.checked(excitation, spin, **{
+            name: value for name, value in arguments.items()
+            if name not in ('txt', 'convergence', 'maxiter')})
+        if not self.has_results:
+            raise InputError('There is no ground state yet. Call '
+                             'atoms.get_potential_energy() first.')
+        if self._start is None or self._start[0] is not self.dft.potential:
+            self._start = self.dft.potential, self._origin(setup, request)
+        return Calculator(Tracker.excited(self._start[1], setup, self.log, excitation,
+                                          spin, arguments), self.factory)
+
+    def _origin(self, setup: Setup, request: Request) -> Origin:
+        atoms = self.atoms.copy()
+        magmom_a = np.array(self.get_magnetic_moments())
+        magmom_a[abs(magmom_a) < 0.01] = 0.0
+        if magmom_a.any():  # the spheres hold only part of the moment
+            magmom_a += abs(magmom_a) / abs(magmom_a).sum() * (
+                self.get_magnetic_moment() - magmom_a.sum())
+        atoms.set_initial_magnetic_moments(magmom_a)
+        system = System.create(atoms, setup, self.log)
+        solve.check(system, request, None)
+        rules = Rules.from_arguments(setup.arguments, self.log, {})
+        known = GroundSearch(system, Method('auto'), 0.0, rules).from_stock(
+            StockPotential.of(self.dft))
+        return system, GroundState(system, 0.0, rules, known)
+
+    def new(self, **arguments: Any) -> Any:
+        return self.factory(**{'communicator': self.comm, **self.params.todict(),
+                               **arguments})
+
+    def __del__(self) -> None:
+        if self._start is None:  # else the log is shared
+            super().__del__()

@@ -1,0 +1,112 @@
+"""Keeps the solution for the last geometry, and follows it to the next."""
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ase import Atoms
+
+from gpaw_domom.adapter.host import Logger, compare_atoms, synchronize_atoms
+from gpaw_domom.adapter.parameters import Setup
+from gpaw_domom.calculator import log
+from gpaw_domom.functionals.system import System
+from gpaw_domom.io.sanity import check_finite
+from gpaw_domom.states import solve
+from gpaw_domom.states.referee import Rules
+from gpaw_domom.states.request import Request
+from gpaw_domom.states.solution import GroundState, Solution
+
+#: A geometry with its ground state, at which a state can be named.
+Origin = tuple[System, GroundState]
+
+
+@dataclass
+class Tracker:
+    setup: Setup
+    request: Request
+    rules: Rules
+    origin: Origin | None = None  # where the state is yet to be found
+    solution: Solution | None = None
+
+    @classmethod
+    def new(cls, setup: Setup, request: Request, logger: Logger,
+            origin: Origin | None = None) -> 'Tracker':
+        return cls(setup, request, Rules.from_arguments(setup.arguments, logger, {}),
+                   origin)
+
+    @classmethod
+    def excited(cls, origin: Origin, setup: Setup, logger: Logger,
+                excitation: str | None, spin: str,
+                arguments: dict[str, Any]) -> 'Tracker':
+        """For the arguments of a calculator's excite."""
+        system, ground = origin
+        if 'txt' in arguments:
+            logger = Logger(arguments.pop('txt'), logger.comm)
+        setup = setup.new(**{name: arguments.pop(name) for name
+                             in arguments.keys() & {'convergence', 'maxiter'}})
+        request = Request.checked(excitation, spin, **arguments)
+        if setup.paired and request.excited:
+            setup = setup.new(spinpol=None)
+            system = System.create(system.atoms, setup, logger)
+            ground = GroundState(system, ground.sic, ground.rules,
+                                 ground.get().without_fields())
+        solve.check(system, request, ground.get().f_sn)
+        return cls.new(setup, request, logger, (system, ground))
+
+    @property
+    def system(self) -> System | None:
+        if self.origin is not None:
+            return self.origin[0]
+        return None if self.solution is None else self.solution.system
+
+    def at(self, atoms: Atoms) -> Solution:
+        """A step that fails leaves the last solution in place."""
+        check_finite(atoms)
+        synchronize_atoms(atoms, self.rules.log.comm)
+        origin, known = self.origin, self.system
+        if known is None or not same_kind(known.atoms, atoms):
+            if known is not None:
+                self.setup = Setup(self.setup.arguments)
+            origin = self.origin_at(atoms)
+        last = self.solution
+        if origin is not None or last is None:
+            last = self._solve(origin or self.origin_at(atoms))
+            self.solution, self.origin = last, None
+        self.solution = self._follow(last, atoms)
+        return self.solution
+
+    def origin_at(self, atoms: Atoms) -> Origin:
+        system = System.create(atoms, self.setup, self.rules.log)
+        log.write_system(system)
+        solve.check(system, self.request, None)
+        return system, GroundState(system, self.request.sic, self.rules)
+
+    def _solve(self, origin: Origin) -> Solution:
+        return solve.solve(origin[0], self.request, self.rules, origin[1])
+
+    def _follow(self, last: Solution, atoms: Atoms) -> Solution:
+        changes = compare_atoms(last.system.atoms, atoms)
+        if not changes:
+            return last
+        if 'cell' in changes:
+            system, ground = self.origin_at(atoms)
+            if len(system.geometry.kpt_kc) != len(last.system.geometry.kpt_kc):
+                return self._solve((system, ground))
+        else:
+            system = last.system.moved(atoms)
+            system.builder.write_atoms()
+        return solve.follow(last, system, self.rules)
+
+    def beside(self, atoms: Atoms, sibling: 'Tracker') -> 'Tracker':
+        """A copy at these atoms, on the set-up of a sibling that is there."""
+        last, near = self.solution, sibling.solution
+        tracker = replace(self)
+        if (last is not None and near is not None and near is not last
+                and not compare_atoms(near.system.atoms, atoms)):
+            tracker.solution = solve.follow(last, near.system, self.rules)
+        else:
+            tracker.at(atoms)
+        return tracker
+
+
+def same_kind(first: Atoms, second: Atoms) -> bool:
+    """Can a state be followed from the one structure to the other?"""
+    return not compare_atoms(first, second) & {'numbers', 'pbc'}

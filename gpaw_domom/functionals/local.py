@@ -1,0 +1,87 @@
+"""The local potential of the Kohn-Sham Hamiltonian, in a rectangular cell.
+
+    v_σ(r) = v̄(r) + ∫ ρ(r') / |r - r'| dr' + v_xc,σ(r)        Eq. (8)
+
+In PAW, the zero potential v̄ and the compensation charges in ρ take the
+place of the external potential.  The numbers are GPAW's, but no array of
+its fine grid is filled.  The ranks share the work.
+"""
+from functools import cached_property
+
+import numpy as np
+
+from gpaw_domom.adapter.grids import central_gaussian
+from gpaw_domom.adapter.potential import Sources
+from gpaw_domom.arrays import Array
+from gpaw_domom.fields.axis import interpolated_sum, transform
+from gpaw_domom.fields.poisson import Poisson
+from gpaw_domom.fields.workers import Ranks
+from gpaw_domom.functionals.mesh import Mesh
+
+_EMPTY = 1e-14  # electrons; GPAW does not rescale a channel that has fewer
+
+
+class LocalPotential:
+    def __init__(self, mesh: Mesh, gradient: bool, vbar_R: Array, ranks: Ranks):
+        self.mesh, self.vbar_R = mesh, vbar_R
+        self.poisson = Poisson(mesh.axes, mesh.box_cb, ranks)
+        self.semilocal = mesh.semilocal(gradient, ranks)
+        self.monopole_a = np.cumsum(
+            [0] + [setup.Delta_pL.shape[1] for setup in mesh.builder.setups])[:-1]
+
+    def __call__(self, sources: Sources) -> tuple[dict[str, float], Array, Array]:
+        n_sR, n_R = self._rescaled(sources)
+        dv = self.mesh.grid.dv
+        e_xc, v_sR = self.semilocal(n_sR)
+        e_zero = dv * np.vdot(self.vbar_R, n_sR.sum(0))
+        sharp_b = self.mesh.sharp_charge(sources.Q_L)
+        e_coulomb, v_R, v_b = self.poisson.solve(n_R, sharp_b)
+        if excess := self._excess(sources.charge):
+            _, walls_R, walls_b = self._walls
+            e_coulomb += 0.5 * excess * (
+                dv * np.vdot(walls_R, n_R) + dv / 8 * np.vdot(walls_b, sharp_b))
+            v_R += excess * walls_R
+            v_b += excess * walls_b
+        v_sR += v_R + self.vbar_R
+        return ({'coulomb': e_coulomb, 'zero': e_zero, 'xc': e_xc}, v_sR,
+                self.mesh.multipoles(v_b))
+
+    def hartree(self, sources: Sources) -> Array:
+        v_r = self.poisson.fine_potential(self._rescaled(sources)[1],
+                                          self.mesh.sharp_charge(sources.Q_L))
+        if excess := self._excess(sources.charge):
+            v_r += excess * self._walls[0]
+        return v_r
+
+    def surplus_of_walls(self, charge: float) -> tuple[Array, Array, Array] | None:
+        """The half of the walls' potential that is no derivative of the energy,
+        with its sign turned: on the fine grid, the coarse one and the spheres."""
+        if not (excess := self._excess(charge)):
+            return None
+        v_r, v_R, v_b = (-0.5 * excess * v for v in self._walls)
+        return v_r, v_R, self.mesh.multipoles(v_b)
+
+    def _excess(self, charge: float) -> float:
+        """The electrons whose field reaches the walls."""
+        return 0.0 if self.mesh.grid.pbc_c.all() else -charge
+
+    def _rescaled(self, sources: Sources) -> tuple[Array, Array]:
+        """The densities of the spins and the total one, scaled as GPAW's are on
+        the fine grid."""
+        n_sR, dv = sources.n_sR.copy(), self.mesh.grid.dv
+        total = 0.0
+        for n_R in n_sR:
+            coarse, fine = n_R.sum(), interpolated_sum(self.mesh.axes, n_R)
+            if fine * dv > _EMPTY:
+                n_R *= coarse / fine
+            total += coarse * dv
+        sharp = np.sqrt(4 * np.pi) * sources.Q_L[self.monopole_a].sum()
+        return n_sR, n_sR.sum(0) * ((-sharp - sources.charge) / total)
+
+    @cached_property
+    def _walls(self) -> tuple[Array, Array, Array]:
+        """What grounded walls take from a central unit charge's potential."""
+        rho_r, free_r = central_gaussian(self.mesh.fine_grid)
+        v_r = free_r - self.poisson.solve_fine(rho_r)
+        v_R = transform([a.interpolation.T / 2 for a in self.mesh.axes], v_r)
+        return v_r, v_R, v_r[np.ix_(*self.mesh.box_cb)]

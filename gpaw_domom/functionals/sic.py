@@ -1,0 +1,129 @@
+"""The Perdew-Zunger self-interaction correction, as one more term.
+
+    E = -scale Σ_n (J[ρ_n] + E_xc[ρ_n, 0]),   ρ_n = f_n |ψ_n|²      Eq. (9)
+    V_n = -scale (∫ ρ_n(r') / |r - r'| dr' + v_xc[ρ_n])             Eq. (11)
+
+The matrices of V_n, Eq. (A.9), enter the self-interaction gradient, Eq. (A.7),
+which vanishes where Eq. (10) holds.  Our V_n includes the minus sign.
+
+Each part has its PAW correction, and J its compensation charges.  As in
+GPAW's own correction, both are taken on the grid of the orbitals, not on
+the fine one.  The ranks share the orbitals, each on a whole grid.
+"""
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from ase.units import Bohr
+
+from gpaw_domom.adapter.forces import ProjectorForces
+from gpaw_domom.adapter.host import madelung
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.fields.poisson import OpenSpace, Poisson
+from gpaw_domom.fields.workers import Ranks
+from gpaw_domom.functionals.basis import fastest
+from gpaw_domom.functionals.kohnsham import TABLE_BYTES, KohnSham
+from gpaw_domom.functionals.mesh import Mesh, coarser
+from gpaw_domom.functionals.onsite import OnSiteXC
+from gpaw_domom.orbitals import Orbitals, Point
+
+# Finer than the model of the total density, since one orbital is sharper.
+_ROUGH_SPACING = 0.26 / Bohr
+
+
+class _Terms(NamedTuple):
+    """One orbital's interaction with itself, and its derivatives."""
+
+    energy: float
+    v_R: Array
+    dH_p: Array
+    Q_L: Array
+    v_b: Array
+
+
+class SelfInteraction:
+    """A rough one, on a coarser grid, serves to find a start."""
+
+    def __init__(self, kohn_sham: KohnSham, rough: bool = False):
+        self.geometry = g = kohn_sham.geometry
+        grid = g.builder.grid
+        self.mesh = mesh = Mesh(
+            g.builder, coarser(grid, _ROUGH_SPACING) if rough else grid.size_c,
+            refined=False)
+        if grid.comm.size == 1 and not rough:
+            self.functions, self.basis = kohn_sham.functions, kohn_sham.basis_k[0]
+        else:
+            self.functions = mesh.basis_functions()
+            self.basis = fastest(self.functions, None, 0, TABLE_BYTES)
+        gradient = g.builder.xc.name == 'PBE'
+        self.semilocal = mesh.semilocal(gradient)
+        self.onsite = OnSiteXC(g.projectors, gradient, thinned=rough)
+        self.poisson = mesh.poisson()
+        self.images = 0.0  # the potential that undoes a unit charge's images'
+        if mesh.grid.pbc_c.all():
+            self.images = float(madelung(mesh.grid.cell_cv))
+        else:
+            self.poisson = OpenSpace(Poisson(mesh.axes, mesh.box_cb),
+                                     mesh.box_cb)
+
+    def _terms(self, c_M1: Array) -> _Terms:
+        projectors = self.geometry.projectors
+        n_R = self.basis.densities([c_M1])[0]
+        D_p = projectors.density(self.geometry.integrals_k[0].P_MI, c_M1)
+        Q_L = projectors.Delta_pL.T @ D_p
+        e_hartree, v_R, v_b = self.poisson.solve(
+            n_R, self.mesh.sharp_charge(Q_L))
+        e_xc, vxc_R = self.semilocal.one_spin(n_R)
+        e_a, dH_sp = self.onsite(np.array([D_p, 0 * D_p]), core=False)
+        coulomb_p = projectors.coulomb_pp @ D_p
+        return _Terms(e_hartree + e_xc + e_a.sum() + D_p @ coulomb_p,
+                      v_R + vxc_R,
+                      dH_sp[0] + 2 * coulomb_p
+                      + projectors.Delta_pL @ self.mesh.multipoles(v_b),
+                      Q_L, v_b)
+
+    def _each(self, orbitals: Orbitals) -> list[tuple[int, int, Array]]:
+        return [(u, int(n), c_M[:, None]) for u, block in enumerate(orbitals)
+                for n, c_M in zip(block.occupied,
+                                  self.geometry.weighted(block).T, strict=True)]
+
+    def add(self, point: Point, scale: float) -> Point:
+        """A Kohn-Sham point, corrected."""
+        orbitals, g = point.orbitals, self.geometry
+        items = self._each(orbitals)
+        size = len(point.H_uKK[0])
+        e_j, V_jKK = np.zeros(len(items)), np.zeros((len(items), size, size))
+        ranks = Ranks(g.comm)
+        for j in ranks.share(range(len(items))):
+            u, n, c_M1 = items[j]
+            terms, f = self._terms(c_M1), orbitals[u].f_n[n]
+            e_j[j] = -scale * (terms.energy + 0.5 * f**2 * self.images)
+            V_jKK[j] = -scale * (f * self.images * np.eye(size)
+                                 + g.hamiltonian(0, self.basis.matrices(
+                                     terms.v_R[None])[0], terms.dH_p))
+        ranks.sum(e_j, V_jKK)
+        V_unKK: list[dict[int, Array]] = [{} for _ in orbitals]
+        e_un = [np.zeros(size) for _ in orbitals]
+        for (u, n, _), e, V_KK in zip(items, e_j, V_jKK, strict=True):
+            e_un[u][n], V_unKK[u][n] = e, V_KK
+        point = replace(point, V_unKK=V_unKK, corrections_un=e_un)
+        return replace(point, energy=point.energy + point.correction)
+
+    def forces(self, orbitals: Orbitals, scale: float) -> Array:
+        """All but the part through the overlap, which Kohn-Sham's has."""
+        g, mesh = self.geometry, self.mesh
+        projector_forces = ProjectorForces(g.builder, g.projectors,
+                                           g.integrals_k[0].P_MI)
+        v_r = mesh.fine_grid.zeros().data
+        F_av = np.zeros((len(g.setups), 3))
+        ranks = Ranks(g.comm)
+        for u, _, c_M1 in ranks.share(self._each(orbitals)):
+            terms, weight = self._terms(c_M1), -scale * orbitals[u].weight
+            rho_MM = weight * (c_M1 @ dagger(c_M1)).real
+            F_av += self.functions.calculate_force_contribution(terms.v_R,
+                                                                rho_MM, 0)
+            v_r[np.ix_(*mesh.box_cb)] = terms.v_b
+            F_av += weight * mesh.ghat.forces(v_r, terms.Q_L)
+            F_av += projector_forces(terms.dH_p, rho_MM)
+        ranks.sum(F_av)
+        return F_av

@@ -1,0 +1,119 @@
+"""The functionals of one geometry, built once and shared by its states.
+
+They are Kohn-Sham's, Eq. (1); the same with the correction of Eq. (9); and
+the cheap model.
+"""
+from collections.abc import Callable
+from functools import cache, cached_property
+
+import numpy as np
+from ase import Atoms
+
+from gpaw_domom.adapter import checks
+from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.host import Logger
+from gpaw_domom.adapter.parameters import Setup
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.fields.table import TableTooLargeError
+from gpaw_domom.functionals.geometry import Geometry
+from gpaw_domom.functionals.kohnsham import KohnSham
+from gpaw_domom.functionals.model import Model
+from gpaw_domom.functionals.sic import SelfInteraction
+from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
+
+
+class System:
+    def __init__(self, builder: Builder, setup: Setup):
+        self.setup = setup
+        self.builder = builder
+        self.geometry = Geometry(builder)
+        self.atoms: Atoms = builder.atoms
+
+    @classmethod
+    def create(cls, atoms: Atoms, setup: Setup, log: Logger) -> 'System':
+        checks.check_atoms(atoms, setup.arguments)
+        builder = setup.builder(atoms, log)
+        checks.check_builder(builder)
+        return cls(builder, setup)
+
+    def moved(self, atoms: Atoms) -> 'System':
+        checks.check_atoms(atoms, self.setup.arguments)
+        return System(self.builder.moved(atoms), self.setup)
+
+    @cached_property
+    def kohn_sham(self) -> KohnSham:
+        return KohnSham(self.geometry)
+
+    def functional(self, sic: float) -> Functional:
+        if not sic:
+            return self.kohn_sham
+        return lambda orbitals: self.self_interaction.add(
+            self.kohn_sham(orbitals), sic)
+
+    @cached_property
+    def self_interaction(self) -> SelfInteraction:
+        checks.check_sic(self.builder)
+        return SelfInteraction(self.kohn_sham)
+
+    @cached_property
+    def rough_self_interaction(self) -> SelfInteraction:
+        return SelfInteraction(self.kohn_sham, rough=True)
+
+    @cached_property
+    def model(self) -> Model | None:
+        try:
+            return Model(self.geometry)
+        except TableTooLargeError:
+            return None
+
+    def dipole(self, point: Point) -> Array:
+        return self.kohn_sham.fields(point).density.calculate_dipole_moment(
+            self.builder.relpos_ac)
+
+    def free_atoms(self, paired: bool) -> Orbitals:
+        """Natural orbitals of a superposition of free atoms."""
+        b = self.builder
+        f_sM = b.atomic_occupations(paired)
+        f_sM *= b.nelectrons / f_sM.sum()
+        orbitals = []
+        for k, integrals in enumerate(self.geometry.integrals_k):
+            for spins in [(0, 1)] if paired else [(0,), (1,)]:
+                Y_KM = integrals.inverse_KM * np.sqrt(
+                    f_sM[spins[0]] / self._norm_M)
+                f_n, C_Kn = np.linalg.eigh(Y_KM @ dagger(Y_KM))
+                orbitals.append(Block(C_Kn, np.where(f_n > 1e-10, f_n, 0.0),
+                                      spins, k, b.ibz.weight_k[k]))
+        return orbitals
+
+    @cached_property
+    def _norm_M(self) -> Array:
+        return self.builder.ibz.weight_k @ [
+            integrals.S_MM.diagonal().real for integrals in self.geometry.integrals_k]
+
+    @cached_property
+    def grid_overlap_MM(self) -> Array:
+        """The overlap matrix at Γ as the grid has it, within the cell."""
+        g = self.geometry
+        ones_sR = np.ones((1, *self.builder.grid.mysize_c))
+        O_MM = self.kohn_sham.matrices([Block(np.eye(1), np.ones(1))], ones_sR)
+        return O_MM[0] + g.projectors.matrix(g.integrals_k[0].P_MI,
+                                             g.projectors.overlap_p)
+
+    def orienting_operator(self, orbitals: Orbitals) -> Callable[[int], Array]:
+        """By k-point, a periodic stand-in for 3x² + 2y² + z² about the centre.
+
+        It keeps the mirror planes of the grid, so a half-filled shell
+        starts where the grid exerts no torque on it.
+        """
+        @cache
+        def matrices() -> dict[int, Array]:
+            grid = self.builder.grid
+            s_Rc = grid.xyz() @ np.linalg.inv(grid.cell_cv)
+            s_Rc -= self.builder.relpos_ac.mean(0)
+            weight_c = np.array([3, 2, 1]) * (grid.cell_cv**2).sum(1)
+            v_R = np.sin(np.pi * s_Rc)**2 @ weight_c
+            V_uMM = self.kohn_sham.matrices(orbitals, v_R[None])
+            return {block.k: self.geometry.integrals_k[block.k].working(V_MM)
+                    for block, V_MM in zip(orbitals, V_uMM, strict=True)}
+
+        return lambda k: matrices()[k]

@@ -1,0 +1,1 @@
+"""Structure files, plots and safe writing."""

@@ -1,0 +1,47 @@
+"""Checks of a structure that need no calculator."""
+import numpy as np
+from ase import Atoms
+from ase.neighborlist import neighbor_list
+from scipy.spatial import KDTree
+
+from gpaw_domom.errors import InputError
+
+MAX_ATOMS = 2000
+CLOSEST = 0.1  # Å between two atoms
+
+
+def too_large(what: str, functions: float, points: float) -> InputError:
+    gigabytes = 8 * (60 * functions**2 + 100 * points) / 1e9
+    return InputError(f'{what}. This would need about {gigabytes:,.0f} GB of '
+                      'memory. Use a smaller system, cell or basis.')
+
+
+def check_atom_count(count: int) -> None:
+    if count > MAX_ATOMS:
+        raise too_large(f'The structure has {count:,} atoms, and the limit '
+                         f'is {MAX_ATOMS:,}', 10.0 * count, 0)
+
+
+def check_finite(atoms: Atoms) -> None:
+    bad = np.flatnonzero(~np.isfinite(atoms.positions).all(1))
+    if len(bad):
+        raise InputError(f'Atom {bad[0]} is at {atoms.positions[bad[0]]}. '
+                         'Give it a finite position.')
+
+
+def check_structure(atoms: Atoms) -> None:
+    """What can be known without a cell."""
+    if not len(atoms):
+        raise InputError('The structure has no atoms.')
+    check_atom_count(len(atoms))
+    check_finite(atoms)
+    if atoms.pbc.any() and atoms.cell.rank == 3:
+        pairs = list(zip(*neighbor_list('ij', atoms, CLOSEST), strict=True))
+    else:
+        pairs = sorted(KDTree(atoms.positions).query_pairs(CLOSEST))
+    if pairs:
+        a, b = pairs[0]
+        raise InputError(
+            f'Atoms {a} ({atoms.symbols[a]}) and {b} ({atoms.symbols[b]}) lie '
+            f'on top of each other, less than {CLOSEST} Å apart. Remove or '
+            'move one, and check that the positions are in Å.')

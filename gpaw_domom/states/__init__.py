@@ -1,0 +1,1 @@
+"""From the name of a state to its converged orbitals."""

@@ -1,0 +1,219 @@
+"""The ground state: its occupations, its start, and the aufbau check."""
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+from ase.units import Ha
+
+from gpaw_domom.adapter.stock import StockPotential
+from gpaw_domom.arrays import Array
+from gpaw_domom.errors import StateWarning
+from gpaw_domom.functionals.system import System
+from gpaw_domom.optimize import guided
+from gpaw_domom.optimize.canonical import aufbau_violation, canonical, orient, refill
+from gpaw_domom.optimize.descent import SETTLED, Descent, relax
+from gpaw_domom.optimize.localize import localized
+from gpaw_domom.optimize.surrogate import Guide
+from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
+from gpaw_domom.states.guides import guide_for
+from gpaw_domom.states.methods import Method
+from gpaw_domom.states.occupations import (
+    electrons_by_spin,
+    expected_occupations,
+    filled,
+    is_paired,
+)
+from gpaw_domom.states.referee import Iteration, Referee, Rules
+
+_AUFBAU = 0.01 * EV  # a smaller inversion of the orbital order is ignored
+_MOST_REPAIRS = 4  # each must lower the energy, and one is the rule
+# The correction has close local minima.  Up to so few orbitals in a channel,
+# several localized starts are tried on the rough functional.
+_FEW = 12
+_STARTS = 4
+
+
+@dataclass
+class Ground:
+    point: Point
+    orbitals: Orbitals  # canonical, lowest first, and oriented
+    eps_un: list[Array]
+    history: list[Iteration]
+    anchors: list[Point] = field(default_factory=list)
+
+    @classmethod
+    def at(cls, system: System, point: Point,
+           history: list[Iteration]) -> 'Ground':
+        orbitals, eps_un = _oriented(system, point)
+        return cls(point, orbitals, eps_un, history)
+
+    def without_fields(self) -> 'Ground':
+        """For a system with another number of spin channels."""
+        return replace(self, point=replace(self.point, details=None))
+
+    @cached_property
+    def f_sn(self) -> Array:
+        size = min(len(block.f_n) for block in self.orbitals)
+        return np.array([next(b.f_n[:size] for b in self.orbitals
+                              if s in b.spins) for s in (0, 1)])
+
+
+def _oriented(system: System, point: Point) -> tuple[Orbitals, list[Array]]:
+    orbitals, eps_un = canonical(point)
+    operator = system.orienting_operator(orbitals)
+    for u, block in enumerate(orbitals):
+        order = np.argsort(-block.f_n, kind='stable')  # matters if non-aufbau
+        eps_un[u] = eps_un[u][order]
+        orbitals[u] = orient(block.new(C_Kn=block.C_Kn[:, order],
+                                       f_n=block.f_n[order]),
+                             eps_un[u], operator)
+    return orbitals, eps_un
+
+
+def wants_complex(system: System, sic: float, f_sn: Array) -> bool:
+    chosen = system.setup.force_complex
+    if chosen is not None:
+        return chosen
+    return bool(sic and np.count_nonzero(f_sn, axis=1).max() > 1)
+
+
+def as_complex(orbitals: Orbitals) -> Orbitals:
+    return [b.new(C_Kn=b.C_Kn.astype(complex)) for b in orbitals]
+
+
+def filled_from_bottom(system: System, like: Orbitals, H_uKK: list[Array],
+                       counts: tuple[float, float]) -> Orbitals:
+    operator = system.orienting_operator(like)
+    orbitals = []
+    for block, H_KK in zip(like, H_uKK, strict=True):
+        eps_n, C_Kn = np.linalg.eigh(H_KK)
+        block = orient(block.new(C_Kn=C_Kn, f_n=0 * eps_n), eps_n, operator)
+        orbitals.append(block.new(f_n=filled(counts[block.spins[0]],
+                                              len(eps_n))))
+    return orbitals
+
+
+class GroundSearch:
+    def __init__(self, system: System, method: Method, sic: float,
+                 rules: Rules):
+        self.system, self.sic = system, sic
+        self.recipe = method.recipe()
+        rules.log('\nGround state by direct minimization:')
+        self.referee = Referee(system, sic, rules, 'The ground state')
+        self.guide: Guide | None = None
+        self.search: Descent | None = None
+
+    def from_atoms(self) -> Ground:
+        system, referee = self.system, self.referee
+        referee.stage = 'atoms'
+        first = referee.uncorrected(system.free_atoms(is_paired(system)))
+        orbitals = filled_from_bottom(system, first.orbitals, first.H_uKK,
+                                      electrons_by_spin(system))
+        guide = self._guide(orbitals)
+        if guide is not None:
+            guide.learn(first)
+            orbitals = self._repaired(partial(_rough, guide.surrogate()),
+                                      orbitals, lambda text: None).orbitals
+        elif self.sic:
+            referee.stage = 'no sic'
+            orbitals = _rough(referee.uncorrected, orbitals).orbitals
+        return self.from_canonical(orbitals, guide)
+
+    def from_stock(self, potential: StockPotential) -> Ground:
+        system = self.system
+        like = system.free_atoms(is_paired(system))
+        mine = potential.on(system.builder.grid)
+        if mine is None:
+            return self.from_atoms()
+        H_uKK = system.kohn_sham.hamiltonians(like, *mine)
+        return self.from_canonical(filled_from_bottom(
+            system, like, H_uKK, electrons_by_spin(system)))
+
+    def from_canonical(self, orbitals: Orbitals,
+                       guide: Guide | None = None) -> Ground:
+        """Make them complex where that is wanted, and localize for sic."""
+        if wants_complex(self.system, self.sic,
+                         expected_occupations(self.system)):
+            orbitals = as_complex(orbitals)
+        if not self.sic:
+            return self.from_orbitals(orbitals, guide)
+        V_MK = self.system.geometry.integrals_k[0].V_MK
+        few = max(len(block.occupied) for block in orbitals) <= _FEW
+        starts = [[localized(block, V_MK, seed) for block in orbitals]
+                  for seed in range(_STARTS if few else 1)]
+        if guide is None and (guide := self._guide(orbitals)) is not None:
+            self.referee.stage = 'no sic'
+            guide.learn(self.referee.uncorrected(orbitals))
+        if guide is None:
+            return self.from_orbitals(starts[0])
+        rough = guide.rough()
+        found: list[tuple[Point, Descent]] = []
+        for start in starts:
+            search = Descent()
+            point = relax(search, rough, rough(start), SETTLED)
+            if all(abs(point.energy - other.energy) > 1e-3 * EV
+                   for other, _ in found):
+                found.append((point, search))
+        if len(found) > 1:  # too close for the rough functional to rank
+            self.referee.stage = 'starts'
+            found.sort(key=lambda pair: self.referee(pair[0].orbitals).energy)
+        # The search keeps the curvatures that it learned on the way.
+        point, self.search = found[0]
+        return self.from_orbitals(point.orbitals)
+
+    def _guide(self, orbitals: Orbitals) -> Guide | None:
+        return None if self.recipe else guide_for(self.system, orbitals, self.sic)
+
+    def _new_search(self) -> Descent:
+        recipe = self.recipe
+        if recipe is None:
+            return Descent()
+        return Descent(recipe.update, recipe.memory, recipe.max_step)
+
+    def _minimize(self, orbitals: Orbitals) -> Point:
+        search, self.search = self.search or self._new_search(), None
+        return guided.converge(search, self.referee, self.guide, orbitals)
+
+    def from_orbitals(self, orbitals: Orbitals,
+                      guide: Guide | None = None) -> Ground:
+        self.guide = None if self.sic else guide or self._guide(orbitals)
+        point = self._repaired(self._minimize, orbitals, self.referee.note)
+        ground = Ground.at(self.system, point, self.referee.history)
+        if self.guide is not None:
+            ground.anchors = self.guide.anchors
+        excess = self._violation(ground.orbitals, ground.eps_un)[0]
+        if excess > _AUFBAU:
+            text = ('The ground state is non-aufbau: an occupied orbital lies '
+                    f'{excess * Ha:.3f} eV above an empty one, and exchanging '
+                    'them does not lower the energy. Check the initial '
+                    'magnetic moments. Orbitals are numbered occupied first.')
+            self.referee.note(text)
+            warnings.warn(text, StateWarning, stacklevel=2)
+        return ground
+
+    def _violation(self, orbitals: Orbitals,
+                   eps_un: list[Array]) -> tuple[float, int, int]:
+        return aufbau_violation(orbitals, eps_un,
+                                not self.system.setup.fixed_moment)
+
+    def _repaired(self, minimize: Callable[[Orbitals], Point], start: Orbitals,
+                  note: Callable[[str], None]) -> Point:
+        """Minimize, and refill from the bottom while that lowers the energy."""
+        point = minimize(start)
+        for _ in range(_MOST_REPAIRS):
+            orbitals, eps_un = canonical(point)
+            excess, source, target = self._violation(orbitals, eps_un)
+            if excess < _AUFBAU or orbitals[source].k != orbitals[target].k:
+                break
+            note(f'Non-aufbau by {excess * Ha:.3f} eV: exchanging two orbitals')
+            trial = minimize(refill(orbitals, source, target))
+            if trial.energy > point.energy - 1e-3 * EV:
+                break
+            point = trial
+        return point
+
+
+def _rough(functional: Functional, orbitals: Orbitals) -> Point:
+    return relax(Descent(), functional, functional(orbitals), 0.1 * EV)

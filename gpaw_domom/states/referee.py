@@ -1,0 +1,161 @@
+"""Counting, logging and judging the evaluations of one determinant."""
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from ase.units import Ha
+
+from gpaw_domom.adapter.criteria import Criteria
+from gpaw_domom.adapter.host import KohnShamConvergenceError, Logger
+from gpaw_domom.errors import InputError, near_matches
+from gpaw_domom.functionals.system import System
+from gpaw_domom.optimize.canonical import canonical
+from gpaw_domom.optimize.overlap import determinant_overlap
+from gpaw_domom.optimize.search import ExhaustedError
+from gpaw_domom.orbitals import Orbitals, Point
+from gpaw_domom.states.forces import forces
+
+Hooks = dict[str, Callable[..., object]]
+TOLERANCE = 4e-8  # eV² per valence electron, as in stock GPAW
+_CRITERIA = ['eigenstates', 'energy', 'density', 'eigenvalues', 'forces',
+             'minimum iterations']
+
+
+class ConvergenceError(KohnShamConvergenceError, ExhaustedError):
+    """A state did not converge."""
+
+
+class Iteration(NamedTuple):
+    """One full evaluation."""
+
+    energy: float  # eV
+    residual: float  # eV² per valence electron
+    gradient: float  # root mean square, eV
+    overlap: float  # with the initial guess
+    stage: str
+
+
+class Progress(NamedTuple):
+    """What the hook 'scf_step' is given."""
+
+    niter: int
+    label: str
+    energy: float
+    residual: float
+    gradient: float
+    overlap: float
+    stage: str
+
+
+@dataclass(frozen=True)
+class Rules:
+    """When a search ends, and who hears of its progress."""
+
+    tolerance: float
+    further: dict[str, object]
+    maxiter: int
+    log: Logger
+    hooks: Hooks
+
+    @classmethod
+    def from_arguments(cls, arguments: dict[str, Any], log: Logger,
+                       hooks: Hooks) -> 'Rules':
+        further = dict(arguments.get('convergence', {}))
+        further.pop('bands', None)  # all of them are converged
+        for name in further.keys() - set(_CRITERIA):
+            raise InputError(
+                f'DOMOM has no convergence criterion {name!r}.'
+                f'{near_matches(name, _CRITERIA)} It has '
+                + ', '.join(map(repr, _CRITERIA)) + '.')
+        tolerance = further.pop('eigenstates', TOLERANCE)
+        tolerance = (tolerance['tol'] if isinstance(tolerance, dict)
+                     else getattr(tolerance, 'tol', tolerance))
+        if not isinstance(tolerance, int | float) or not tolerance > 0:
+            raise InputError(f"convergence={{'eigenstates': {tolerance!r}}} "
+                             'cannot be met. Give a positive number.')
+        return cls(tolerance, further, arguments.get('maxiter', 333), log,
+                   hooks)
+
+
+class Referee:
+    """The full functional as the searches see it."""
+
+    def __init__(self, system: System, sic: float, rules: Rules, label: str,
+                 guess: Orbitals | None = None):
+        self.system, self.sic, self.rules = system, sic, rules
+        self.label, self.guess = label, guess
+        self.tolerance = rules.tolerance / Ha**2
+        self.stage = 'direct'
+        self.most = rules.maxiter
+        self.history: list[Iteration] = []
+        self.criteria = Criteria(rules.further, system.geometry.comm)
+        self.judged: tuple[Point, bool] | None = None
+        rules.log('|iter     |     time |         energy |  eigst | overlap '
+                  '| stage   |\n|---------|----------|----------------|'
+                  '--------|---------|---------|')
+
+    def note(self, text: str) -> None:
+        self.rules.log(text, flush=True)
+
+    def limit(self, evaluations: int | None) -> None:
+        self.most = self.rules.maxiter
+        if evaluations is not None:
+            self.most = min(len(self.history) + evaluations, self.most)
+
+    def __call__(self, orbitals: Orbitals) -> Point:
+        return self._evaluate(orbitals, self.sic)
+
+    def uncorrected(self, orbitals: Orbitals) -> Point:
+        return self._evaluate(orbitals, 0.0)
+
+    def _evaluate(self, orbitals: Orbitals, sic: float) -> Point:
+        if len(self.history) >= self.most:
+            raise self._failure(f'in maxiter={self.rules.maxiter} evaluations')
+        point = self.system.functional(sic)(orbitals)
+        if not np.isfinite(point.energy + point.residual):
+            raise self._failure('since its energy is no longer finite')
+        step = Iteration(
+            point.energy * Ha, point.residual * Ha**2, point.gradient_rms * Ha,
+            np.nan if self.guess is None
+            else determinant_overlap(self.guess, orbitals), self.stage)
+        self.history.append(step)
+        overlap = '' if self.guess is None else f'{step.overlap:.4f}'
+        self.note(f'|iter:{len(self.history):4}| {time.strftime("%H:%M:%S")} '
+                  f'| {step.energy:14.6f} '
+                  f'| {np.log10(max(step.residual, 1e-99)):+6.2f} '
+                  f'| {overlap:>7} | {step.stage:7} |')
+        if 'scf_step' in self.rules.hooks:
+            self.rules.hooks['scf_step'](Progress(len(self.history), self.label, *step))
+        return point
+
+    def _failure(self, when: str) -> ConvergenceError:
+        least = min((step.residual for step in self.history), default=np.nan)
+        return ConvergenceError(
+            f'{self.label} did not converge {when}. The lowest residual was '
+            f'{least:.1e} eV² per electron, for a tolerance of '
+            f'{self.rules.tolerance:g}. Raise maxiter, or try another method.')
+
+    def converged(self, point: Point) -> bool:
+        if self.judged is None or self.judged[0] is not point:
+            self.judged = point, self._further_criteria_met(point)
+        return point.residual < self.tolerance and self.judged[1]
+
+    def _further_criteria_met(self, point: Point) -> bool:
+        if not self.rules.further:
+            return True
+        fields = self.system.kohn_sham.fields
+        density = fields(point).density
+        density_error = eig_error = np.inf
+        if self.judged is not None:
+            before = self.judged[0]
+            change = density.nt_sR.new(
+                abs(density.nt_sR.data - fields(before).density.nt_sR.data))
+            density_error = change.integrate().sum()
+            (blocks, new_un), (_, old_un) = canonical(point), canonical(before)
+            eig_error = max((b.f_n * abs(new_n - old_n)).max() for b, new_n, old_n
+                            in zip(blocks, new_un, old_un, strict=True))
+        return self.criteria.met(len(self.history), point.energy, density_error,
+                                 eig_error, density.nvalence,
+                                 lambda: forces(self.system, point, self.sic))

@@ -1,0 +1,60 @@
+"""What a user reads of a converged state."""
+from dataclasses import dataclass, field
+
+from ase.units import Ha
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.optimize.canonical import canonical
+from gpaw_domom.optimize.overlap import character, determinant_overlap, spin_squared
+from gpaw_domom.states.referee import Iteration
+from gpaw_domom.states.solution import GroundState, Solution
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A state at one geometry; energies are in eV.
+
+    For a singlet, energy and s2 are purified, evaluations and history
+    cover both determinants, residual, overlap and character are the worse
+    of the two, and the orbitals are the mixed determinant's.
+    """
+
+    energy: float
+    evaluations: int
+    residual: float
+    overlap: float
+    character: float
+    s2: float
+    history: list[Iteration] = field(repr=False)
+    #: Of the occupied orbitals, per spin (at the first k-point).
+    orbital_energies: list[Array] = field(repr=False)
+    #: Of the occupied optimal orbitals, per spin; zero without sic.
+    sic_corrections: list[Array] = field(repr=False)
+    _ground: GroundState | None = field(repr=False)
+
+    @property
+    def excitation_energy(self) -> float:
+        """Above the ground state at this same geometry.
+
+        After a move of the atoms, the first look computes that.
+        """
+        if self._ground is None:
+            return 0.0
+        return self.energy - self._ground.get().point.energy * Ha
+
+
+def describe(solution: Solution) -> State:
+    parts = solution.determinants
+    history = [step for part in parts for step in part.history]
+    point = solution.point.unpaired()
+    blocks, eps_un = canonical(point)
+    corrections_un = point.corrections_un or [0 * b.f_n for b in blocks]
+    return State(
+        solution.energy * Ha, len(history),
+        max(part.point.residual for part in parts) * Ha**2,
+        min(determinant_overlap(p.guess, p.point.orbitals) for p in parts),
+        min(character(p.guess, p.point.orbitals) for p in parts),
+        solution.combined(lambda point: spin_squared(point.orbitals)), history,
+        [eps_un[s][blocks[s].occupied] * Ha for s in (0, 1)],
+        [corrections_un[s][point.orbitals[s].occupied] * Ha for s in (0, 1)],
+        solution.ground if solution.request.excited else None)

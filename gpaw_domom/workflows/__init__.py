@@ -1,0 +1,1 @@
+"""Calculations of many steps, which can be stopped and resumed."""

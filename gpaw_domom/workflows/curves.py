@@ -1,0 +1,54 @@
+"""The table of a scan, and the files that are made from it."""
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+from ase.io import Trajectory
+
+from gpaw_domom.calculator import serial_comm
+from gpaw_domom.io.files import replacing
+
+FORMAT = 1
+COLUMNS = ['point', 'coordinate', 'state', 'status', 'energy',
+           'excitation_energy', 'overlap', 'evaluations']
+Row = dict[str, Any]  # by column, and with the forces
+
+
+def as_text(text: str) -> str:
+    """Keep a spreadsheet from taking a cell for a formula."""
+    return "'" + text if text.lstrip()[:1] in ('=', '+', '-', '@') else text
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str):
+        return as_text(value)
+    return round(value, 6) + 0 if isinstance(value, float) else value
+
+
+def _image(frame: Atoms, row: Row) -> Atoms:
+    atoms = frame.copy()
+    atoms.info = {'format': FORMAT, **{name: row[name] for name in COLUMNS
+                                       if name != 'energy' and row[name] is not None}}
+    if row['energy'] is not None:
+        atoms.calc = SinglePointCalculator(atoms, energy=row['energy'],
+                                           forces=row['forces'])
+    return atoms
+
+
+def export(folder: Path, rows: Sequence[Row], frames: Sequence[Atoms],
+           states: int) -> None:
+    """Write scan.csv, and a trajectory for each of so many states."""
+    with replacing(folder / 'scan.csv') as draft, draft.open(
+            'w', newline='', encoding='utf-8') as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerow([*COLUMNS, 'format'])
+        writer.writerows([_cell(row[name]) for name in COLUMNS] + [FORMAT]
+                         for row in rows)
+    for index in range(min(states, len(rows))):
+        with replacing(folder / f'state{index}.traj') as draft, Trajectory(
+                draft, 'w', comm=serial_comm) as trajectory:
+            for row in rows[index::states]:
+                trajectory.write(_image(frames[row['point']], row))

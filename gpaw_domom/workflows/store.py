@@ -1,0 +1,60 @@
+"""The folder of a workflow, which lets it go on where it was stopped."""
+import hashlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpaw_domom.calculator import Comm, on_first_rank
+from gpaw_domom.errors import InputError
+from gpaw_domom.io.files import replacing
+
+
+def fingerprint(description: object) -> str:
+    """Of all the input that a result depends on."""
+    return hashlib.sha256(json.dumps(description, default=np.ndarray.tolist,
+                                     sort_keys=True).encode()).hexdigest()
+
+
+class Store:
+    """NAME.json holds the progress.  Only the first rank writes."""
+
+    def __init__(self, folder: Path, name: str, version: int, fingerprint: str,
+                 comm: Comm):
+        self.folder, self.name, self.comm = folder, name, comm
+        self.version, self.fingerprint = version, fingerprint
+        self.path = folder / f'{name}.json'
+        self.write(lambda: folder.mkdir(parents=True, exist_ok=True))
+
+    def write(self, action: Callable[[], object]) -> None:
+        on_first_rank(self.comm, action)
+
+    def load(self) -> dict[str, Any] | None:
+        """What was saved, with its 'format'; None for a new folder."""
+        if not self.path.exists():
+            return None
+        try:
+            stored = json.loads(self.path.read_text())
+            newer = stored['format'] > self.version
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f'{self.path} is damaged. Remove the folder, or choose '
+                             'another output.') from None
+        if newer:
+            raise InputError(f'{self.path} has the newer format {stored["format"]}. '
+                             'Upgrade gpaw-domom.')
+        if stored.get('fingerprint') != self.fingerprint:
+            raise InputError(
+                f'{self.folder} holds a {self.name} with other geometries, states or '
+                'settings. Choose another output.')
+        return stored
+
+    def save(self, **progress: object) -> None:
+        def dump() -> None:
+            with replacing(self.path) as draft:
+                draft.write_text(json.dumps({
+                    'format': self.version, 'fingerprint': self.fingerprint,
+                    **progress}))
+
+        self.write(dump)

@@ -1,0 +1,45 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from gpaw import cgpaw
+from support import ROOT
+
+# Where CI has promised MPI, its absence must fail and not skip.
+pytestmark = pytest.mark.skipif(
+    not (cgpaw.have_mpi and shutil.which('mpiexec'))
+    and 'DOMOM_NEED_MPI' not in os.environ,
+    reason='needs mpiexec, and GPAW compiled with MPI')
+OPEN_MPI = {'OMPI_ALLOW_RUN_AS_ROOT': '1', 'OMPI_ALLOW_RUN_AS_ROOT_CONFIRM': '1',
+            'OMPI_MCA_rmaps_base_oversubscribe': '1',
+            'OMPI_MCA_mpi_yield_when_idle': '1'}
+
+
+def run(folder, ranks, parallel):
+    subprocess.run(
+        ['mpiexec', '-n', str(ranks), sys.executable,
+         str(Path(__file__).with_name('mpi_job.py')), json.dumps(parallel)],
+        cwd=folder, env={**os.environ, **OPEN_MPI, 'GPAW_MPI_BACKEND': 'cgpaw',
+                         'PYTHONPATH': str(ROOT / 'tests')},
+        check=True, timeout=400)
+    return json.loads((folder / 'results.json').read_text())
+
+
+@pytest.fixture(scope='module')
+def serial(tmp_path_factory):
+    return run(tmp_path_factory.mktemp('serial'), 1, {})
+
+
+@pytest.mark.parametrize('layout', ['kpt', 'domain'])
+def test_two_ranks_agree_with_one(serial, layout, tmp_path):
+    for name, two in run(tmp_path, 2, {layout: 2}).items():
+        one = serial[name]
+        assert two['energy'] == pytest.approx(one['energy'], abs=1e-5)
+        assert abs(np.subtract(two['forces'], one['forces'])).max() < 1e-3
+        assert two['count'] <= one['count'] + 1
+        assert two.get('f') == pytest.approx(one.get('f'))

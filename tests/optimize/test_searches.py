@@ -1,0 +1,201 @@
+"""The orbital searches, on toy energies."""
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.linalg import expm
+from support import Toy, ToyReferee, check_gradient, dense_hessian
+
+from gpaw_domom.optimize import guided, strategy
+from gpaw_domom.optimize.canonical import canonical, orient
+from gpaw_domom.optimize.descent import Descent
+from gpaw_domom.optimize.hessian import soft_modes
+from gpaw_domom.optimize.localize import localized
+from gpaw_domom.optimize.overlap import (
+    character,
+    determinant_overlap,
+    maximum_overlap,
+    spin_squared,
+)
+from gpaw_domom.optimize.published import PublishedSearch, Recipe
+from gpaw_domom.optimize.quasinewton import LBFGS, LSR1, LBofill, LPowell
+from gpaw_domom.optimize.rotation import Chart, rotate_two_levels
+from gpaw_domom.optimize.surrogate import Guide, Secant
+from gpaw_domom.orbitals import Block
+
+seeded = settings(derandomize=True, deadline=None, max_examples=15, database=None)
+FULL = [1, 1, 1]
+
+
+def excited_guess(toy, f_n=(1, 1, 0, 1)):
+    referee = ToyReferee(toy)
+    ground = Descent().converge(referee, referee(toy.orbitals(FULL, FULL)))
+    (a, b), eps_un = canonical(ground)
+    guess = [a.new(f_n=toy.orbitals(f_n)[0].f_n), b]
+    return guess, [guess[0].f_n != a.f_n, b.f_n < 0], eps_un, ground
+
+
+def test_numerical_layers_do_not_import_gpaw():
+    code = ('import pkgutil, importlib, sys\n'
+            'import gpaw_domom.optimize as a, gpaw_domom.fields as b\n'
+            'for p in a, b:\n'
+            '    for m in pkgutil.iter_modules(p.__path__):\n'
+            '        importlib.import_module(f"{p.__name__}.{m.name}")\n'
+            'sys.exit("gpaw" in sys.modules)')
+    assert subprocess.run([sys.executable, '-c', code]).returncode == 0
+
+
+@pytest.mark.parametrize('dtype', [float, complex])
+@pytest.mark.parametrize('sic', [0.0, 0.2])
+@pytest.mark.parametrize('f_n', [[1, 1, 0, 1], [1, 0.7, 0.5, 0.5, 0.3]])
+@seeded
+@given(seed=st.integers(0, 10**6))
+def test_gradient(dtype, sic, f_n, seed):
+    toy = Toy(seed, dtype=dtype, sic=sic)
+    check_gradient(toy, toy.orbitals(f_n, FULL), 1e-6, seed)
+
+
+@pytest.mark.parametrize('dtype', [float, complex])
+@seeded
+@given(seed=st.integers(0, 10**6))
+def test_two_level_rotation_is_the_exponential(dtype, seed):
+    C = Toy(seed, dtype=dtype).U
+    lower, upper = np.array([0, 1, 4]), np.array([2, 3, 5, 6, 7])
+    A = np.zeros_like(C)
+    A[np.ix_(upper, lower)] = X = 2 * C[:5, :3]
+    assert rotate_two_levels(C, lower, upper, X) == pytest.approx(
+        C @ expm(A - A.conj().T), abs=1e-12)
+
+
+@pytest.mark.parametrize('update', [LSR1, LBFGS, LPowell, LBofill])
+@pytest.mark.parametrize('dtype', [float, complex])
+def test_published_methods_and_the_default_find_one_saddle(update, dtype):
+    toy = Toy(dtype=dtype)
+    guess, frozen_un, eps_un, ground = excited_guess(toy)
+    referee = ToyReferee(toy)
+    start = referee(guess)
+    point = PublishedSearch(Recipe(update), start, eps_un,
+                            referee.note).converge(referee, start)
+    default = strategy.find_state(ToyReferee(toy), None, guess, frozen_un)
+    assert point.energy == pytest.approx(default.energy, abs=1e-10)
+    assert point.energy > ground.energy + 0.1
+    assert determinant_overlap(guess, point.orbitals) > 0.9
+
+
+def test_published_steps_are_capped_and_the_preconditioner_is_refreshed():
+    toy = Toy()
+    guess, _, eps_un, _ = excited_guess(toy)
+    referee = ToyReferee(toy)
+    start = referee(guess)
+    search = PublishedSearch(Recipe(max_step=0.005, refresh=4), start, eps_un,
+                             referee.note)
+    search.step(referee, start)
+    assert np.linalg.norm(search.x) == pytest.approx(0.005)
+    assert search.converge(referee, referee(guess)).residual < 1e-14
+    assert any('preconditioner' in note for note in referee.notes)
+
+
+@pytest.mark.parametrize('refresh', [20, None])
+def test_mom_brings_a_strayed_search_back(refresh):
+    toy = Toy()
+    guess, frozen_un, eps_un, _ = excited_guess(toy)
+    referee = ToyReferee(toy)
+    search = PublishedSearch(Recipe(refresh=refresh), referee(guess), eps_un,
+                             referee.note)
+    swapped = [guess[0].new(C_Kn=guess[0].C_Kn[:, [0, 1, 3, 2, 4, 5, 6, 7]]), guess[1]]
+    point = search.converge(referee, referee(swapped))
+    assert 'MOM changed' in referee.notes[0]
+    assert character(guess, point.orbitals) > 0.9
+
+
+def test_mom_places_fractions_and_ignores_phases():
+    toy = Toy(dtype=complex)
+    guess = toy.orbitals([1, 0.5, 0, 0.25])
+    order = [3, 0, 2, 1, 7, 6, 5, 4]
+    shuffled = [guess[0].new(C_Kn=1j * toy.U[:, order])]
+    assert list(maximum_overlap(shuffled, guess)[0][0].f_n) == list(guess[0].f_n[order])
+
+
+def test_descent_never_goes_uphill():
+    toy = Toy(coupling=3.0)
+    point, search = toy(toy.orbitals(FULL, FULL)), Descent(max_step=3.0)
+    for _ in range(40):
+        point, before = search.step(toy, point), point
+        assert point.energy < before.energy + 1e-6
+    assert point.residual < 1e-12
+
+
+def test_a_model_saves_evaluations_and_leaves_the_answer():
+    toy = Toy()
+    guess, frozen_un, _, ground = excited_guess(toy)
+    guide = Guide(Toy(coupling=0.28))
+    guide.learn(ground)
+    plain, helped = ToyReferee(toy), ToyReferee(toy)
+    expected = strategy.find_state(plain, None, guess, frozen_un)
+    point = strategy.find_state(helped, guide, guess, frozen_un)
+    assert point.energy == pytest.approx(expected.energy, abs=1e-10)
+    assert helped.count <= 6 < plain.count
+
+
+def test_a_useless_model_gives_way_to_plain_steps():
+    toy = Toy()
+    rng = np.random.default_rng(0)
+    start, referee = toy.orbitals(FULL, FULL), ToyReferee(toy)
+    guide = Guide(lambda orbitals: Toy(int(rng.integers(99)))(orbitals))
+    point = guided.converge(Descent(), referee, guide, start)
+    assert point.energy == pytest.approx(excited_guess(toy)[3].energy, abs=1e-10)
+    assert any('plain steps' in note for note in referee.notes)
+
+
+def test_secant_reproduces_a_quadratic_at_its_samples():
+    rng = np.random.default_rng(0)
+    W = rng.normal(size=(7, 7))
+    samples = [(x, (W + W.T) @ x) for x in rng.normal(size=(4, 7))]
+    for x, b in samples:
+        assert Secant(samples)(x)[1] == pytest.approx(b)
+
+
+@pytest.mark.parametrize('f_n', [[1, 1, 0, 1], [1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1]])
+def test_soft_modes_match_the_dense_hessian(f_n):
+    toy = Toy(coupling=0.1)
+    guess, frozen_un, _, _ = excited_guess(toy, f_n)
+    point = strategy.find_state(ToyReferee(toy), None, guess, frozen_un)
+    modes = soft_modes(toy, point, Chart.canonical(point))
+    dense = dense_hessian(toy, point)
+    assert modes.order() == (dense < 0).sum() > 0
+    assert modes.values_j == pytest.approx(dense[:len(modes.values_j)], abs=0.01)
+
+
+@pytest.mark.parametrize('order', [0, 1, 2])
+@pytest.mark.parametrize('with_model', [False, True])
+def test_mode_following_reaches_the_order_asked_for(order, with_model):
+    toy = Toy()
+    guess, frozen_un, _, ground = excited_guess(toy)
+    guide = Guide(Toy(coupling=0.28)) if with_model else None
+    if guide:
+        guide.learn(ground)
+    point, _ = strategy.follow_modes(ToyReferee(toy, 2000), guide, guess, frozen_un,
+                                     order)
+    assert point.residual < 1e-14
+    assert (dense_hessian(toy, point) < 0).sum() == order
+
+
+def test_orientation_and_localization_forget_the_orbitals_given():
+    toy, mixer = Toy(), Toy(1, size=2).U
+    eps_n = np.array([0, 1, 1, 2, 3, 4, 5, 6.0])
+    block = toy.orbitals(FULL)[0]
+    C = toy.U.copy()
+    C[:, 1:3] = C[:, 1:3] @ mixer
+    for fix in (lambda b: orient(b, eps_n, lambda k: np.diag(np.arange(8.0))),
+                lambda b: localized(b, np.eye(8))):
+        assert fix(block.new(C_Kn=C)).C_Kn == pytest.approx(fix(block).C_Kn)
+
+
+def test_spin_squared():
+    toy = Toy()
+    assert spin_squared([Block(toy.U, toy.orbitals(FULL)[0].f_n, (0, 1))]) < 1e-12
+    assert spin_squared(toy.orbitals([1, 0, 1], [1, 1])) == pytest.approx(1)
+    assert spin_squared(toy.orbitals([1, 1, 1], [1])) == pytest.approx(2)

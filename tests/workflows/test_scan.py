@@ -1,0 +1,91 @@
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ase.build import molecule
+from ase.io import read
+from gpaw import KohnShamConvergenceError
+from support import ROOT
+
+from gpaw_domom import DOMOM, InputError, scan
+from gpaw_domom.workflows import coordinates, curves
+from gpaw_domom.workflows.scan import _Scan
+
+STATES = ['homo->lumo', DOMOM('homo->lumo', 'triplet')]
+
+
+def run(output, values=(0.7, 0.8, 0.9)):
+    return scan(molecule('H2'), STATES, bond=(0, 1), values=values, vacuum=2.8,
+                basis='dzp', h=0.3, output=output, progress=False)
+
+
+def test_a_killed_scan_resumes_to_the_same_table(monkeypatch):
+    rows = run('whole')
+    compute, done = _Scan.compute, []
+
+    def killed_once(self, point, index):
+        done.append((point, index))
+        if done == [(p, i) for p in (0, 1) for i in (0, 1, 2)]:
+            raise KeyboardInterrupt
+        return compute(self, point, index)
+
+    monkeypatch.setattr(_Scan, 'compute', killed_once)
+    with pytest.raises(KeyboardInterrupt):
+        run('parts')
+    assert len(Path('parts/scan.csv').read_text().splitlines()) == 6
+    run('parts')
+    assert len(done) == 10
+    assert Path('parts/scan.csv').read_text() == Path('whole/scan.csv').read_text()
+    images = read('parts/state2.traj', ':')
+    assert [a.get_potential_energy() for a in images] == pytest.approx(
+        [row['energy'] for row in rows[2::3]])
+    assert Path('parts/scan.png').stat().st_size > 1000
+    with pytest.raises(InputError, match='other geometries'):
+        run('parts', (0.7, 0.8))
+
+
+def test_a_failed_point_is_marked_and_passed(monkeypatch):
+    reach = _Scan._reach
+
+    def failing(self, point, index):
+        if (point, index) == (1, 1):
+            raise KohnShamConvergenceError
+        return reach(self, point, index)
+
+    monkeypatch.setattr(_Scan, '_reach', failing)
+    run('out')
+    with open('out/scan.csv') as file:
+        rows = list(csv.DictReader(file))[1::3]
+    assert [row['status'] for row in rows] == ['ok', 'failed', 'ok']
+    assert rows[1]['energy'] == '' and float(rows[2]['overlap']) > 0.9
+
+
+def test_text_stays_text():
+    assert [curves.as_text(text) for text in ('=1+1', '-x', '@a', '3->5')] == [
+        "'=1+1", "'-x", "'@a", '3->5']
+
+
+@pytest.mark.parametrize('kind, indices, value', [
+    ('bond', (0, 1), 1.5), ('angle', (2, 0, 1), 110.0),
+    ('dihedral', (2, 0, 1, 4), 60.0)])
+def test_coordinates_move_whole_groups(kind, indices, value):
+    atoms = molecule('C2H4')
+    frame, = coordinates.along(atoms, kind, indices, [value])
+    measure = getattr(frame, 'get_distance' if kind == 'bond' else f'get_{kind}')
+    assert measure(*indices) == pytest.approx(value)
+    group = np.ix_([1, 4, 5], [1, 4, 5])
+    assert frame.get_all_distances()[group] == pytest.approx(
+        atoms.get_all_distances()[group])
+
+
+@pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')
+def test_a_half_finished_folder_of_format_1_resumes():
+    shutil.copytree(ROOT / 'tests' / 'data' / 'scan-format-1', 'old')
+    rows = scan(molecule('H2'), ['homo->lumo'], bond=(0, 1), values=[0.7, 0.8, 0.9],
+                vacuum=2.0, basis='dzp', h=0.35, output='old', progress=False)
+    assert rows[1]['energy'] == 7.797709762457661  # the stored one, to the last digit
+    assert [row['excitation_energy'] for row in rows[1::2]] == pytest.approx(
+        [12.481602, 11.142643, 9.917492], abs=1e-5)
+    assert len(read('old/state1.traj', ':')) == 3
