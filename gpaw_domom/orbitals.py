@@ -13,6 +13,10 @@ functionals with a self-interaction correction have it.  The gradient follows fr
 
 which is Eq. (A.7) of the paper, JCTC 16, 6968 (2020), with the sign turned.
 Its V terms are the self-interaction gradient.
+
+So a gradient needs H on the occupied orbitals alone.  A functional may return
+just those products, with a function that builds the whole matrices for a
+preconditioner or an analysis.
 """
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -34,6 +38,7 @@ class Block:
     spins: tuple[int, ...] = (0,)  # both, for the pairs of a closed shell
     k: int = 0
     k_weight: float = 1.0
+    watched: tuple[int, ...] = ()  # empty orbitals on which a search needs H too
 
     @property
     def weight(self) -> float:
@@ -42,6 +47,11 @@ class Block:
     @property
     def occupied(self) -> Array:
         return np.flatnonzero(self.f_n)
+
+    @property
+    def needed(self) -> Array:
+        """The orbitals to which a functional must apply its Hamiltonian."""
+        return np.union1d(self.occupied, self.watched).astype(int)
 
     def levels(self) -> Iterator[Array]:
         """The indices of each set of equally occupied orbitals."""
@@ -69,10 +79,23 @@ class Point:
 
     orbitals: Orbitals
     energy: float
-    H_uKK: list[Array]
+    matrices: list[Array] | Callable[[], list[Array]]
     V_unKK: list[dict[int, Array]] = field(default_factory=list)
     corrections_un: list[Array] = field(default_factory=list)  # energies of V
     details: object = None  # the functional's own
+    applied_uKn: list[Array] | None = None  # H on the needed orbitals
+
+    @cached_property
+    def H_uKK(self) -> list[Array]:
+        return self.matrices() if callable(self.matrices) else self.matrices
+
+    @cached_property
+    def HC_uKn(self) -> list[Array]:
+        """H on the needed orbitals."""
+        if self.applied_uKn is not None:
+            return self.applied_uKn
+        return [H_KK @ block.C_Kn[:, block.needed]
+                for block, H_KK in zip(self.orbitals, self.H_uKK, strict=True)]
 
     @property
     def unitary_invariant(self) -> bool:
@@ -89,51 +112,61 @@ class Point:
                          in zip(self.orbitals, self.corrections_un,
                                 strict=False)))
 
-    def _elements(self, u: int, columns: Array) -> Array:
+    def _elements(self, u: int, columns: Array, HC_Kn: Array) -> Array:
         C_Kn = self.orbitals[u].C_Kn
-        FC_Kn = self.H_uKK[u] @ C_Kn[:, columns]
-        for i, n in enumerate(columns if self.V_unKK else ()):
-            if n in self.V_unKK[u]:
-                FC_Kn[:, i] += self.V_unKK[u][n] @ C_Kn[:, n]
-        return dagger(C_Kn) @ FC_Kn
+        if self.V_unKK:
+            HC_Kn = HC_Kn.copy()
+            for n, V_KK in self.V_unKK[u].items():
+                HC_Kn[:, np.searchsorted(columns, n)] += V_KK @ C_Kn[:, n]
+        return dagger(C_Kn) @ HC_Kn
 
     @cached_property
     def F_unn(self) -> list[Array]:
-        """The elements <c_m| F_n |c_n>."""
-        return [self._elements(u, np.arange(len(block.f_n)))
+        """All elements <c_m| F_n |c_n>, which takes the whole matrices."""
+        return [self._elements(u, np.arange(len(b.f_n)), self.H_uKK[u] @ b.C_Kn)
+                for u, b in enumerate(self.orbitals)]
+
+    @cached_property
+    def F_uKn(self) -> list[Array]:
+        """The same for the needed orbitals n."""
+        return [self._elements(u, block.needed, self.HC_uKn[u])
                 for u, block in enumerate(self.orbitals)]
 
     @cached_property
-    def L_unn(self) -> list[Array]:
-        """The anti-Hermitian matrices of Eq. (A.7), zero at a stationary point."""
+    def L_uKn(self) -> list[Array]:
+        """The occupied columns of L, which is zero at a stationary point."""
         matrices = []
-        for u, block in enumerate(self.orbitals):
+        for block, F_Kn in zip(self.orbitals, self.F_uKn, strict=True):
             n = block.occupied
-            Ff_nn = np.zeros(block.C_Kn.shape, block.C_Kn.dtype)
-            Ff_nn[:, n] = self._elements(u, n) * block.f_n[n]
-            matrices.append(Ff_nn - dagger(Ff_nn))
+            L_Kn = F_Kn[:, block.f_n[block.needed] != 0] * block.f_n[n]
+            L_Kn[n] -= dagger(L_Kn[n])
+            matrices.append(L_Kn)
         return matrices
 
     @cached_property
+    def _squared_gradient(self) -> float:
+        """The weighted sum of |L|² over all pairs."""
+        return float(sum(
+            block.weight * (np.vdot(L_Kn, L_Kn).real
+                            - 0.5 * np.linalg.norm(L_Kn[block.occupied])**2)
+            for block, L_Kn in zip(self.orbitals, self.L_uKn, strict=True)))
+
+    @property
     def residual(self) -> float:
         """Summed squared residual of the orbital equations, per electron."""
-        total = sum(block.weight * 0.5 * np.vdot(L_nn, L_nn).real
-                    for block, L_nn in zip(self.orbitals, self.L_unn,
-                                           strict=True))
-        return float(total / self.electrons)
+        return self._squared_gradient / self.electrons
 
     @property
     def gradient_rms(self) -> float:
         """Root mean square over the rotations that change the energy."""
-        total = count = 0.0
-        for block, L_nn in zip(self.orbitals, self.L_unn, strict=True):
-            pairs = (block.f_n[:, None] < block.f_n).sum()
+        count = 0.0
+        for block in self.orbitals:
+            pairs = (block.f_n[:, None] < block.f_n[block.occupied]).sum()
             if self.V_unKK:
                 pairs += sum(len(level) * (len(level) - 1) / 2 for level
                              in block.levels() if block.f_n[level[0]])
-            total += 2 * block.weight * np.vdot(L_nn, L_nn).real
             count += block.weight * pairs
-        return float(np.sqrt(total / (count or 1.0)))
+        return float(np.sqrt(4 * self._squared_gradient / (count or 1.0)))
 
     def unpaired(self) -> 'Point':
         def spread(values: list[T]) -> list[T]:

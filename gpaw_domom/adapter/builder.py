@@ -7,14 +7,15 @@ import numpy as np
 from ase import Atoms
 from gpaw.core import UGDesc
 from gpaw.core.atom_arrays import AtomDistribution
-from gpaw.lcao.tci import TCIExpansions
 from gpaw.mpi import synchronize_atoms
 from gpaw.new.calculation import write_atoms
 from gpaw.new.density import atomic_occupation_numbers
 from gpaw.new.fd.builder import FDDFTComponentsBuilder
 from gpaw.poisson import PoissonSolver
 
+from gpaw_domom.adapter.splines import Splines
 from gpaw_domom.arrays import Array
+from gpaw_domom.timing import Clock
 
 
 class _Deferred:
@@ -43,9 +44,13 @@ class Builder(FDDFTComponentsBuilder):
     """LCAO mode shares its density and potential with FD mode."""
 
     @cached_property
-    def expansions(self) -> TCIExpansions:
-        """The two-centre integrals as functions of distance."""
-        return TCIExpansions.new_from_setups(self.setups)
+    def splines(self) -> Splines:
+        return Splines(self.setups)
+
+    @cached_property
+    def clock(self) -> Clock:
+        """Shared by all geometries that are reached by moves."""
+        return Clock()
 
     @property
     def plain_poisson(self) -> bool:
@@ -83,7 +88,7 @@ class Builder(FDDFTComponentsBuilder):
         """The same for other positions, without reading the datasets again."""
         synchronize_atoms(atoms, self.communicators['w'])
         new = copy.copy(self)
-        new.expansions = self.expansions
+        new.splines, new.clock = self.splines, self.clock
         new.atoms = atoms.copy()
         new.relpos_ac = atoms.get_scaled_positions() % 1 % 1
         new.atomdist = new.wf_atomdist = AtomDistribution(

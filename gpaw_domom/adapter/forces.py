@@ -1,51 +1,26 @@
-"""GPAW's force terms, for any Lagrange matrix."""
+"""The force terms that GPAW's potential calculator has."""
+import copy
+
 import numpy as np
-from gpaw.new.calculation import DFT
-from gpaw.new.lcao.forces import add_atomic_density_term
-from gpaw.new.lcao.wave_functions import LCAOWaveFunctions
-from gpaw.utilities import unpack_hermitian
 
-from gpaw_domom.adapter.builder import Builder
-from gpaw_domom.adapter.integrals import calculator
-from gpaw_domom.adapter.projectors import Projectors
+from gpaw_domom.adapter.potential import FDPotentialCalculator, Fields, my_domain
 from gpaw_domom.arrays import Array
-from gpaw_domom.orbitals import Orbitals
 
 
-class LagrangeWaveFunctions(LCAOWaveFunctions):
-    lagrange_MM: Array
-
-    def calculate_density_matrix(self, *, eigs: bool = False,
-                                 transposed: bool = False) -> Array:
-        if not eigs:
-            return super().calculate_density_matrix(transposed=transposed)
-        W_MM = self.weight * self.spin_degeneracy * self.lagrange_MM
-        return W_MM if transposed else W_MM.conj()
-
-
-def all_terms(dft: DFT, orbitals: Orbitals, lagrange_uMM: list[Array]) -> Array:
-    """The DFT object must hold LagrangeWaveFunctions."""
-    for wfs in dft.ibzwfs:
-        wfs.lagrange_MM = next(
-            W_MM for block, W_MM in zip(orbitals, lagrange_uMM, strict=True)
-            if block.k == wfs.k and wfs.spin in block.spins)
-    return dft._calculate_forces()
-
-
-class ProjectorForces:
-    """Through the projections, for an operator within the spheres at Γ."""
-
-    def __init__(self, builder: Builder, projectors: Projectors, P_MI: Array):
-        setups, self.projectors = builder.setups, projectors
-        self.dPdR_akvMi = calculator(builder, builder.ibz.kpt_kc, float).P_aqMi(
-            range(len(setups)), True)
-        self.P_aMi = np.split(P_MI, projectors.start_a[1:-1], 1)
-        self.rows = [(a, M, M + setups[a].nao) for a, M in enumerate(setups.M_a)]
-
-    def __call__(self, dH_p: Array, rho_MM: Array) -> Array:
-        F_av = np.zeros((len(self.rows), 3))
-        for a, P_Mi in enumerate(self.P_aMi):
-            add_atomic_density_term(
-                a, unpack_hermitian(dH_p[self.projectors.slice_a[a]]), P_Mi.copy(),
-                self.dPdR_akvMi[a][0], rho_MM, self.rows, F_av, (0, len(rho_MM)))
-        return F_av
+def local_forces(pot_calc: FDPotentialCalculator, fields: Fields, more_R: Array,
+                 more_r: Array | None) -> Array:
+    """On compensation charges, core densities and zero potentials, and those of
+    the extensions.  The potentials on the two grids get these additions."""
+    density, potential = fields.density, copy.copy(fields.potential)
+    vt_sR, vHt_r = potential.vt_sR, potential.vHt_x
+    potential.vt_sR = vt_sR.new(vt_sR.data + my_domain(vt_sR.desc, more_R))
+    if more_r is not None:
+        potential.vHt_x = vHt_r.new(vHt_r.data + my_domain(vHt_r.desc, more_r))
+    F_av, core_av, _, zero_av, extensions_av = pot_calc.force_contributions(
+        density.calculate_compensation_charge_coefficients(), density, potential)
+    F_av = np.array(F_av)
+    for part_av in (core_av, zero_av):
+        for a, F_v1 in part_av.items():
+            F_av[a] += F_v1[:, 0]
+    density.comm.sum(F_av)
+    return F_av + extensions_av

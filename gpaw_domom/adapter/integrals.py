@@ -1,12 +1,8 @@
-"""Two-centre integrals, and the orthonormal working basis."""
+"""The matrices of one k-point, and the orthonormal working basis."""
 from functools import cached_property
 
 import numpy as np
-from gpaw.lcao.tci import ManyTCICalculator
-from gpaw.mpi import serial_comm
-from gpaw.utilities.timing import NullTimer
 
-from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.host import Comm
 from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array, dagger
@@ -14,12 +10,6 @@ from gpaw_domom.arrays import Array, dagger
 # Combinations of normalized basis functions with a smaller norm squared
 # are left out: the errors of the integrals would dominate them.
 DEPENDENT = 1e-5
-
-
-def calculator(builder: Builder, kpt_kc: Array, dtype: type) -> ManyTCICalculator:
-    return builder.expansions.get_manytci_calculator(
-        builder.setups, builder.grid._gd, builder.relpos_ac, kpt_kc, dtype,
-        NullTimer())
 
 
 class Integrals:
@@ -55,15 +45,3 @@ class Integrals:
     def inverse_KM(self) -> Array:
         """From atomic coefficients to working ones."""
         return dagger(self.X_MK) @ self.S_MM
-
-
-def two_centre_integrals(builder: Builder,
-                         projectors: Projectors) -> list[Integrals]:
-    dtype = float if builder.ibz.bz.gamma_only else complex
-    tci = calculator(builder, builder.ibz.kpt_kc, dtype)
-    O_kMM, T_kMM = tci.O_qMM_T_qMM(serial_comm, 0, builder.setups.nao)
-    P_akMi = tci.P_aqMi(range(len(builder.setups)))
-    P_kMI = np.concatenate(list(P_akMi.values()), axis=2)
-    return [Integrals(O_MM.conj(), T_MM.conj(), P_MI, projectors,
-                      builder.communicators['w'])
-            for O_MM, T_MM, P_MI in zip(O_kMM, T_kMM, P_kMI, strict=True)]

@@ -7,15 +7,15 @@ import numpy as np
 from gpaw.core.atom_arrays import AtomArraysLayout
 from gpaw.core.matrix import Matrix
 from gpaw.new.calculation import DFT
-from gpaw.new.lcao.forces import TCIDerivatives
 from gpaw.new.lcao.hamiltonian import LCAOHamiltonian
 from gpaw.new.lcao.ibzwfs import LCAOIBZWaveFunctions
 from gpaw.new.lcao.wave_functions import LCAOWaveFunctions
 from gpaw.new.scf import SCFLoop
 
+from gpaw_domom.adapter.basis import DeferredBasis
 from gpaw_domom.adapter.builder import Builder
-from gpaw_domom.adapter.host import BasisFunctions, Logger
-from gpaw_domom.adapter.integrals import Integrals, calculator
+from gpaw_domom.adapter.host import Logger
+from gpaw_domom.adapter.integrals import Integrals
 from gpaw_domom.adapter.potential import FDPotentialCalculator, Fields
 from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array
@@ -41,35 +41,30 @@ class Parts:
     builder: Builder
     projectors: Projectors
     integrals_k: list[Integrals]
-    functions: Callable[[type], BasisFunctions]
-    my_kpts: list[int]
     pot_calc: FDPotentialCalculator
     fields: Fields
     orbitals: Orbitals
     eps_un: list[Array]
     correction: float | None  # of the self-interaction
 
-    def as_dft(self, log: Logger, cls: type[DFT] = DFT,
-               kind: type[LCAOWaveFunctions] = LCAOWaveFunctions) -> DFT:
+    def as_dft(self, log: Logger) -> StateDFT:
         b = self.builder
         density, potential, energies = self.fields
         energies = copy.deepcopy(energies)
         if self.correction is not None:
             energies.set(self_interaction=self.correction)
-        ibzwfs = self._wave_functions(kind)
+        ibzwfs = self._wave_functions()
         scf_loop = SCFLoop(LCAOHamiltonian(next(iter(ibzwfs)).basis),
                            b.create_occupation_number_calculator(), None, None,
                            b.communicators['w'], {}, b.params.maxiter)
-        return cls.from_components(b.atoms, ibzwfs, density, potential, b.setups,
-                                   scf_loop, self.pot_calc, log, b.params, energies,
-                                   converge=False)
+        return StateDFT.from_components(
+            b.atoms, ibzwfs, density, potential, b.setups, scf_loop, self.pot_calc, log,
+            b.params, energies, converge=False)
 
-    def _wave_functions(self, kind: type[LCAOWaveFunctions]) -> LCAOIBZWaveFunctions:
+    def _wave_functions(self) -> LCAOIBZWaveFunctions:
         b, orbitals, eps_un = self.builder, self.orbitals, self.eps_un
         dtype = complex if np.iscomplexobj(orbitals[0].C_Kn) else float
-        nao = b.setups.nao
-        derivatives = TCIDerivatives(
-            calculator(b, b.ibz.kpt_kc[self.my_kpts], dtype), b.atomdist, nao)
+        nao, basis = b.setups.nao, DeferredBasis(b, dtype)
         layout = AtomArraysLayout([s.ni for s in b.setups], b.atomdist, dtype)
         start_a = self.projectors.start_a
 
@@ -85,9 +80,8 @@ class Parts:
             P_aMi = layout.empty(nao)
             for a, P_Mi in P_aMi.items():
                 P_Mi[:] = integrals.P_MI[:, start_a[a]:start_a[a + 1]]
-            wfs = kind(
-                setups=b.setups, tci_derivatives=derivatives,
-                basis=self.functions(dtype),
+            wfs = LCAOWaveFunctions(
+                setups=b.setups, tci_derivatives=None, basis=basis,
                 C_nM=matrix(np.pad((integrals.X_MK @ orbitals[u].C_Kn).T,
                                    [missing, (0, 0)])),
                 S_MM=matrix(integrals.S_MM),

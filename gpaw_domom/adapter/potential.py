@@ -81,7 +81,8 @@ class Densities:
 
     def __call__(self, valence_sR: Array, D_sp: Array) -> Density:
         density = copy.copy(self._empty)
-        density.nt_sR = density.nt_sR.new(valence_sR + self.core_R)
+        density.nt_sR = density.nt_sR.new(
+            my_domain(density.nt_sR.desc, valence_sR) + self.core_R)
         density.D_asii = density.D_asii.new()
         for a, D_sii in density.D_asii.items():
             D_sii[:] = unpack_density(D_sp[:, self.projectors.slice_a[a]])
@@ -152,14 +153,6 @@ class PluggedPotential(FDPotentialCalculator):
         """On the fine grid, as the forces and a restart file need it."""
         v_r = self.solver.hartree(self._sources(density))
         return self.fine_grid.from_data(my_domain(self.fine_grid, v_r))
-
-    def add(self, potential: Potential, v_r: Array, v_R: Array, V_L: Array) -> None:
-        """An electrostatic potential, on both grids and in the spheres."""
-        potential.vHt_x.data += my_domain(self.fine_grid, v_r)
-        potential.vt_sR.data += my_domain(self.grid, v_R)
-        for a, dH_sii in potential.dH_asii.items():
-            dH_sii += (self.setups[a].Delta_iiL
-                       @ V_L[self.start_a[a]:self.start_a[a + 1]])
 
     def _sources(self, density: Density) -> Sources:
         Q_L = np.zeros(self.start_a[-1])

@@ -24,21 +24,31 @@ class Projectors:
         self.coulomb_pp = sparse.block_diag([s.M_pp for s in setups], 'csr')
         self.kinetic_p = np.concatenate([s.K_p for s in setups])
 
+        ni_a = np.diff(self.start_a)
+        self._alike = [  # the atoms with each number of projectors
+            (self.start_a[:-1][ni_a == ni, None] + np.arange(ni),
+             bounds[:-1][ni_a == ni, None] + np.arange(ni * (ni + 1) // 2),
+             np.triu_indices(ni)) for ni in np.unique(ni_a)]
         size = len(self.first_p)
         index = sparse.csr_array((np.arange(1, size + 1),
                                   (self.first_p, self.second_p)),
                                  shape=[self.start_a[-1]] * 2)
         self.index_II = index.maximum(index.T)
 
-    def density(self, P_MI: Array, C_Mn: Array) -> Array:
-        """Of orbitals that carry the roots of their occupations."""
-        P_In = P_MI.T @ C_Mn
-        return self.count_p * np.einsum(
-            'pn,pn->p', P_In[self.first_p].conj(), P_In[self.second_p]).real
+    def density(self, P_In: Array) -> Array:
+        """From projections that carry the roots of their occupations."""
+        D_p = np.empty(len(self.count_p))
+        for I_ai, p_ap, (i_p, j_p) in self._alike:
+            P_ain = P_In[I_ai]
+            D_p[p_ap] = (P_ain.conj() @ P_ain.swapaxes(1, 2)).real[:, i_p, j_p]
+        return self.count_p * D_p
+
+    def operator(self, dH_p: Array) -> sparse.csr_array:
+        """An operator within the spheres, between the projectors."""
+        index = self.index_II
+        return sparse.csr_array((dH_p[index.data - 1], index.indices, index.indptr),
+                                index.shape)
 
     def matrix(self, P_MI: Array, dH_p: Array) -> Array:
-        """An operator within the spheres, in the atomic basis."""
-        index = self.index_II
-        dH_II = sparse.csr_array(
-            (dH_p[index.data - 1], index.indices, index.indptr), index.shape)
-        return P_MI.conj() @ (dH_II @ P_MI.T)
+        """The same in the atomic basis."""
+        return P_MI.conj() @ (self.operator(dH_p) @ P_MI.T)

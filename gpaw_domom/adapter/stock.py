@@ -5,7 +5,6 @@ import numpy as np
 from gpaw.new.potential import Potential
 
 from gpaw_domom.adapter.host import DFT, Grid
-from gpaw_domom.adapter.potential import my_domain
 from gpaw_domom.arrays import Array
 
 
@@ -22,9 +21,9 @@ class StockPotential(NamedTuple):
                    dict(potential.dH_asii.gather(broadcast=True).items()))
 
     def on(self, grid: Grid) -> tuple[Array, Array] | None:
-        """This rank's part, and the packed spheres; None for another grid."""
+        """The potential, and the packed spheres; None for another grid."""
         if self.vt_sR.shape[1:] != grid.global_shape():
             return None
         dH_sp = np.hstack([dH_sii[(..., *np.triu_indices(dH_sii.shape[1]))]
                            for dH_sii in self.dH_asii.values()])
-        return my_domain(grid, self.vt_sR), dH_sp
+        return self.vt_sR, dH_sp

@@ -1,6 +1,7 @@
 """Position matrices, and densities of orbitals, for analysis."""
 import numpy as np
 
+from gpaw_domom.adapter.host import serial_comm
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import Orbitals
@@ -8,7 +9,7 @@ from gpaw_domom.orbitals import Orbitals
 
 def _offsets(system: System) -> tuple[Array, Array]:
     """Of the grid points and the atoms, from the centre of the atoms."""
-    grid = system.builder.grid
+    grid = system.builder.grid.new(comm=serial_comm)
     R_av = system.builder.relpos_ac @ grid.cell_cv
     return grid.xyz() - R_av.mean(0), R_av - R_av.mean(0)
 
@@ -43,10 +44,10 @@ def position_squared(system: System, orbitals: Orbitals) -> Array:
 
 def pseudo_density(system: System, orbitals: Orbitals) -> Array:
     """Of both spins, on the whole grid, with zeros on the open walls."""
-    g, grid = system.geometry, system.builder.grid
+    g, grid = system.geometry, system.builder.grid.new(comm=serial_comm)
     n_sR = system.kohn_sham.valence_density(
         orbitals, [g.weighted(block) for block in orbitals])
-    return grid.from_data(n_sR.sum(0)).to_pbc_grid().gather(broadcast=True).data
+    return grid.from_data(n_sR.sum(0)).to_pbc_grid().data
 
 
 def function_labels(system: System) -> tuple[Array, Array]:

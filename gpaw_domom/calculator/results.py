@@ -15,7 +15,7 @@ def as_dft(solution: Solution, log: Logger,
     """Results that were not stored are computed, and logged."""
     system, request, point = solution.system, solution.request, solution.point
     oriented = None if request.excited else solution.ground.get().orbitals
-    dft = system.kohn_sham.parts(point, *_shown(point, oriented)).as_dft(log, StateDFT)
+    dft = system.kohn_sham.parts(point, *_shown(point, oriented)).as_dft(log)
     dft.state_forces = lambda: solution.combined(
         lambda point: forces(system, point, request.sic))
     dft.scf_loop.niter = sum(len(part.history) for part in solution.determinants)

@@ -252,3 +252,24 @@ def evaluate(n_sx: Array, sigma_yx: Array | None = None
     e_x = np.empty(n_sx.shape[1:])
     _pointwise(buffer(SIZE), n, sigma, e_x.reshape(size), v, d)
     return e_x, arrays[2], arrays[3]
+
+
+@compiled
+def add_sigma(g_svx: Array, sigma_yx: Array) -> None:
+    """The products of gradients that have four components."""
+    for y in range(len(sigma_yx)):
+        for v in range(4):
+            a, b, out = g_svx[y // 2, v], g_svx[(y + 1) // 2, v], sigma_yx[y]
+            for x in range(len(out)):
+                out[x] += a[x] * b[x]
+
+
+@compiled
+def add_flux(g_svx: Array, d_yx: Array, out_svx: Array) -> None:
+    """From the derivatives by those products to the ones by the gradients."""
+    for y in range(len(d_yx)):
+        for s, t in ((y // 2, (y + 1) // 2), ((y + 1) // 2, y // 2)):
+            for v in range(4):
+                g, d, out = g_svx[t, v], d_yx[y], out_svx[s, v]
+                for x in range(len(out)):
+                    out[x] += d[x] * g[x]

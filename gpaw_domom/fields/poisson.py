@@ -6,7 +6,7 @@ fine points.  Interpolation and the Laplacian's eigenvectors both factor
 into one matrix per axis, so each part goes straight to the eigenbasis and
 back, a slab of modes at a time.  Open axes have grounded walls.
 """
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Protocol
 
@@ -70,7 +70,7 @@ class Poisson:
         n_kYZ, sharp_kyz = along_x(x, n_R), along_x(bx, sharp_b)
         v_kYZ, v_kyz = np.zeros(n_kYZ.shape), np.zeros(sharp_kyz.shape)
 
-        def work(share: Sequence[slice]) -> float:
+        def work(share: Iterator[slice]) -> float:
             total = 0.0
             for slab in share:
                 rho = np.concatenate([y @ n_kYZ[slab], by @ sharp_kyz[slab]],

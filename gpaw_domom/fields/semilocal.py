@@ -6,7 +6,7 @@ size is made.  The potential is the exact adjoint of these steps, which
 equals GPAW's divergence formula for its fourth-order stencil.  Stretches
 where the density is exactly zero get the kernel's value for vacuum.
 """
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -231,7 +231,7 @@ class SemiLocal:
         return energy, v_sR[0]
 
     def _evaluate(self, n_sR: Array, paired: bool) -> tuple[float, Array]:
-        def work(tiles: Sequence[slice]) -> tuple[float, Array]:
+        def work(tiles: Iterator[slice]) -> tuple[float, Array]:
             v_sR = np.zeros(n_sR.shape)
             return sum(self._tile(n_sR, v_sR, tile, paired)
                        for tile in tiles), v_sR

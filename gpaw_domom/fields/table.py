@@ -1,150 +1,170 @@
 """Basis functions tabulated on a grid, for work by matrix products.
 
-The grid is cut into small cubes.  Each keeps a dense table of just the
-functions that reach it, so memory and work grow linearly with the size of
-a large system, and empty cubes cost nothing.
+Each cube of the grid has a dense table of just the functions that reach it, so
+memory and work grow linearly with the size of a large system, and empty cubes
+cost nothing.  The ranks share the cubes and their memory.  The tables that find
+no room are computed again at each use, a batch at a time.
 """
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gpaw_domom.arrays import Array
-from gpaw_domom.fields.vectormath import compiled
-from gpaw_domom.fields.workers import threaded
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.fields import products, sampling
+from gpaw_domom.fields.cubes import Batch, Cubes, batches, shapes
+from gpaw_domom.fields.workers import Ranks, threaded
+from gpaw_domom.radial import Centres
 
-_EDGE = 8
-_POINTS = _EDGE**3
-_LARGE = 48  # rows from which BLAS's symmetric product is the faster
-
-
-class Shell(NamedTuple):
-    """The 2l + 1 functions of one radial part, on the points they reach."""
-
-    first: int  # index of the first function
-    runs_b2: Array  # start and stop of each run of flat grid indices
-    values_gm: Array
-    phase: complex = 1.0  # Bloch factor, for a periodic image
+_BATCH = 500_000  # values: some milliseconds of work, in a few MB
 
 
-@compiled
-def _mark(runs_b2: Array, place_R: Array, reached_B: Array) -> None:
-    for b in range(len(runs_b2)):
-        for R in range(runs_b2[b, 0], runs_b2[b, 1]):
-            reached_B[place_R[R] // _POINTS] = True
+class Waves(NamedTuple):
+    """Sets of orbitals on a table's cubes."""
 
-
-@compiled
-def _fill(runs_b2: Array, values_gm: Array, place_R: Array, row_B: Array,
-          table_xP: Array) -> None:
-    g = 0
-    for b in range(len(runs_b2)):
-        for R in range(runs_b2[b, 0], runs_b2[b, 1]):
-            row, point = row_B[place_R[R] // _POINTS], place_R[R] % _POINTS
-            for m in range(values_gm.shape[1]):
-                table_xP[row + m, point] += values_gm[g, m]
-            g += 1
-
-
-class TableTooLargeError(MemoryError):
-    """The table would need more memory than it was given."""
+    C_Mn: Array  # as the table takes them
+    bound_s: Array
+    dtype: np.dtype  # of the coefficients that were given
+    kept: dict[int, Array]  # their values, by batch
+    n_sR: Array
 
 
 class BasisTable:
-    def __init__(self, shells: Sequence[Shell], shape: Sequence[int],
-                 size: int, dv: float, max_bytes: float = np.inf):
-        self.shape, self.size, self.dv = tuple(shape), size, dv
-        count_c = [-(-n // _EDGE) for n in shape]
-        self.count = int(np.prod(count_c))
-        order = np.arange(self.count * _POINTS).reshape(*count_c, *[_EDGE] * 3)
-        order = order.transpose(0, 3, 1, 4, 2, 5).reshape(
-            [n * _EDGE for n in count_c])
-        self.place_R = order[:shape[0], :shape[1], :shape[2]].ravel()
+    def __init__(self, cubes: Cubes, centres: Centres, kpt_c: Array | None = None,
+                 single: bool = False, tail: float = 0.0, max_bytes: float = np.inf,
+                 ranks: Ranks | None = None):
+        """In single precision, and without some tail of each function's norm, it
+        is for models."""
+        self.cubes, self.shapes, self.kpt_c = cubes, shapes(centres), kpt_c
+        self.start_a, self.ranks = centres.start_a, ranks or Ranks()
+        self.size = int(self.start_a[-1])
+        self.dtype = self._type(single)
+        self.batches = list(self.ranks.share(
+            batches(cubes, centres, tail, _BATCH // cubes.points)))
+        size_i = np.cumsum([0] + [len(batch.M_x) * cubes.points * self.dtype.itemsize
+                                  for batch in self.batches])
+        self.nbytes = int(size_i[-1])
+        stored = int(np.searchsorted(size_i[1:], max_bytes, 'right'))
+        self.stored_bytes = int(size_i[stored])
+        self.spare_bytes = max_bytes - self.nbytes
+        self.stored: dict[int, Array] = {}
+        for part in threaded(lambda share: {i: self._values(i) for i in share},
+                             range(stored)):
+            self.stored.update(part)
 
-        reached_MB = np.zeros((size, self.count), bool)
-        for first, runs_b2, values_gm, _ in shells:
-            _mark(runs_b2, self.place_R, reached_MB[first])
-            reached_MB[first:first + values_gm.shape[1]] = reached_MB[first]
-        row_BM = np.cumsum(reached_MB.T).reshape(self.count, size) - 1
-        self.dtype = np.result_type(float, *{s.phase for s in shells})
-        rows = int(reached_MB.sum())
-        self.nbytes = rows * _POINTS * self.dtype.itemsize
-        if self.nbytes > max_bytes:
-            raise TableTooLargeError(f'{self.nbytes / 1e6:.0f} MB')
+    def _type(self, single: bool) -> np.dtype:
+        return np.result_type(np.float32 if single else float,
+                              0.0 if self.kpt_c is None else 0j)
 
-        table_xP = np.zeros((rows, _POINTS), self.dtype)
-        for first, runs_b2, values_gm, phase in shells:
-            if self.dtype == complex:
-                values_gm = values_gm * complex(phase)
-            _fill(runs_b2, values_gm, self.place_R, row_BM[:, first].copy(),
-                  table_xP)
-        self.cubes: list[tuple[int, Array, Array]] = []
-        for B in np.flatnonzero(reached_MB.any(0)):
-            M_m = np.flatnonzero(reached_MB[:, B])
-            start = row_BM[B, M_m[0]]
-            self.cubes.append((int(B), M_m, table_xP[start:start + len(M_m)]))
+    def _phases(self, batch: Batch) -> Array:
+        if self.kpt_c is None:
+            return np.ones(len(batch.j_e))
+        return np.exp(2j * np.pi * batch.shift_ec @ self.kpt_c)
+
+    def _values(self, i: int) -> Array:
+        if i in self.stored:
+            return self.stored[i]
+        batch = self.batches[i]
+        phi_xP = np.zeros((len(batch.M_x), self.cubes.points), self.dtype)
+        sampling.tabulate(batch, self._phases(batch), self.shapes, self.cubes.offset_vP,
+                          phi_xP)
+        return phi_xP
+
+    def _summed(self, shape: Sequence[int], dtype: np.dtype,
+                add: Callable[[int, Array, Array], None], single: bool = False) -> Array:
+        """Have each batch add to an array, given its index and its table."""
+        precision = self._type(True) if single else self.dtype
+
+        def work(share: Iterator[int]) -> Array:
+            total = np.zeros(shape, dtype)
+            for i in share:
+                add(i, self._values(i).astype(precision, copy=False), total)
+            return total
+
+        total, *others = threaded(work, range(len(self.batches)))
+        for other in others:
+            total += other
+        total = total.astype(np.result_type(dtype, float), copy=False)
+        self.ranks.sum(total)
+        return total
+
+    def waves(self, C_sMn: Sequence[Array], f_sn: Sequence[Array] | None = None,
+              keep: bool = False, single: bool = False) -> Waves:
+        """With keep, their values stay for ``applied`` as far as there is room."""
+        C_Mn = np.hstack(C_sMn)
+        f_n = np.ones(C_Mn.shape[1]) if f_sn is None else np.concatenate(f_sn)
+        bound_s = np.cumsum([0] + [C.shape[1] for C in C_sMn])
+        given, dtype = C_Mn.dtype, self._type(True) if single else self.dtype
+        if self.kpt_c is None and np.iscomplexobj(C_Mn):  # as twice as many real ones
+            C_Mn = np.ascontiguousarray(C_Mn).view(C_Mn.real.dtype)
+            f_n, bound_s = f_n.repeat(2), 2 * bound_s
+        C_Mn, f_n = C_Mn.astype(dtype, order='C'), f_n.astype(np.finfo(dtype).dtype)
+        points, kept = self.cubes.points, {}
+        keep = keep and self.spare_bytes > (
+            self.cubes.count * points * C_Mn[0].nbytes / self.ranks.size)
+
+        def add(i: int, phi_xP: Array, n_sBP: Array) -> None:
+            batch = self.batches[i]
+            psi_bnP = np.empty((len(batch.B_b) if keep else 1, len(f_n), points), dtype)
+            products.expand(batch, phi_xP, C_Mn, f_n, bound_s, psi_bnP, n_sBP)
+            if keep:
+                kept[i] = psi_bnP
+
+        n_sBP = self._summed((len(C_sMn), self.cubes.count, points), f_n.dtype, add,
+                             single)
+        return Waves(C_Mn, bound_s, given, kept, self.cubes.to_grid(n_sBP))
 
     def densities(self, C_sMn: Sequence[Array]) -> Array:
         """For each matrix, the summed squares of its columns' orbitals."""
-        if self.dtype != complex:
-            C_sMn = [np.hstack([C.real, C.imag]) if np.iscomplexobj(C) else C
-                     for C in C_sMn]
-        C_Mn = np.hstack(C_sMn)
-        bound_s = np.cumsum([0] + [C.shape[1] for C in C_sMn])
-        n_sBP = np.zeros((len(C_sMn), self.count, _POINTS))
+        return self.waves(C_sMn).n_sR
 
-        def work(cubes: Sequence[tuple[int, Array, Array]]) -> None:
-            for B, M_m, phi_mP in cubes:
-                _add_squares(C_Mn[M_m].T @ phi_mP, bound_s, n_sBP, B)
+    def applied(self, waves: Waves, v_sR: Array) -> list[Array]:
+        """Each potential's matrix times its set of orbitals."""
+        C_Mn, bound_s = waves.C_Mn, waves.bound_s
+        v_sBP = self.cubes.from_grid(self.cubes.dv * v_sR, C_Mn.real.dtype)
 
-        threaded(work, self.cubes)
-        n_sR = n_sBP.reshape(len(C_sMn), -1).take(self.place_R, axis=1)
-        return n_sR.reshape(-1, *self.shape)
+        def add(i: int, phi_xP: Array, out_Mn: Array) -> None:
+            batch, psi_bnP = self.batches[i], waves.kept.get(i)
+            if psi_bnP is None:
+                psi_bnP = np.empty((len(batch.B_b), C_Mn.shape[1], self.cubes.points),
+                                   C_Mn.dtype)
+                products.expand(batch, phi_xP, C_Mn, v_sBP[0, 0], bound_s, psi_bnP,
+                                v_sBP[:0])
+            products.apply(batch, phi_xP, psi_bnP, bound_s, v_sBP, out_Mn)
 
-    def matrices(self, v_sR: Array) -> Array:
+        out_Mn = self._summed(C_Mn.shape, C_Mn.dtype, add, C_Mn.dtype != self.dtype)
+        return [np.ascontiguousarray(part).view(np.result_type(waves.dtype, part))
+                for part in np.split(out_Mn, bound_s[1:-1], axis=1)]
+
+    def matrices(self, v_sR: Array, single: bool = False) -> Array:
         """The matrix of each potential between all basis functions."""
-        # Made positive, a potential has a root, and BLAS does half the work.
-        least_s = v_sR.min(axis=(1, 2, 3))[:, None, None]
-        return (self._grams(np.sqrt(v_sR - least_s[..., None]))
-                + least_s * self.overlap_MM)
+        dtype = self._type(True) if single else self.dtype
+        v_sBP = self.cubes.from_grid(self.cubes.dv * v_sR, np.finfo(dtype).dtype)
+        V_sMM = self._summed(
+            (len(v_sR), self.size, self.size), dtype, lambda i, phi_xP, V_sMM:
+            products.triangles(self.batches[i], phi_xP, v_sBP, V_sMM), single)
+        for V_MM in V_sMM:
+            diagonal_M = V_MM.diagonal().real.copy()
+            V_MM += dagger(V_MM)
+            np.fill_diagonal(V_MM, diagonal_M)
+        return V_sMM
 
-    @cached_property
-    def overlap_MM(self) -> Array:
-        return self._grams(np.ones((1, *self.shape)))[0]
+    def forces(self, rho_sMM: Sequence[Array], v_sR: Array) -> Array:
+        """On the atoms, of Σ_s tr(ρ_s V_s), with ρ = C f C†.
 
-    def _grams(self, w_sR: Array) -> Array:
-        """The overlaps of the basis functions, each times a weight."""
-        w_sBP = np.zeros((len(w_sR), self.count, _POINTS))
-        for w_BP, w_R in zip(w_sBP, w_sR, strict=True):
-            w_BP.ravel()[self.place_R] = w_R.ravel()
+        Single precision holds them to 1e-5 eV/Å.
+        """
+        dtype = self._type(True)
+        # T_μ = v Σ_ν ρ_νμ φ_ν
+        turned_sMM = np.array([rho_MM.real if self.kpt_c is None else rho_MM.conj()
+                               for rho_MM in rho_sMM], dtype)
+        v_sBP = self.cubes.from_grid(self.cubes.dv * v_sR, np.float32)
 
-        def work(cubes: Sequence[tuple[int, Array, Array]]) -> Array:
-            V_sMM = np.zeros((len(w_sR), self.size, self.size), self.dtype)
-            buffer = np.empty(self.size * _POINTS, self.dtype)
-            for B, M_m, phi_mP in cubes:
-                a_mP = buffer[:phi_mP.size].reshape(phi_mP.shape)
-                for V_MM, w_P in zip(V_sMM, w_sBP[:, B], strict=True):
-                    np.multiply(phi_mP, w_P, out=a_mP)
-                    b_mP = a_mP if len(M_m) >= _LARGE else a_mP.copy()
-                    _scatter(a_mP.conj() @ b_mP.T, M_m, V_MM)
-            return V_sMM
+        def add(i: int, phi_xP: Array, F_Mv: Array) -> None:
+            batch, T_xP = self.batches[i], np.zeros_like(phi_xP)
+            products.weighted_sums(batch, phi_xP, turned_sMM, v_sBP, T_xP)
+            sampling.add_gradients(batch, self._phases(batch), self.shapes,
+                                   self.cubes.offset_vP, T_xP, F_Mv)
 
-        first, *others = threaded(work, self.cubes)
-        return self.dv * sum(others, first)
-
-
-@compiled
-def _add_squares(psi_nP: Array, bound_s: Array, n_sBP: Array, B: int) -> None:
-    for s in range(len(n_sBP)):
-        n_P = n_sBP[s, B]
-        for n in range(bound_s[s], bound_s[s + 1]):
-            for P in range(_POINTS):
-                n_P[P] += (psi_nP[n, P] * np.conj(psi_nP[n, P])).real
-
-
-@compiled
-def _scatter(V_mm: Array, M_m: Array, V_MM: Array) -> None:
-    for i in range(len(M_m)):
-        for j in range(len(M_m)):
-            V_MM[M_m[i], M_m[j]] += V_mm[i, j]
+        F_Mv = self._summed((self.size, 3), np.dtype(float), add, single=True)
+        return 2 * np.add.reduceat(F_Mv, self.start_a[:-1])

@@ -12,6 +12,8 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from gpaw_domom.fields.cache import KernelCache
+
 # Without reference counts (_nrt), a slice is free and nothing is allocated.
 _OPTIONS = {'nogil': True, 'error_model': 'numpy', '_nrt': False,
             'no_cfunc_wrapper': True,
@@ -22,12 +24,16 @@ _ATANH = tuple(2.0 / k for k in range(1, 17, 2))
 _EXP = tuple(1.0 / factorial(k) for k in range(12))
 
 
-def compiled(function: Callable[..., Any]) -> Any:
+def compiled(function: Callable[..., Any], **options: bool) -> Any:
     """Compile on first use, and keep the result on disk where possible."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # no folder to write to
-        return numba.njit(**_OPTIONS)(function)
+    kernel = numba.njit(**{**_OPTIONS, **options})(function)
+    kernel._cache = KernelCache(f'{function.__module__}.{function.__name__}')  # noqa: SLF001
+    return kernel
+
+
+def allocating(function: Callable[..., Any]) -> Any:
+    """The same for a kernel that makes arrays or calls BLAS."""
+    return compiled(function, _nrt=True)
 
 
 def inner(function: Callable[..., Any]) -> Any:

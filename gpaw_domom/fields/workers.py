@@ -27,15 +27,15 @@ def _pool(threads: int) -> tuple[ThreadPoolExecutor, ThreadpoolController]:
 os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def threaded(function: Callable[[Sequence[Item]], Result],
+def threaded(function: Callable[[Iterator[Item]], Result],
              items: Sequence[Item]) -> Iterator[Result]:
     """Call the function once per thread, each with a share of the items."""
     threads = min(thread_count(), len(items))
     if threads < 2:
-        return iter([function(items)])
+        return iter([function(iter(items))])
     pool, libraries = _pool(thread_count())
     with libraries.limit(limits=1, user_api='blas'):
-        shares = [items[t::threads] for t in range(threads)]
+        shares = [iter(items[t::threads]) for t in range(threads)]
         return iter(list(pool.map(function, shares)))
 
 

@@ -1,4 +1,4 @@
-"""The Kohn-Sham forces at fixed orbitals, as the slope of the reported energy.
+"""The Kohn-Sham forces, as the slope of the reported energy.
 
     F = -∂E/∂R + Σ_μν W_νμ ∂S_μν/∂R,   W = C λ C†
 
@@ -10,46 +10,111 @@ the density by a factor s to hold the right charge, and s varies as atoms
 move over the grid, which is worth up to 0.1 eV/Å.  The exact derivative has
 the potential s (v - v̄), with v̄ the mean of v over the density, and the same
 shift in the PAW terms.  In a charged open cell it also has only half of
-the potential that GPAW adds for the walls.
+the potential that GPAW adds for the walls.  The difference is the *surplus*.
+
+The forces are those of the surplus at the converged orbitals, plus those of
+GPAW's Hamiltonian at orbitals that have responded to it.  Both are linear in
+the density matrix, so they share one pass over the grid and the integrals.
 """
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gpaw_domom.adapter.forces import LagrangeWaveFunctions, all_terms
-from gpaw_domom.adapter.potential import Fields, packed
+from gpaw_domom.adapter.forces import local_forces
+from gpaw_domom.adapter.potential import whole
 from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.functionals.geometry import by_kpoint
 from gpaw_domom.functionals.kohnsham import KohnSham
-from gpaw_domom.orbitals import Point
+from gpaw_domom.orbitals import Block, Orbitals, Point
 
 
-def with_exact_derivative(kohn_sham: KohnSham, point: Point) -> Point:
-    geometry, grid = kohn_sham.geometry, kohn_sham.builder.grid
-    density, potential, energies = kohn_sham.complete_fields(point)
-    potential = potential.copy()
-    if kohn_sham.local and (walls := kohn_sham.local.surplus_of_walls(density.charge)):
-        kohn_sham.pot_calc.add(potential, *walls)
-    n_sR, v_sR = density.nt_sR.data, potential.vt_sR.data
-    raw_sR = density.nct_R.data + kohn_sham.valence_density(
-        point.orbitals, [geometry.weighted(block) for block in point.orbitals])
-    sums = np.array([n_sR.sum(), raw_sR.sum(), np.vdot(n_sR, v_sR)])
-    grid.comm.sum(sums)
-    mean = sums[2] / sums[0]
-    v_sR[:] = sums[0] / sums[1] * (v_sR - mean)
-    for a, dH_sii in potential.dH_asii.items():
-        dH_sii -= mean * geometry.setups[a].dO_ii
-    dH_sp = packed(potential.dH_asii, geometry.projectors, grid.comm)
-    return replace(point, details=Fields(density, potential, energies),
-                   H_uKK=kohn_sham.hamiltonians(point.orbitals, v_sR, dH_sp))
+class _Operator(NamedTuple):
+    """A Hamiltonian, or the surplus, with the orbitals that it acts on."""
+
+    orbitals: Orbitals
+    F_uKn: list[Array]  # its elements, as in a Point
+    dH_sp: Array
+    kinetic: bool
 
 
-def kohn_sham_forces(kohn_sham: KohnSham, point: Point) -> Array:
-    lagrange_uMM = []
-    for block, F_nn in zip(point.orbitals, point.F_unn, strict=True):
-        n = block.occupied
-        C_Mn = kohn_sham.geometry.integrals_k[block.k].X_MK @ block.C_Kn[:, n]
-        lambda_nn = F_nn[np.ix_(n, n)] * block.f_n[n]
-        lagrange_uMM.append(C_Mn @ (lambda_nn + dagger(lambda_nn)) @ dagger(C_Mn) / 2)
-    parts = kohn_sham.parts(point, point.orbitals, [b.f_n for b in point.orbitals])
-    return all_terms(parts.as_dft(kohn_sham.builder.log, kind=LagrangeWaveFunctions),
-                     point.orbitals, lagrange_uMM)
+class Forces:
+    def __init__(self, kohn_sham: KohnSham, point: Point):
+        self.kohn_sham, self.point = kohn_sham, point
+        g, self.fields = kohn_sham.geometry, kohn_sham.fields(point)
+        self.v_sR, self.dH_sp = kohn_sham.arrays(self.fields)
+        density = self.fields.density
+        v_sR, dH_p, self.walls_r = self.v_sR, 0 * self.dH_sp[0], None
+        if kohn_sham.local and (walls := kohn_sham.local.surplus_of_walls(density.charge)):
+            self.walls_r, walls_R, V_L = walls
+            v_sR, dH_p = v_sR + walls_R, g.projectors.Delta_pL @ V_L
+        n_sR = whole(density.nt_sR)
+        mean = np.vdot(n_sR, v_sR) / n_sR.sum()
+        scale = n_sR.sum() / kohn_sham.unscaled_sum(point.orbitals)
+        # The spins' surpluses differ by 1e-4 of their potentials, so one serves both.
+        self.surplus_R = (scale * (v_sR - mean) - self.v_sR).mean(0)
+        self.surplus_p = dH_p - mean * g.projectors.overlap_p
+        first_k = [point.orbitals[blocks[0]] for _, blocks in by_kpoint(point.orbitals)]
+        self.surplus_kKK = kohn_sham.changes(first_k, self.surplus_R[None],
+                                             self.surplus_p[None])
+
+    def exact(self) -> Point:
+        """The point with the exact derivative of its energy."""
+        point = self.point
+        return Point(point.orbitals, point.energy, [
+            H_KK + self.surplus_kKK[block.k]
+            for block, H_KK in zip(point.orbitals, point.H_uKK, strict=True)])
+
+    def __call__(self, responded: Orbitals | None = None) -> Array:
+        kohn_sham, point, start = self.kohn_sham, self.point, self.point.orbitals
+        fields, v_sR, dH_sp = self.fields, self.v_sR, self.dH_sp
+        if responded is not None:
+            fields = kohn_sham.potential(kohn_sham.density(responded, single=True))
+            v_sR, dH_sp = kohn_sham.arrays(fields)
+            changes = kohn_sham.changes(responded, v_sR - self.v_sR, dH_sp - self.dH_sp)
+            point = Point(responded, np.nan, list(map(np.add, point.H_uKK, changes)))
+        surplus = Point(start, np.nan, [self.surplus_kKK[block.k] for block in start])
+        return (self._on_grid(point.orbitals, v_sR) + self._on_integrals([
+            _Operator(point.orbitals, point.F_uKn, dH_sp, True),
+            _Operator(start, surplus.F_uKn, self.surplus_p[None], False)])
+            + local_forces(kohn_sham.stock, kohn_sham.with_hartree(fields),
+                           self.surplus_R, self.walls_r))
+
+    def _density_matrix(self, block: Block) -> Array:
+        C_Mn = self.kohn_sham.geometry.weighted(block)
+        return len(block.spins) * C_Mn @ dagger(C_Mn)
+
+    def _on_grid(self, orbitals: Orbitals, v_sR: Array) -> Array:
+        start, F_av = self.point.orbitals, np.zeros((len(self.kohn_sham.builder.atoms), 3))
+        for k, blocks in by_kpoint(orbitals):
+            rho_xMM = [self._density_matrix(orbitals[u]) for u in blocks]
+            v_xR = v_sR[[orbitals[u].spins[0] % len(v_sR) for u in blocks]]
+            if orbitals is start:
+                v_xR += self.surplus_R
+            else:
+                rho_xMM.append(np.sum([self._density_matrix(start[u]) for u in blocks], 0))
+                v_xR = np.concatenate([v_xR, self.surplus_R[None]])
+            F_av += self.kohn_sham.table_k[k].forces(rho_xMM, v_xR)
+        return F_av
+
+    def _on_integrals(self, operators: list[_Operator]) -> Array:
+        g = self.kohn_sham.geometry
+        dO_II = g.projectors.operator(g.projectors.overlap_p)
+        dtype = np.result_type(self.point.orbitals[0].C_Kn, g.integrals_k[0].P_MI)
+        size, projectors = g.integrals_k[0].P_MI.shape
+        overlap_kMM, kinetic_kMM, projection_kIM = (
+            list(np.zeros((len(g.kpt_kc), rows, size), dtype))
+            for rows in (size, size, projectors))
+        for orbitals, F_uKn, dH_sp, kinetic in operators:
+            for block, F_Kn in zip(orbitals, F_uKn, strict=True):
+                k, n = block.k, block.occupied
+                C_Mn = g.integrals_k[k].X_MK @ block.C_Kn[:, n]
+                f_n, P_In = block.weight * block.f_n[n], g.integrals_k[k].P_MI.T @ C_Mn
+                lambda_nn = F_Kn[n][:, block.f_n[block.needed] != 0] * f_n
+                lambda_nn = (lambda_nn + dagger(lambda_nn)) / 2
+                dH_II = g.projectors.operator(dH_sp[block.spins[0] % len(dH_sp)])
+                overlap_kMM[k] -= C_Mn @ lambda_nn @ dagger(C_Mn)
+                if kinetic:
+                    kinetic_kMM[k] += C_Mn * f_n @ dagger(C_Mn)
+                projection_kIM[k] += 2 * (dH_II @ P_In * f_n
+                                          - dO_II @ P_In @ lambda_nn) @ dagger(C_Mn)
+        return g.integral_forces(overlap_kMM, kinetic_kMM, projection_kIM)

@@ -10,13 +10,16 @@ from functools import cached_property
 import numpy as np
 from ase import Atoms
 
-from gpaw_domom.adapter.basis import domain_functions
+from gpaw_domom import memory
 from gpaw_domom.adapter.builder import Builder
-from gpaw_domom.adapter.host import BasisFunctions
-from gpaw_domom.adapter.integrals import Integrals, two_centre_integrals
+from gpaw_domom.adapter.integrals import Integrals
 from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array
+from gpaw_domom.fields.cubes import Cubes
+from gpaw_domom.fields.table import BasisTable
+from gpaw_domom.fields.workers import Ranks
 from gpaw_domom.functionals.mesh import Mesh
+from gpaw_domom.functionals.twocentre import TwoCentre
 from gpaw_domom.orbitals import Block, Orbitals
 
 
@@ -31,26 +34,54 @@ class Geometry:
         self.projectors = Projectors(self.setups)
         self.gamma_only = bool(builder.ibz.bz.gamma_only)
         self.kpt_kc = builder.ibz.kpt_kc
-        self.rank_ks = builder.ibz.ranks(builder.communicators['k'],
-                                         builder.nspins)
-        mine_ks = self.rank_ks == builder.communicators['k'].rank
-        self.my_kpts = np.flatnonzero(mine_ks.any(1)).tolist()
-        self._functions: dict[type, BasisFunctions] = {}
+        self.ranks, self.clock = Ranks(self.comm), builder.clock
+        position_av = builder.relpos_ac @ builder.grid.cell_cv
+        self.basis = builder.splines.basis(position_av)
+        self._projector_functions = builder.splines.projectors(position_av)
+
+    @cached_property
+    def _pairs(self) -> tuple[TwoCentre, TwoCentre]:
+        """Of two basis functions, and of a projector and a basis function."""
+        grid = self.builder.grid
+        return (TwoCentre(self.basis, self.basis, grid.cell_cv, grid.pbc_c),
+                TwoCentre(self._projector_functions, self.basis, grid.cell_cv,
+                          grid.pbc_c))
 
     @cached_property
     def integrals_k(self) -> list[Integrals]:
-        return two_centre_integrals(self.builder, self.projectors)
+        with self.clock('integrals'):
+            splines, (both, mixed) = self.builder.splines, self._pairs
+            kpt_kc = None if self.gamma_only else self.kpt_kc
+            return [Integrals(O_MM, T_MM, P_IM.T, self.projectors, self.comm)
+                    for O_MM, T_MM, P_IM in zip(
+                        both.matrices(splines.overlap, kpt_kc),
+                        both.matrices(splines.kinetic, kpt_kc),
+                        mixed.matrices(splines.projection, kpt_kc), strict=True)]
+
+    def integral_forces(self, overlap_kMM: list[Array], kinetic_kMM: list[Array],
+                        projection_kIM: list[Array]) -> Array:
+        """Of the traces of these weights' adjoints with the three integrals."""
+        splines, (both, mixed) = self.builder.splines, self._pairs
+        where = None if self.gamma_only else self.kpt_kc, len(self.atoms)
+        return (both.forces(splines.overlap, overlap_kMM, *where)
+                + both.forces(splines.kinetic, kinetic_kMM, *where)
+                + mixed.forces(splines.projection, projection_kIM, *where))
 
     @cached_property
     def mesh(self) -> Mesh:
         return Mesh(self.builder, self.builder.grid.size_c, refined=True)
 
-    def functions(self, dtype: type = float) -> BasisFunctions:
-        """GPAW's basis functions, on this rank's domain."""
-        dtype = dtype if self.gamma_only else complex
-        if dtype not in self._functions:
-            self._functions[dtype] = domain_functions(self.builder, dtype)
-        return self._functions[dtype]
+    def tables(self, steps_c: Array, share: float, edge_c: tuple[int, int, int] = (8, 8, 8),
+               single: bool = False, tail: float = 0.0,
+               shared: bool = True) -> list[BasisTable]:
+        """The basis on a grid, for each k-point, in this share of the memory."""
+        grid = self.builder.grid
+        cubes = Cubes(grid.cell_cv, steps_c, grid.pbc_c, edge_c)
+        room = share * memory.per_rank(self.comm.size) / len(self.kpt_kc)
+        with self.clock('tables'):
+            return [BasisTable(cubes, self.basis, self.bloch_vector(k), single, tail,
+                               room, self.ranks if shared else None)
+                    for k in range(len(self.kpt_kc))]
 
     def bloch_vector(self, k: int) -> Array | None:
         return None if self.gamma_only else self.kpt_kc[k]
@@ -67,7 +98,7 @@ class Geometry:
         D_sp = np.zeros((spins, len(self.projectors.count_p)))
         for block, C_Mn in zip(orbitals, C_uMn, strict=True):
             add_to_spins(D_sp, block, self.projectors.density(
-                self.integrals_k[block.k].P_MI, C_Mn))
+                self.integrals_k[block.k].P_MI.T @ C_Mn))
         return D_sp
 
     def hamiltonian(self, k: int, V_MM: Array, dH_p: Array) -> Array:

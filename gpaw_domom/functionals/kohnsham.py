@@ -26,14 +26,16 @@ from gpaw_domom.adapter.potential import (
 )
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields import pbe
+from gpaw_domom.fields.table import BasisTable
 from gpaw_domom.fields.workers import Ranks
-from gpaw_domom.functionals import basis
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.local import LocalPotential
 from gpaw_domom.functionals.onsite import OnSiteXC
 from gpaw_domom.orbitals import Block, Orbitals, Point
 
-TABLE_BYTES = 2e9  # beyond this, GPAW's own routines work on the basis
+# The share of the memory for the table.  The model's and the matrices need room too,
+# and a move has two geometries at once.
+TABLE_SHARE = 0.25
 
 
 class KohnSham:
@@ -41,7 +43,6 @@ class KohnSham:
         self.geometry = geometry
         self.builder = geometry.builder
         self.stock = self.builder.create_potential_calculator()
-        self.functions = geometry.functions()  # now: all ranks must take part
         self.vHt_r = None  # an iterative Poisson solver's start
 
     @cached_property
@@ -69,13 +70,14 @@ class KohnSham:
         return Densities(self.builder, self.geometry.projectors)
 
     @cached_property
-    def basis_k(self) -> dict[int, basis.GridBasis]:
-        g = self.geometry
-        return {k: basis.fastest(self.functions, g.bloch_vector(k), q,
-                                 TABLE_BYTES / len(g.my_kpts))
-                for q, k in enumerate(g.my_kpts)}
+    def table_k(self) -> list[BasisTable]:
+        return self.geometry.tables(self.builder.grid.size_c, TABLE_SHARE)
 
     def __call__(self, orbitals: Orbitals) -> Point:
+        with self.geometry.clock('full evaluations'):
+            return self._evaluate(orbitals)
+
+    def _evaluate(self, orbitals: Orbitals) -> Point:
         geometry = self.geometry
         if geometry.comm.size > 1:
             orbitals = [_from_first_rank(b, geometry.comm) for b in orbitals]
@@ -95,9 +97,8 @@ class KohnSham:
         geometry.comm.broadcast(energy_1, 0)
         return Point(orbitals, float(energy_1[0]), H_uKK, details=fields)
 
-    def complete_fields(self, point: Point) -> Fields:
+    def with_hartree(self, fields: Fields) -> Fields:
         """With the Hartree potential on the fine grid."""
-        fields = self.fields(point)
         potential = copy.copy(fields.potential)
         if potential.vHt_x is None:
             potential.vHt_x = self.pot_calc.hartree_potential(fields.density)
@@ -112,26 +113,33 @@ class KohnSham:
     def parts(self, point: Point, orbitals: Orbitals, eps_un: list[Array]) -> Parts:
         """For GPAW's DFT object, which is to show these orbitals and energies."""
         g = self.geometry
-        return Parts(self.builder, g.projectors, g.integrals_k, g.functions, g.my_kpts,
-                     self.stock, self.complete_fields(point), orbitals, eps_un,
+        return Parts(self.builder, g.projectors, g.integrals_k, self.stock,
+                     self.with_hartree(self.fields(point)), orbitals, eps_un,
                      None if point.unitary_invariant else point.correction)
 
-    def density(self, orbitals: Orbitals) -> Density:
+    def density(self, orbitals: Orbitals, single: bool = False) -> Density:
         C_uMn = [self.geometry.weighted(block) for block in orbitals]
         return self.densities(
-            self.valence_density(orbitals, C_uMn),
+            self.valence_density(orbitals, C_uMn, single),
             self.geometry.atomic_density(orbitals, C_uMn, self.builder.nspins))
+
+    def potential(self, density: Density) -> Fields:
+        start_r = None if self.vHt_r is None else self.vHt_r.copy()
+        potential, energies, _ = self.pot_calc.calculate(density, None, start_r)
+        self.vHt_r = potential.vHt_x
+        return Fields(density, potential, energies)
+
+    def arrays(self, fields: Fields) -> tuple[Array, Array]:
+        """The potential on the whole grid, and within all spheres."""
+        potential = fields.potential
+        return whole(potential.vt_sR), packed(
+            potential.dH_asii, self.geometry.projectors, self.builder.grid.comm)
 
     def respond(self, density: Density,
                 like: Orbitals) -> tuple[Fields, list[Array]]:
         """The potential of any density, and each block's Hamiltonian."""
-        start_r = None if self.vHt_r is None else self.vHt_r.copy()
-        potential, energies, _ = self.pot_calc.calculate(density, None, start_r)
-        self.vHt_r = potential.vHt_x
-        dH_sp = packed(potential.dH_asii, self.geometry.projectors,
-                       self.builder.grid.comm)
-        return (Fields(density, potential, energies),
-                self.hamiltonians(like, potential.vt_sR.data, dH_sp))
+        fields = self.potential(density)
+        return fields, self.hamiltonians(like, *self.arrays(fields))
 
     def hamiltonians(self, orbitals: Orbitals, vt_sR: Array,
                      dH_sp: Array) -> list[Array]:
@@ -141,31 +149,44 @@ class KohnSham:
                               dH_sp[b.spins[0] % spins])
                 for b, V_MM in zip(orbitals, V_uMM, strict=True)]
 
-    def matrices(self, orbitals: Orbitals, v_sR: Array) -> Array:
-        """For each block, the matrix of its spin's potential on the grid."""
-        S_MM = self.geometry.integrals_k[0].S_MM
-        V_uMM = np.zeros((len(orbitals), *S_MM.shape), S_MM.dtype)
-        for k, blocks in self._mine(orbitals):
-            V_uMM[blocks] = self.basis_k[k].matrices(
-                v_sR[[orbitals[u].spins[0] % len(v_sR) for u in blocks]])
-        self.geometry.comm.sum(V_uMM)
-        return V_uMM
+    def changes(self, orbitals: Orbitals, v_sR: Array, dH_sp: Array) -> list[Array]:
+        """What a small potential adds to each block's Hamiltonian."""
+        V_uMM = self.matrices(orbitals, v_sR, single=True)
+        return [self.geometry.hamiltonian(b.k, V_MM, dH_sp[b.spins[0] % len(v_sR)])
+                for b, V_MM in zip(orbitals, V_uMM, strict=True)]
 
-    def valence_density(self, orbitals: Orbitals, C_uMn: list[Array]) -> Array:
-        n_sR = self.builder.grid.zeros(self.builder.nspins).data
-        for k, blocks in self._mine(orbitals):
-            n_uR = self.basis_k[k].densities([C_uMn[u] for u in blocks])
+    def unscaled_sum(self, orbitals: Orbitals) -> float:
+        """Of the density over the grid, before GPAW rescales it."""
+        valence = sum(len(block.spins) * np.vdot(C_Mn, self.overlap_kMM[block.k] @ C_Mn).real
+                      for block in orbitals for C_Mn in [self.geometry.weighted(block)])
+        core = self.builder.grid.comm.sum_scalar(float(self.densities.core_R.sum()))
+        return float(valence / self.builder.grid.dv + self.builder.nspins * core)
+
+    @cached_property
+    def overlap_kMM(self) -> list[Array]:
+        """Of the smooth basis functions as the grid has it, within the cell."""
+        ones_sR = np.ones((1, *self.builder.grid.global_shape()))
+        return [table.matrices(ones_sR, single=True)[0] for table in self.table_k]
+
+    def matrices(self, orbitals: Orbitals, v_sR: Array,
+                 single: bool = False) -> list[Array]:
+        """For each block, the matrix of its spin's potential on the whole grid."""
+        V_uMM: dict[int, Array] = {}
+        for k, blocks in by_kpoint(orbitals):
+            V_uMM.update(zip(blocks, self.table_k[k].matrices(
+                v_sR[[orbitals[u].spins[0] % len(v_sR) for u in blocks]], single),
+                strict=True))
+        return [V_uMM[u] for u in range(len(orbitals))]
+
+    def valence_density(self, orbitals: Orbitals, C_uMn: list[Array],
+                        single: bool = False) -> Array:
+        """On the whole grid."""
+        n_sR = np.zeros((self.builder.nspins, *self.builder.grid.global_shape()))
+        for k, blocks in by_kpoint(orbitals):
+            n_uR = self.table_k[k].waves([C_uMn[u] for u in blocks], single=single).n_sR
             for u, n_R in zip(blocks, n_uR, strict=True):
                 add_to_spins(n_sR, orbitals[u], n_R)
-        self.builder.communicators['k'].sum(n_sR)
         return n_sR
-
-    def _mine(self, orbitals: Orbitals) -> list[tuple[int, list[int]]]:
-        rank = self.builder.communicators['k'].rank
-        owned = ((k, [u for u in blocks if rank
-                      == self.geometry.rank_ks[k, orbitals[u].spins[0]]])
-                 for k, blocks in by_kpoint(orbitals))
-        return [(k, blocks) for k, blocks in owned if blocks]
 
 
 def _from_first_rank(block: Block, comm: Comm) -> Block:

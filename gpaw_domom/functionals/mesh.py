@@ -14,7 +14,7 @@ from scipy import sparse
 
 from gpaw_domom.adapter import grids
 from gpaw_domom.adapter.builder import Builder
-from gpaw_domom.adapter.host import BasisFunctions, Grid, serial_comm
+from gpaw_domom.adapter.host import Grid, serial_comm
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields.axis import Axis
 from gpaw_domom.fields.poisson import Hartree, Poisson
@@ -71,10 +71,6 @@ class Mesh:
     def multipoles(self, v_b: Array) -> Array:
         """The derivative of the energy by the compensation charges."""
         return self.fine_grid.dv * (self.ghat_Lb @ v_b.ravel())
-
-    def basis_functions(self) -> BasisFunctions:
-        return grids.basis_functions(self.builder.setups, self.grid,
-                                     self.builder.relpos_ac)
 
     def poisson(self, ranks: Ranks | None = None) -> Hartree:
         if not self.rectangular:

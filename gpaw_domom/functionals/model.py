@@ -6,68 +6,160 @@ These are the terms of Eq. (1) that are not linear in the density matrix, here
 on one coarse grid and with thinned PAW spheres.  The surrogate takes the linear
 ones, exactly, from the full functional.  The paper has no such model.
 """
+from typing import NamedTuple
+
 import numpy as np
 from ase.units import Bohr
 
 from gpaw_domom.adapter.grids import core_density, is_rectangular
-from gpaw_domom.functionals import basis
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.fields.table import Waves
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.mesh import Mesh, coarser
 from gpaw_domom.functionals.onsite import OnSiteXC
-from gpaw_domom.orbitals import Orbitals, Point
+from gpaw_domom.orbitals import Functional, Orbitals, Point
 
 # A fifth of the points of h = 0.2 Å.  The model then still errs by only a few per
 # cent of the gradient that it removes.
 SPACING = 0.33 / Bohr
-TABLE_BYTES = 1e9  # beyond this there is no model
+TABLE_SHARE = 0.1  # of the memory; the table is a tenth of the full functional's
+_EDGE = (4, 8, 8)  # of a cube: smaller ones hold fewer functions, but slow BLAS down
+# The share of a function's squared norm that the table may leave out, times that
+# of the most nearly dependent combination.  The model's error does not grow by it.
+_TAIL = 1e-2
+CALLS = 'model calls'
+
+
+class _Response(NamedTuple):
+    """Densities, the energy, and its derivatives by them."""
+
+    n_sR: Array
+    D_sp: Array
+    energy: float
+    v_sR: Array
+    dH_sp: Array
+
+
+class _Sampled(NamedTuple):
+    """The needed orbitals, as the model sees them."""
+
+    orbitals: Orbitals
+    waves_k: dict[int, Waves]
+    P_uIn: list[Array]
+    response: _Response
 
 
 class Model:
-    """Raises TableTooLargeError if it would pass its bound on memory."""
-
     def __init__(self, geometry: Geometry):
         self.geometry = geometry
-        builder = geometry.builder
+        builder, ranks = geometry.builder, geometry.ranks
         grid = builder.grid
         self.mesh = Mesh(builder, coarser(grid, SPACING),
                          refined=is_rectangular(grid.cell_cv))
-        functions = self.mesh.basis_functions()
-        count = len(geometry.kpt_kc)
-        self.table_k = [basis.table(functions, geometry.bloch_vector(k),
-                                    TABLE_BYTES / count)
-                        for k in range(count)]
+        least = min(i.value_M[i.dropped] for i in geometry.integrals_k)
+        self.table_k = geometry.tables(self.mesh.grid.size_c, TABLE_SHARE, _EDGE,
+                                       single=True, tail=_TAIL * min(least, 0.01))
+        single = self.table_k[0].dtype
+        self.X_kMK = [i.X_MK.astype(single) for i in geometry.integrals_k]
+        self.P_kMI = [i.P_MI.astype(single) for i in geometry.integrals_k]
         gradient = builder.xc.type == 'GGA'
-        self.poisson = self.mesh.poisson()
-        self.semilocal = self.mesh.semilocal(gradient, refined=False)
-        self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True)
+        self.poisson = self.mesh.poisson(ranks)
+        self.semilocal = self.mesh.semilocal(gradient, ranks, refined=False)
+        self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True,
+                               atoms=ranks.share(range(len(geometry.setups))))
         self.core_R = core_density(geometry.setups, self.mesh.grid, builder.relpos_ac)
+        self._last: _Sampled | None = None
 
-    def __call__(self, orbitals: Orbitals) -> Point:
-        g, mesh, projectors = self.geometry, self.mesh, self.geometry.projectors
-        spins = 3 - len(orbitals[0].spins)
-        C_uMn = [g.weighted(block) for block in orbitals]
-        D_sp = g.atomic_density(orbitals, C_uMn, spins)
+    def about(self, orbitals: Orbitals) -> Functional:
+        """The energy less its tangent at these orbitals.
+
+        Only the change of the potential meets the single precision.
+        """
+        anchor = self._sampled(orbitals).response
+        return lambda orbitals: self._remainder(anchor, orbitals)
+
+    def rest(self) -> None:
+        """Free the memory that serves the calls of one search."""
+        self._last = None
+
+    def _remainder(self, anchor: _Response, orbitals: Orbitals) -> Point:
+        g, (_, waves_k, P_uIn, now) = self.geometry, self._sampled(orbitals)
+        v_sR, dH_sp = now.v_sR - anchor.v_sR, now.dH_sp - anchor.dH_sp
+        energy = (now.energy - anchor.energy - np.vdot(anchor.dH_sp, now.D_sp - anchor.D_sp)
+                  - self.mesh.grid.dv * np.vdot(anchor.v_sR, now.n_sR - anchor.n_sR))
+        spin_u = [block.spins[0] for block in orbitals]
+        dH_sp = dH_sp.astype(np.float32)
+
+        def matrices() -> list[Array]:
+            H_uKK = {}
+            with g.clock('model matrices'):
+                for k, blocks in by_kpoint(orbitals):
+                    X_MK = self.X_kMK[k]
+                    V_uMM = self.table_k[k].matrices(v_sR[[spin_u[u] for u in blocks]])
+                    for u, V_MM in zip(blocks, V_uMM, strict=True):
+                        H_uKK[u] = dagger(X_MK) @ (
+                            _single(V_MM) + g.projectors.matrix(
+                                self.P_kMI[k], dH_sp[spin_u[u]])) @ X_MK
+            return [H_uKK[u] for u in range(len(orbitals))]
+
+        HC_uKn = {}
+        with g.clock('model products'):
+            for k, blocks in by_kpoint(orbitals):
+                VC_uMn = self.table_k[k].applied(waves_k[k],
+                                                 v_sR[[spin_u[u] for u in blocks]])
+                for u, VC_Mn in zip(blocks, VC_uMn, strict=True):
+                    dH_In = g.projectors.operator(dH_sp[spin_u[u]]) @ P_uIn[u]
+                    HC_uKn[u] = dagger(self.X_kMK[k]) @ (
+                        _single(VC_Mn) + self.P_kMI[k].conj() @ dH_In)
+        return Point(orbitals, float(energy), matrices,
+                     applied_uKn=[HC_uKn[u] for u in range(len(orbitals))])
+
+    def _sampled(self, orbitals: Orbitals) -> _Sampled:
+        """A guide asks twice about each point that the full functional sees."""
+        if self._last is None or not _same(self._last.orbitals, orbitals):
+            self._last = None
+            with self.geometry.clock(CALLS):
+                self._last = self._sample(orbitals)
+        return self._last
+
+    def _sample(self, orbitals: Orbitals) -> _Sampled:
+        g, spins = self.geometry, 3 - len(orbitals[0].spins)
+        f_un = [block.k_weight * block.f_n[block.needed] for block in orbitals]
+        C_uMn = [_single(g.integrals_k[block.k].X_MK @ block.C_Kn[:, block.needed])
+                 for block in orbitals]
+        P_uIn = [self.P_kMI[block.k].T @ C_Mn
+                 for block, C_Mn in zip(orbitals, C_uMn, strict=True)]
         n_sR = np.zeros((spins, *self.core_R.shape))
+        D_sp = np.zeros((spins, len(g.projectors.count_p)))
+        waves_k = {}
         for k, blocks in by_kpoint(orbitals):
-            n_uR = self.table_k[k].densities([C_uMn[u] for u in blocks])
-            for u, n_R in zip(blocks, n_uR, strict=True):
+            waves_k[k] = self.table_k[k].waves(
+                [C_uMn[u] for u in blocks], [f_un[u] for u in blocks], keep=True)
+            for u, n_R in zip(blocks, waves_k[k].n_sR, strict=True):
                 add_to_spins(n_sR, orbitals[u], n_R)
+                add_to_spins(D_sp, orbitals[u],
+                             g.projectors.density(P_uIn[u] * np.sqrt(f_un[u])))
+        return _Sampled(orbitals, waves_k, P_uIn, self._respond(n_sR, D_sp))
 
-        D_p = D_sp.sum(0)
+    def _respond(self, n_sR: Array, D_sp: Array) -> _Response:
+        mesh, projectors, D_p = self.mesh, self.geometry.projectors, D_sp.sum(0)
         e_hartree, v_R, v_b = self.poisson.solve(
             n_sR.sum(0), mesh.sharp_charge(projectors.Delta_pL.T @ D_p))
-        e_xc, v_sR = self.semilocal(n_sR + self.core_R / spins)
-        v_sR += v_R
+        e_xc, v_sR = self.semilocal(n_sR + self.core_R / len(n_sR))
         e_a, dH_sp = self.onsite(D_sp)
+        self.geometry.ranks.sum(e_a, dH_sp)
         coulomb_p = projectors.coulomb_pp @ D_p
         dH_sp += 2 * coulomb_p + projectors.Delta_pL @ mesh.multipoles(v_b)
+        return _Response(n_sR, D_sp, e_hartree + e_xc + e_a.sum() + D_p @ coulomb_p,
+                         v_sR + v_R, dH_sp)
 
-        H_uKK = {}
-        for k, blocks in by_kpoint(orbitals):
-            spin_u = [orbitals[u].spins[0] for u in blocks]
-            V_uMM = self.table_k[k].matrices(v_sR[spin_u])
-            for u, s, V_MM in zip(blocks, spin_u, V_uMM, strict=True):
-                H_uKK[u] = g.hamiltonian(k, V_MM, dH_sp[s])
-        return Point(orbitals,
-                     e_hartree + e_xc + e_a.sum() + D_p @ coulomb_p,
-                     [H_uKK[u] for u in range(len(orbitals))])
+
+def _single(A: Array) -> Array:
+    return A.astype(np.complex64 if np.iscomplexobj(A) else np.float32)
+
+
+def _same(first: Orbitals, second: Orbitals) -> bool:
+    return len(first) == len(second) and all(
+        (a.spins, a.watched) == (b.spins, b.watched) and np.array_equal(a.f_n, b.f_n)
+        and (a.C_Kn is b.C_Kn or np.array_equal(a.C_Kn, b.C_Kn))
+        and a.C_Kn.dtype == b.C_Kn.dtype for a, b in zip(first, second, strict=True))

@@ -14,29 +14,9 @@ from gpaw_domom.adapter.host import lebedev_weight_n as weight_n
 from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields import pbe
-from gpaw_domom.fields.vectormath import compiled
 
 # A model keeps every tenth radial point: its error is then below the coarse grid's.
 _THINNING = 10
-
-
-@compiled
-def _sigma(g_svx: Array, sigma_yx: Array) -> None:
-    for y in range(len(sigma_yx)):
-        for v in range(4):
-            a, b, out = g_svx[y // 2, v], g_svx[(y + 1) // 2, v], sigma_yx[y]
-            for x in range(len(out)):
-                out[x] += a[x] * b[x]
-
-
-@compiled
-def _flux(g_svx: Array, d_yx: Array, out_svx: Array) -> None:
-    for y in range(len(d_yx)):
-        for s, t in ((y // 2, (y + 1) // 2), ((y + 1) // 2, y // 2)):
-            for v in range(4):
-                g, d, out = g_svx[t, v], d_yx[y], out_svx[s, v]
-                for x in range(len(out)):
-                    out[x] += d[x] * g[x]
 
 
 class _Species:
@@ -89,7 +69,7 @@ class _Species:
                  nabla_xL @ (n_xg * self.inverse_g).reshape(spins, nL, -1)],
                 axis=1).reshape(spins, 4, -1)
             sigma_ynx = np.zeros((2 * spins - 1, *n_snx.shape[1:]))
-            _sigma(g_svx, sigma_ynx.reshape(len(sigma_ynx), -1))
+            pbe.add_sigma(g_svx, sigma_ynx.reshape(len(sigma_ynx), -1))
         e_nx, v_snx, d_ynx = pbe.evaluate(n_snx, sigma_ynx)
 
         def back(A_nL: Array, v_sx: Array, radial_qg: Array) -> Array:
@@ -100,7 +80,7 @@ class _Species:
         dH_xq = back(self.Y_nL, v_snx, self.n_qg)
         if self.gradient:
             flux_svx = np.zeros(g_svx.shape)
-            _flux(g_svx, d_ynx.reshape(len(d_ynx), -1), flux_svx)
+            pbe.add_flux(g_svx, d_ynx.reshape(len(d_ynx), -1), flux_svx)
             dH_xq += back(self.Y_nL, flux_svx[:, 0], self.slope_qg)
             dH_xq += back(nabla_xL, flux_svx[:, 1:],
                           self.n_qg * self.inverse_g)

@@ -16,13 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from ase.units import Bohr
 
-from gpaw_domom.adapter.forces import ProjectorForces
 from gpaw_domom.adapter.host import madelung
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.fields.poisson import OpenSpace, Poisson
-from gpaw_domom.fields.workers import Ranks
-from gpaw_domom.functionals.basis import fastest
-from gpaw_domom.functionals.kohnsham import TABLE_BYTES, KohnSham
+from gpaw_domom.functionals.kohnsham import TABLE_SHARE, KohnSham
 from gpaw_domom.functionals.mesh import Mesh, coarser
 from gpaw_domom.functionals.onsite import OnSiteXC
 from gpaw_domom.orbitals import Orbitals, Point
@@ -50,11 +47,9 @@ class SelfInteraction:
         self.mesh = mesh = Mesh(
             g.builder, coarser(grid, _ROUGH_SPACING) if rough else grid.size_c,
             refined=False)
-        if grid.comm.size == 1 and not rough:
-            self.functions, self.basis = kohn_sham.functions, kohn_sham.basis_k[0]
-        else:
-            self.functions = mesh.basis_functions()
-            self.basis = fastest(self.functions, None, 0, TABLE_BYTES)
+        self.table, = (
+            kohn_sham.table_k if g.comm.size == 1 and not rough
+            else g.tables(mesh.grid.size_c, TABLE_SHARE, shared=False))
         gradient = g.builder.xc.name == 'PBE'
         self.semilocal = mesh.semilocal(gradient)
         self.onsite = OnSiteXC(g.projectors, gradient, thinned=rough)
@@ -68,8 +63,8 @@ class SelfInteraction:
 
     def _terms(self, c_M1: Array) -> _Terms:
         projectors = self.geometry.projectors
-        n_R = self.basis.densities([c_M1])[0]
-        D_p = projectors.density(self.geometry.integrals_k[0].P_MI, c_M1)
+        n_R = self.table.densities([c_M1])[0]
+        D_p = projectors.density(self.geometry.integrals_k[0].P_MI.T @ c_M1)
         Q_L = projectors.Delta_pL.T @ D_p
         e_hartree, v_R, v_b = self.poisson.solve(
             n_R, self.mesh.sharp_charge(Q_L))
@@ -93,15 +88,14 @@ class SelfInteraction:
         items = self._each(orbitals)
         size = len(point.H_uKK[0])
         e_j, V_jKK = np.zeros(len(items)), np.zeros((len(items), size, size))
-        ranks = Ranks(g.comm)
-        for j in ranks.share(range(len(items))):
+        for j in g.ranks.share(range(len(items))):
             u, n, c_M1 = items[j]
             terms, f = self._terms(c_M1), orbitals[u].f_n[n]
             e_j[j] = -scale * (terms.energy + 0.5 * f**2 * self.images)
             V_jKK[j] = -scale * (f * self.images * np.eye(size)
-                                 + g.hamiltonian(0, self.basis.matrices(
+                                 + g.hamiltonian(0, self.table.matrices(
                                      terms.v_R[None])[0], terms.dH_p))
-        ranks.sum(e_j, V_jKK)
+        g.ranks.sum(e_j, V_jKK)
         V_unKK: list[dict[int, Array]] = [{} for _ in orbitals]
         e_un = [np.zeros(size) for _ in orbitals]
         for (u, n, _), e, V_KK in zip(items, e_j, V_jKK, strict=True):
@@ -112,18 +106,16 @@ class SelfInteraction:
     def forces(self, orbitals: Orbitals, scale: float) -> Array:
         """All but the part through the overlap, which Kohn-Sham's has."""
         g, mesh = self.geometry, self.mesh
-        projector_forces = ProjectorForces(g.builder, g.projectors,
-                                           g.integrals_k[0].P_MI)
+        P_IM = g.integrals_k[0].P_MI.T
         v_r = mesh.fine_grid.zeros().data
-        F_av = np.zeros((len(g.setups), 3))
-        ranks = Ranks(g.comm)
-        for u, _, c_M1 in ranks.share(self._each(orbitals)):
+        F_av, weight_IM = np.zeros((len(g.setups), 3)), np.zeros(P_IM.shape)
+        for u, _, c_M1 in g.ranks.share(self._each(orbitals)):
             terms, weight = self._terms(c_M1), -scale * orbitals[u].weight
-            rho_MM = weight * (c_M1 @ dagger(c_M1)).real
-            F_av += self.functions.calculate_force_contribution(terms.v_R,
-                                                                rho_MM, 0)
+            F_av += self.table.forces([weight * c_M1 @ dagger(c_M1)], terms.v_R[None])
             v_r[np.ix_(*mesh.box_cb)] = terms.v_b
             F_av += weight * mesh.ghat.forces(v_r, terms.Q_L)
-            F_av += projector_forces(terms.dH_p, rho_MM)
-        ranks.sum(F_av)
+            weight_IM += 2 * weight * (g.projectors.operator(terms.dH_p)
+                                       @ (P_IM @ c_M1) @ dagger(c_M1)).real
+        F_av += g.integral_forces([], [], [weight_IM])
+        g.ranks.sum(F_av)
         return F_av

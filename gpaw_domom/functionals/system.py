@@ -11,10 +11,9 @@ from ase import Atoms
 
 from gpaw_domom.adapter import checks
 from gpaw_domom.adapter.builder import Builder
-from gpaw_domom.adapter.host import Logger
+from gpaw_domom.adapter.host import Logger, serial_comm
 from gpaw_domom.adapter.parameters import Setup
 from gpaw_domom.arrays import Array, dagger
-from gpaw_domom.fields.table import TableTooLargeError
 from gpaw_domom.functionals.geometry import Geometry
 from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.model import Model
@@ -60,11 +59,8 @@ class System:
         return SelfInteraction(self.kohn_sham, rough=True)
 
     @cached_property
-    def model(self) -> Model | None:
-        try:
-            return Model(self.geometry)
-        except TableTooLargeError:
-            return None
+    def model(self) -> Model:
+        return Model(self.geometry)
 
     def dipole(self, point: Point) -> Array:
         return self.kohn_sham.fields(point).density.calculate_dipole_moment(
@@ -94,10 +90,8 @@ class System:
     def grid_overlap_MM(self) -> Array:
         """The overlap matrix at Γ as the grid has it, within the cell."""
         g = self.geometry
-        ones_sR = np.ones((1, *self.builder.grid.mysize_c))
-        O_MM = self.kohn_sham.matrices([Block(np.eye(1), np.ones(1))], ones_sR)
-        return O_MM[0] + g.projectors.matrix(g.integrals_k[0].P_MI,
-                                             g.projectors.overlap_p)
+        return self.kohn_sham.overlap_kMM[0] + g.projectors.matrix(
+            g.integrals_k[0].P_MI, g.projectors.overlap_p)
 
     def orienting_operator(self, orbitals: Orbitals) -> Callable[[int], Array]:
         """By k-point, a periodic stand-in for 3x² + 2y² + z² about the centre.
@@ -107,7 +101,7 @@ class System:
         """
         @cache
         def matrices() -> dict[int, Array]:
-            grid = self.builder.grid
+            grid = self.builder.grid.new(comm=serial_comm)
             s_Rc = grid.xyz() @ np.linalg.inv(grid.cell_cv)
             s_Rc -= self.builder.relpos_ac.mean(0)
             weight_c = np.array([3, 2, 1]) * (grid.cell_cv**2).sum(1)

@@ -38,9 +38,19 @@ def canonical(point: Point) -> tuple[Orbitals, list[Array]]:
         eps_n, W_nn = canonical_rotation(block, F_nn)
         order = np.argsort(eps_n, kind='stable')
         orbitals.append(block.new(C_Kn=block.C_Kn @ W_nn[:, order],
-                                  f_n=block.f_n[order]))
+                                  f_n=block.f_n[order], watched=()))
         eps_un.append(eps_n[order])
     return orbitals, eps_un
+
+
+def canonical_point(point: Point) -> tuple[Point, list[Array]]:
+    """The same point in canonical orbitals, each in a place of its occupation."""
+    orbitals, eps_un = [], []
+    for block, F_nn in zip(point.orbitals, point.F_unn, strict=True):
+        eps_n, W_nn = canonical_rotation(block, F_nn)
+        orbitals.append(block.new(C_Kn=block.C_Kn @ W_nn, watched=()))
+        eps_un.append(eps_n)
+    return Point(orbitals, point.energy, point.H_uKK), eps_un
 
 
 def shells(eps_n: Array, f_n: Array,

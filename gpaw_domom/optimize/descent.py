@@ -26,7 +26,7 @@ _REACH = 0.5
 # GPAW's potential is not quite the derivative of its energy where it
 # rescales the density or the cell is charged.  Over so short a step, the
 # gradients at its ends say more than the energies do.
-_SHORT = 0.05
+SHORT = 0.05
 
 
 class Descent(Search):
@@ -36,7 +36,9 @@ class Descent(Search):
     def __init__(self, update: type[InverseHessian] = LBFGS, memory: int = 60,
                  max_step: float = 0.5,
                  frozen_un: Sequence[Array] | None = None,
-                 climb: bool = False):
+                 climb: bool = False, eps_un: Sequence[Array] | None = None):
+        """With the energies of the first orbitals, it needs no whole matrix there."""
+        self.eps_un = eps_un
         self.update, self.memory, self.max_step = update, memory, max_step
         self.frozen_un, self.climb = frozen_un, climb
         self.reset()
@@ -70,7 +72,7 @@ class Descent(Search):
             change = self._gradient(trial) - gradient
             work = step * (gradient + 0.5 * change)
             slope, length = step @ gradient, float(np.linalg.norm(step))
-            rise = (work.sum() if length < _SHORT else trial.energy
+            rise = (work.sum() if length < SHORT else trial.energy
                     - point.energy + 2 * work[self.sign < 0].sum())
             if rise <= 0:
                 break
@@ -85,7 +87,9 @@ class Descent(Search):
         return trial
 
     def _restart(self, point: Point) -> None:
-        self.chart = Chart.canonical(point, self.frozen_un)
+        self.chart = (Chart.canonical(point, self.frozen_un) if self.eps_un is None
+                      else Chart.plain(point, self.eps_un, self.frozen_un))
+        self.eps_un = None
         h = self.chart.curvature
         self.sign = np.where(self.climb & (h < 0), -1.0, 1.0)
         self.inverse = self.update(

@@ -11,11 +11,14 @@ length, since symmetry often makes its gradient zero.
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.optimize.hessian import ZERO, Davidson, Modes
+from gpaw_domom.optimize import strategy
+from gpaw_domom.optimize.hessian import ZERO, Davidson, Modes, soft_modes
 from gpaw_domom.optimize.quasinewton import LBFGS
 from gpaw_domom.optimize.rotation import Chart, capped
-from gpaw_domom.optimize.search import Search
-from gpaw_domom.orbitals import EV, Functional, Point
+from gpaw_domom.optimize.search import Referee, Search
+from gpaw_domom.optimize.strategy import Promoted
+from gpaw_domom.optimize.surrogate import Guide
+from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
 _RADIUS = 0.15  # rad; a tenth of the way from a minimum to the next maximum
 _REACH = 0.03  # path after which the modes are found again: soft ones turn quickly
@@ -75,3 +78,45 @@ class ModeFollowing(Search):
         self.inverse = LBFGS(
             1 / np.maximum(abs(self.chart.curvature), _SOFTEST), 30)
         self.path = 0.0
+
+
+def _possible_orders(referee: Referee, guide: Guide | None, point: Point) -> range:
+    """The orders that a point may be said to have, given its zero modes."""
+    referee.stage = 'Hessian'
+    surrogate = None
+    if guide is not None and not referee.sic:
+        guide.learn(point)
+        surrogate = guide.surrogate()
+    modes = soft_modes(referee, point, Chart.canonical(point), surrogate)
+    referee.note(f'Saddle order: {modes.order()}')
+    return range(modes.order(), modes.order(-ZERO) + 1)
+
+
+def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
+                 promoted: Promoted | None, order: int | None) -> tuple[Point, int]:
+    """Converge to a saddle point of this order, or of that of the state
+    which the default route finds.
+
+    The modes are followed on the model; the full functional then converges
+    the nearest point and checks its order.  If that is wrong, the modes are
+    followed again on the better model, and at last on the functional itself.
+    """
+    if order is None:
+        point = strategy.find_state(referee, guide, guess, promoted)
+        return point, _possible_orders(referee, guide, point)[0]
+    start = guess if promoted is None else strategy.approach(
+        strategy.new_search(referee, guess), referee, guide, guess, promoted)
+    for _ in range(2):
+        if guide is not None and guide.anchor is not None:
+            rough = guide.rough()
+            start = ModeFollowing(order).run(
+                rough, rough(start), lambda p: p.residual < strategy.ROUGH, 60).orbitals
+        point = strategy.finish(strategy.new_search(referee, start), referee, guide,
+                                start, start)
+        if order in _possible_orders(referee, guide, point):
+            return point, order
+        start = point.orbitals
+        if guide is None or referee.sic:
+            break
+    referee.stage = 'modes'
+    return ModeFollowing(order).converge(referee, point), order

@@ -1,14 +1,25 @@
-"""Searches that run on a surrogate and visit the full functional rarely."""
+"""Searches that run on a surrogate and visit the full functional rarely.
+
+    x_{k+1} = the stationary point, Eq. (7), of the surrogate anchored at x_k
+
+The full functional alone decides convergence.  This is a trust-region method
+with a model that agrees to first order (Alexandrov, Dennis, Lewis and Torczon,
+Struct. Optim. 15, 16, 1998).
+"""
 from gpaw_domom.optimize.overlap import distance
 from gpaw_domom.optimize.search import Referee, Search
 from gpaw_domom.optimize.surrogate import Guide
-from gpaw_domom.optimize.swivel import swivel
-from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
+from gpaw_domom.orbitals import Functional, Orbitals, Point
 
-_GAIN = 1e-4  # by which the surrogate's residual is cut between visits
-_MOST_STEPS = 40
-_PATIENCE = 8  # visits that do not halve the lowest residual
-_CLOSE = (0.03 * EV)**2  # residual below which only a soft mode can be left
+# By so much the surrogate's residual is cut between visits.  The model errs by
+# about 1% of the gradient, so more would be wasted.
+_GAIN = 1e-4
+_MARGIN = 0.3  # share of the tolerance to aim at, which leaves room for that error
+_MOST_STEPS = 25  # between visits: several times what that gain takes
+_PATIENCE = 10  # visits that do not halve the lowest residual
+# How far a visit may lead, in rad.  Along a soft mode the next stationary point is
+# up to π/4 away; after fruitless visits, the model is trusted less.
+_RADIUS, _DISTRUST = 0.8, 0.9
 
 
 def converge(search: Search, referee: Referee, guide: Guide | None,
@@ -22,42 +33,28 @@ def converge(search: Search, referee: Referee, guide: Guide | None,
     return search.converge(referee, point)
 
 
-def _guided(search: Search, referee: Referee, guide: Guide,
-            point: Point) -> Point:
-    best, idle, swivelled = point, 0, False
+def _guided(search: Search, referee: Referee, guide: Guide, point: Point) -> Point:
+    best, idle = point, 0
     while idle < _PATIENCE:
-        guide.learn(point)
         if referee.converged(point):
             return point
-        close = best.residual < _CLOSE
-        if close and idle >= 2 and not swivelled:
-            swivelled = True
-            if (turned := swivel(referee, guide, point)) is not None:
-                search.follow(turned.orbitals)
-                return turned
-            referee.stage = 'guided'
-            point = best
-            guide.learn(point)
-        point = referee(_propose(
-            search, guide.surrogate(), point,
-            _radius(best) * 0.7**idle, referee.tolerance))
+        guide.learn(point)
+        point = referee(_propose(search, guide.surrogate(), point,
+                                 _RADIUS * _DISTRUST**idle, referee.tolerance))
         idle = 0 if point.residual < 0.5 * best.residual else idle + 1
         best = min(best, point, key=lambda p: p.residual)
+    if referee.converged(point):
+        return point
     referee.note('The model does not help: taking plain steps')
     search.reset()
     return best
 
 
-def _radius(point: Point) -> float:
-    """How far the gradient would lead against a curvature of 2 eV."""
-    slope = (point.electrons * point.residual)**0.5
-    return min(max(slope / EV, 0.1), 0.6)
-
-
 def _propose(search: Search, surrogate: Functional, point: Point, radius: float,
              tolerance: float) -> Orbitals:
     """The surrogate's stationary point, or where the way leaves the radius."""
-    goal = max(_GAIN * point.residual, 0.1 * min(tolerance, point.residual))
+    goal = max(_GAIN * point.residual, _MARGIN * min(tolerance, point.residual))
+    search.aim(goal)
     return search.run(
         surrogate, point, lambda trial: trial.residual < goal
         or distance(trial.orbitals, point.orbitals) > radius,

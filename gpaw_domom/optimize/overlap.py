@@ -79,8 +79,14 @@ def presence(guess: Orbitals, chosen_un: Sequence[Array],
 
 def distance(first: Orbitals, second: Orbitals) -> float:
     """Roughly the angle between the occupied subspaces."""
-    return float(sum(np.linalg.norm(a.density_matrix() - b.density_matrix())**2
-                     for a, b in zip(first, second, strict=True)) / 2)**0.5
+    return max(sum((a.f_n @ a.f_n + b.f_n @ b.f_n) / 2 - _shared(a, b)
+                   for a, b in zip(first, second, strict=True)), 0.0)**0.5
+
+
+def _shared(a: Block, b: Block) -> float:
+    """The trace of the product of the two density matrices."""
+    m, n = a.occupied, b.occupied
+    return float(a.f_n[m] @ abs(dagger(a.C_Kn[:, m]) @ b.C_Kn[:, n])**2 @ b.f_n[n])
 
 
 def spin_squared(orbitals: Orbitals) -> float:
@@ -89,7 +95,7 @@ def spin_squared(orbitals: Orbitals) -> float:
     na, nb = (sum(b.weight * b.f_n.sum() for b in blocks if b.spins == (s,))
               for s in (0, 1))
     shared = sum(
-        a.weight * np.vdot(a.density_matrix(), b.density_matrix()).real
+        a.weight * _shared(a, b)
         for a in blocks for b in blocks
         if a.k == b.k and (a.spins, b.spins) == ((0,), (1,)))
     return max(float((na - nb)**2 / 4 + (na + nb) / 2 - shared), 0.0)

@@ -26,71 +26,78 @@ _SOFTEST = 0.05
 _SHARE = 0.3
 
 
-def rotate_two_levels(C_Kn: Array, lower: Array, upper: Array,
-                      X_ul: Array) -> Array:
-    """C exp(A) where A couples two sets of orbitals and nothing else.
+def rotate_two_levels(C_Kn: Array, lower: Array, X_Kl: Array) -> Array:
+    """C exp(A) where A couples the lower orbitals to the others alone.
 
-    Hutter, Parrinello and Vogel's closed form, here by a singular value
-    decomposition: its cost is set by the smaller set.
+    X holds their columns of A.  This is the closed form of Hutter, Parrinello
+    and Vogel, J. Chem. Phys. 101, 3862 (1994): only a small matrix is decomposed.
     """
-    U, angle, Vh = np.linalg.svd(X_ul, full_matrices=False)
-    low, high = C_Kn[:, lower] @ dagger(Vh), C_Kn[:, upper] @ U
-    sin, cos1 = np.sin(angle), -2 * np.sin(angle / 2)**2
-    C_Kn = C_Kn.copy()
-    C_Kn[:, lower] += (low * cos1 + high * sin) @ Vh
-    C_Kn[:, upper] += (high * cos1 - low * sin) @ dagger(U)
-    return C_Kn
+    square, V_ll = np.linalg.eigh(dagger(X_Kl) @ X_Kl)
+    turns = np.sqrt(np.maximum(square, 0.0)) / np.pi
+    sinc, half = np.sinc(turns), -0.5 * np.sinc(turns / 2)**2  # (cos - 1) / angle²
+    low, high = C_Kn[:, lower] @ V_ll, C_Kn @ X_Kl @ V_ll
+    rotated = (high * half - low * sinc) @ dagger(V_ll) @ dagger(X_Kl)
+    rotated += C_Kn
+    rotated[:, lower] += (low * (half * square) + high * sinc) @ dagger(V_ll)
+    return rotated
 
 
 class Pairs:
-    """The rotations of one block.
+    """The rotations of one block, as masks on the occupied columns of A.
 
-    Those that move the density are between the columns of C W, and those
-    within a level between the columns of C itself.
+    Those that move the density are between the columns of C W, and come first.
+    Those within a level are between the columns of C itself.
     """
 
-    def __init__(self, block: Block, mask_nn: Array, W_nn: Array | None):
-        self.m, self.n = np.nonzero(mask_nn)
-        self.unequal = block.f_n[self.m] != block.f_n[self.n]
+    def __init__(self, block: Block, within: bool, W_nn: Array | None = None,
+                 frozen_n: Array | None = None):
+        self.occupied = n = block.occupied
+        f_m = block.f_n[:, None]
+        free_Kn = True if frozen_n is None else ~frozen_n[:, None] & ~frozen_n[n]
+        self.moving_Kn = (f_m < block.f_n[n]) & free_Kn
+        self.within_Kn = (within & free_Kn & (f_m == block.f_n[n])
+                          & (np.arange(len(f_m))[:, None] > n))
+        self.moving, self.within = int(self.moving_Kn.sum()), int(self.within_Kn.sum())
         self.complex = np.iscomplexobj(block.C_Kn)
-        self.size = len(self.m) * (1 + self.complex)
-        # The rectangle of A that moves the density, and each pair's place in it.
-        self.upper, row = np.unique(self.m[self.unequal], return_inverse=True)
-        self.lower, column = np.unique(self.n[self.unequal], return_inverse=True)
-        self.place = row, column
-        self.rectangle = np.ix_(self.upper, self.lower)
-        if W_nn is None:
-            W_nn = np.eye(len(mask_nn))
-        self.W_uu = W_nn[np.ix_(self.upper, self.upper)]
-        self.W_ll = W_nn[np.ix_(self.lower, self.lower)]
-        self.two_levels = self.unequal.all() and not np.intersect1d(
-            self.upper, self.lower).size
+        self.size = (self.moving + self.within) * (1 + self.complex)
+        self.W_nn = W_nn
+        self.W_ll = None if W_nn is None else W_nn[np.ix_(n, n)]
+        self.two_levels = not self.within and not self.moving_Kn[n].any()
 
-    def gather(self, L_nn: Array) -> Array:
-        x = L_nn[self.m, self.n]
-        x[self.unequal] = (dagger(self.W_uu)
-                           @ (L_nn[self.rectangle] @ self.W_ll))[self.place]
+    def pick(self, moving_Kn: Array, within_Kn: Array | None = None) -> Array:
+        """One value for each pair."""
+        if not self.within:
+            return moving_Kn[self.moving_Kn]
+        within_Kn = moving_Kn if within_Kn is None else within_Kn
+        return np.concatenate([moving_Kn[self.moving_Kn], within_Kn[self.within_Kn]])
+
+    def gather(self, L_Kn: Array) -> Array:
+        x = self.pick(L_Kn if self.W_nn is None
+                      else dagger(self.W_nn) @ (L_Kn @ self.W_ll), L_Kn)
         return np.concatenate([x.real, x.imag]) if self.complex else x
 
     def rotate(self, C_Kn: Array, x: Array) -> Array:
         if not x.any():
             return C_Kn
         if self.complex:
-            x = x[:len(self.m)] + 1j * x[len(self.m):]
-        X_ul = np.zeros((len(self.upper), len(self.lower)), C_Kn.dtype)
-        X_ul[self.place] = x[self.unequal]
-        X_ul = self.W_uu @ X_ul @ dagger(self.W_ll)
+            x = x[:len(x) // 2] + 1j * x[len(x) // 2:]
+        X_Kl = np.zeros(self.moving_Kn.shape, C_Kn.dtype)
+        X_Kl[self.moving_Kn] = x[:self.moving]
+        if self.W_nn is not None and self.W_ll is not None:
+            X_Kl = self.W_nn @ X_Kl @ dagger(self.W_ll)
         if self.two_levels:
-            return rotate_two_levels(C_Kn, self.lower, self.upper, X_ul)
+            return rotate_two_levels(C_Kn, self.occupied, X_Kl)
+        X_Kl[self.within_Kn] += x[self.moving:]
         A_nn = np.zeros(C_Kn.shape[1:] * 2, C_Kn.dtype)
-        A_nn[self.rectangle] = X_ul
-        A_nn[self.m, self.n] += x * ~self.unequal
+        A_nn[:, self.occupied] = X_Kl
         return C_Kn @ expm(A_nn - dagger(A_nn))
 
 
-def _mask(block: Block, equal: bool) -> Array:
-    f_m, f_n = block.f_n[:, None], block.f_n
-    return (f_m < f_n) | (equal & np.tril((f_m == f_n) & (f_n > 0), -1))
+def bare_curvature(block: Block, eps_n: Array) -> Array:
+    """Eq. (22), between each orbital and each occupied one."""
+    n = block.occupied
+    return 2 * block.weight * ((eps_n[:, None] - eps_n[n])
+                               * (block.f_n[n] - block.f_n[:, None]))
 
 
 class Chart:
@@ -102,23 +109,26 @@ class Chart:
 
     def __init__(self, pairs_u: list[Pairs], curvature_u: list[Array]):
         self.pairs_u = pairs_u
-        self.curvature = np.concatenate(
-            [np.tile(h, 1 + pairs.complex)
-             for pairs, h in zip(pairs_u, curvature_u, strict=True)])
-        self.moves_density = np.concatenate(
-            [np.tile(pairs.unequal, 1 + pairs.complex) for pairs in pairs_u])
+        self.curvature = self.spread(curvature_u)
+        self.moves_density = self.spread(
+            [np.arange(p.moving + p.within) < p.moving for p in pairs_u])
         self.splits = np.cumsum([pairs.size for pairs in pairs_u])[:-1]
 
+    def spread(self, values_u: list[Array]) -> Array:
+        """From a value for each pair to one for each coordinate."""
+        return np.concatenate([np.tile(values, 1 + pairs.complex) for pairs, values
+                               in zip(self.pairs_u, values_u, strict=True)])
+
     @classmethod
-    def plain(cls, point: Point, eps_un: Sequence[Array]) -> 'Chart':
+    def plain(cls, point: Point, eps_un: Sequence[Array],
+              frozen_un: Sequence[Array] | None = None) -> 'Chart':
         """Rotations between the orbitals as they are, of given energies."""
-        pairs_u, curvature_u = [], []
-        for block, eps_n in zip(point.orbitals, eps_un, strict=True):
-            p = Pairs(block, _mask(block, not point.unitary_invariant), None)
-            pairs_u.append(p)
-            curvature_u.append(2 * block.weight * (eps_n[p.m] - eps_n[p.n])
-                               * (block.f_n[p.n] - block.f_n[p.m]))
-        return cls(pairs_u, curvature_u)
+        pairs_u = [Pairs(block, not point.unitary_invariant, None,
+                         None if frozen_un is None else frozen_un[u])
+                   for u, block in enumerate(point.orbitals)]
+        return cls(pairs_u, [
+            pairs.pick(bare_curvature(block, eps_n)) for pairs, block, eps_n
+            in zip(pairs_u, point.orbitals, eps_un, strict=True)])
 
     @classmethod
     def canonical(cls, point: Point,
@@ -128,23 +138,18 @@ class Chart:
         for u, block in enumerate(point.orbitals):
             frozen_n = None if frozen_un is None else frozen_un[u]
             eps_n, W_nn = canonical_rotation(block, point.F_unn[u], frozen_n)
-            mask_nn = _mask(block, not point.unitary_invariant)
-            if frozen_n is not None:
-                mask_nn &= ~frozen_n[:, None] & ~frozen_n
-            p = Pairs(block, mask_nn, W_nn)
-            h_mn = 2 * (eps_n[:, None] - eps_n) * (block.f_n
-                                                   - block.f_n[:, None])
+            h_Kn = bare_curvature(block, eps_n)
             if not point.unitary_invariant:
-                h_mn += _own_curvature(block, point.F_unn[u], W_nn,
-                                       point.V_unKK[u])
-            pairs_u.append(p)
-            curvature_u.append(block.weight * h_mn[p.m, p.n])
+                h_Kn += block.weight * _own_curvature(
+                    block, point.F_unn[u], W_nn, point.V_unKK[u])[:, block.occupied]
+            pairs_u.append(Pairs(block, not point.unitary_invariant, W_nn, frozen_n))
+            curvature_u.append(pairs_u[-1].pick(h_Kn))
         return cls(pairs_u, curvature_u)
 
     def gradient(self, point: Point) -> Array:
         return np.concatenate(
-            [2 * block.weight * pairs.gather(L_nn) for block, pairs, L_nn
-             in zip(point.orbitals, self.pairs_u, point.L_unn, strict=True)])
+            [2 * block.weight * pairs.gather(L_Kn) for block, pairs, L_Kn
+             in zip(point.orbitals, self.pairs_u, point.L_uKn, strict=True)])
 
     def rotate(self, orbitals: Orbitals, x: Array) -> Orbitals:
         return [block.new(C_Kn=pairs.rotate(block.C_Kn, part))

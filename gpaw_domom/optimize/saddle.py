@@ -1,4 +1,6 @@
-"""The search for the nearest saddle point: L-SR1 in a trust region.
+"""L-SR1 with MOM in a trust region, for the self-interaction correction.
+
+    x ← x - B g        Eq. (15), with B from Eq. (19) and Eq. (22)
 
 The energy cannot judge a step on a saddle, so the gradient does: the
 radius follows how well its change was foreseen.
@@ -13,10 +15,10 @@ from gpaw_domom.optimize.rotation import Chart, capped
 from gpaw_domom.optimize.search import Search
 from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
-_SOFTEST = 1.0 * EV  # least size of a curvature in the preconditioner
-_MEMORY = 60
-_REACH = 1.0  # path length after which the preconditioner is out of date
-_LEAST_RADIUS = 0.02
+_SOFTEST = 1.0 * EV  # below it, the potential's response outweighs Eq. (22)
+_MEMORY = 60  # steps; more than most searches take
+_REACH = 1.0  # rad, after which the preconditioner belongs to other orbitals
+_LEAST_RADIUS = 0.02  # rad; the energy is a parabola over so short a step
 
 
 class _RelativeSR1(LSR1):
@@ -39,9 +41,6 @@ class SaddleSearch(Search):
     def reset(self) -> None:
         self.path = np.inf
         self.radius = 0.5 * self.max_radius
-
-    def follow(self, orbitals: Orbitals) -> None:
-        self.guess = orbitals
 
     def accepts(self, functional: Functional, point: Point) -> bool:
         return not maximum_overlap(point.orbitals, self.guess)[1]

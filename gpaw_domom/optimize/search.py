@@ -13,10 +13,6 @@ from typing import Protocol
 from gpaw_domom.orbitals import Functional, Orbitals, Point
 
 
-class ExhaustedError(Exception):
-    """The referee allows no more evaluations."""
-
-
 class Referee(Protocol):
     """The full functional, as its owner counts, logs and judges it."""
 
@@ -29,9 +25,6 @@ class Referee(Protocol):
 
     def converged(self, point: Point) -> bool:
         ...
-
-    def limit(self, evaluations: int | None) -> None:
-        """Allow at most so many more; with None, all that maxiter does."""
 
     def note(self, text: str) -> None:
         ...
@@ -47,8 +40,8 @@ class Search(ABC):
     def reset(self) -> None:  # noqa: B027 (not every search learns)
         """Forget what was learned."""
 
-    def follow(self, orbitals: Orbitals) -> None:  # noqa: B027
-        """Take these orbitals as the state that is sought."""
+    def aim(self, residual: float) -> None:  # noqa: B027
+        """Hear which residual the next steps are to reach."""
 
     def accepts(self, functional: Functional, point: Point) -> bool:
         """Is this stationary point of the kind that is sought?"""
@@ -71,4 +64,5 @@ class Search(ABC):
         """Step on the full functional until the referee is content."""
         if referee.converged(point) and self.accepts(referee, point):
             return point
+        self.aim(referee.tolerance)
         return self.run(referee, point, referee.converged)

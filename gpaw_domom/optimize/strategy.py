@@ -1,89 +1,89 @@
-"""The default route to an excited state: freeze, release, and watch.
+"""The default route to an excited state, a solution of Eq. (7) or Eq. (10).
 
-The other electrons first relax about the frozen hole and electron, which
-is a minimization and cannot collapse.  The orbital energies are then in
-the order that they will have in the end, so the preconditioner points the
-released search at the right saddle.  If the state's character is lost all
-the same, slower and safer routes are tried, and the best is kept.
+1. Freeze: the other electrons relax about the hole and the electron.  That is a
+   minimization and cannot collapse.  The orbital energies then have the order
+   that they will have in the end, so Eq. (22) points at the right saddle.
+2. Release: all orbitals converge on the surrogate.
+3. Contract: of two solutions for a diffuse guess, the compact one is taken.
+4. Finish: the full functional corrects the surrogate, and decides.
 """
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.descent import SETTLED, Descent, relax
-from gpaw_domom.optimize.following import ModeFollowing
+from gpaw_domom.optimize.frontier import FrontierSearch
 from gpaw_domom.optimize.guided import converge
-from gpaw_domom.optimize.hessian import ZERO, soft_modes
-from gpaw_domom.optimize.overlap import character, maximum_overlap, presence
-from gpaw_domom.optimize.rotation import Chart
+from gpaw_domom.optimize.overlap import maximum_overlap, presence
 from gpaw_domom.optimize.saddle import SaddleSearch
-from gpaw_domom.optimize.search import ExhaustedError, Referee, Search
+from gpaw_domom.optimize.search import Referee, Search
 from gpaw_domom.optimize.surrogate import Guide
 from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
-KEPT = 0.75  # least character of a state that is still the one asked for
-_ROUGH = (0.01 * EV)**2  # residual at which a first surrogate is done
-_AMBIGUOUS = 0.85  # overlap of the electron's orbital with its guess
-_PLAUSIBLE = 0.6  # least character of a start that the model proposes
-_RETRY = 40  # evaluations for each safer route
+# The least character of a state that is still the one asked for: just above the
+# 0.71 of two orbitals that have mixed half and half.
+KEPT = 0.75
+ROUGH = (0.01 * EV)**2  # about the residual that a ground state's surrogate leaves
+_FROZEN = 0.5 * EV  # the slope at which the orbital energies have found their order
+_MOST_STEPS = 40  # of the release: a hard state takes half of that
+# An electron that overlaps its guess by less lies between two solutions.  The other
+# one must keep a good part of it, and little of the orbitals that were passed over.
+_AMBIGUOUS, _PART, _LITTLE = 0.85, 0.4, 0.25
 
 
-def frozen_stage(functional: Functional, guess: Orbitals,
-                 frozen_un: Sequence[Array]) -> Point:
-    return relax(Descent(frozen_un=frozen_un), functional, functional(guess),
-                 0.3 * EV)
+class Promoted(NamedTuple):
+    """What is known of a guess that is made of the ground state's orbitals."""
+
+    frozen_un: Sequence[Array]  # which are the holes and the electrons
+    eps_un: Sequence[Array] | None  # their energies, if they are canonical
 
 
-def _search(referee: Referee, guess: Orbitals) -> Search:
+def find_state(referee: Referee, guide: Guide | None, guess: Orbitals,
+               promoted: Promoted | None) -> Point:
+    """A guess that is not promoted is a converged state of another geometry."""
+    search, start = new_search(referee, guess), guess
+    if promoted is not None:
+        start = approach(search, referee, guide, guess, promoted)
+        if guide is not None and (
+                lower := _contract(referee, guide.rough(), guess, promoted, start)):
+            referee.note('The guess lies between two solutions: taking the '
+                         'compact one, to which MOM now refers')
+            search, guess, start = new_search(referee, lower), lower, lower
+    return finish(search, referee, guide, guess, start)
+
+
+def new_search(referee: Referee, guess: Orbitals) -> Search:
     # Rotations among optimal orbitals are soft, and must be minimized.
-    return (Descent(max_step=0.3, climb=True) if referee.sic
-            else SaddleSearch(guess, note=referee.note))
+    return Descent(max_step=0.3, climb=True) if referee.sic else FrontierSearch(guess)
+
+
+def approach(search: Search, referee: Referee, guide: Guide | None, guess: Orbitals,
+             promoted: Promoted) -> Orbitals:
+    """Freeze and release; with no model, only the first."""
+    if guide is None:
+        referee.stage = 'frozen'
+        return _freeze(referee, guess, promoted).orbitals
+    rough = guide.rough()
+    return _release(search, rough, _freeze(rough, guess, promoted)).orbitals
+
+
+def _freeze(functional: Functional, guess: Orbitals, promoted: Promoted) -> Point:
+    return relax(Descent(frozen_un=promoted.frozen_un, eps_un=promoted.eps_un),
+                 functional, functional(guess), _FROZEN)
 
 
 def _release(search: Search, rough: Functional, point: Point) -> Point:
-    enough = (_ROUGH if point.unitary_invariant
-              else (0.5 * SETTLED)**2 / point.electrons)
-    return search.run(rough, point, lambda p: p.residual < enough, 100)
+    if not point.unitary_invariant:
+        enough = (0.5 * SETTLED)**2 / point.electrons
+        return search.run(rough, point, lambda p: p.residual < enough, 100)
+    search.aim(ROUGH)
+    return search.run(rough, point, lambda p: p.residual < ROUGH, _MOST_STEPS)
 
 
-def _safer_searches(referee: Referee, guess: Orbitals) -> Iterator[Search]:
-    referee.note('Trying again: short steps from the frozen stage')
-    yield SaddleSearch(guess, 0.05)
-    referee.note('Trying again: uphill along the negative modes alone')
-    yield Descent(max_step=0.1, climb=True)
-
-
-def _start(referee: Referee, guide: Guide | None, guess: Orbitals,
-           frozen_un: Sequence[Array] | None) -> tuple[Search, Orbitals]:
-    """Where the full search starts, and a search that knows the place.
-
-    With nothing to freeze, the guess is an earlier, converged state.
-    """
-    search = _search(referee, guess)
-    if frozen_un is None:
-        return search, guess
-    if guide is None:
-        referee.stage = 'frozen'
-        return search, frozen_stage(referee, guess, frozen_un).orbitals
-    rough = guide.rough()
-    frozen = frozen_stage(rough, guess, frozen_un)
-    best, start = 0.0, frozen.orbitals
-    for attempt in chain([search], _safer_searches(referee, guess)):
-        released = _release(attempt, rough, frozen)
-        kept = character(guess, released.orbitals)
-        if kept > KEPT and attempt is search:
-            return search, released.orbitals
-        if released.residual < 10 * _ROUGH and kept > max(best, _PLAUSIBLE):
-            best, start = kept, released.orbitals
-        if best > KEPT:
-            break
-    return _search(referee, guess), start
-
-
-def _contracted(referee: Referee, rough: Functional, guess: Orbitals,
-                frozen_un: Sequence[Array], start: Orbitals) -> Orbitals | None:
+def _contract(referee: Referee, rough: Functional, guess: Orbitals,
+              promoted: Promoted, start: Orbitals) -> Orbitals | None:
     """A lower solution for the same orbital, where the guess allows two.
 
     An empty orbital of the ground state is often far more diffuse than the
@@ -91,6 +91,7 @@ def _contracted(referee: Referee, rough: Functional, guess: Orbitals,
     that its name means is the lowest that is made of it and of the orbitals
     above it, as for the double excitation of H2 into its LUMO.
     """
+    frozen_un = promoted.frozen_un
     electron_un = [frozen_n & (block.f_n > 0)
                    for block, frozen_n in zip(guess, frozen_un, strict=True)]
     if presence(guess, electron_un, start).min(initial=1.0) > _AMBIGUOUS:
@@ -100,99 +101,24 @@ def _contracted(referee: Referee, rough: Functional, guess: Orbitals,
     held_un = [skipped_n | (frozen_n & ~electron_n)
                for skipped_n, frozen_n, electron_n
                in zip(skipped_un, frozen_un, electron_un, strict=True)]
-    held = frozen_stage(rough, guess, held_un)
-    lower = _release(_search(referee, held.orbitals), rough, held)
+    held = _freeze(rough, guess, Promoted(held_un, None))
+    lower = _release(new_search(referee, held.orbitals), rough, held)
     if (lower.energy < rough(start).energy - EV
-            and presence(guess, electron_un, lower.orbitals).min() > 0.4
-            and presence(guess, held_un, lower.orbitals).max(initial=0.0) < 0.25):
+            and presence(guess, electron_un, lower.orbitals).min() > _PART
+            and presence(guess, held_un, lower.orbitals).max(initial=0.0) < _LITTLE):
         return lower.orbitals
     return None
 
 
-def _finish(search: Search, referee: Referee, guide: Guide | None,
-            guess: Orbitals, start: Orbitals) -> Point:
+def finish(search: Search, referee: Referee, guide: Guide | None, guess: Orbitals,
+           start: Orbitals) -> Point:
     if not referee.sic:
         return converge(search, referee, guide, start)
+    # The rough correction is too crude to guide.  Should the climb let an orbital
+    # stray, L-SR1 with MOM takes over.
     referee.stage = 'direct'
     point = referee(start)
     if not referee.converged(point):
         point = search.run(referee, point, lambda p: referee.converged(p)
                            or bool(maximum_overlap(p.orbitals, guess)[1]))
     return SaddleSearch(guess, note=referee.note).converge(referee, point)
-
-
-def find_state(referee: Referee, guide: Guide | None, guess: Orbitals,
-               frozen_un: Sequence[Array] | None) -> Point:
-    search, start = _start(referee, guide, guess, frozen_un)
-    if guide is not None and frozen_un is not None:
-        lower = _contracted(referee, guide.rough(), guess, frozen_un, start)
-        if lower is not None:
-            referee.note('The guess lies between two solutions: taking the '
-                         'compact one, to which MOM now refers')
-            return _finish(_search(referee, lower), referee, guide, lower, lower)
-    point = _finish(search, referee, guide, guess, start)
-    kept = character(guess, point.orbitals)
-    # Where the model foresaw the loss, it has tried the safer routes already.
-    if kept > KEPT or abs(kept - character(guess, start)) < 0.02:
-        return point
-    referee.note(f'An orbital overlaps the guess by only {kept:.2f}')
-    return _retried(referee, guess, frozen_un, point)
-
-
-def _retried(referee: Referee, guess: Orbitals, frozen_un: Sequence[Array] | None,
-             best: Point) -> Point:
-    """Of this point and those of the safer routes, the most like the guess."""
-    frozen = None
-    for search in _safer_searches(referee, guess):
-        referee.limit(_RETRY)
-        try:
-            referee.stage = 'frozen'
-            frozen = frozen or (referee(guess) if frozen_un is None
-                                else frozen_stage(referee, guess, frozen_un))
-            referee.stage = 'direct'
-            best = max(best, search.converge(referee, frozen),
-                       key=lambda point: character(guess, point.orbitals))
-        except ExhaustedError:
-            referee.note('That route did not converge')
-        if character(guess, best.orbitals) > KEPT:
-            break
-    referee.limit(None)
-    return best
-
-
-def _possible_orders(referee: Referee, guide: Guide | None, point: Point) -> range:
-    """The orders that a point may be said to have, given its zero modes."""
-    referee.stage = 'Hessian'
-    surrogate = None if referee.sic or guide is None else guide.surrogate()
-    modes = soft_modes(referee, point, Chart.canonical(point), surrogate)
-    referee.note(f'Saddle order: {modes.order()}')
-    return range(modes.order(), modes.order(-ZERO) + 1)
-
-
-def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
-                 frozen_un: Sequence[Array] | None,
-                 order: int | None) -> tuple[Point, int]:
-    """Converge to a saddle point of this order, or of that of the state
-    which the default route finds.
-
-    The modes are followed on the model; the full functional then converges
-    the nearest point and checks its order.  If that is wrong, the modes are
-    followed again on the better model, and at last on the functional itself.
-    """
-    if order is None:
-        point = find_state(referee, guide, guess, frozen_un)
-        return point, _possible_orders(referee, guide, point)[0]
-    _, start = _start(referee, guide, guess, frozen_un)
-    for _ in range(2):
-        if guide is not None and guide.anchors:
-            rough = guide.rough()
-            start = ModeFollowing(order).run(
-                rough, rough(start), lambda p: p.residual < _ROUGH, 60).orbitals
-        point = _finish(_search(referee, start), referee, guide, start, start)
-        if order in _possible_orders(referee, guide, point):
-            return point, order
-        start = point.orbitals
-        if guide is None or referee.sic:
-            break
-    referee.stage = 'modes'
-    return ModeFollowing(order).converge(referee, point), order

@@ -1,92 +1,150 @@
 """A cheap model, corrected to agree with the full functional.
 
-Call B(D) the full Hamiltonian less the model's, at density matrix D.  It
-is known at the *anchors*, the full evaluations so far.  The surrogate is
-the model plus the expansion about the last anchor
+The *anchor* is the last full evaluation, at the density matrix D₀.  With
+dD = D - D₀, the surrogate is
 
-    <B, dD> + <dD, W dD> / 2,
+    E(D) = E₀ + <H₀, dD> + R(D) + <dD, W dD> / 2.
 
-where the symmetric, low-rank W is fitted to the earlier anchors.
+R is the model's energy less its tangent at the anchor.  W is what the model
+misses of the response: a symmetric matrix of low rank, fitted to how the model
+erred between earlier anchors.  The paper has no surrogate.
+
+Those errors are known, and used, on the needed orbitals alone, so each takes the
+room of K × N numbers.
 """
 from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gpaw_domom.arrays import Array
-from gpaw_domom.orbitals import Functional, Orbitals, Point
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.optimize.overlap import distance
+from gpaw_domom.optimize.secant import Secant
+from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
 
-MOST_ANCHORS = 12
-_INDEPENDENT = 0.02  # least new share of a direction that is fitted
-
-
-class Secant:
-    """A quadratic function whose gradient is given at some points."""
-
-    def __init__(self, samples: Sequence[tuple[Array, Array]]):
-        """Pairs of position and gradient; the last is matched exactly."""
-        self.x0, self.b0 = samples[-1]
-        q_jx: list[Array] = []
-        y_jx: list[Array] = []
-        differences = [(x - self.x0, b - self.b0) for x, b in samples[:-1]]
-        for s, y in sorted(differences, key=lambda pair: pair[0] @ pair[0]):
-            length = np.linalg.norm(s)
-            for q, wq in zip(q_jx, y_jx, strict=True):
-                share = q @ s
-                s, y = s - share * q, y - share * wq
-            rest = np.linalg.norm(s)
-            if rest > _INDEPENDENT * length and rest > 1e-10:
-                q_jx.append(s / rest)
-                y_jx.append(y / rest)
-        self.q_jx = np.reshape(q_jx, (-1, len(self.x0)))
-        self.y_jx = np.reshape(y_jx, (-1, len(self.x0)))
-        # Of two estimates of one element of W, the nearer sample's is kept.
-        T_jj = np.triu(self.q_jx @ self.y_jx.T, 1)
-        self.T_jj = T_jj + T_jj.T + np.diag((self.q_jx * self.y_jx).sum(1))
-
-    def __call__(self, x: Array) -> tuple[float, Array]:
-        dx = x - self.x0
-        c_j = self.q_jx @ dx
-        db = c_j @ self.y_jx + (self.y_jx @ dx - self.T_jj @ c_j) @ self.q_jx
-        return float((self.b0 + 0.5 * db) @ dx), self.b0 + db
+MOST_LESSONS = 12  # a search that needs more visits has lost its way
+_INDEPENDENT = 0.02  # the model's error is linear to about this share
+# A step of which a larger share lies outside the needed orbitals teaches nothing:
+# its response would be put down to the part that is seen.
+_UNSEEN = 0.2
 
 
-def _flat(matrix: Array, like: Array) -> Array:
-    """A real vector; a real Hamiltonian feels no imaginary part."""
-    if np.iscomplexobj(like):
-        return matrix.astype(complex).ravel().view(float)
-    return matrix.real.ravel()
+class Model(Protocol):
+    def about(self, orbitals: Orbitals) -> Functional:
+        """Its energy less the tangent at these orbitals."""
 
 
-def _matrix(vector: Array, like: Array) -> Array:
-    return vector.view(like.dtype).reshape(like.shape)
+class Partial(NamedTuple):
+    """A Hermitian matrix that is zero between functions outside a frame."""
+
+    U_Kw: Array  # the frame, orthonormal
+    inside_ww: Array
+    outside_Kw: Array
+
+    @classmethod
+    def of(cls, U_Kw: Array, AU_Kw: Array) -> 'Partial':
+        inside_ww = dagger(U_Kw) @ AU_Kw
+        return cls(U_Kw, inside_ww, AU_Kw - U_Kw @ inside_ww)
+
+    def __matmul__(self, C_Kn: Array) -> Array:
+        O_wn = dagger(self.U_Kw) @ C_Kn
+        return self.outside_Kw @ O_wn + self.U_Kw @ (
+            dagger(self.outside_Kw) @ C_Kn + self.inside_ww @ O_wn)
+
+    def whole(self) -> Array:
+        half_KK = (self.outside_Kw + self.U_Kw @ self.inside_ww / 2) @ dagger(self.U_Kw)
+        return half_KK + dagger(half_KK)
+
+    def flat(self, weight: float) -> Array:
+        """A real vector, whose dot products are the weighted traces."""
+        x = np.vstack([weight**0.5 * self.inside_ww,
+                       (2 * weight)**0.5 * self.outside_Kw]).ravel()
+        # A real frame belongs to a real Hamiltonian, which feels no imaginary part.
+        return x.view(float) if np.iscomplexobj(self.U_Kw) else x.real
+
+    @classmethod
+    def from_flat(cls, U_Kw: Array, x: Array, weight: float) -> 'Partial':
+        size = U_Kw.shape[1]
+        A_xw = x.view(U_Kw.dtype).reshape(size + len(U_Kw), size)
+        return cls(U_Kw, A_xw[:size] / weight**0.5, A_xw[size:] / (2 * weight)**0.5)
 
 
-def _joined(orbitals: Orbitals, matrices: Sequence[Array],
-            like: Array) -> Array:
-    return np.concatenate([block.weight**0.5 * _flat(matrix, like) for
-                           block, matrix in zip(orbitals, matrices,
-                                                strict=True)])
+#: For each block, a step of the density matrix and the model's error over it.
+Lesson = list[tuple[Partial, Partial]]
 
 
-def _densities(orbitals: Orbitals, like: Array) -> Array:
-    return _joined(orbitals, [b.density_matrix() for b in orbitals], like)
+def _density_on(block: Block, U_Kw: Array) -> Array:
+    C_Kn = block.C_Kn[:, block.occupied]
+    return C_Kn @ (block.f_n[block.occupied, None] * (dagger(C_Kn) @ U_Kw))
+
+
+def _trace(block: Block, HC_Kn: Array) -> float:
+    """Of a matrix with the density matrix, from its needed columns."""
+    n = block.needed
+    return block.weight * np.vdot(block.C_Kn[:, n] * block.f_n[n], HC_Kn).real
+
+
+class _Fit:
+    """The term <dD, W dD> / 2."""
+
+    def __init__(self, anchor: Orbitals, lessons: Sequence[Lesson]):
+        self.anchor = anchor
+        self.U_uKw = [block.C_Kn[:, block.needed] for block in anchor]
+        self.x0 = self._position(anchor)
+        self.splits = np.cumsum([(U_Kw.size + U_Kw.shape[1]**2) * U_Kw.itemsize // 8
+                                 for U_Kw in self.U_uKw])[:-1]
+        # From each earlier anchor to the last; the nearest counts most.
+        pairs = np.cumsum([[self._flat([part[i] @ U_Kw for part, U_Kw
+                                        in zip(lesson, self.U_uKw, strict=True)])
+                            for i in (0, 1)] for lesson in lessons[::-1]], axis=0)
+        self.secant = Secant(sorted(pairs, key=lambda pair: pair[0] @ pair[0]),
+                             len(self.x0), _INDEPENDENT)
+
+    def _flat(self, AU_uKw: Sequence[Array]) -> Array:
+        return np.concatenate([
+            Partial.of(U_Kw, AU_Kw).flat(block.weight) for block, U_Kw, AU_Kw
+            in zip(self.anchor, self.U_uKw, AU_uKw, strict=True)])
+
+    def _position(self, orbitals: Orbitals) -> Array:
+        return self._flat(list(map(_density_on, orbitals, self.U_uKw)))
+
+    def __call__(self, orbitals: Orbitals) -> tuple[float, list[Partial]]:
+        dx = self._position(orbitals) - self.x0
+        b = self.secant(dx)
+        return 0.5 * float(b @ dx), [
+            Partial.from_flat(U_Kw, part, block.weight) for block, U_Kw, part
+            in zip(self.anchor, self.U_uKw, np.split(b, self.splits), strict=True)]
 
 
 class Guide:
-    """A model with its anchors, which makes surrogates."""
+    """A model with what it has learned, which makes surrogates."""
 
-    def __init__(self, model: Functional, most: int = MOST_ANCHORS,
+    def __init__(self, model: Model, most: int = MOST_LESSONS,
                  correction: Callable[[Point], Point] | None = None):
         """The correction adds a rough self-interaction term to a point."""
         self.model, self.most, self.correction = model, most, correction
-        self.anchors: list[Point] = []  # the full functional less the model
+        self.anchor: Point | None = None
+        self.lessons: list[Lesson] = []
 
     def learn(self, full: Point) -> None:
-        model = self.model(full.orbitals)
-        self.anchors.append(Point(
-            full.orbitals, full.energy - model.energy,
-            [a - b for a, b in zip(full.H_uKK, model.H_uKK, strict=True)]))
-        del self.anchors[:-self.most]
+        if self.anchor is not None and (lesson := self._lesson(self.anchor, full)):
+            self.lessons = [*self.lessons, lesson][-self.most:]
+        self.anchor, self.remainder = full, self.model.about(full.orbitals)
+        self._surrogate: Functional | None = None
+
+    def _lesson(self, last: Point, full: Point) -> Lesson | None:
+        frames = [block.C_Kn[:, block.needed] for block in full.orbitals]
+        steps = [Partial.of(U_Kw, _density_on(new, U_Kw) - _density_on(old, U_Kw))
+                 for new, old, U_Kw
+                 in zip(full.orbitals, last.orbitals, frames, strict=True)]
+        seen = sum(np.linalg.norm(step.flat(1.0))**2 for step in steps)
+        whole = 2 * distance(full.orbitals, last.orbitals)**2  # to about 1e-12
+        if seen < (1 - _UNSEEN**2) * whole - 1e-10:
+            return None
+        return [(step, Partial.of(step.U_Kw, HC_Kw - H_KK @ step.U_Kw - RC_Kw))
+                for step, HC_Kw, H_KK, RC_Kw in zip(
+                    steps, full.HC_uKn, last.H_uKK,
+                    self.remainder(full.orbitals).HC_uKn, strict=True)]
 
     def rough(self) -> Functional:
         """A stand-in for the whole functional, good enough to find a start."""
@@ -96,19 +154,32 @@ class Guide:
         return lambda orbitals: correction(surrogate(orbitals))
 
     def surrogate(self) -> Functional:
-        last = self.anchors[-1]
-        like = last.H_uKK[0]
-        secant = Secant([(_densities(a.orbitals, like),
-                          _joined(a.orbitals, a.H_uKK, like))
-                         for a in self.anchors])
+        if self.anchor is None:
+            raise ValueError('A guide must learn a point first.')
+        if self._surrogate is None:
+            self._surrogate = _Surrogate(self.anchor, self.remainder, self.lessons)
+        return self._surrogate
 
-        def evaluate(orbitals: Orbitals) -> Point:
-            point = self.model(orbitals)
-            energy, b = secant(_densities(orbitals, like))
-            return Point(orbitals, point.energy + last.energy + energy, [
-                H_KK + _matrix(part, like) / block.weight**0.5
-                for block, H_KK, part in zip(
-                    orbitals, point.H_uKK, np.split(b, len(orbitals)),
-                    strict=True)])
 
-        return evaluate
+class _Surrogate:
+    def __init__(self, anchor: Point, remainder: Functional, lessons: Sequence[Lesson]):
+        self.H_uKK, self.remainder = anchor.H_uKK, remainder
+        self.fit = _Fit(anchor.orbitals, lessons) if lessons else None
+        self.offset = anchor.energy - anchor.correction - sum(
+            map(_trace, anchor.orbitals, anchor.HC_uKn))
+
+    def __call__(self, orbitals: Orbitals) -> Point:
+        rest = self.remainder(orbitals)
+        fitted, B_u = self.fit(orbitals) if self.fit else (0.0, [])
+        energy, HC_uKn = self.offset + rest.energy + fitted, []
+        for u, block in enumerate(orbitals):
+            C_Kn = block.C_Kn[:, block.needed]
+            HC_uKn.append(self.H_uKK[u] @ C_Kn)
+            energy += _trace(block, HC_uKn[u])
+            HC_uKn[u] += rest.HC_uKn[u] + B_u[u] @ C_Kn if B_u else rest.HC_uKn[u]
+
+        def matrices() -> list[Array]:
+            return [H_KK + rest.H_uKK[u] + (B_u[u].whole() if B_u else 0.0)
+                    for u, H_KK in enumerate(self.H_uKK)]
+
+        return Point(orbitals, energy, matrices, applied_uKn=HC_uKn)

@@ -1,9 +1,9 @@
 """One excited determinant: its guess, and the search that the user named."""
-from collections.abc import Sequence
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize import strategy
+from gpaw_domom.optimize.following import follow_modes
 from gpaw_domom.optimize.localize import nearest_optimal, twisted
 from gpaw_domom.optimize.published import PublishedSearch
 from gpaw_domom.orbitals import Orbitals
@@ -36,32 +36,29 @@ def excite(system: System, request: Request, rules: Rules, ground: Ground,
         for s, n in zip(*(f_sn != ground.f_sn).nonzero(), strict=True))
     rules.log(f'\nState {request.label()}:\nMOM refers to the ground-state '
               f'orbitals, with the occupations {changes or "unchanged"}.')
-    return search_from(system, request, rules, guess, ground, frozen_un, eps_un,
-                       request.method.order)
+    return search_from(system, request, rules, guess, request.method.order, ground,
+                       strategy.Promoted(frozen_un, None if request.sic else eps_un))
 
 
 def search_from(system: System, request: Request, rules: Rules, guess: Orbitals,
-                ground: Ground | None = None,
-                frozen_un: Sequence[Array] | None = None,
-                eps_un: Sequence[Array] | None = None,
-                order: int | None = None) -> Determinant:
+                order: int | None, ground: Ground | None = None,
+                promoted: strategy.Promoted | None = None) -> Determinant:
     referee = Referee(system, request.sic, rules,
                       f'The state {request.label()}', guess)
     recipe = request.method.recipe()
     if recipe is not None:
         point = referee(guess)
-        search = PublishedSearch(recipe, point, None if request.sic else eps_un,
+        search = PublishedSearch(recipe, point, promoted.eps_un if promoted else None,
                                  referee.note)
         return Determinant(search.converge(referee, point), guess,
                            referee.history)
     guide = guide_for(system, guess, request.sic)
     if guide is not None and ground is not None:
-        guide.anchors = [a.unpaired() for a in ground.anchors[-guide.most:]]
-        if not guide.anchors:
-            guide.learn(ground.point.unpaired())
+        guide.learn(ground.point.unpaired())
+        guide.lessons = [[part for part, block in zip(lesson, ground.orbitals, strict=True)
+                          for _ in block.spins] for lesson in ground.lessons]
     if request.method.name == 'gmf':
-        point, order = strategy.follow_modes(referee, guide, guess, frozen_un,
-                                             order)
+        point, order = follow_modes(referee, guide, guess, promoted, order)
     else:
-        point = strategy.find_state(referee, guide, guess, frozen_un)
+        point = strategy.find_state(referee, guide, guess, promoted)
     return Determinant(point, guess, referee.history, order)

@@ -1,39 +1,37 @@
 """The forces of a converged determinant.
 
 Its orbitals are stationary for GPAW's Hamiltonian, and so not quite for the
-exact derivative of the energy.  Their response is found on the model, and
-costs one more evaluation.
+exact derivative of the energy.  Their response is found on the model.
 """
 from gpaw_domom.arrays import Array
-from gpaw_domom.functionals.forces import kohn_sham_forces, with_exact_derivative
+from gpaw_domom.functionals.forces import Forces
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.saddle import SaddleSearch
-from gpaw_domom.orbitals import EV, Point
+from gpaw_domom.orbitals import EV, Orbitals, Point
 from gpaw_domom.states.guides import guide_for
 
-# Residuals of the exact derivative above which the orbitals' response is
-# added, and above which it is added to second order.
-_SMALL, _LARGE = (0.001 * EV)**2, (0.02 * EV)**2
+_SMALL = (0.001 * EV)**2  # a residual to which the response is under 1 meV/Å
+_GAIN = 1e-3  # of the residual: the response is then right to 3%
+# Of a step, and their number.  A nearly free rotation has no linear response, and
+# must not be followed far.
+_RADIUS, _MOST_STEPS = 0.02, 12
 
 
 def forces(system: System, point: Point, sic: float) -> Array:
-    kohn_sham = system.kohn_sham
+    with system.geometry.clock('forces'):
+        kohn_sham = Forces(system.kohn_sham, point)
+        if sic:
+            return kohn_sham() + system.self_interaction.forces(point.orbitals, sic)
+        return kohn_sham(_responded(system, kohn_sham.exact()))
 
-    def at(point: Point) -> Array:
-        return kohn_sham_forces(kohn_sham, point)
 
-    exact = with_exact_derivative(kohn_sham, point)
-    if sic:
-        return at(exact) + system.self_interaction.forces(point.orbitals, sic)
-    guide = guide_for(system, point.orbitals) if exact.residual > _SMALL else None
-    if guide is None:
-        return at(exact)
+def _responded(system: System, exact: Point) -> Orbitals | None:
+    if exact.residual < _SMALL:
+        return None
+    guide = guide_for(system, exact.orbitals)
     guide.learn(exact)
-    settled = SaddleSearch(point.orbitals, 0.02).run(
-        guide.surrogate(), exact, lambda p: p.residual < 1e-3 * exact.residual, 12)
-    if settled.residual > exact.residual:
-        return at(exact)
-    moved = kohn_sham(settled.orbitals)
-    if exact.residual < _LARGE:
-        return at(with_exact_derivative(kohn_sham, moved))
-    return at(exact) + at(moved) - at(point)
+    settled = SaddleSearch(exact.orbitals, _RADIUS).run(
+        guide.surrogate(), exact, lambda p: p.residual < _GAIN * exact.residual,
+        _MOST_STEPS)
+    system.model.rest()
+    return settled.orbitals if settled.residual < exact.residual else None

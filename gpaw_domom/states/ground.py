@@ -14,8 +14,10 @@ from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize import guided
 from gpaw_domom.optimize.canonical import aufbau_violation, canonical, orient, refill
 from gpaw_domom.optimize.descent import SETTLED, Descent, relax
+from gpaw_domom.optimize.frontier import FrontierSearch
 from gpaw_domom.optimize.localize import localized
-from gpaw_domom.optimize.surrogate import Guide
+from gpaw_domom.optimize.search import Search
+from gpaw_domom.optimize.surrogate import Guide, Lesson
 from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 from gpaw_domom.states.guides import guide_for
 from gpaw_domom.states.methods import Method
@@ -41,7 +43,7 @@ class Ground:
     orbitals: Orbitals  # canonical, lowest first, and oriented
     eps_un: list[Array]
     history: list[Iteration]
-    anchors: list[Point] = field(default_factory=list)
+    lessons: list[Lesson] = field(default_factory=list)
 
     @classmethod
     def at(cls, system: System, point: Point,
@@ -166,10 +168,10 @@ class GroundSearch:
     def _guide(self, orbitals: Orbitals) -> Guide | None:
         return None if self.recipe else guide_for(self.system, orbitals, self.sic)
 
-    def _new_search(self) -> Descent:
+    def _new_search(self) -> Search:
         recipe = self.recipe
         if recipe is None:
-            return Descent()
+            return Descent() if self.sic else FrontierSearch()
         return Descent(recipe.update, recipe.memory, recipe.max_step)
 
     def _minimize(self, orbitals: Orbitals) -> Point:
@@ -182,7 +184,7 @@ class GroundSearch:
         point = self._repaired(self._minimize, orbitals, self.referee.note)
         ground = Ground.at(self.system, point, self.referee.history)
         if self.guide is not None:
-            ground.anchors = self.guide.anchors
+            ground.lessons = self.guide.lessons
         excess = self._violation(ground.orbitals, ground.eps_un)[0]
         if excess > _AUFBAU:
             text = ('The ground state is non-aufbau: an occupied orbital lies '

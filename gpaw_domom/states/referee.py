@@ -13,7 +13,6 @@ from gpaw_domom.errors import InputError, near_matches
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.overlap import determinant_overlap
-from gpaw_domom.optimize.search import ExhaustedError
 from gpaw_domom.orbitals import Orbitals, Point
 from gpaw_domom.states.forces import forces
 
@@ -23,7 +22,7 @@ _CRITERIA = ['eigenstates', 'energy', 'density', 'eigenvalues', 'forces',
              'minimum iterations']
 
 
-class ConvergenceError(KohnShamConvergenceError, ExhaustedError):
+class ConvergenceError(KohnShamConvergenceError):
     """A state did not converge."""
 
 
@@ -88,7 +87,6 @@ class Referee:
         self.label, self.guess = label, guess
         self.tolerance = rules.tolerance / Ha**2
         self.stage = 'direct'
-        self.most = rules.maxiter
         self.history: list[Iteration] = []
         self.criteria = Criteria(rules.further, system.geometry.comm)
         self.judged: tuple[Point, bool] | None = None
@@ -99,11 +97,6 @@ class Referee:
     def note(self, text: str) -> None:
         self.rules.log(text, flush=True)
 
-    def limit(self, evaluations: int | None) -> None:
-        self.most = self.rules.maxiter
-        if evaluations is not None:
-            self.most = min(len(self.history) + evaluations, self.most)
-
     def __call__(self, orbitals: Orbitals) -> Point:
         return self._evaluate(orbitals, self.sic)
 
@@ -111,7 +104,7 @@ class Referee:
         return self._evaluate(orbitals, 0.0)
 
     def _evaluate(self, orbitals: Orbitals, sic: float) -> Point:
-        if len(self.history) >= self.most:
+        if len(self.history) >= self.rules.maxiter:
             raise self._failure(f'in maxiter={self.rules.maxiter} evaluations')
         point = self.system.functional(sic)(orbitals)
         if not np.isfinite(point.energy + point.residual):

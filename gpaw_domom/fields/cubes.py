@@ -1,0 +1,146 @@
+"""A grid cut into small cubes, and the atom-centred functions that reach each."""
+from numpy.typing import DTypeLike
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.fields.vectormath import compiled
+from gpaw_domom.radial import Centres, derivative, images
+
+
+class Cubes:
+    """B is a cube, and P one of its points.  An open axis has none on its walls."""
+
+    def __init__(self, cell_cv: Array, steps_c: Array, pbc_c: Array,
+                 edge_c: tuple[int, int, int]):
+        self.cell_cv, self.pbc_c = cell_cv, pbc_c
+        self.shape = tuple(int(n) for n in steps_c - ~pbc_c)
+        step_cv = cell_cv / steps_c[:, None]
+        self.dv = abs(float(np.linalg.det(step_cv)))
+        count_c = -(-np.array(self.shape) // edge_c)
+        self.count, self.points = int(count_c.prod()), int(np.prod(edge_c))
+        order = np.arange(self.count * self.points).reshape(*count_c, *edge_c)
+        order = order.transpose(0, 3, 1, 4, 2, 5).reshape(count_c * edge_c)
+        self.place_R = order[tuple(map(slice, self.shape))].ravel()
+        middle_c = (np.array(edge_c) - 1) / 2
+        self.centre_Bv = (np.indices(count_c).reshape(3, -1).T * edge_c + ~pbc_c
+                          + middle_c) @ step_cv
+        self.offset_vP = step_cv.T @ (np.indices(edge_c).reshape(3, -1)
+                                      - middle_c[:, None])
+
+    def from_grid(self, a_sR: Array, dtype: DTypeLike) -> Array:
+        """The points beyond the grid get zeros."""
+        a_sBP: Array = np.zeros((len(a_sR), self.count, self.points), dtype)
+        for a_BP, a_R in zip(a_sBP, a_sR, strict=True):
+            a_BP.ravel()[self.place_R] = a_R.ravel()
+        return a_sBP
+
+    def to_grid(self, a_sBP: Array) -> Array:
+        return a_sBP.reshape(len(a_sBP), -1).take(self.place_R, axis=1).reshape(
+            -1, *self.shape)
+
+
+class Shapes(NamedTuple):
+    """All radial functions j, and the harmonics, for compiled code."""
+
+    ell_j: Array
+    first_j: Array  # its rows in the cubics, from here to the next one's
+    step_j: Array
+    cubic_g4: Array
+    # The terms t of the harmonics (v = 0) and of their gradients (v = 1, 2, 3).
+    term_t5: Array  # L, v, and the powers of x, y and z
+    factor_t: Array
+
+
+class Batch(NamedTuple):
+    """Some cubes b, with a row x for each function, and an entry e for each radial
+    function of each image of an atom."""
+
+    B_b: Array
+    row_b: Array  # the first, and at last their number
+    M_x: Array
+    entry_b: Array  # in the same way
+    centre_ev: Array  # of the cube, from the atom
+    j_e: Array
+    row_e: Array
+    shift_ec: Array  # the image's lattice vector
+
+
+def shapes(centres: Centres) -> Shapes:
+    radial_j = [f for radials in centres.radial_Ij for f in radials]
+    count = (max(f.ell for f in radial_j) + 1)**2
+    terms = [(L, v + 1, *power_v, factor)
+             for L, Y in enumerate(centres.harmonic_L[:count]) for v in range(-1, 3)
+             for factor, power_v in (Y if v < 0 else derivative(Y, v))]
+    return Shapes(np.array([f.ell for f in radial_j]),
+                  np.cumsum([0] + [len(f.cubic_g4) for f in radial_j]),
+                  np.array([f.step for f in radial_j]),
+                  np.vstack([f.cubic_g4 for f in radial_j]),
+                  np.array([term[:5] for term in terms]),
+                  np.array([term[5] for term in terms]))
+
+
+@compiled
+def _nearest(centre_yv: Array, offset_vP: Array, distance_y: Array) -> None:
+    for y in range(len(centre_yv)):
+        a, b, c = centre_yv[y, 0], centre_yv[y, 1], centre_yv[y, 2]
+        least = np.inf
+        for P in range(offset_vP.shape[1]):
+            square = ((a + offset_vP[0, P])**2 + (b + offset_vP[1, P])**2
+                      + (c + offset_vP[2, P])**2)
+            least = square if square < least else least
+        distance_y[y] = np.sqrt(least)
+
+
+def _ranges(start_y: Array, count_y: Array) -> Array:
+    """The concatenated aranges."""
+    return np.arange(count_y.sum()) + np.repeat(
+        start_y - np.cumsum(count_y) + count_y, count_y)
+
+
+def batches(cubes: Cubes, centres: Centres, tail: float, rows: int) -> list[Batch]:
+    """Each has about so many rows.  A function is left out of the cubes that only
+    this tail of its squared norm reaches."""
+    radial_j = [f for radials in centres.radial_Ij for f in radials]
+    reach_j = np.array([f.reach(tail) for f in radial_j])
+    size_j = np.array([2 * f.ell + 1 for f in radial_j])
+    count_I = np.array([len(radials) for radials in centres.radial_Ij])
+    first_I, start_j = np.cumsum(count_I) - count_I, np.cumsum(size_j) - size_j
+
+    a_i, shift_ic = images(centres.position_av, cubes.cell_cv, cubes.pbc_c,
+                           reach_j.max())
+    R_iv = centres.position_av[a_i] + shift_ic @ cubes.cell_cv
+    near = KDTree(cubes.centre_Bv).sparse_distance_matrix(
+        KDTree(R_iv), reach_j.max() + np.linalg.norm(cubes.offset_vP, axis=0).max(),
+        output_type='ndarray')
+    near = near[np.lexsort((near['j'], near['i']))]
+    B_y, i_y = near['i'], near['j']
+    centre_yv, distance_y = cubes.centre_Bv[B_y] - R_iv[i_y], np.empty(len(near))
+    _nearest(centre_yv, cubes.offset_vP, distance_y)
+
+    I_y = centres.I_a[a_i[i_y]]
+    y_e = np.repeat(np.arange(len(near)), count_I[I_y])
+    j_e = _ranges(first_I[I_y], count_I[I_y])
+    reached_e = distance_y[y_e] < reach_j[j_e]
+    y_e, j_e = y_e[reached_e], j_e[reached_e]
+    start_a = centres.start_a
+    M_e = start_a[a_i[i_y[y_e]]] + start_j[j_e] - start_j[first_I[I_y[y_e]]]
+    # The images of one function share its rows.
+    _, e_z, z_e = np.unique(B_y[y_e] * start_a[-1] + M_e, True, True)
+    size_z = size_j[j_e[e_z]]
+    M_x, row_e = _ranges(M_e[e_z], size_z), (np.cumsum(size_z) - size_z)[z_e]
+    B_b, entry_b = np.unique(B_y[y_e], True)
+    row_b = np.append(np.minimum.reduceat(row_e, entry_b), len(M_x))
+    entry_b = np.append(entry_b, len(y_e))
+
+    def batch(first: int, last: int) -> Batch:
+        x, e = row_b[first], slice(entry_b[first], entry_b[last])
+        return Batch(B_b[first:last], row_b[first:last + 1] - x, M_x[x:row_b[last]],
+                     entry_b[first:last + 1] - e.start, centre_yv[y_e[e]], j_e[e],
+                     row_e[e] - x, shift_ic[i_y[y_e[e]]])
+
+    cuts = np.unique(np.append(np.searchsorted(row_b, range(0, len(M_x), rows)),
+                               len(B_b)))
+    return list(map(batch, cuts[:-1], cuts[1:]))

@@ -1,0 +1,122 @@
+"""Matrix products with tabulated functions, a batch of cubes at a time.
+
+The loops are compiled and call BLAS themselves, so they run without the
+interpreter's lock.  Columns n come in sets s, each from bound_s[s] to the next.
+"""
+import numpy as np
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.fields.cubes import Batch
+from gpaw_domom.fields.vectormath import allocating, inner, use_widest_vectors
+
+_STRIP = 96  # rows of a triangle at a time: few, yet enough for BLAS to be fast
+
+
+@inner
+def _gather(C_Mn: Array, M_m: Array, C_mn: Array) -> None:
+    use_widest_vectors()
+    for m in range(len(M_m)):
+        source, target = C_Mn[M_m[m]], C_mn[m]
+        for n in range(len(source)):
+            target[n] = source[n]
+
+
+@inner
+def _weigh(a_xP: Array, v_P: Array, out_xP: Array) -> None:
+    """The conjugate, times a potential."""
+    use_widest_vectors()
+    for x in range(len(a_xP)):
+        a_P, out_P = a_xP[x], out_xP[x]
+        for P in range(len(v_P)):
+            out_P[P] = v_P[P] * np.conj(a_P[P])
+
+
+@inner
+def _most_rows(batch: Batch) -> int:
+    most = 0
+    for b in range(len(batch.B_b)):
+        most = max(most, batch.row_b[b + 1] - batch.row_b[b])
+    return most
+
+
+@allocating
+def expand(batch: Batch, phi_xP: Array, C_Mn: Array, f_n: Array, bound_s: Array,
+           psi_bnP: Array, n_sBP: Array) -> None:
+    """The orbitals, and each set's density.  With room for one cube's orbitals,
+    it is used again."""
+    C_mn = np.empty((_most_rows(batch), C_Mn.shape[1]), C_Mn.dtype)
+    for b in range(len(batch.B_b)):
+        first, last = batch.row_b[b], batch.row_b[b + 1]
+        psi_nP = psi_bnP[b % len(psi_bnP)]
+        _gather(C_Mn, batch.M_x[first:last], C_mn)
+        np.dot(C_mn[:last - first].T, phi_xP[first:last], psi_nP)
+        for s in range(len(n_sBP)):
+            n_P = n_sBP[s, batch.B_b[b]]
+            for n in range(bound_s[s], bound_s[s + 1]):
+                psi_P, f = psi_nP[n], f_n[n]
+                for P in range(len(n_P)):
+                    n_P[P] += f * (psi_P[P] * np.conj(psi_P[P])).real
+
+
+@allocating
+def apply(batch: Batch, phi_xP: Array, psi_bnP: Array, bound_s: Array, v_sBP: Array,
+          out_Mn: Array) -> None:
+    """Add the overlaps of the functions with each set's potential times its
+    orbitals."""
+    work_nP = np.empty_like(psi_bnP[0])
+    out_mn = np.empty((_most_rows(batch), len(work_nP)), phi_xP.dtype)
+    for b in range(len(batch.B_b)):
+        first, last = batch.row_b[b], batch.row_b[b + 1]
+        for s in range(len(v_sBP)):
+            _weigh(psi_bnP[b, bound_s[s]:bound_s[s + 1]], v_sBP[s, batch.B_b[b]],
+                   work_nP[bound_s[s]:])
+        np.dot(phi_xP[first:last], work_nP.T, out_mn[:last - first])
+        for m in range(last - first):
+            source, target = out_mn[m], out_Mn[batch.M_x[first + m]]
+            for n in range(len(source)):
+                target[n] += np.conj(source[n])
+
+
+@allocating
+def triangles(batch: Batch, phi_xP: Array, v_sBP: Array, V_sMM: Array) -> None:
+    """Add to the lower triangle of each potential's matrix."""
+    spins, points = len(v_sBP), phi_xP.shape[1]
+    work_xP = np.empty((spins * _STRIP, points), phi_xP.dtype)
+    room = np.empty(spins * _STRIP * _most_rows(batch), phi_xP.dtype)
+    for b in range(len(batch.B_b)):
+        first, last = batch.row_b[b], batch.row_b[b + 1]
+        strip = -((first - last) // -((first - last) // _STRIP))  # all alike
+        for top in range(first, last, strip):
+            rows, M_m = min(strip, last - top), batch.M_x[first:last]
+            for s in range(spins):
+                _weigh(phi_xP[top:top + rows], v_sBP[s, batch.B_b[b]], work_xP[s * rows:])
+            V_xm = room[:spins * rows * (top + rows - first)].reshape(spins * rows, -1)
+            np.dot(work_xP[:spins * rows], phi_xP[first:top + rows].T, V_xm)
+            for x in range(spins * rows):
+                m = top - first + x % rows
+                source, target = V_xm[x], V_sMM[x // rows, M_m[m]]
+                for i in range(m + 1):
+                    target[np.uint32(M_m[i])] += source[i]
+
+
+@allocating
+def weighted_sums(batch: Batch, phi_xP: Array, rho_sMM: Array, v_sBP: Array,
+                  T_xP: Array) -> None:
+    """T_μ(r) += Σ_s v_s(r) Σ_ν ρ_sμν φ_ν(r)."""
+    most, points = _most_rows(batch), phi_xP.shape[1]
+    room, work_mP = np.empty(most**2, phi_xP.dtype), np.empty((most, points), phi_xP.dtype)
+    for b in range(len(batch.B_b)):
+        first, last = batch.row_b[b], batch.row_b[b + 1]
+        M_m = batch.M_x[first:last]
+        rho_mm = room[:len(M_m)**2].reshape(len(M_m), -1)
+        for s in range(len(v_sBP)):
+            for m in range(len(M_m)):
+                source, target = rho_sMM[s, M_m[m]], rho_mm[m]
+                for i in range(len(M_m)):
+                    target[i] = source[np.uint32(M_m[i])]
+            np.dot(rho_mm, phi_xP[first:last], work_mP[:len(M_m)])
+            v_P = v_sBP[s, batch.B_b[b]]
+            for m in range(len(M_m)):
+                work_P, T_P = work_mP[m], T_xP[first + m]
+                for P in range(points):
+                    T_P[P] += v_P[P] * work_P[P]

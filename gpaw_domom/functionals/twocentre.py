@@ -1,0 +1,125 @@
+"""Integrals between the functions of two atoms, for all pairs of atoms at once.
+
+    S_μν = ∫ χ_μ*(r) χ_ν(r) dr = Σ_lm s_l(R) G_μν,lm R^l Y_lm(R)        Eq. (A.3)
+
+R leads from the first atom to the second, G are Gaunt's coefficients, and s are
+GPAW's splines (Larsen and others, Phys. Rev. B 80, 195112, 2009).  The kinetic
+energy, Eq. (4), and the PAW projections have the same form.
+"""
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gpaw_domom.adapter.splines import Expansion
+from gpaw_domom.arrays import Array
+from gpaw_domom.radial import Centres, Polynomial, Radial, derivative, images
+
+_CHUNK = 4000  # pairs at a time, so that their blocks stay in the cache
+
+
+class _Pairs(NamedTuple):
+    kinds: tuple[int, int]
+    a_x: Array
+    b_x: Array
+    R_xv: Array
+    shift_xc: Array
+    place: tuple[Array, Array]  # of their blocks in the matrix
+
+
+def _reach(radials: list[Radial]) -> float:
+    return max((f.cutoff for f in radials), default=0.0)
+
+
+def _polynomials(polynomial_m: list[Polynomial], power_vnx: Array) -> Array:
+    x, y, z = power_vnx
+    return np.array([sum((factor * x[i] * y[j] * z[k] for factor, (i, j, k) in terms),
+                         0 * x[0]) for terms in polynomial_m]).T
+
+
+class TwoCentre:
+    def __init__(self, left: Centres, right: Centres, cell_cv: Array, pbc_c: Array):
+        self.harmonic_L = left.harmonic_L
+        row_a, column_a = left.start_a, right.start_a
+        self.shape = int(row_a[-1]), int(column_a[-1])
+        reach_II = np.add.outer(*([_reach(list(radials)) for radials in side.radial_Ij]
+                                  for side in (left, right)))
+        b_i, shift_ic = images(right.position_av, cell_cv, pbc_c, reach_II.max())
+        R_iv = right.position_av[b_i] + shift_ic @ cell_cv
+        near = KDTree(left.position_av).sparse_distance_matrix(
+            KDTree(R_iv), reach_II.max(), output_type='ndarray')
+        self.chunks = []
+        for kinds, reach in np.ndenumerate(reach_II):
+            own = near[(left.I_a[near['i']] == kinds[0]) & (near['v'] < reach)
+                       & (right.I_a[b_i[near['j']]] == kinds[1])]
+            for start in range(0, len(own), _CHUNK):
+                a_x, i_x = (own[name][start:start + _CHUNK] for name in 'ij')
+                b_x = b_i[i_x]
+                rows, columns = (start_a[x, None] + np.arange(np.diff(start_a)[x[0]])
+                                 for start_a, x in ((row_a, a_x), (column_a, b_x)))
+                self.chunks.append(_Pairs(
+                    (kinds[0], kinds[1]), a_x, b_x, R_iv[i_x] - left.position_av[a_x],
+                    shift_ic[i_x], (rows[:, :, None], columns[:, None])))
+
+    def _terms(self, expansion: Expansion, pairs: _Pairs,
+               gradient: bool) -> Iterator[tuple[slice, slice, Array, Array]]:
+        """Each term's place, its factors, and what they multiply: s Y_m or its
+        gradient."""
+        r_x = np.linalg.norm(pairs.R_xv, axis=1)
+        terms = expansion[pairs.kinds[0]][pairs.kinds[1]]
+        power_vnx = np.ones((3, max(t.radial.ell for t in terms) + 1, len(r_x)))
+        power_vnx[:, 1:] = pairs.R_xv.T[:, None]
+        power_vnx = power_vnx.cumprod(1)
+        unit_vx1 = (pairs.R_xv.T / np.maximum(r_x, 1e-12))[..., None]
+
+        @cache
+        def harmonics(ell: int, v: int | None = None) -> Array:
+            return _polynomials([Y if v is None else derivative(Y, v) for Y
+                                 in self.harmonic_L[ell**2:(ell + 1)**2]], power_vnx)
+
+        for rows, columns, radial, factor_mxy in terms:
+            s_x1, slope_x1 = (a_x[:, None] for a_x in radial(r_x))
+            Y_xm = harmonics(radial.ell)
+            yield rows, columns, factor_mxy.reshape(len(factor_mxy), -1), (
+                unit_vx1 * slope_x1 * Y_xm
+                + s_x1 * [harmonics(radial.ell, v) for v in range(3)]
+                if gradient else s_x1 * Y_xm)
+
+    def matrices(self, expansion: Expansion, kpt_kc: Array | None) -> Array:
+        """For each k-point; at Γ alone they are real."""
+        A_kMM = (np.zeros((1, *self.shape)) if kpt_kc is None
+                 else np.zeros((len(kpt_kc), *self.shape), complex))
+        for pairs in self.chunks:
+            A_xmm = np.zeros(np.broadcast(*pairs.place).shape)
+            for rows, columns, factor_my, Y_xm in self._terms(expansion, pairs, False):
+                part = A_xmm[:, rows, columns]
+                part += (Y_xm @ factor_my).reshape(part.shape)
+            index = np.ravel_multi_index(pairs.place, self.shape).ravel()
+            for k, A_MM in enumerate(A_kMM):
+                np.add.at(A_MM.ravel(), index, (
+                    A_xmm if kpt_kc is None
+                    else A_xmm * _phases(pairs, kpt_kc[k])).ravel())
+        return A_kMM
+
+    def forces(self, expansion: Expansion, weight_kMM: list[Array],
+               kpt_kc: Array | None, atoms: int) -> Array:
+        """Of the energy Re Σ_k Σ_μν weight*_μν A_μν."""
+        F_av = np.zeros((atoms, 3))
+        for pairs in self.chunks if weight_kMM else ():
+            w_xmm = np.zeros(np.broadcast(*pairs.place).shape)
+            for k, w_MM in enumerate(weight_kMM):
+                w_xmm += (w_MM[pairs.place].conj()
+                          * (1.0 if kpt_kc is None else _phases(pairs, kpt_kc[k]))).real
+            slope_vx = np.zeros(pairs.R_xv.T.shape)
+            for rows, columns, factor_my, Y_vxm in self._terms(expansion, pairs, True):
+                w_xm = w_xmm[:, rows, columns].reshape(len(w_xmm), -1) @ factor_my.T
+                slope_vx += np.einsum('vxm,xm->vx', Y_vxm, w_xm)
+            np.add.at(F_av, pairs.a_x, slope_vx.T)
+            np.subtract.at(F_av, pairs.b_x, slope_vx.T)
+        return F_av
+
+
+def _phases(pairs: _Pairs, kpt_c: Array) -> Array:
+    return np.exp(2j * np.pi * pairs.shift_xc @ kpt_c)[:, None, None]

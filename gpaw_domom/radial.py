@@ -1,0 +1,80 @@
+"""Atom-centred functions as plain arrays: a cubic spline times r^l Y_lm."""
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gpaw_domom.arrays import Array
+
+#: A solid harmonic r^l Y_lm: the factor and the powers of x, y and z in each term.
+Polynomial = Sequence[tuple[float, tuple[int, int, int]]]
+
+
+class Radial:
+    """The radial part, without r^l, of 2l + 1 functions."""
+
+    def __init__(self, ell: int, cutoff: float, value_g: Array, slope_g: Array):
+        """From its values and slopes on even steps, up to the cutoff."""
+        self.ell, self.cutoff = ell, cutoff
+        self.step = cutoff / (len(value_g) - 1)
+        rise_g, left_g, right_g = (np.diff(value_g), self.step * slope_g[:-1],
+                                   self.step * slope_g[1:])
+        # In powers of the share of a step, and with a last row of zeros.
+        self.cubic_g4 = np.pad(np.column_stack([
+            value_g[:-1], left_g, 3 * rise_g - 2 * left_g - right_g,
+            left_g + right_g - 2 * rise_g]), [(0, 1), (0, 0)])
+
+    def __call__(self, r_x: Array) -> tuple[Array, Array]:
+        """Values and slopes."""
+        g_x = np.minimum((r_x / self.step).astype(int), len(self.cubic_g4) - 1)
+        t_x = r_x / self.step - g_x
+        a, b, c, d = self.cubic_g4[g_x].T
+        return (a + t_x * (b + t_x * (c + t_x * d)),
+                (b + t_x * (2 * c + 3 * t_x * d)) / self.step)
+
+    @cached_property
+    def _tail_g(self) -> Array:
+        r_g = self.step * np.arange(len(self.cubic_g4))
+        weight_g = (self.cubic_g4[:, 0] * r_g**(self.ell + 1))**2
+        return np.cumsum(weight_g[::-1])[::-1] / weight_g.sum()
+
+    def reach(self, tail: float) -> float:
+        """The radius beyond which this share of the squared norm lies."""
+        if not tail:
+            return self.cutoff
+        return min(self.step * int((self._tail_g > tail).sum()), self.cutoff)
+
+
+class Centres(NamedTuple):
+    """Functions on atoms, numbered atom by atom."""
+
+    radial_Ij: Sequence[Sequence[Radial]]  # by kind of atom
+    I_a: Array
+    position_av: Array
+    harmonic_L: Sequence[Polynomial]
+
+    @property
+    def start_a(self) -> Array:
+        """The first function of each atom, and then their number."""
+        size_I = np.array([sum(2 * f.ell + 1 for f in radial_j)
+                           for radial_j in self.radial_Ij])
+        return np.concatenate([[0], np.cumsum(size_I[self.I_a])])
+
+
+def derivative(polynomial: Polynomial, v: int) -> Polynomial:
+    return [(factor * power_v[v], (power_v[0] - (v == 0), power_v[1] - (v == 1),
+                                   power_v[2] - (v == 2)))
+            for factor, power_v in polynomial if power_v[v]]
+
+
+def images(position_av: Array, cell_cv: Array, pbc_c: Array,
+           reach: float) -> tuple[Array, Array]:
+    """The atom and the lattice vector of all images within reach of the cell."""
+    inverse_vc = np.linalg.inv(cell_cv)
+    margin_c = reach * np.linalg.norm(inverse_vc, axis=0)
+    count_c = (np.ceil(margin_c).astype(int) + 1) * pbc_c
+    shift_xc = np.indices(2 * count_c + 1).reshape(3, -1).T - count_c
+    s_axc = (position_av @ inverse_vc)[:, None] + shift_xc
+    a_i, x_i = np.nonzero(((abs(s_axc - 0.5) <= 0.5 + margin_c) | ~pbc_c).all(2))
+    return a_i, shift_xc[x_i]
