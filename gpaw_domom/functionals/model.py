@@ -50,11 +50,12 @@ class _Sampled(NamedTuple):
 
 
 class Model:
-    def __init__(self, geometry: Geometry):
+    def __init__(self, geometry: Geometry, fine: bool = False):
+        """A fine one has the grid of the full functional."""
         self.geometry = geometry
         builder, ranks = geometry.builder, geometry.ranks
         grid = builder.grid
-        self.mesh = Mesh(builder, coarser(grid, SPACING),
+        self.mesh = Mesh(builder, grid.size_c if fine else coarser(grid, SPACING),
                          refined=is_rectangular(grid.cell_cv))
         least = min(i.value_M[i.dropped] for i in geometry.integrals_k)
         self.table_k = geometry.tables(self.mesh.grid.size_c, TABLE_SHARE, _EDGE,
@@ -64,7 +65,7 @@ class Model:
         self.P_kMI = [i.P_MI.astype(single) for i in geometry.integrals_k]
         gradient = builder.xc.type == 'GGA'
         self.poisson = self.mesh.poisson(ranks)
-        self.semilocal = self.mesh.semilocal(gradient, ranks, refined=False)
+        self.semilocal = self.mesh.semilocal(gradient, ranks, refined=fine)
         self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True,
                                atoms=ranks.share(range(len(geometry.setups))))
         self.core_R = core_density(geometry.setups, self.mesh.grid, builder.relpos_ac)

@@ -62,6 +62,10 @@ class System:
     def model(self) -> Model:
         return Model(self.geometry)
 
+    @cached_property
+    def fine_model(self) -> Model:
+        return Model(self.geometry, fine=True)
+
     def dipole(self, point: Point) -> Array:
         return self.kohn_sham.fields(point).density.calculate_dipole_moment(
             self.builder.relpos_ac)

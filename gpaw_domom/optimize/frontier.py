@@ -31,7 +31,11 @@ _INDEPENDENT = 0.1  # least new share of a step; below it, those 10% would domin
 # In z √Λ a bare curvature is 1.  A learned response or a whole curvature that is
 # smaller than this is not known well enough to divide by.
 _FAINT = 0.1
-_NEGLIGIBLE = 0.25  # share of the goal's gradient that a flat mode may keep
+_NEGLIGIBLE = 0.8  # share of the goal's gradient that flat modes may keep
+# A search that has turned the frontier orbitals by more than a period has found a
+# valley too flat to show its curvature.  It then goes uphill along the modes that
+# are softer than this, which must end, and not on the ground state.
+_PERIOD, _FLAT = np.pi / 2, 0.1 * EV
 
 
 class _Span:
@@ -74,12 +78,15 @@ class FrontierSearch(Search):
 
     def __init__(self, guess: Orbitals | None = None):
         self.guess = guess
-        self.goal = 0.0
+        self.goal, self.settled = 0.0, False
         self.reset()
 
     def reset(self) -> None:
         self.last: Orbitals = []
-        self.radius = _RADIUS
+        self.radius, self.turned = _RADIUS, 0.0
+
+    def settle(self) -> None:
+        self.settled, self.turned = True, 0.0
 
     def aim(self, residual: float) -> None:
         self.goal = residual
@@ -104,6 +111,7 @@ class FrontierSearch(Search):
         y[len(y) - len(z):] -= share * self.sign * z
         self.pairs.append((np.concatenate([_SCALE * flat(dP_aa), share * z]), y))
         self.path += share * length
+        self.turned += float(np.linalg.norm(dP_aa)) / 2**0.5
         moved = share * length + float(np.linalg.norm(dP_aa))
         if self.guess is None and moved > SHORT and trial.energy > point.energy:
             self.U_aa, self.radius, trial = before_aa, min(self.radius, moved) / 2, point
@@ -184,7 +192,8 @@ class FrontierSearch(Search):
         window = self.window
         landscape = Landscape(
             window.f_a, window.X_xaa, here(g_p), here(A_jp), M_jj,
-            _NEGLIGIBLE * 2 * (self.goal * point.electrons)**0.5, self.guess is None)
+            min(_NEGLIGIBLE * 2 * (self.goal * point.electrons)**0.5, _FLAT / 3),
+            -np.inf if self.guess is None else _FLAT * (self.turned > _PERIOD))
         U_aa = landscape.stationary(
-            window.towards(point.orbitals, self.guess or point.orbitals))
+            window.towards(point.orbitals, self.guess or point.orbitals), self.settled)
         return landscape.rotation(capped(window.geodesic(U_aa), self.radius))

@@ -14,8 +14,11 @@ from gpaw_domom.orbitals import Functional, Orbitals, Point
 # By so much the surrogate's residual is cut between visits.  The model errs by
 # about 1% of the gradient, so more would be wasted.
 _GAIN = 1e-4
-_MARGIN = 0.3  # share of the tolerance to aim at, which leaves room for that error
+_MARGIN = 0.5  # share of the tolerance to aim at, which leaves room for that error
 _MOST_STEPS = 25  # between visits: several times what that gain takes
+# A visit that leaves this share of the residual is poor.  One may be the first sight
+# of a soft mode; two mean that the model's grid exerts a torque of its own on it.
+_POOR, _POOR_VISITS = 0.1, 2
 _PATIENCE = 10  # visits that do not halve the lowest residual
 # How far a visit may lead, in rad.  Along a soft mode the next stationary point is
 # up to π/4 away; after fruitless visits, the model is trusted less.
@@ -34,13 +37,18 @@ def converge(search: Search, referee: Referee, guide: Guide | None,
 
 
 def _guided(search: Search, referee: Referee, guide: Guide, point: Point) -> Point:
-    best, idle = point, 0
+    first, best, idle, poor = point, point, 0, 0
     while idle < _PATIENCE:
         if referee.converged(point):
             return point
+        if poor >= _POOR_VISITS and guide.refine():
+            referee.note('Going on with the finer model')
+            search.reset()
+            point, best, idle = first, first, 0  # undo where that torque has led
         guide.learn(point)
         point = referee(_propose(search, guide.surrogate(), point,
                                  _RADIUS * _DISTRUST**idle, referee.tolerance))
+        poor += point.residual > _POOR * best.residual
         idle = 0 if point.residual < 0.5 * best.residual else idle + 1
         best = min(best, point, key=lambda p: p.residual)
     if referee.converged(point):

@@ -46,11 +46,15 @@ class Found(NamedTuple):
 
 class Landscape:
     def __init__(self, f_a: Array, X_xaa: Array, G_aa: Array, A_jaa: Array,
-                 M_jj: Array, negligible: float, minimize: bool):
-        """X are the generators of the rotations, and W is A'M A."""
+                 M_jj: Array, negligible: float, uphill: float):
+        """X are the generators of the rotations, and W is A'M A.
+
+        Modes may keep a slope of the negligible length in all, and steps go uphill
+        along those whose curvature is below ``uphill``: with 0, they are Newton's.
+        """
         self.f_a, self.X_xaa, self.G_aa = f_a, X_xaa, G_aa
         self.A_jaa, self.M_jj = A_jaa, M_jj
-        self.negligible, self.minimize = negligible, minimize
+        self.negligible, self.uphill = negligible, uphill
         self.T_xy = flat(X_xaa * (f_a - f_a[:, None]))  # the tangents [X, f]
 
     def density(self, U_aa: Array) -> Array:
@@ -68,9 +72,10 @@ class Landscape:
         h_m, V_xm = np.linalg.eigh((H_xx + H_xx.T) / 2)
         g_m = self.T_xy @ flat(F_aa) @ V_xm
         self.slope = float(np.linalg.norm(g_m))
-        step_m = -g_m / (np.maximum(abs(h_m), 1e-12)
-                         * (1.0 if self.minimize else np.where(h_m < 0, -1, 1)))
-        step_m[(abs(g_m) < self.negligible) & (abs(step_m) > _DRIFT)] = 0.0
+        step_m = -g_m / np.where(h_m < self.uphill, -1, 1) / np.maximum(abs(h_m), 1e-12)
+        long_m = np.flatnonzero(abs(step_m) > _DRIFT)
+        long_m = long_m[np.argsort(abs(g_m[long_m]))]
+        step_m[long_m[np.cumsum(g_m[long_m]**2) < self.negligible**2]] = 0.0
         return step_m, V_xm
 
     def rotation(self, x: Array) -> Array:
@@ -90,11 +95,14 @@ class Landscape:
         P_aa = np.diag(self.f_a) if other_aa is None else self.density(other_aa)
         return float(np.linalg.norm(self.density(U_aa) - P_aa) / 2**0.5)
 
-    def stationary(self, guess_aa: Array) -> Array:
-        """The rotation to a stationary point, given the one back to the guess."""
+    def stationary(self, guess_aa: Array, settled: bool) -> Array:
+        """The rotation to a stationary point, given the one back to the guess.
+
+        Once the search has settled, it keeps a near one however far the guess is.
+        """
         near = self._newton(np.eye(len(self.f_a), dtype=self.X_xaa.dtype))
-        if self.minimize or not (near.slope or self.angle(near.U_aa) > _NEAR
-                                 or self.angle(near.U_aa, guess_aa) > _ASTRAY):
+        if self.uphill or (not near.slope and self.angle(near.U_aa) < _NEAR and (
+                settled or self.angle(near.U_aa, guess_aa) < _ASTRAY)):
             return near.U_aa
         step_m, V_xm = self._modes(guess_aa)
         found = [near, self._newton(guess_aa)] + [

@@ -40,6 +40,9 @@ class Search(ABC):
     def reset(self) -> None:  # noqa: B027 (not every search learns)
         """Forget what was learned."""
 
+    def settle(self) -> None:  # noqa: B027
+        """Hear that the solution is chosen, and is only to be refined."""
+
     def aim(self, residual: float) -> None:  # noqa: B027
         """Hear which residual the next steps are to reach."""
 

@@ -51,6 +51,7 @@ def find_state(referee: Referee, guide: Guide | None, guess: Orbitals,
             referee.note('The guess lies between two solutions: taking the '
                          'compact one, to which MOM now refers')
             search, guess, start = new_search(referee, lower), lower, lower
+    search.settle()
     return finish(search, referee, guide, guess, start)
 
 

@@ -120,8 +120,11 @@ class Guide:
     """A model with what it has learned, which makes surrogates."""
 
     def __init__(self, model: Model, most: int = MOST_LESSONS,
-                 correction: Callable[[Point], Point] | None = None):
-        """The correction adds a rough self-interaction term to a point."""
+                 correction: Callable[[Point], Point] | None = None,
+                 finer: Callable[[], Model] | None = None):
+        """The correction adds a rough self-interaction term to a point, and finer
+        makes a better and dearer model."""
+        self.finer = finer
         self.model, self.most, self.correction = model, most, correction
         self.anchor: Point | None = None
         self.lessons: list[Lesson] = []
@@ -131,6 +134,14 @@ class Guide:
             self.lessons = [*self.lessons, lesson][-self.most:]
         self.anchor, self.remainder = full, self.model.about(full.orbitals)
         self._surrogate: Functional | None = None
+
+    def refine(self) -> bool:
+        """Take the finer model from the next point on, if there is one."""
+        if self.finer is None:
+            return False
+        self.model, self.finer = self.finer(), None
+        self.anchor, self.lessons = None, []
+        return True
 
     def _lesson(self, last: Point, full: Point) -> Lesson | None:
         frames = [block.C_Kn[:, block.needed] for block in full.orbitals]

@@ -15,4 +15,5 @@ def guide_for(system: System, orbitals: Orbitals, sic: float = 0.0) -> Guide:
     comm = system.geometry.comm
     room = comm.min_scalar(LESSON_SHARE * memory.per_rank(comm.size))
     return Guide(system.model, max(min(int(room / size), MOST_LESSONS), 1),
-                 partial(system.rough_self_interaction.add, scale=sic) if sic else None)
+                 partial(system.rough_self_interaction.add, scale=sic) if sic else None,
+                 lambda: system.fine_model)
