@@ -23,7 +23,8 @@ class BoxWarning(UserWarning):
 def near_matches(word: str, choices: list[str]) -> str:
     """A sentence that suggests the closest choices, if any is close."""
     lower = {choice.lower(): choice for choice in choices}
-    close = get_close_matches(word.lower(), lower, 5, 0.6)
+    close = get_close_matches(word.lower(), lower, 5, 0.6) or [
+        name for name in lower if sorted(name) == sorted(word.lower())]
     if not close:
         return ''
     return ' Did you mean ' + ', '.join(repr(lower[c]) for c in close) + '?'

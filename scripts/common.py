@@ -16,6 +16,7 @@ from gpaw_domom.calculator import Request
 from gpaw_domom.io.files import replacing
 
 FORMAT = 1
+CHARGES = {'streptocyanine-c1': 1}  # the ions among the reference's geometries
 TIGHT = {'eigenstates': 1e-10}
 REFERENCE = Path(os.environ.get(
     'DOMOM_REFERENCE', Path(__file__).parents[2] / 'shared' / 'reference'))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from ase.units import Ha
 from common import (
+    CHARGES,
     TIGHT,
     Results,
     attach,
@@ -28,9 +29,6 @@ METHODS = ['scf-mom', 'l-bfgs', 'l-powell', *EVERYWHERE[::-1]]
 SUBSET = ['water', 'formaldehyde_1', 'thioformaldehyde_1', 'methanimine',
           'ammonia', 'carbon_monoxide']
 LARGER = ['acetone', 'benzene', 'naphthalene']
-# The reference's results for this cation are those of a neutral radical, three
-# of them at 38 eV.  It is computed with its charge, and left out of the comparison.
-CHARGES = {'streptocyanine-c1': 1}
 HARDEST = 5
 HIGHER = 0.005  # eV above another method's solution
 State = dict[str, Any]
@@ -77,7 +75,7 @@ def summary(states: list[State], method: str, results: Results) -> list[Any]:
 def against_reference(states: list[State], method: str,
                       results: Results) -> list[Any]:
     pairs = [(s, results.find(key(s, method))) for s in states
-             if 'excitation_energy' in s and s['molecule'] not in CHARGES]
+             if 'excitation_energy' in s]
     errors = {flag: [1000 * abs(f.get('energy', np.inf) - s['excitation_energy'])
                      for s, f in pairs if s['degenerate'] == flag]
               for flag in (False, True)}

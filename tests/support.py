@@ -10,7 +10,6 @@ from ase.io import read
 from scipy.linalg import expm
 
 from gpaw_domom.optimize.rotation import Chart
-from gpaw_domom.optimize.search import ExhaustedError
 from gpaw_domom.orbitals import Block, Point
 
 ROOT = Path(__file__).parents[1]
@@ -62,7 +61,7 @@ def force_error(calc, step=0.002):
     return analytic + (energies[0] - energies[1]) / (2 * step)
 
 
-def check_gradient(functional, orbitals, tolerance, seed=0):
+def check_gradient(functional, orbitals, tolerance, seed=0, length=1e-4):
     """The one finite-difference test, for every functional."""
     rng = np.random.default_rng(seed)
     chart = Chart.canonical(functional(orbitals))
@@ -71,9 +70,10 @@ def check_gradient(functional, orbitals, tolerance, seed=0):
     gradient = chart.gradient(functional(orbitals))
     direction = rng.normal(size=size) / size**0.5 + gradient / np.linalg.norm(gradient)
     plus, minus = (functional(chart.rotate(orbitals, step * direction)).energy
-                   for step in (1e-4, -1e-4))
+                   for step in (length, -length))
     assert abs(gradient @ direction) > 1e-4
-    assert (plus - minus) / 2e-4 == pytest.approx(gradient @ direction, rel=tolerance)
+    assert (plus - minus) / (2 * length) == pytest.approx(gradient @ direction,
+                                                          rel=tolerance)
 
 
 def dense_hessian(functional, point, step=1e-4):
@@ -101,6 +101,20 @@ class Toy:
         return [Block(self.U, np.pad(np.array(f_n, float), (0, len(self.U) - len(f_n))),
                       (s,)) for s, f_n in enumerate(f_sn)]
 
+    def about(self, orbitals):
+        """As a model: the energy less its tangent at these orbitals."""
+        anchor = self(orbitals)
+
+        def remainder(others):
+            point = self(others)
+            tangent = sum(np.vdot(H, new.density_matrix() - old.density_matrix()).real
+                          for H, new, old in zip(anchor.H_uKK, others, orbitals,
+                                                 strict=True))
+            return Point(others, point.energy - anchor.energy - tangent,
+                         list(np.subtract(point.H_uKK, anchor.H_uKK)))
+
+        return remainder
+
     def __call__(self, orbitals):
         D_u = [block.density_matrix() for block in orbitals]
         n_u = [D.diagonal().real for D in D_u]
@@ -121,19 +135,15 @@ class ToyReferee:
     def __init__(self, toy, most=300):
         self.toy, self.sic, self.tolerance = toy, toy.sic, 1e-14
         self.count, self.notes = 0, []
-        self.most = self.maxiter = most
+        self.most = most
 
     def __call__(self, orbitals):
-        if self.count >= self.most:
-            raise ExhaustedError
+        assert self.count < self.most
         self.count += 1
         return self.toy(orbitals)
 
     def converged(self, point):
         return point.residual < self.tolerance
-
-    def limit(self, evaluations):
-        self.most = self.maxiter if evaluations is None else self.count + evaluations
 
     def note(self, text):
         self.notes.append(text)

@@ -76,13 +76,24 @@ class Builder(FDDFTComponentsBuilder):
     def write_atoms(self) -> None:
         write_atoms(self.atoms, self.initial_magmom_av, self.grid, self.log)
 
+    @cached_property
+    def nelectrons(self) -> float:
+        """Those in the orbitals.  GPAW's builder takes a core hole off twice."""
+        return float(self.setups.nvalence - self.params.charge)
+
+    @property
+    def polarized_core(self) -> bool:
+        return any(getattr(setup.xc_correction, 'nc_corehole_g', None) is not None
+                   for setup in self.setups)
+
     def atomic_occupations(self, paired: bool) -> Array:
         """Of each spin's basis functions, in the free and neutral atoms."""
-        return np.hstack([
-            atomic_occupation_numbers(setup, 0 * magmom_v if paired else magmom_v,
-                                      2, self.params.hund and not paired, 0.0)
-            for setup, magmom_v in zip(self.setups, self.initial_magmom_av,
-                                       strict=True)])
+        f_asm = []
+        for setup, magmom in zip(self.setups, self.initial_magmom_av[:, 2], strict=True):
+            most = 0.0 if paired else float(np.sum(setup.f_j))
+            magmom_v = np.array([0, 0, np.clip(magmom, -most, most)])
+            f_asm.append(atomic_occupation_numbers(setup, magmom_v, 2))
+        return np.hstack(f_asm)
 
     def moved(self, atoms: Atoms) -> 'Builder':
         """The same for other positions, without reading the datasets again."""
@@ -90,6 +101,9 @@ class Builder(FDDFTComponentsBuilder):
         new = copy.copy(self)
         new.splines, new.clock = self.splines, self.clock
         new.atoms = atoms.copy()
+        if self.atoms.has('initial_magmoms') and not atoms.has('initial_magmoms'):
+            new.atoms.set_initial_magnetic_moments(
+                self.atoms.get_initial_magnetic_moments())
         new.relpos_ac = atoms.get_scaled_positions() % 1 % 1
         new.atomdist = new.wf_atomdist = AtomDistribution(
             self.grid.ranks_from_fractional_positions(new.relpos_ac),

@@ -1,10 +1,10 @@
 """Checks that turn a long run or a wrong number into a quick error."""
-import os
 from typing import Any
 
 import numpy as np
 from ase import Atoms
 
+from gpaw_domom import memory
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.grids import is_rectangular
 from gpaw_domom.adapter.host import Comm
@@ -56,10 +56,10 @@ def check_builder(builder: Builder) -> None:
     if functions > MAX_FUNCTIONS:
         raise too_large(f'The basis has {functions:,} functions, and the '
                          f'limit is {MAX_FUNCTIONS:,}', functions, points)
-    memory = os.sysconf('SC_PAGE_SIZE') * os.sysconf('SC_PHYS_PAGES')
-    if 8 * (30 * functions**2 + 50 * int(points)) > memory:
+    room = memory.limit()
+    if 8 * (30 * functions**2 + 50 * int(points)) > room:
         raise too_large(f'{functions:,} basis functions on {points:,} points '
-                         f'do not fit in {memory / 1e9:.0f} GB', functions,
+                         f'do not fit in {room / 1e9:.0f} GB', functions,
                          points)
     if builder.nelectrons <= 0:
         raise InputError(f'charge={builder.params.charge:g} leaves no valence '

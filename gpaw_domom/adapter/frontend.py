@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any, Self
 
 import gpaw
+import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import PropertyNotImplementedError
 from gpaw.new.ase_interface import ASECalculator
@@ -13,9 +14,19 @@ from gpaw_domom.adapter import gpw
 from gpaw_domom.adapter.gaussian import revived
 from gpaw_domom.adapter.host import Logger
 from gpaw_domom.adapter.output import StateDFT
+from gpaw_domom.arrays import Array
 
 
-class Frontend(ASECalculator, ABC):
+class _WithGaussianSets(ASECalculator):
+    def fixed_density(self, **arguments: Any) -> ASECalculator:
+        """GPAW would look a Gaussian set up by its name."""
+        own = {a: setup.basis for a, setup in enumerate(self.dft.setups)
+               if setup.basis.rgd is not None}
+        return super().fixed_density(**{
+            **arguments, 'basis': revived(arguments.get('basis', own))})
+
+
+class Frontend(_WithGaussianSets, ABC):
     """With ``converge`` in place of the SCF loop."""
 
     implemented_properties = ['energy', 'free_energy', 'forces', 'dipole',
@@ -61,6 +72,15 @@ class Frontend(ASECalculator, ABC):
     def calculation_required(self, atoms: Atoms, properties: list[str]) -> bool:
         return self._dft is None or super().calculation_required(atoms, properties)
 
+    def get_homo_lumo(self, spin: int | None = None) -> Array:
+        """The highest orbital that holds an electron, and the lowest with room for
+        one.  In an excited state the first may lie above the second."""
+        self.converge(None)
+        channels = slice(None) if spin is None else [spin]
+        eps_skn, f_skn = self.eigenvalues()[channels], self.occupations()[channels]
+        return np.array([eps_skn[f_skn > 0].max(initial=-np.inf),
+                         eps_skn[f_skn < 1].min(initial=np.inf)])
+
     def create_new_calculation(self, atoms: Atoms) -> None:
         self.converge(atoms)
 
@@ -68,7 +88,7 @@ class Frontend(ASECalculator, ABC):
         """Leave the log open: it is shared, and closes with its last user."""
 
 
-class StockFrontend(ASECalculator):
+class StockFrontend(_WithGaussianSets):
     """Stock GPAW, to which a subclass adds methods."""
 
     @classmethod

@@ -5,6 +5,7 @@ them give way to GPAW's single-zeta orbitals.  The set's other functions
 are kept where the grid can hold them.  Making them takes milliseconds, so
 they are cached in memory and nothing is written to disk.
 """
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,8 @@ from ase.data import atomic_numbers, chemical_symbols
 from ase.units import Bohr
 from gpaw.atom.radialgd import EquidistantRadialGridDescriptor
 from gpaw.basis_data import Basis, BasisFunction
+from gpaw.setup import types2atomtypes
+from scipy.interpolate import CubicSpline
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError, near_matches
@@ -24,6 +27,7 @@ from gpaw_domom.errors import InputError, near_matches
 PREFIX = 'gaussian:'
 HIGHEST_L = 3
 _LETTERS = 'spdf'
+_STEP = 1 / 64  # bohr, as in most of GPAW's basis files
 _DECAY = 9.0  # an s function is cut off where its exponent reaches this
 _SMOOTH = 5.0  # and its transform must have decayed so far on the grid
 # For each l, the atomic numbers at which one more shell starts to fill.
@@ -120,8 +124,8 @@ def _shipped(name: Any) -> Any:
     return name if any(own) else f'{name}(dzp)'
 
 
-def for_atoms(value: Any, atoms: Atoms, spacing: float) -> Any:
-    """A value of basis=, with Gaussian sets made for this grid."""
+def for_atoms(value: Any, atoms: Atoms, spacing: float, setups: Any = None) -> Any:
+    """A value of basis=, with Gaussian sets made for this grid and these datasets."""
     value = revived(value)
     if not isinstance(value, dict):
         return _shipped(value)
@@ -133,6 +137,13 @@ def for_atoms(value: Any, atoms: Atoms, spacing: float) -> Any:
             result[key] = _shipped(entry)
         elif entry.symbol in atoms.symbols:
             result[key] = element_basis(*entry._key[:3], spacing)
+    for a, dataset in enumerate(types2atomtypes(list(atoms.symbols), setups or {}, 'paw')):
+        name = dataset.split(':')[0] if isinstance(dataset, str) else ''
+        entry = value.get(a, value.get(atoms.symbols[a]))
+        if isinstance(entry, GaussianBasis):
+            entry = entry[atoms.symbols[a]]
+        if isinstance(entry, _OnDemand) and name not in ('', 'paw', 'ghost'):
+            result[a] = element_basis(*entry._key[:3], spacing, name)
     return result
 
 
@@ -192,15 +203,32 @@ def _gaussian(r_g: Array, ell: int, alpha: float) -> Array:
     return phi_g / np.sqrt(r_g[1] * np.sum((r_g * phi_g)**2))
 
 
-@cache
-def element_basis(symbol: str, label: str, lmax: int, spacing: float) -> Basis:
-    shells = _shells(symbol, label)
-    try:
-        core = Basis.find(symbol, 'sz(dzp)')
-    except FileNotFoundError:
+def _valence(symbol: str, dataset: str) -> Basis:
+    """GPAW's single-zeta orbitals for a dataset, on even radial steps."""
+    for name in (f'{dataset}.dzp', 'dzp') if dataset else ('dzp',):
+        with suppress(FileNotFoundError):
+            basis = Basis.find(symbol, name)
+            break
+    else:
         raise InputError(f'GPAW has no dzp basis for {symbol} to take the '
-                         'valence orbitals from. Make one with gpaw-basis.'
-                         ) from None
+                         'valence orbitals from. Make one with gpaw-basis.')
+    bound_j = [f for f in basis.bf_j if f.type.startswith('bound')]  # newer files
+    basis = replace(basis, bf_j=bound_j) if bound_j else basis.reduce('sz')
+    if isinstance(basis.rgd, EquidistantRadialGridDescriptor):
+        return basis
+    functions = []
+    for f in basis.bf_j:
+        r_g = _STEP * np.arange(int(f.rc / _STEP) + 1)
+        phit_g = CubicSpline(basis.rgd.r_g[:len(f.phit_g)], f.phit_g)(r_g)
+        functions.append(BasisFunction(f.n, f.l, r_g[-1], phit_g, f.type))
+    return replace(basis, bf_j=functions, rgd=EquidistantRadialGridDescriptor(
+        _STEP, max(len(f.phit_g) for f in functions)))
+
+
+@cache
+def element_basis(symbol: str, label: str, lmax: int, spacing: float,
+                  dataset: str = '') -> Basis:
+    shells, core = _shells(symbol, label), _valence(symbol, dataset)
     step = core.rgd.r_g[1]
     softest = min(alpha_j.min() for _, alpha_j, _ in shells)
     size = max(int(np.sqrt((_DECAY + lmax) / softest) / step) + 3, core.rgd.N)

@@ -37,6 +37,13 @@ class Integrals:
             self.X_MK = self.X_MK @ dagger(self.V_MK)
             self.V_MK = np.eye(len(O_MM))
 
+    def lowdin(self, C_Kn: Array) -> Array:
+        """From working coefficients to those in Löwdin's basis."""
+        return self.V_MK @ C_Kn if self.dropped else C_Kn
+
+    def from_lowdin(self, Y_Mn: Array) -> Array:
+        return dagger(self.V_MK) @ Y_Mn if self.dropped else Y_Mn
+
     def working(self, A_MM: Array) -> Array:
         """An operator's matrix in the working basis."""
         return dagger(self.X_MK) @ A_MM @ self.X_MK

@@ -2,6 +2,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 from gpaw.core.atom_arrays import AtomArraysLayout
@@ -19,15 +20,24 @@ from gpaw_domom.adapter.integrals import Integrals
 from gpaw_domom.adapter.potential import FDPotentialCalculator, Fields
 from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array
+from gpaw_domom.errors import UnsupportedError
 from gpaw_domom.orbitals import Orbitals
 
 _LEFT_OUT = 100.0  # energy of the empty rows that stand for dropped functions
 
 
 class StateDFT(DFT):
-    """Takes its forces from the whole state, not this determinant alone."""
+    """Takes its forces from the whole state, and never changes."""
 
     state_forces: Callable[[], Array]
+    ase_calculator: Callable[[], object]  # of ours, which writes files that keep the state
+
+    def _refuse(self, *arguments: object, **more: object) -> NoReturn:
+        raise UnsupportedError(
+            "GPAW's SCF loop would leave this state. Use the calculator: move its "
+            'atoms, or call its excite() or new().')
+
+    move_atoms = iconverge = converge = change = change_mode = new = _refuse
 
     def _calculate_forces(self) -> Array:
         self.results['forces'] = self.state_forces()

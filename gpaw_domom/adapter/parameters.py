@@ -13,6 +13,9 @@ from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.gaussian import for_atoms, named
 from gpaw_domom.errors import InputError, UnsupportedError, near_matches
 
+_SMEARINGS = ('fermi-dirac', 'marzari-vanderbilt', 'methfessel-paxton')
+_FUNCTIONALS = ['LDA', 'PBE', 'revPBE', 'RPBE', 'PW91']  # that need no libxc
+_BEYOND_GGA = ('PBE0', 'B3LYP', 'HSE03', 'HSE06', 'CAM-B3LYP', 'EXX', 'HF', 'SCAN')
 EXTENSIONS = ('d3', 'solvation')
 # What DO-MOM decides itself, in a calculation that stock GPAW began.
 _OWN = ('eigensolver', 'mixer', 'occupations', 'nbands', 'symmetry', 'random',
@@ -43,19 +46,34 @@ def _check_mode(mode: Any) -> None:
                                f'mode={mode!r}. Leave dtype out.')
 
 
+def _is_sharp(occupations: object) -> bool:
+    """Do they just fill the orbitals from the bottom?"""
+    if not isinstance(occupations, dict) or (
+            occupations.keys() - {'name', 'width', 'fixmagmom', 'order'}):
+        return False
+    return occupations.get('name') == 'fixed-uniform' or (
+        occupations.get('name', _SMEARINGS[0]) in _SMEARINGS
+        and (occupations.get('width') == 0 or occupations.keys() <= {'fixmagmom'}))
+
+
+def plain(value: Any) -> Any:
+    """As JSON can hold it."""
+    if hasattr(value, 'todict'):
+        value = value.todict()
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    return value.item() if isinstance(value, np.generic) else value
+
+
 def _check_own(given: dict[str, Any]) -> None:
     if 'mixer' in given:
         names = _as_dict(given['mixer']).values()
         if not any(isinstance(name, str) and name == 'no-mixing'
                    for name in names):
             raise _conflict('mixer', given['mixer'], 'mixes no densities')
-    if 'occupations' in given:
-        value = given['occupations']
-        if not isinstance(value, dict) or not (
-                value.get('name') == 'fixed-uniform'
-                or value.get('width') == 0 or set(value) == {'fixmagmom'}):
-            raise _conflict('occupations', value, 'keeps them fixed; give '
-                            'your own as DOMOM(occupations=...)')
+    if 'occupations' in given and not _is_sharp(given['occupations']):
+        raise _conflict('occupations', given['occupations'], 'keeps them fixed; give '
+                        'your own as DOMOM(occupations=...)')
     if 'symmetry' in given:
         value = given['symmetry']
         if value != 'off' and (value == 'on'
@@ -99,6 +117,8 @@ class Setup:
     arguments: dict[str, Any]
     # The very functions that a restart file holds, by atom.
     stored_basis: dict[int, Basis] = field(default_factory=dict)
+    # The moments of a stock ground state, which its atoms need not have.
+    found_moments: tuple[float, ...] | None = None
 
     @classmethod
     def checked(cls, arguments: dict[str, Any]) -> 'Setup':
@@ -115,6 +135,8 @@ class Setup:
         if given.get('maxiter', 1) < 1:
             raise InputError(f'maxiter={given["maxiter"]} allows no '
                              'iteration. Give a positive number.')
+        if not np.isfinite(given.get('charge', 0.0)):
+            raise InputError(f'charge={given["charge"]} is no charge. Give a number.')
         setup = cls(given)
         _check_functional(setup.parameters())
         return setup
@@ -126,6 +148,9 @@ class Setup:
         tolerance = params.convergence.get('eigenstates')
         if tolerance is not None:
             given['convergence'] = {'eigenstates': tolerance}
+        options = params.occupations.params
+        if options.get('fixmagmom') or options.get('name') == 'fixed-uniform':
+            given['occupations'] = {'width': 0.0, 'fixmagmom': True}
         return cls.checked(given)
 
     @classmethod
@@ -139,9 +164,12 @@ class Setup:
 
     def storable(self) -> dict[str, Any]:
         """The arguments as plain data, without the parallel layout."""
-        plain = self.parameters().todict()
-        given = {name: plain[name] for name in self.arguments
-                 if name in plain and name not in ('parallel', 'mixer')}
+        known = self.parameters().todict()
+        given = {name: known[name] if name == 'basis' else plain(known[name])
+                 for name in self.arguments
+                 if name in known and name not in ('parallel', 'mixer')}
+        if self.found_moments is not None:
+            given['magmoms'] = list(self.found_moments)
         given['mode'] = {'name': 'lcao'}
         if self.force_complex is not None:
             given['mode']['force_complex_dtype'] = self.force_complex
@@ -153,8 +181,13 @@ class Setup:
         return given
 
     def new(self, **arguments: Any) -> 'Setup':
-        return replace(self.checked({**self.arguments, **arguments}),
-                       stored_basis=self.stored_basis)
+        return replace(self,
+                       arguments=self.checked({**self.arguments, **arguments}).arguments)
+
+    @property
+    def sets_moments(self) -> bool:
+        """Do the arguments overrule the atoms' initial magnetic moments?"""
+        return 'magmoms' in self.arguments or bool(self.arguments.get('hund'))
 
     @property
     def paired(self) -> bool:
@@ -191,16 +224,28 @@ class Setup:
         spacing = self.arguments.get('h', 0.2)
         if 'gpts' in self.arguments:
             spacing = max(atoms.cell.lengths() / self.arguments['gpts'])
-        basis = self.stored_basis or for_atoms(self.arguments.get('basis'),
-                                               atoms, spacing)
+        basis = self.stored_basis or for_atoms(self.arguments.get('basis'), atoms,
+                                               spacing, self.arguments.get('setups'))
+        magmoms: Any = self.arguments.get('magmoms', self.found_moments)
+        if np.ndim(magmoms) and len(magmoms) != len(atoms):
+            raise InputError(f'magmoms has {len(magmoms)} numbers for {len(atoms)} '
+                             'atoms. Give one for each.')
+        if magmoms is not None:
+            magmoms = np.broadcast_to(magmoms, len(atoms)).astype(float)
         try:
-            builder = Builder(atoms, self.parameters(basis=basis),
+            builder = Builder(atoms, self.parameters(basis=basis, magmoms=magmoms),
                               comm=log.comm, log=log)
         except FileNotFoundError as error:
             raise InputError(
                 f'{str(error).strip().splitlines()[0]} Check the elements and '
                 'the names of basis and setups; a Gaussian set is given as '
                 'gaussian_basis(name).') from None
+        except ValueError as error:
+            if not str(error).startswith(('Charge', 'Too few bands')):
+                raise
+            raise InputError(
+                f'charge={self.arguments.get("charge", 0):g} leaves no valence electron, or '
+                'more than the basis can hold. Check the charge.') from None
         if self.arguments.get('nbands', 'nao') not in ('nao', builder.nbands):
             raise _conflict('nbands', self.arguments['nbands'],
                             f'rotates all {builder.nbands} orbitals')
@@ -214,7 +259,13 @@ def _check_functional(params: Parameters) -> None:
     try:
         kind = params.xc.functional(collinear=True).type
     except Exception as error:  # GPAW fails in many ways on an unknown name
-        kind = f'unknown to this build of GPAW: {error!r}'
+        if name.upper() not in _BEYOND_GGA:
+            raise UnsupportedError(
+                f'This build of GPAW has no functional xc={name!r}.'
+                + (near_matches(name, _FUNCTIONALS) or ' It has '
+                   + ', '.join(_FUNCTIONALS) + ', and more if it is built with libxc.')
+            ) from error
+        kind = 'no GGA'
     if kind not in ('LDA', 'GGA') or 'vdW' in name or name == 'QNA':
         raise UnsupportedError(
             f'DOMOM does not support xc={name!r} ({kind}). Use LDA or a '

@@ -2,10 +2,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from gpaw.sphere.gaunt import gaunt
 from gpaw.lcao.overlap import ManySiteOverlapExpansions, TwoSiteOverlapExpansions
 from gpaw.lcao.tci import TCIExpansions
 from gpaw.setup import Setups
+from gpaw.sphere.gaunt import gaunt
 from gpaw.sphere.spherical_harmonics import YL
 from gpaw.spline import Spline
 

@@ -11,11 +11,18 @@ from gpaw_domom.adapter.host import (
 )
 from gpaw_domom.calculator.factory import GPAW
 from gpaw_domom.calculator.protocol import Calculator
-from gpaw_domom.calculator.steps import Preview, determinant_of, has_character, moved
+from gpaw_domom.calculator.steps import (
+    Preview,
+    determinant_of,
+    has_character,
+    moved,
+    multiplicity,
+)
+from gpaw_domom.states.doubts import BELOW
 from gpaw_domom.states.referee import Progress
 from gpaw_domom.states.request import DOMOM, Request
 
-__all__ = ['DOMOM', 'GPAW', 'Calculator', 'Comm', 'KohnShamConvergenceError',
+__all__ = ['BELOW', 'DOMOM', 'GPAW', 'Calculator', 'Comm', 'KohnShamConvergenceError',
            'Preview', 'Progress', 'Request', 'basis_from_name', 'basis_reach',
-           'check_atoms', 'determinant_of', 'has_character', 'moved',
+           'check_atoms', 'determinant_of', 'has_character', 'moved', 'multiplicity',
            'on_first_rank', 'serial_comm', 'world']

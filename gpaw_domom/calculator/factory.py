@@ -30,7 +30,8 @@ def GPAW(filename: str | Path | None = None, *, txt: str | Path | IO[str] | None
         if isinstance(calc, StockCalculator):
             calc.factory = GPAW
         return calc
-    arguments.pop('object_hooks', None)
+    if arguments.pop('object_hooks', None):
+        raise UnsupportedError('DOMOM does not support object_hooks. Leave it out.')
     if arguments.pop('legacy_gpaw', None):
         raise UnsupportedError('DOMOM does not run on the legacy calculator. '
                                'Leave legacy_gpaw out.')

@@ -43,6 +43,12 @@ def write_summary(solution: Solution, state: State, log: Logger) -> None:
         summary['Overlap with the guess'] = f'{state.overlap:.4f}'
     summary['<S^2>'] = f'{np.round(state.s2, 4) + 0:.4f}'
     summary['Evaluations'] = str(state.evaluations)
+    summary['Model calls'] = str(state.model_calls)
+    summary['Time'] = f'{state.seconds:.2f} s'
     with log.indent('\nDO-MOM summary:'):
         log.dict(summary)
+    clock = solution.system.geometry.clock
+    log.table('\nTime so far', ['task', 'calls', 'seconds'],
+              [[task, str(clock.calls[task]), f'{seconds:.2f}']
+               for task, seconds in clock.seconds.items()])
     log(flush=True)

@@ -1,7 +1,8 @@
 """The ASE calculator for a DO-MOM state."""
 import copy
-import weakref
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -10,6 +11,7 @@ from ase import Atoms
 from gpaw_domom.adapter.frontend import Frontend
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import log, restart
+from gpaw_domom.calculator.attachment import Attachment
 from gpaw_domom.calculator.questions import Questions
 from gpaw_domom.calculator.results import as_dft
 from gpaw_domom.calculator.tracker import Tracker
@@ -31,7 +33,7 @@ class Calculator(Questions, Frontend):
         """The stored results, from a file, belong to the tracker's solution."""
         self.tracker, self._factory = tracker, factory
         self._shown: Solution | None = None
-        self._attached: Callable[[], Atoms | None] = lambda: None
+        self.attachment = Attachment()
         system = tracker.system
         super().__init__(tracker.setup.parameters(), log=tracker.rules.log,
                          atoms=system and system.atoms.copy())
@@ -57,11 +59,12 @@ class Calculator(Questions, Frontend):
         """A new calculator for a state, from this geometry's ground state.
 
         Takes the arguments of DOMOM, and txt, convergence and maxiter.
-        method and sic default to this calculator's.
+        method, sic and broken_symmetry default to this calculator's.
         """
         solution = self.solution
         method = solution.request.method
         arguments.setdefault('sic', solution.request.sic)
+        arguments.setdefault('broken_symmetry', solution.request.broken_symmetry)
         arguments.setdefault('method', method if method.order is None else 'gmf')
         calc = Calculator(Tracker.excited(
             (solution.system, solution.ground), self.tracker.setup, self.log,
@@ -93,7 +96,7 @@ class Calculator(Questions, Frontend):
                          'Use calc.excite(...) or calc.new(...).')
 
     def set_atoms(self, atoms: Atoms) -> None:
-        self._attached = weakref.ref(atoms)
+        self.attachment.attach(atoms)
 
     def converge(self, atoms: Atoms | None) -> bool:
         before = self._shown
@@ -102,28 +105,33 @@ class Calculator(Questions, Frontend):
     def showing(self, tracker: Tracker, atoms: Atoms) -> 'Calculator':
         """A copy with another tracker, at these atoms."""
         calc = copy.copy(self)
-        calc.tracker = tracker
+        calc.tracker, calc.attachment = tracker, Attachment()
         calc.converge(atoms)
         return calc
 
     def _present_atoms(self) -> Atoms:
-        atoms = self._attached()
-        if atoms is not None and atoms.calc is self:
-            return atoms
-        if self.tracker.system is None:
+        system = self.tracker.system
+        shown = None if system is None else system.atoms
+        atoms = self.attachment.present(self, shown)
+        if atoms is None and shown is None:
             raise InputError('This calculator has no atoms yet. Attach it '
                              'first: atoms.calc = calc')
-        return self.tracker.system.atoms
+        return shown if atoms is None else atoms
 
     def _update(self, atoms: Atoms | None) -> Solution:
-        solution = self.tracker.at(self._present_atoms() if atoms is None else atoms)
+        atoms = self._present_atoms() if atoms is None else atoms
+        solution = self.tracker.at(atoms)
+        self.attachment.computed(atoms, self)
         if solution is not self._shown or not self.has_results:
             self._adopt(solution)
         return solution
 
     def _adopt(self, solution: Solution,
                stored: dict[str, Array] | None = None) -> None:
-        self.show(as_dft(solution, self.log, stored), solution.system.atoms)
+        dft = as_dft(solution, self.log, stored)
+        dft.ase_calculator = partial(Calculator, replace(self.tracker), self._factory,
+                                     dft.results)
+        self.show(dft, solution.system.atoms)
         self._shown, self._state = solution, describe(solution)
         log.write_summary(solution, self._state, self.log)
         self.hooks.get('converged', lambda: None)()

@@ -19,12 +19,14 @@ from gpaw_domom.arrays import Array, dagger, nearest_unitary
 from gpaw_domom.errors import InputError, UnsupportedError
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import Block, Orbitals, Point
-from gpaw_domom.states.ground import Ground
+from gpaw_domom.states.carry import Luggage
+from gpaw_domom.states.cost import Cost
+from gpaw_domom.states.ground import Ground, Kind
 from gpaw_domom.states.referee import Iteration, Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant, GroundState, Solution
 
-FORMAT = 1
+FORMAT = 2
 Tree = dict[str, Any]  # as a file holds it: names, arrays and more trees
 
 
@@ -44,6 +46,27 @@ def _listed(tree: Tree) -> list[Any]:
     return [tree[f'n{i}'] for i in range(len(tree))]
 
 
+def _pack_block(b: Block, coefficients: Array) -> Tree:
+    return {'coefficients': coefficients, 'occupations': b.f_n, 'spins': list(b.spins),
+            'k': b.k, 'k_weight': float(b.k_weight)}
+
+
+def _unpack_block(tree: Tree, C_Kn: Array) -> Block:
+    return Block(C_Kn, tree['occupations'], tuple(tree['spins']), tree['k'],
+                 tree['k_weight'])
+
+
+def _pack_trail(trail: Iterable[Luggage]) -> Tree:
+    return _numbered({'positions': one.relpos_ac, 'orbitals': _numbered(
+        _pack_block(b, b.C_Kn) for b in one.orbitals)} for one in trail)
+
+
+def _unpack_trail(tree: Tree, name: str) -> list[Luggage]:
+    """Format 1 has none."""
+    return [Luggage([_unpack_block(b, b['coefficients']) for b in _listed(one['orbitals'])],
+                    one['positions']) for one in _listed(tree.get(name, {}))]
+
+
 class _Codec:
     """Between the working basis and trees of arrays in the atomic one."""
 
@@ -55,20 +78,17 @@ class _Codec:
         return dagger(inverse_KM) @ A_KK @ inverse_KM
 
     def pack_orbitals(self, orbitals: Orbitals) -> Tree:
-        return _numbered(
-            {'coefficients': self.integrals_k[b.k].X_MK @ b.C_Kn,
-             'occupations': b.f_n, 'spins': list(b.spins), 'k': b.k,
-             'k_weight': float(b.k_weight)} for b in orbitals)
+        return _numbered(_pack_block(b, self.integrals_k[b.k].X_MK @ b.C_Kn)
+                         for b in orbitals)
 
     def unpack_orbitals(self, tree: Tree) -> Orbitals:
-        return [Block(nearest_unitary(self.integrals_k[b['k']].inverse_KM
-                                      @ b['coefficients']), b['occupations'],
-                      tuple(b['spins']), b['k'], b['k_weight'])
-                for b in _listed(tree)]
+        return [_unpack_block(b, nearest_unitary(
+            self.integrals_k[b['k']].inverse_KM @ b['coefficients'])) for b in _listed(tree)]
 
-    def pack(self, point: Point, history: list[Iteration]) -> Tree:
+    def pack(self, point: Point, history: list[Iteration], cost: Cost) -> Tree:
         return {
             'energy': point.energy,
+            'cost': list(cost),
             'history': json.dumps([list(step) for step in history]),
             'orbitals': self.pack_orbitals(point.orbitals),
             'hamiltonians': _numbered(
@@ -79,7 +99,7 @@ class _Codec:
                 for V_nKK in point.V_unKK),
             'corrections': _numbered(point.corrections_un)}
 
-    def unpack(self, tree: Tree) -> tuple[Point, list[Iteration]]:
+    def unpack(self, tree: Tree) -> tuple[Point, list[Iteration], Cost]:
         orbitals = self.unpack_orbitals(tree['orbitals'])
         point = Point(
             orbitals, tree['energy'],
@@ -89,7 +109,8 @@ class _Codec:
               in zip(b.occupied, _listed(V_nMM), strict=True)} for b, V_nMM
              in zip(orbitals, _listed(tree['orbital_potentials']), strict=False)],
             _listed(tree['corrections']))
-        return point, [Iteration(*step) for step in json.loads(tree['history'])]
+        return (point, [Iteration(*step) for step in json.loads(tree['history'])],
+                Cost(*tree.get('cost', ())))
 
 
 def write(path: str | Path, solution: Solution, dft: DFT, setup: Setup,
@@ -106,10 +127,11 @@ def write(path: str | Path, solution: Solution, dft: DFT, setup: Setup,
             {'symbol': s.symbol, 'fingerprint': s.fingerprint,
              'basis_name': s.basis.name, 'basis': gpw.packed_basis(s)}
             for s in kinds),
-        'ground': ground and codec.pack(ground.point, ground.history),
+        'ground': ground and codec.pack(ground.point, ground.history, ground.cost),
+        'ground_trail': _pack_trail(solution.ground.trail),
         'determinants': _numbered(
-            {**codec.pack(d.point, d.history), 'order': d.order,
-             'guess': codec.pack_orbitals(d.guess)}
+            {**codec.pack(d.point, d.history, d.cost), 'order': d.order,
+             'guess': codec.pack_orbitals(d.guess), 'trail': _pack_trail(d.trail)}
             for d in solution.determinants)}
     arguments = {**setup.storable(), 'eigensolver': {'name': 'domom'}}
     with gpw.writing(path, dft, arguments, precision, projections) as writer:
@@ -165,12 +187,12 @@ def read(path: Path, changes: dict[str, Any],
     rules = Rules.from_arguments(setup.arguments, log, {})
     determinants = []
     for entry in _listed(tree['determinants']):
-        point, history = codec.unpack(entry)
+        point, history, cost = codec.unpack(entry)
         determinants.append(Determinant(
-            point, codec.unpack_orbitals(entry['guess']), history,
-            entry.get('order')))
+            point, codec.unpack_orbitals(entry['guess']), history, cost,
+            entry.get('order'), _unpack_trail(entry, 'trail')))
     determinants[0].point.details = fields
     known = (Ground.at(system, *codec.unpack(tree['ground']))
              if 'ground' in tree else None)
-    ground = GroundState(system, request.sic, rules, known)
+    ground = GroundState(system, Kind.of(request), rules, known, _unpack_trail(tree, 'ground_trail'))
     return Solution(system, request, ground, determinants), rules, results

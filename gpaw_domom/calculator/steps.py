@@ -43,3 +43,10 @@ def determinant_of(singlet: Calculator, spin: str) -> Calculator:
 def has_character(calc: Calculator) -> bool:
     """Is the state still the one that was named?"""
     return calc.state.character > strategy.KEPT
+
+
+def multiplicity(calc: Calculator) -> float:
+    """Of the ground state: one more than the difference of the spins' electrons."""
+    a, b = calc.solution.ground.get().f_sn.sum(1)
+    value = round(float(abs(a - b)) + 1, 6)
+    return int(value) if value.is_integer() else value

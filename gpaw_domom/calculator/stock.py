@@ -1,4 +1,5 @@
 """Stock GPAW, whose ground state can be the start of excite."""
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from gpaw_domom.calculator.tracker import Origin, Tracker
 from gpaw_domom.errors import InputError
 from gpaw_domom.functionals.system import System
 from gpaw_domom.states import solve
-from gpaw_domom.states.ground import GroundSearch
+from gpaw_domom.states.ground import GroundSearch, Kind
 from gpaw_domom.states.methods import Method
 from gpaw_domom.states.referee import Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import GroundState
+
+_NO_MOMENT = 0.01  # less on an atom is what the SCF loop left unconverged
 
 
 class StockCalculator(StockFrontend):
@@ -34,23 +37,28 @@ class StockCalculator(StockFrontend):
                              'atoms.get_potential_energy() first.')
         if self._start is None or self._start[0] is not self.dft.potential:
             self._start = self.dft.potential, self._origin(setup, request)
-        return Calculator(Tracker.excited(self._start[1], setup, self.log, excitation,
+        origin = self._start[1]
+        return Calculator(Tracker.excited(origin, origin[0].setup, self.log, excitation,
                                           spin, arguments), self.factory)
 
-    def _origin(self, setup: Setup, request: Request) -> Origin:
-        atoms = self.atoms.copy()
+    def _moments(self) -> tuple[float, ...]:
+        """The atoms', made to add up to that of the occupations."""
         magmom_a = np.array(self.get_magnetic_moments())
-        magmom_a[abs(magmom_a) < 0.01] = 0.0
-        if magmom_a.any():  # the spheres hold only part of the moment
-            magmom_a += abs(magmom_a) / abs(magmom_a).sum() * (
-                self.get_magnetic_moment() - magmom_a.sum())
-        atoms.set_initial_magnetic_moments(magmom_a)
-        system = System.create(atoms, setup, self.log)
+        magmom_a[abs(magmom_a) < _NO_MOMENT] = 0.0
+        count_s = self.occupations().sum(2) @ self.get_k_point_weights()
+        # The spheres hold only a part of it.
+        share_a = abs(magmom_a) if magmom_a.any() else np.ones(len(magmom_a))
+        missing = round(count_s[0] - count_s[-1], 6) - magmom_a.sum()
+        return tuple((magmom_a + share_a / share_a.sum() * missing).tolist())
+
+    def _origin(self, setup: Setup, request: Request) -> Origin:
+        setup = replace(setup, found_moments=self._moments())
+        system = System.create(self.atoms, setup, self.log)
         solve.check(system, request, None)
         rules = Rules.from_arguments(setup.arguments, self.log, {})
-        known = GroundSearch(system, Method('auto'), 0.0, rules).from_stock(
+        known = GroundSearch(system, Method('auto'), Kind(), rules).from_stock(
             StockPotential.of(self.dft))
-        return system, GroundState(system, 0.0, rules, known)
+        return system, GroundState(system, Kind(), rules, known)
 
     def new(self, **arguments: Any) -> Any:
         return self.factory(**{'communicator': self.comm, **self.params.todict(),

@@ -2,6 +2,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from ase import Atoms
 
 from gpaw_domom.adapter.host import Logger, compare_atoms, synchronize_atoms
@@ -10,6 +11,7 @@ from gpaw_domom.calculator import log
 from gpaw_domom.functionals.system import System
 from gpaw_domom.io.sanity import check_finite
 from gpaw_domom.states import solve
+from gpaw_domom.states.ground import Kind
 from gpaw_domom.states.referee import Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import GroundState, Solution
@@ -46,7 +48,7 @@ class Tracker:
         if setup.paired and request.excited:
             setup = setup.new(spinpol=None)
             system = System.create(system.atoms, setup, logger)
-            ground = GroundState(system, ground.sic, ground.rules,
+            ground = GroundState(system, ground.kind, ground.rules,
                                  ground.get().without_fields())
         solve.check(system, request, ground.get().f_sn)
         return cls.new(setup, request, logger, (system, ground))
@@ -66,6 +68,9 @@ class Tracker:
             if known is not None:
                 self.setup = Setup(self.setup.arguments)
             origin = self.origin_at(atoms)
+        elif not self.setup.sets_moments and other_spin(known.atoms, atoms):
+            self.setup = replace(self.setup, found_moments=None)
+            origin = self.origin_at(atoms)
         last = self.solution
         if origin is not None or last is None:
             last = self._solve(origin or self.origin_at(atoms))
@@ -77,7 +82,7 @@ class Tracker:
         system = System.create(atoms, self.setup, self.rules.log)
         log.write_system(system)
         solve.check(system, self.request, None)
-        return system, GroundState(system, self.request.sic, self.rules)
+        return system, GroundState(system, Kind.of(self.request), self.rules)
 
     def _solve(self, origin: Origin) -> Solution:
         return solve.solve(origin[0], self.request, self.rules, origin[1])
@@ -110,3 +115,12 @@ class Tracker:
 def same_kind(first: Atoms, second: Atoms) -> bool:
     """Can a state be followed from the one structure to the other?"""
     return not compare_atoms(first, second) & {'numbers', 'pbc'}
+
+
+def other_spin(first: Atoms, second: Atoms) -> bool:
+    """Have the second been given initial moments that ask for another ground state?"""
+    old_a, new_a = (atoms.get_initial_magnetic_moments().round(2)
+                    for atoms in (first, second))
+    return second.has('initial_magmoms') and not (
+        np.array_equal(np.sign(old_a), np.sign(new_a))
+        and np.isclose(old_a.sum(), new_a.sum(), atol=0.1))

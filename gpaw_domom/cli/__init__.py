@@ -4,13 +4,14 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
+from gpaw_domom.cli.advice import for_command_line
 from gpaw_domom.cli.options import build_parser
 from gpaw_domom.errors import InputError
 
 
 def _show_warning(message: object, *args: object, **kwargs: object) -> None:
     from gpaw_domom.cli.output import say
-    say(f'warning: {message}', sys.stderr)
+    say(f'warning: {for_command_line(str(message))}', sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             return int(command.run(args))
     except (InputError, OSError, KohnShamConvergenceError) as error:
-        say(f'gpaw-domom: error: {error}', sys.stderr)
+        say(f'gpaw-domom: error: {for_command_line(str(error))}', sys.stderr)
         return 1 if isinstance(error, KohnShamConvergenceError) else 2
     except KeyboardInterrupt:
         say('gpaw-domom: interrupted', sys.stderr)

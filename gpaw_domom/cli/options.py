@@ -36,8 +36,10 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
     add('--xc', default='PBE', help='functional (default: PBE)')
     add('--h', type=positive, default=0.2, help='grid spacing, Å (default: 0.2)')
     add('--vacuum', type=positive, help='around a molecule, Å (default: enough)')
-    add('--charge', type=finite, default=0.0, help='total charge')
-    add('--magmom', type=finite, help='number of unpaired electrons')
+    add('--charge', type=finite, help="total charge (default: the file's, or 0)")
+    add('--magmom', type=finite, help='number of unpaired electrons, which is held')
+    add('--broken-symmetry', action='store_true',
+        help='let the ground state follow a spin instability downhill')
     add('--sic', type=finite, nargs='?', default=0.0, const=1.0,
         help='scale of the self-interaction correction (alone: 1)')
     add('--maxiter', type=int, help='most evaluations per state (default: 333)')

@@ -6,9 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.calculator import DOMOM
-from gpaw_domom.cli import common
-from gpaw_domom.cli.output import FORMAT, print_table, say
+from gpaw_domom.calculator import multiplicity
+from gpaw_domom.cli.job import Job
+from gpaw_domom.cli.output import (
+    FORMAT,
+    collected_warnings,
+    print_notes,
+    print_table,
+    say,
+)
 from gpaw_domom.errors import InputError
 
 _KEYS = ['name', 'band', 'occupation', 'energy', 'degeneracy', 'extent',
@@ -24,20 +30,21 @@ def _largest(weight_x: Array, names: Sequence[str]) -> str:
 def run(args: Namespace) -> int:
     if args.count < 1:
         raise InputError(f'--count {args.count} lists nothing. Give 1 or more.')
-    atoms = common.structure_of(args)
-    arguments = common.gpaw_arguments(args, atoms)
-    vacuum = common.vacuum_for(args, atoms, arguments['basis'])
-    calc = common.calculator(atoms, vacuum, DOMOM(sic=args.sic), arguments)
-    orbitals = calc.frontier_orbitals(args.count)
+    job = Job(args)
+    with collected_warnings() as caught:
+        atoms, calc = job.atoms, job.calculator(0)
+        orbitals = calc.frontier_orbitals(args.count)
+    notes = job.notes + print_notes(warning.message for warning in caught)
     if args.json:
         say(json.dumps(
-            {'format': FORMAT, 'symbols': list(atoms.symbols),
+            {'format': FORMAT, **job.settings(multiplicity(calc)),
+             'symbols': list(atoms.symbols), 'warnings': notes,
              'orbitals': [{key: getattr(orbital, key) for key in _KEYS}
                           for orbital in orbitals]},
             default=np.ndarray.tolist, indent=1))
         return 0
     labels = [f'{symbol}{a}' for a, symbol in enumerate(atoms.symbols)]
-    say('')
+    say(job.heading(multiplicity(calc)))
     print_table(
         ['orbital', 'band', 'occupation', 'energy/eV', 'degeneracy', 'extent/Å',
          'by angular momentum', 'by atom'],

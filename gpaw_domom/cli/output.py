@@ -1,11 +1,16 @@
 """Tables and progress."""
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TextIO
 
 from gpaw_domom.calculator import Progress, world
+from gpaw_domom.cli.advice import for_command_line
+from gpaw_domom.workflows.progress import Reporter
 
 FORMAT = 1  # of the JSON output
+_USUAL = 4  # evaluations of a determinant
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -13,9 +18,34 @@ def say(text: str, stream: TextIO | None = None) -> None:
         print(text, file=stream or sys.stdout, flush=True)
 
 
-def show_progress(step: Progress) -> None:
-    say(f'{step.label}: evaluation {step.niter}, {step.energy:.6f} eV, '
-        f'residual {step.residual:.0e}', sys.stderr)
+class Evaluations:
+    """A line for each, as the hook 'scf_step'."""
+
+    def __init__(self, determinants: int):
+        """The count includes the ground state."""
+        self.reporter, self.done, self.waiting = Reporter(), 0, determinants
+
+    def __call__(self, step: Progress) -> None:
+        self.done, self.waiting = self.done + 1, self.waiting - (step.niter == 1)
+        self.reporter.step(
+            f'{step.label}: evaluation {step.niter}, {step.energy:.6f} eV, residual '
+            f'{step.residual:.0e}', self.done,
+            max(_USUAL - step.niter, 0) + _USUAL * max(self.waiting, 0))
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter('always', UserWarning)
+        yield caught
+
+
+def print_notes(notes: Iterable[object]) -> list[str]:
+    """Each once, and in the words of the command line."""
+    texts = list(dict.fromkeys(for_command_line(str(note)) for note in notes))
+    for text in texts:
+        say(f'warning: {text}', sys.stderr)
+    return texts
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]],

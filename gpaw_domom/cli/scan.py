@@ -1,24 +1,21 @@
 """gpaw-domom scan"""
 from argparse import Namespace
+from typing import Any
 
 import numpy as np
 
 from gpaw_domom.calculator import DOMOM
-from gpaw_domom.cli import common
+from gpaw_domom.cli.job import Job, excitations_of
 from gpaw_domom.cli.output import print_table, say
 from gpaw_domom.errors import InputError
 from gpaw_domom.workflows.coordinates import KINDS
-from gpaw_domom.workflows.scan import scan
+from gpaw_domom.workflows.scan import ground_multiplicity, scan
 
 _MOST_POINTS = 100_000
 
 
-def run(args: Namespace) -> int:
-    states = [DOMOM(excitation, spin, method=args.method, sic=args.sic)
-              for excitation in common.excitations_of(args)
-              for spin in dict.fromkeys(args.spin or ['mixed'])]
-    coordinate = {kind: getattr(args, kind) for kind in KINDS
-                  if getattr(args, kind)}
+def _coordinate(args: Namespace) -> dict[str, Any]:
+    coordinate = {kind: getattr(args, kind) for kind in KINDS if getattr(args, kind)}
     if bool(coordinate) != bool(args.range):
         raise InputError('--range goes with one of --bond, --angle and '
                          '--dihedral. Give both, or neither for a trajectory.')
@@ -27,26 +24,30 @@ def run(args: Namespace) -> int:
         if points % 1 or not 1 <= points <= _MOST_POINTS:
             raise InputError(f'--range ends with {points:g}, which must be the '
                              f'number of points, from 1 to {_MOST_POINTS:,}.')
-        frames = [common.structure_of(args)]
         coordinate['values'] = np.linspace(start, stop, int(points))
-    else:
-        frames = common.frames_of(args)
-        if len(frames) == 1:
-            raise InputError(f'{args.structure} has one frame. Give a trajectory, '
-                             'or a coordinate, as by --bond 0 1 --range 1 1.5 6.')
-    arguments = common.gpaw_arguments(args, frames[0])
-    rows = scan(frames[0] if args.range else frames, states, output=args.output,
-                vacuum=common.vacuum_for(args, frames[0], arguments['basis']),
-                **coordinate, **arguments)
+    return coordinate
 
-    def number(value: float | None) -> str:
-        return '' if value is None else f'{value:.4f}'
 
-    say('')
+def run(args: Namespace) -> int:
+    coordinate = _coordinate(args)
+    job = Job(args, all_frames=not coordinate)
+    states = [DOMOM(excitation, spin, method=args.method, **job.kind)
+              for excitation in excitations_of(args)
+              for spin in dict.fromkeys(args.spin or ['mixed'])]
+    if not coordinate and len(job.frames) == 1:
+        raise InputError(f'{args.structure} has one frame. Give a trajectory, '
+                         'or a coordinate, as by --bond 0 1 --range 1 1.5 6.')
+    rows = scan(job.atoms if coordinate else job.frames, states, output=args.output,
+                vacuum=job.vacuum, **coordinate, **job.arguments)
+
+    def number(value: float | None, digits: int = 4) -> str:
+        return '' if value is None else f'{round(value, digits) + 0:.{digits}f}'
+
+    say(job.heading(ground_multiplicity(args.output)))
     print_table(
-        ['coordinate', 'state', 'energy/eV', 'excitation/eV', 'status'],
+        ['coordinate', 'state', 'energy/eV', 'excitation/eV', '<S^2>', 'status'],
         [[f'{row["coordinate"]:g}', row['state'], number(row['energy']),
-          number(row['excitation_energy']), row['status']] for row in rows],
-        left=(1, 4))
+          number(row['excitation_energy']), number(row['s2'], 2), row['status']]
+         for row in rows], left=(1, 5))
     say(f'\nThe table, the plot and the trajectories are in {args.output}.')
     return int(any(row['status'] != 'ok' for row in rows))

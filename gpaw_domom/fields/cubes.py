@@ -1,8 +1,8 @@
 """A grid cut into small cubes, and the atom-centred functions that reach each."""
-from numpy.typing import DTypeLike
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.spatial import KDTree
 
 from gpaw_domom.arrays import Array

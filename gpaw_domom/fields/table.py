@@ -149,16 +149,17 @@ class BasisTable:
             np.fill_diagonal(V_MM, diagonal_M)
         return V_sMM
 
-    def forces(self, rho_sMM: Sequence[Array], v_sR: Array) -> Array:
+    def forces(self, rho_sMM: Sequence[Array], v_sR: Array,
+               single: bool = False) -> Array:
         """On the atoms, of Σ_s tr(ρ_s V_s), with ρ = C f C†.
 
-        Single precision holds them to 1e-5 eV/Å.
+        Single precision holds them to 1e-4 eV/Å.
         """
-        dtype = self._type(True)
+        dtype = self._type(single)
         # T_μ = v Σ_ν ρ_νμ φ_ν
         turned_sMM = np.array([rho_MM.real if self.kpt_c is None else rho_MM.conj()
                                for rho_MM in rho_sMM], dtype)
-        v_sBP = self.cubes.from_grid(self.cubes.dv * v_sR, np.float32)
+        v_sBP = self.cubes.from_grid(self.cubes.dv * v_sR, np.finfo(dtype).dtype)
 
         def add(i: int, phi_xP: Array, F_Mv: Array) -> None:
             batch, T_xP = self.batches[i], np.zeros_like(phi_xP)
@@ -166,5 +167,5 @@ class BasisTable:
             sampling.add_gradients(batch, self._phases(batch), self.shapes,
                                    self.cubes.offset_vP, T_xP, F_Mv)
 
-        F_Mv = self._summed((self.size, 3), np.dtype(float), add, single=True)
+        F_Mv = self._summed((self.size, 3), np.dtype(float), add, single)
         return 2 * np.add.reduceat(F_Mv, self.start_a[:-1])

@@ -68,7 +68,7 @@ class Forces:
         kohn_sham, point, start = self.kohn_sham, self.point, self.point.orbitals
         fields, v_sR, dH_sp = self.fields, self.v_sR, self.dH_sp
         if responded is not None:
-            fields = kohn_sham.potential(kohn_sham.density(responded, single=True))
+            fields = kohn_sham.potential(kohn_sham.density(responded, kohn_sham.geometry.large))
             v_sR, dH_sp = kohn_sham.arrays(fields)
             changes = kohn_sham.changes(responded, v_sR - self.v_sR, dH_sp - self.dH_sp)
             point = Point(responded, np.nan, list(map(np.add, point.H_uKK, changes)))
@@ -93,7 +93,7 @@ class Forces:
             else:
                 rho_xMM.append(np.sum([self._density_matrix(start[u]) for u in blocks], 0))
                 v_xR = np.concatenate([v_xR, self.surplus_R[None]])
-            F_av += self.kohn_sham.table_k[k].forces(rho_xMM, v_xR)
+            F_av += self.kohn_sham.table_k[k].forces(rho_xMM, v_xR, self.kohn_sham.geometry.large)
         return F_av
 
     def _on_integrals(self, operators: list[_Operator]) -> Array:

@@ -22,6 +22,8 @@ from gpaw_domom.functionals.mesh import Mesh
 from gpaw_domom.functionals.twocentre import TwoCentre
 from gpaw_domom.orbitals import Block, Orbitals
 
+_LARGE = 400  # basis functions
+
 
 class Geometry:
     """Never changes: a move of the atoms makes a new one."""
@@ -35,6 +37,8 @@ class Geometry:
         self.gamma_only = bool(builder.ibz.bz.gamma_only)
         self.kpt_kc = builder.ibz.kpt_kc
         self.ranks, self.clock = Ranks(self.comm), builder.clock
+        # Shortcuts that cost symmetry or digits are taken only where they save seconds.
+        self.large = bool(self.setups.nao > _LARGE)
         position_av = builder.relpos_ac @ builder.grid.cell_cv
         self.basis = builder.splines.basis(position_av)
         self._projector_functions = builder.splines.projectors(position_av)
@@ -71,7 +75,7 @@ class Geometry:
     def mesh(self) -> Mesh:
         return Mesh(self.builder, self.builder.grid.size_c, refined=True)
 
-    def tables(self, steps_c: Array, share: float, edge_c: tuple[int, int, int] = (8, 8, 8),
+    def tables(self, name: str, steps_c: Array, share: float, edge_c: tuple[int, int, int] = (8, 8, 8),
                single: bool = False, tail: float = 0.0,
                shared: bool = True) -> list[BasisTable]:
         """The basis on a grid, for each k-point, in this share of the memory."""
@@ -79,9 +83,14 @@ class Geometry:
         cubes = Cubes(grid.cell_cv, steps_c, grid.pbc_c, edge_c)
         room = share * memory.per_rank(self.comm.size) / len(self.kpt_kc)
         with self.clock('tables'):
-            return [BasisTable(cubes, self.basis, self.bloch_vector(k), single, tail,
-                               room, self.ranks if shared else None)
-                    for k in range(len(self.kpt_kc))]
+            table_k = [BasisTable(cubes, self.basis, self.bloch_vector(k), single, tail,
+                                  room, self.ranks if shared else None)
+                       for k in range(len(self.kpt_kc))]
+        size, stored = (sum(t.nbytes for t in table_k), sum(t.stored_bytes for t in table_k))
+        self.builder.log(f'Table of {name}: {size / 1e6:.0f} MB on this rank, ' + (
+            'all in memory' if stored == size else
+            f'{stored / 1e6:.0f} MB in memory and the rest computed block by block'))
+        return table_k
 
     def bloch_vector(self, k: int) -> Array | None:
         return None if self.gamma_only else self.kpt_kc[k]

@@ -71,7 +71,7 @@ class KohnSham:
 
     @cached_property
     def table_k(self) -> list[BasisTable]:
-        return self.geometry.tables(self.builder.grid.size_c, TABLE_SHARE)
+        return self.geometry.tables('the full functional', self.builder.grid.size_c, TABLE_SHARE)
 
     def __call__(self, orbitals: Orbitals) -> Point:
         with self.geometry.clock('full evaluations'):
@@ -112,9 +112,13 @@ class KohnSham:
 
     def parts(self, point: Point, orbitals: Orbitals, eps_un: list[Array]) -> Parts:
         """For GPAW's DFT object, which is to show these orbitals and energies."""
-        g = self.geometry
-        return Parts(self.builder, g.projectors, g.integrals_k, self.stock,
-                     self.with_hartree(self.fields(point)), orbitals, eps_un,
+        g, fields = self.geometry, self.with_hartree(self.fields(point))
+        pot_calc = self.stock
+        if not self.builder.plain_poisson:  # it remembers a dipole layer, say
+            pot_calc = self.builder.create_potential_calculator()
+            pot_calc.calculate(fields.density, None, fields.potential.vHt_x.copy())
+        return Parts(self.builder, g.projectors, g.integrals_k, pot_calc, fields,
+                     orbitals, eps_un,
                      None if point.unitary_invariant else point.correction)
 
     def density(self, orbitals: Orbitals, single: bool = False) -> Density:
@@ -151,7 +155,7 @@ class KohnSham:
 
     def changes(self, orbitals: Orbitals, v_sR: Array, dH_sp: Array) -> list[Array]:
         """What a small potential adds to each block's Hamiltonian."""
-        V_uMM = self.matrices(orbitals, v_sR, single=True)
+        V_uMM = self.matrices(orbitals, v_sR, self.geometry.large)
         return [self.geometry.hamiltonian(b.k, V_MM, dH_sp[b.spins[0] % len(v_sR)])
                 for b, V_MM in zip(orbitals, V_uMM, strict=True)]
 
@@ -166,7 +170,7 @@ class KohnSham:
     def overlap_kMM(self) -> list[Array]:
         """Of the smooth basis functions as the grid has it, within the cell."""
         ones_sR = np.ones((1, *self.builder.grid.global_shape()))
-        return [table.matrices(ones_sR, single=True)[0] for table in self.table_k]
+        return [table.matrices(ones_sR, self.geometry.large)[0] for table in self.table_k]
 
     def matrices(self, orbitals: Orbitals, v_sR: Array,
                  single: bool = False) -> list[Array]:

@@ -58,8 +58,8 @@ class Model:
         self.mesh = Mesh(builder, grid.size_c if fine else coarser(grid, SPACING),
                          refined=is_rectangular(grid.cell_cv))
         least = min(i.value_M[i.dropped] for i in geometry.integrals_k)
-        self.table_k = geometry.tables(self.mesh.grid.size_c, TABLE_SHARE, _EDGE,
-                                       single=True, tail=_TAIL * min(least, 0.01))
+        self.table_k = geometry.tables('the fine model' if fine else 'the model', self.mesh.grid.size_c, TABLE_SHARE, _EDGE,
+                                       single=True, tail=geometry.large * _TAIL * min(least, 0.01))
         single = self.table_k[0].dtype
         self.X_kMK = [i.X_MK.astype(single) for i in geometry.integrals_k]
         self.P_kMI = [i.P_MI.astype(single) for i in geometry.integrals_k]

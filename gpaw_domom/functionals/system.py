@@ -66,6 +66,12 @@ class System:
     def fine_model(self) -> Model:
         return Model(self.geometry, fine=True)
 
+    def rest(self) -> None:
+        """Free what only serves a search that is under way."""
+        vars(self).pop('fine_model', None)
+        if 'model' in vars(self):
+            self.model.rest()
+
     def dipole(self, point: Point) -> Array:
         return self.kohn_sham.fields(point).density.calculate_dipole_moment(
             self.builder.relpos_ac)

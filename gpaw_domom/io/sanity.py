@@ -1,13 +1,18 @@
 """Checks of a structure that need no calculator."""
 import numpy as np
 from ase import Atoms
+from ase.data import covalent_radii
 from ase.neighborlist import neighbor_list
+from ase.units import Bohr
 from scipy.spatial import KDTree
 
 from gpaw_domom.errors import InputError
 
 MAX_ATOMS = 2000
 CLOSEST = 0.1  # Å between two atoms
+# Bonds, against the sum of the covalent radii: from N2 to H2, with a margin.
+_SHORTEST, _LONGEST = 0.72, 1.25
+_NOBLE = (2, 10, 18, 36, 54, 86)
 
 
 def too_large(what: str, functions: float, points: float) -> InputError:
@@ -45,3 +50,13 @@ def check_structure(atoms: Atoms) -> None:
             f'Atoms {a} ({atoms.symbols[a]}) and {b} ({atoms.symbols[b]}) lie '
             f'on top of each other, less than {CLOSEST} Å apart. Remove or '
             'move one, and check that the positions are in Å.')
+
+
+def looks_like_bohr(atoms: Atoms) -> bool:
+    """Would each atom have a bond if the lengths were in bohr, and has none in Å?"""
+    if len(atoms) < 2 or atoms.pbc.any() or np.isin(atoms.numbers, _NOBLE).all():
+        return False
+    distance_a2, b_a2 = KDTree(atoms.positions).query(atoms.positions, 2)
+    radius_a = covalent_radii[atoms.numbers]
+    ratio_a = distance_a2[:, 1] / (radius_a + radius_a[b_a2[:, 1]])
+    return bool(ratio_a.min() > _SHORTEST / Bohr and np.median(ratio_a) < _LONGEST / Bohr)

@@ -1,154 +1,124 @@
 """Structure files as people save them."""
-import codecs
 import re
 import tempfile
+import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import ase.io
 from ase import Atoms
 from ase.build import molecule
 from ase.collections import g2
-from ase.data import atomic_numbers, chemical_symbols
 
 from gpaw_domom.errors import InputError, near_matches
-from gpaw_domom.io.sanity import check_atom_count, check_structure
+from gpaw_domom.io import charges, inputs, xyz
+from gpaw_domom.io.charges import Stated
+from gpaw_domom.io.molfile import read_molfile
+from gpaw_domom.io.sanity import check_structure, looks_like_bohr
+from gpaw_domom.io.text import decode
 
 MAX_BYTES = 500_000_000
-_MARKS = [(codecs.BOM_UTF32_LE, 'utf-32'), (codecs.BOM_UTF32_BE, 'utf-32'),
-          (codecs.BOM_UTF16_LE, 'utf-16'), (codecs.BOM_UTF16_BE, 'utf-16'),
-          (codecs.BOM_UTF8, 'utf-8-sig')]
-# No-break and thin spaces, the typographic minus, and DOS's end of file.
-_LOOKALIKES = {0xA0: ' ', 0x2009: ' ', 0x202F: ' ', 0x3000: ' ', 0x2212: '-',
-               0x1A: None, 0xFEFF: None, 0x200B: None}
+_PLACEHOLDER = 1.01  # Å; the PDB format asks for a unit cube where there is no cell
 
 
-def read_frames(source: str) -> list[Atoms]:
+class Frame(NamedTuple):
+    atoms: Atoms
+    stated: Stated
+
+
+def read_frames(source: str) -> list[Frame]:
     """All structures of a file, those that FILE@INDEX picks, or one of G2."""
     name, index = source, ':'
     if not Path(source).exists() and '@' in source:
         name, index = source.rsplit('@', 1)
     if Path(name).is_file():
-        frames = _read_file(Path(name), index)
+        frames = _picked(_read_file(Path(name)), index, name)
     elif source in g2.names:
-        frames = [molecule(source)]
+        frames = [Frame(molecule(source), Stated())]
     else:
         raise InputError(f"{source!r} is neither a file nor a molecule of ASE's "
                          f'G2 set.{near_matches(source, list(g2.names))}')
     if not frames:
         raise InputError(f'{source} holds no structure.')
-    for atoms in frames:
-        check_structure(atoms)
+    for frame in frames:
+        check_structure(frame.atoms)
+    if all(looks_like_bohr(frame.atoms) for frame in frames):
+        warnings.warn(f'No two atoms of {name} are close enough for a bond, but they would '
+                      'be if its unit were bohr. Is it? Coordinates are read as Å: '
+                      'multiply them by 0.529177.', stacklevel=2)
     return frames
 
 
-def _read_file(path: Path, index: str) -> list[Atoms]:
-    size = path.stat().st_size
+def _picked(frames: list[Frame], index: str, name: str) -> list[Frame]:
+    try:
+        if ':' not in index:
+            return [frames[int(index)]]
+        return frames[slice(*(int(part) if part else None for part in index.split(':')))]
+    except (ValueError, IndexError, TypeError):
+        raise InputError(f'{name} has {len(frames)} frames, and none is @{index}. Give a '
+                         'number from 0, or a range such as 2:5.') from None
+
+
+def _read_file(path: Path) -> list[Frame]:
+    size, suffix = path.stat().st_size, path.suffix.lower()
     if size > MAX_BYTES:
         raise InputError(
             f'{path} has {size / 1e6:,.0f} MB, and the limit is '
             f'{MAX_BYTES / 1e6:.0f} MB. Reading it would need about '
             f'{10 * size / 1e9:.0f} GB of memory. Save fewer frames.')
-    text = _decode(path.read_bytes())
-    if text is not None and not text.strip():
+    text = decode(path.read_bytes())
+    if text is None:
+        return [Frame(atoms, charges.from_atoms(atoms)) for atoms in _by_ase(path, path)]
+    if not text.strip():
         raise InputError(f'{path} is empty.')
+    if suffix in ('.xyz', '.extxyz') or (suffix in ('', '.txt') and xyz.is_xyz(text)):
+        text, titles = xyz.tidied(text, path)
+        return [Frame(atoms, _of_xyz(title, atoms)) for title, atoms
+                in zip(titles, _text_by_ase(text, 'clean.xyz', path), strict=True)]
+    if suffix in ('.mol', '.sdf', '.sd'):
+        return [Frame(*found) for found in read_molfile(text, path)]
+    if suffix in ('.inp', '.in', '.orca', '.txt', '') and inputs.is_orca(text):
+        return [Frame(*inputs.read_orca(text, path, lambda p: _read_file(p)[-1].atoms))]
+    stated, unit = (inputs.gaussian_header(text) if suffix in ('.gjf', '.com')
+                    else (charges.from_output(text), 1.0))
+    if suffix in ('.gjf', '.com'):  # ASE takes no comma between charge and multiplicity
+        text = re.sub(r'(?m)^(\s*[-+]?\d+)[ \t]*,[ \t]*(\d+)\s*?$', r'\1 \2', text)
+    structures = _text_by_ase(text, path.name, path)
+    for atoms in structures:
+        atoms.positions *= unit
+        if suffix == '.pdb':
+            _mend_pdb(atoms, path)
+    return [Frame(atoms, charges.from_atoms(atoms) if stated.charge is None else stated)
+            for atoms in structures]
+
+
+def _of_xyz(title: str, atoms: Atoms) -> Stated:
+    stated = charges.from_title(title, atoms)
+    if stated.charge is None and (charge := charges.from_atoms(atoms).charge):
+        return Stated(charge, stated.multiplicity)
+    return stated
+
+
+def _mend_pdb(atoms: Atoms, path: Path) -> None:
+    if (atoms.cell.lengths() < _PLACEHOLDER).all():
+        atoms.cell, atoms.pbc = [0, 0, 0], False
+    if atoms.symbols.count('C') > 1 and 'H' not in atoms.symbols:
+        warnings.warn(f'{path} has carbon but no hydrogen, which PDB files often leave '
+                      'out. Add any that are missing.', stacklevel=2)
+
+
+def _text_by_ase(text: str, name: str, path: Path) -> list[Atoms]:
     with tempfile.TemporaryDirectory() as folder:
-        clean = path
-        if text is not None:
-            clean = Path(folder, path.name)
-            if path.suffix.lower() in ('.xyz', '.extxyz') or (
-                    path.suffix.lower() in ('', '.txt') and _is_xyz(text)):
-                clean = Path(folder, 'clean.xyz')
-                text = _tidy_xyz(text, path)
-            # One blank line may stay: it ends the atoms of some formats.
-            ending = '\n\n' if text.endswith('\n\n') else '\n'
-            clean.write_text(text.rstrip('\n') + ending, 'ascii', errors='replace')
-        try:
-            found = ase.io.read(clean, index, do_not_split_by_at_sign=True)
-        except Exception as error:  # each of ASE's readers fails in its own way
-            raise InputError(
-                f'ASE cannot read {path} ({type(error).__name__}: {error}). '
-                'Check the file, and that its ending names its format.'
-            ) from error
-    return found if isinstance(found, list) else [found]
+        # One blank line may stay: it ends the atoms of some formats.
+        ending = '\n\n' if text.endswith('\n\n') else '\n'
+        Path(folder, name).write_text(text.rstrip('\n') + ending, 'ascii', errors='replace')
+        return _by_ase(Path(folder, name), path)
 
 
-def _decode(data: bytes) -> str | None:
-    """The text with plain line ends; None for a binary file."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    head = data[:64]
-    if encoding is None and b'\0' in data[:4096]:
-        if not any(head[1::2][:2]) and all(head[::2][:2]):
-            encoding = 'utf-16-le'
-        elif not any(head[::2][:2]) and all(head[1::2][:2]):
-            encoding = 'utf-16-be'
-        else:
-            return None
-    elif data.startswith((b'\x1f\x8b', b'BZh', b'\xfd7zXZ')):  # compressed
-        return None
+def _by_ase(clean: Path, path: Path) -> list[Atoms]:
     try:
-        text = data.decode(encoding or 'utf-8')
-    except UnicodeDecodeError:
-        # Only titles and comments are beyond ASCII, so any code page will do.
-        text = data.decode(encoding or 'latin-1', errors='replace')
-    return re.sub(r'\r+\n|\r', '\n', text).translate(_LOOKALIKES)
-
-
-def _is_xyz(text: str) -> bool:
-    return re.match(r'\s*\d+[ \t]*\n.*\n\s*\w+(\s+\S+){3}', text) is not None
-
-
-def _tidy_xyz(text: str, path: Path) -> str:
-    lines = text.rstrip().split('\n')
-    tidy: list[str] = []
-    at = 0
-    while at < len(lines):
-        first = lines[at].strip()
-        if not first:
-            at += 1
-            continue
-        if not first.isdecimal():
-            raise InputError(
-                f'{path}, line {at + 1}: expected the number of atoms, but '
-                f'found {first[:60]!r}. ' + (
-                    'The count above may be too low.' if tidy else
-                    'An xyz file starts with that number, then a title line.'))
-        count = int(first)
-        check_atom_count(count)
-        rows = lines[at + 2:at + 2 + count]
-        if len(rows) < count:
-            raise InputError(
-                f'{path}, line {at + 1}: {count} atoms are announced, but '
-                f'{len(rows)} lines follow the title. Correct the count, or add '
-                'the title line if it is missing.')
-        title = lines[at + 1] if count else ''
-        extended = re.search(r'\b(Lattice\s*=\s*["\[{]|Properties=\w+:)', title)
-        if 'Properties=' not in title or 'species:S:1:pos:R:3' in title:
-            rows = [_tidy_atom(row, f'{path}, line {at + 3 + i}')
-                    for i, row in enumerate(rows)]
-        tidy += [first, title if extended else '', *rows]
-        at += 2 + count
-    return '\n'.join(tidy)
-
-
-def _tidy_atom(row: str, place: str) -> str:
-    words = row.split()
-    if any(',' in word for word in words[:4]):
-        raise InputError(f'{place}: a comma in {row.strip()[:60]!r} is ambiguous. '
-                         'Write decimal points, with spaces between numbers.')
-    if len(words) < 4:
-        raise InputError(f'{place}: expected an element and three coordinates, '
-                         f'but found {row.strip()[:60]!r}.')
-    if words[0].isdecimal() and 0 < int(words[0]) < len(chemical_symbols):
-        symbol = chemical_symbols[int(words[0])]
-    else:
-        symbol = words[0].rstrip('0123456789').capitalize()  # as in C1, C2
-    if not atomic_numbers.get(symbol):
-        raise InputError(f'{place}: {words[0]!r} is no element. Write its '
-                         'symbol or its atomic number.')
-    try:
-        position = [repr(float(word.lower().replace('d', 'e')))
-                    for word in words[1:4]]
-    except ValueError:
-        raise InputError(f'{place}: {" ".join(words[1:4])!r} are not three '
-                         'numbers.') from None
-    return ' '.join([symbol, *position, *words[4:]])
+        return list(ase.io.read(clean, ':', do_not_split_by_at_sign=True))
+    except Exception as error:  # each of ASE's readers fails in its own way
+        raise InputError(
+            f'ASE cannot read {path} ({type(error).__name__}: {error}). '
+            'Check the file, and that its ending names its format.') from error

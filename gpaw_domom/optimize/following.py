@@ -93,7 +93,7 @@ def _possible_orders(referee: Referee, guide: Guide | None, point: Point) -> ran
 
 
 def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
-                 promoted: Promoted | None, order: int | None) -> tuple[Point, int]:
+                 start: Promoted | Orbitals, order: int | None) -> tuple[Point, int]:
     """Converge to a saddle point of this order, or of that of the state
     which the default route finds.
 
@@ -102,10 +102,11 @@ def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
     followed again on the better model, and at last on the functional itself.
     """
     if order is None:
-        point = strategy.find_state(referee, guide, guess, promoted)
+        point = strategy.find_state(referee, guide, guess, start)
         return point, _possible_orders(referee, guide, point)[0]
-    start = guess if promoted is None else strategy.approach(
-        strategy.new_search(referee, guess), referee, guide, guess, promoted)
+    if isinstance(start, Promoted):
+        start = strategy.approach(strategy.new_search(referee, guess), referee, guide,
+                                  guess, start)
     for _ in range(2):
         if guide is not None and guide.anchor is not None:
             rough = guide.rough()

@@ -25,6 +25,7 @@ from gpaw_domom.orbitals import EV, Block, Functional, Orbitals, Point
 _SOFTEST = 2 * EV  # least size of Λ, for the soft pairs that find no room in the window
 _MEMORY = 60  # steps; more than a search between two visits of the full functional
 _RADIUS = 0.35  # of a step, in rad: the terms that are not quadratic stay under 10%
+_PROBE = 0.15  # the first one, which knows no response yet and must not leave the basin
 _REACH = 0.8  # rad in z, after which Λ belongs to other orbitals
 _SCALE = 0.4  # of P against z √Λ, as for an angle with a gap of 4 eV
 _INDEPENDENT = 0.1  # least new share of a step; below it, those 10% would dominate
@@ -196,4 +197,5 @@ class FrontierSearch(Search):
             -np.inf if self.guess is None else _FLAT * (self.turned > _PERIOD))
         U_aa = landscape.stationary(
             window.towards(point.orbitals, self.guess or point.orbitals), self.settled)
-        return landscape.rotation(capped(window.geodesic(U_aa), self.radius))
+        return landscape.rotation(capped(
+            window.geodesic(U_aa), self.radius if self.pairs else _PROBE))

@@ -24,7 +24,7 @@ _STEP = 0.2  # the longest of Newton's method
 _NEAR = 0.3  # a point within this is the nearest one
 _STARTS = (-0.7, -0.35, 0.35, 0.7)  # along a mode, to find those on either side
 _MODES = 2  # that are searched in this way: the ones that lead furthest
-_ASTRAY = 0.6  # from the guess; beyond it, a nearer point is looked for
+_ASTRAY = 0.25  # from the guess; beyond it, a nearer point is looked for
 # The weight of the way from here against that from the guess.  It keeps the search
 # from turning back and forth between two points that are about as good.
 _LOYALTY = 0.3
@@ -101,8 +101,9 @@ class Landscape:
         Once the search has settled, it keeps a near one however far the guess is.
         """
         near = self._newton(np.eye(len(self.f_a), dtype=self.X_xaa.dtype))
-        if self.uphill or (not near.slope and self.angle(near.U_aa) < _NEAR and (
-                settled or self.angle(near.U_aa, guess_aa) < _ASTRAY)):
+        if self.uphill < 0 or (not near.slope and (self.uphill or (
+                self.angle(near.U_aa) < _NEAR
+                and (settled or self.angle(near.U_aa, guess_aa) < _ASTRAY)))):
             return near.U_aa
         step_m, V_xm = self._modes(guess_aa)
         found = [near, self._newton(guess_aa)] + [

@@ -41,11 +41,11 @@ class Promoted(NamedTuple):
 
 
 def find_state(referee: Referee, guide: Guide | None, guess: Orbitals,
-               promoted: Promoted | None) -> Point:
-    """A guess that is not promoted is a converged state of another geometry."""
-    search, start = new_search(referee, guess), guess
-    if promoted is not None:
-        start = approach(search, referee, guide, guess, promoted)
+               start: Promoted | Orbitals) -> Point:
+    """A start that is orbitals, as from another geometry, needs only the finish."""
+    search = new_search(referee, guess)
+    if isinstance(start, Promoted):
+        promoted, start = start, approach(search, referee, guide, guess, start)
         if guide is not None and (
                 lower := _contract(referee, guide.rough(), guess, promoted, start)):
             referee.note('The guess lies between two solutions: taking the '

@@ -1,41 +1,89 @@
 """Warnings for all that makes a converged result doubtful."""
 import warnings
+from collections.abc import Sequence
 
+import numpy as np
+from ase.units import Ha
+
+from gpaw_domom.arrays import Array
 from gpaw_domom.errors import BoxWarning, StateWarning
 from gpaw_domom.optimize import strategy
-from gpaw_domom.optimize.overlap import character, determinant_overlap
+from gpaw_domom.optimize.overlap import character, determinant_overlap, spin_squared
 from gpaw_domom.states import box
 from gpaw_domom.states.referee import ConvergenceError, Rules
-from gpaw_domom.states.solution import Solution
+from gpaw_domom.states.solution import Determinant, Solution
 
 _GONE = 0.3  # character below which a result is an error, not a warning
+SAME = 0.5  # overlap above which two determinants count as one solution
+_REMEMBERED = 64  # determinants of a geometry that a new one is compared with
+BELOW = -0.02  # eV; the grid splits states that are degenerate by up to so much
+_CLOSED = 0.1  # <S²> of a ground state that purification can still take for a singlet
 
 
-def checked(solution: Solution, rules: Rules) -> Solution:
-    def warn(warning: Warning) -> None:
-        rules.log(f'WARNING: {warning}')
-        warnings.warn(warning, stacklevel=2)
+def warn(warning: Warning, rules: Rules) -> None:
+    rules.log(f'WARNING: {warning}')
+    warnings.warn(warning, stacklevel=3)
 
-    request = solution.request
-    for determinant in solution.determinants:
-        orbitals = determinant.point.orbitals
-        kept = character(determinant.guess, orbitals)
-        if kept < strategy.KEPT:
-            overlap = determinant_overlap(determinant.guess, orbitals)
-            text = (f'The state {request.label()} has lost its character: its '
-                    f'overlap with the guess is {overlap:.2f}, and {kept:.2f} for '
-                    'the orbital that changed most.')
-            if kept < _GONE and request.method.name != 'gmf':
-                raise ConvergenceError(
-                    f"{text} It is another state. Use method='auto' and shorter "
-                    'moves of the atoms, or name the state anew.')
-            warn(StateWarning(f'{text} It may be another state: look at its '
-                              'write_cubes() and saddle_order().'))
-        cut = box.cut_off(solution.system, orbitals)
+
+def check(solution: Solution, rules: Rules) -> None:
+    ground = solution.ground.known
+    for label, determinant in zip(solution.request.determinant_labels(),
+                                  solution.determinants, strict=True):
+        _check_character(solution, label, determinant, rules)
+        if ground is not None:
+            check_above(label, (determinant.point.energy - ground.point.energy) * Ha, rules)
+        cut = box.cut_off(solution.system, determinant.point.orbitals)
         if cut is not None:
             warning = BoxWarning(
                 f'The cell cuts off {cut.loss:.2%} of an occupied orbital. '
                 f'Use at least {cut.vacuum:g} Å of vacuum.')
             warning.vacuum = cut.vacuum
-            warn(warning)
-    return solution
+            warn(warning, rules)
+    if ground is not None and solution.request.spin == 'singlet' and (
+            s2 := spin_squared(ground.point.orbitals)) > _CLOSED:
+        warn(StateWarning(
+            f'The ground state has <S^2> = {s2:.2f}, and a singlet is purified as if it '
+            "were a closed shell. Use spin='mixed'."), rules)
+
+
+def check_above(label: str, excitation_energy: float, rules: Rules) -> None:
+    if excitation_energy < BELOW:
+        warn(StateWarning(
+            f'The state {label} lies {-excitation_energy:.3f} eV below the ground state, '
+            'which is therefore not the lowest. Use DOMOM(broken_symmetry=True), or '
+            'give the atoms initial magnetic moments.'), rules)
+
+
+def _check_character(solution: Solution, label: str, determinant: Determinant,
+                     rules: Rules) -> None:
+    guess, orbitals = determinant.guess, determinant.point.orbitals
+    kept = character(guess, orbitals)
+    if kept >= strategy.KEPT:
+        return
+    text = (f'The state {label} has lost its character: its overlap with the guess is '
+            f'{determinant_overlap(guess, orbitals):.2f}, and {kept:.2f} for the orbital '
+            'that changed most.')
+    if kept < _GONE and solution.request.method.name != 'gmf':
+        raise ConvergenceError(
+            f"{text} No solution of that character was found. Use method='auto' and "
+            'shorter moves of the atoms, or name another state.')
+    warn(StateWarning(f'{text} No nearer solution was found, and this may be another '
+                      'state: look at its write_cubes().'), rules)
+
+
+def check_new(solution: Solution, f_xsn: Sequence[Array], rules: Rules) -> None:
+    """Compare with the states that were named before at this geometry."""
+    named = solution.ground.named
+    for label, f_sn, determinant in zip(solution.request.determinant_labels(), f_xsn,
+                                        solution.determinants, strict=True):
+        if (f_sn % 1).any():
+            continue
+        own = [b.new(C_Kn=b.C_Kn[:, b.occupied], f_n=b.f_n[b.occupied])
+               for b in determinant.point.orbitals]
+        for other, other_sn, orbitals in named:
+            if (np.array_equal(f_sn.sum(1), other_sn.sum(1)) and (f_sn != other_sn).any()
+                    and (overlap := determinant_overlap(own, orbitals)) > SAME):
+                warn(StateWarning(f'The states {label} and {other} overlap by '
+                                  f'{overlap:.2f}: count them as one solution.'), rules)
+        named[:] = [*(entry for entry in named[1 - _REMEMBERED:]
+                      if (entry[1] != f_sn).any()), (label, f_sn, own)]

@@ -1,12 +1,19 @@
 """One excited determinant: its guess, and the search that the user named."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize import strategy
 from gpaw_domom.optimize.following import follow_modes
 from gpaw_domom.optimize.localize import nearest_optimal, twisted
-from gpaw_domom.optimize.published import PublishedSearch
+from gpaw_domom.optimize.published import PublishedSearch, Recipe
+from gpaw_domom.optimize.strategy import Promoted
+from gpaw_domom.optimize.surrogate import Guide
 from gpaw_domom.orbitals import Orbitals
+from gpaw_domom.states.carry import TRAIL, Luggage, extrapolated
+from gpaw_domom.states.cost import Meter
 from gpaw_domom.states.ground import Ground, as_complex, wants_complex
 from gpaw_domom.states.guides import guide_for
 from gpaw_domom.states.referee import Referee, Rules
@@ -14,8 +21,9 @@ from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant
 
 
-def excite(system: System, request: Request, rules: Rules, ground: Ground,
-           f_sn: Array) -> Determinant:
+def promoted_guess(system: System, ground: Ground, f_sn: Array,
+                   sic: float) -> tuple[Orbitals, Promoted]:
+    """The ground state's orbitals, with these occupations."""
     guess, frozen_un, eps_un = [], [], []
     for block, optimal, eps_n in zip(ground.orbitals, ground.point.orbitals,
                                      ground.eps_un, strict=True):
@@ -25,40 +33,70 @@ def excite(system: System, request: Request, rules: Rules, ground: Ground,
             frozen_un.append(f_n != block.f_n)
             eps_un.append(eps_n)
             new = block.new(f_n=f_n, spins=(s,))
-            guess.append(nearest_optimal(new, optimal, frozen_un[-1])
-                         if request.sic else new)
-    if wants_complex(system, request.sic, f_sn):
+            guess.append(nearest_optimal(new, optimal, frozen_un[-1]) if sic else new)
+    if wants_complex(system, sic, f_sn):
         guess = as_complex(guess)
-    if request.sic:
+    if sic:
         guess = [twisted(block, size=0.05) for block in guess]
-    changes = ', '.join(
-        f'{n}{"ab"[s]} = {f_sn[s, n]:g}'
-        for s, n in zip(*(f_sn != ground.f_sn).nonzero(), strict=True))
-    rules.log(f'\nState {request.label()}:\nMOM refers to the ground-state '
-              f'orbitals, with the occupations {changes or "unchanged"}.')
-    return search_from(system, request, rules, guess, request.method.order, ground,
-                       strategy.Promoted(frozen_un, None if request.sic else eps_un))
+    return guess, Promoted(frozen_un, None if sic else eps_un)
 
 
-def search_from(system: System, request: Request, rules: Rules, guess: Orbitals,
-                order: int | None, ground: Ground | None = None,
-                promoted: strategy.Promoted | None = None) -> Determinant:
-    referee = Referee(system, request.sic, rules,
-                      f'The state {request.label()}', guess)
-    recipe = request.method.recipe()
-    if recipe is not None:
+def ground_guide(system: System, ground: Ground, sic: float) -> Guide:
+    """For excited states, with all that the ground state's search has learned."""
+    anchor = ground.point.unpaired()
+    guide = guide_for(system, anchor.orbitals, sic)
+    guide.learn(anchor)
+    guide.lessons = [[part for part, block in zip(lesson, ground.orbitals, strict=True)
+                      for _ in block.spins] for lesson in ground.lessons]
+    return guide
+
+
+class Pursuit:
+    def __init__(self, system: System, request: Request, rules: Rules, label: str):
+        self.system, self.request, self.rules, self.label = system, request, rules, label
+        self.recipe, self.meter = request.method.recipe(), Meter(system)
+
+    def from_ground(self, ground: Ground, f_sn: Array) -> Determinant:
+        sic = self.request.sic
+        guess, promoted = promoted_guess(self.system, ground, f_sn, sic)
+        changes = ', '.join(
+            f'{n}{"ab"[s]} = {f_sn[s, n]:g}'
+            for s, n in zip(*(f_sn != ground.f_sn).nonzero(), strict=True))
+        referee = self._referee(guess, 'the ground-state orbitals, with the occupations '
+                                + (changes or 'unchanged'))
+        if self.recipe is not None:
+            return self._published(referee, self.recipe, guess, promoted.eps_un)
+        return self._default(referee, ground_guide(self.system, ground, sic), guess,
+                             promoted, self.request.method.order)
+
+    def from_earlier(self, earlier: System, before: Determinant) -> Determinant:
+        geometry, sic = self.system.geometry, self.request.sic
+        trail = [*before.trail[1 - TRAIL:],
+                 Luggage.of(earlier.geometry, before.point.orbitals)]
+        guess = trail[-1].at(geometry)
+        referee = self._referee(guess, 'the occupied orbitals of the previous geometry')
+        if self.recipe is not None:
+            return self._published(referee, self.recipe, guess, None)
+        guide = guide_for(self.system, guess, sic)
+        return replace(self._default(referee, guide, guess, extrapolated(trail, geometry),
+                                     before.order), trail=trail)
+
+    def _referee(self, guess: Orbitals, reference: str) -> Referee:
+        self.rules.log(f'\nState {self.label}:\nMOM refers to {reference}.')
+        return Referee(self.system, self.request.sic, self.rules,
+                       f'The state {self.label}', guess)
+
+    def _published(self, referee: Referee, recipe: Recipe, guess: Orbitals,
+                   eps_un: Sequence[Array] | None) -> Determinant:
         point = referee(guess)
-        search = PublishedSearch(recipe, point, promoted.eps_un if promoted else None,
-                                 referee.note)
-        return Determinant(search.converge(referee, point), guess,
-                           referee.history)
-    guide = guide_for(system, guess, request.sic)
-    if guide is not None and ground is not None:
-        guide.learn(ground.point.unpaired())
-        guide.lessons = [[part for part, block in zip(lesson, ground.orbitals, strict=True)
-                          for _ in block.spins] for lesson in ground.lessons]
-    if request.method.name == 'gmf':
-        point, order = follow_modes(referee, guide, guess, promoted, order)
-    else:
-        point = strategy.find_state(referee, guide, guess, promoted)
-    return Determinant(point, guess, referee.history, order)
+        point = PublishedSearch(recipe, point, eps_un, referee.note).converge(referee, point)
+        return Determinant(point, guess, referee.history, self.meter.read())
+
+    def _default(self, referee: Referee, guide: Guide, guess: Orbitals,
+                 start: Promoted | Orbitals, order: int | None) -> Determinant:
+        if self.request.method.name == 'gmf':
+            point, order = follow_modes(referee, guide, guess, start, order)
+        else:
+            point = strategy.find_state(referee, guide, guess, start)
+        self.system.rest()
+        return Determinant(point, guess, referee.history, self.meter.read(), order)

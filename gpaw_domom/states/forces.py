@@ -33,5 +33,5 @@ def _responded(system: System, exact: Point) -> Orbitals | None:
     settled = SaddleSearch(exact.orbitals, _RADIUS).run(
         guide.surrogate(), exact, lambda p: p.residual < _GAIN * exact.residual,
         _MOST_STEPS)
-    system.model.rest()
+    system.rest()
     return settled.orbitals if settled.residual < exact.residual else None

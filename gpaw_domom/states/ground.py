@@ -3,6 +3,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from ase.units import Ha
@@ -19,22 +20,38 @@ from gpaw_domom.optimize.localize import localized
 from gpaw_domom.optimize.search import Search
 from gpaw_domom.optimize.surrogate import Guide, Lesson
 from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
+from gpaw_domom.states.cost import Cost, Meter
 from gpaw_domom.states.guides import guide_for
 from gpaw_domom.states.methods import Method
 from gpaw_domom.states.occupations import (
     electrons_by_spin,
     expected_occupations,
     filled,
+    has_opposed_moments,
     is_paired,
 )
 from gpaw_domom.states.referee import Iteration, Referee, Rules
+from gpaw_domom.states.request import Request
+from gpaw_domom.states.stability import is_restricted, way_down
 
 _AUFBAU = 0.01 * EV  # a smaller inversion of the orbital order is ignored
+_LOWER = 1e-3 * EV  # a smaller gain is no reason to change the ground state
 _MOST_REPAIRS = 4  # each must lower the energy, and one is the rule
 # The correction has close local minima.  Up to so few orbitals in a channel,
 # several localized starts are tried on the rough functional.
 _FEW = 12
 _STARTS = 4
+
+
+class Kind(NamedTuple):
+    """What a request says about its ground state."""
+
+    sic: float = 0.0
+    broken_symmetry: bool = False
+
+    @classmethod
+    def of(cls, request: Request) -> 'Kind':
+        return cls(request.sic, request.broken_symmetry)
 
 
 @dataclass
@@ -44,12 +61,13 @@ class Ground:
     eps_un: list[Array]
     history: list[Iteration]
     lessons: list[Lesson] = field(default_factory=list)
+    cost: Cost = Cost()
 
     @classmethod
     def at(cls, system: System, point: Point,
-           history: list[Iteration]) -> 'Ground':
+           history: list[Iteration], cost: Cost) -> 'Ground':
         orbitals, eps_un = _oriented(system, point)
-        return cls(point, orbitals, eps_un, history)
+        return cls(point, orbitals, eps_un, history, cost=cost)
 
     def without_fields(self) -> 'Ground':
         """For a system with another number of spin channels."""
@@ -98,12 +116,13 @@ def filled_from_bottom(system: System, like: Orbitals, H_uKK: list[Array],
 
 
 class GroundSearch:
-    def __init__(self, system: System, method: Method, sic: float,
-                 rules: Rules):
-        self.system, self.sic = system, sic
+    def __init__(self, system: System, method: Method, kind: Kind, rules: Rules):
+        self.system, self.sic = system, kind.sic
+        self.may_break = kind.broken_symmetry or has_opposed_moments(system)
+        self.meter = Meter(system)
         self.recipe = method.recipe()
         rules.log('\nGround state by direct minimization:')
-        self.referee = Referee(system, sic, rules, 'The ground state')
+        self.referee = Referee(system, kind.sic, rules, 'The ground state')
         self.guide: Guide | None = None
         self.search: Descent | None = None
 
@@ -180,20 +199,54 @@ class GroundSearch:
 
     def from_orbitals(self, orbitals: Orbitals,
                       guide: Guide | None = None) -> Ground:
-        self.guide = None if self.sic else guide or self._guide(orbitals)
-        point = self._repaired(self._minimize, orbitals, self.referee.note)
-        ground = Ground.at(self.system, point, self.referee.history)
-        if self.guide is not None:
-            ground.lessons = self.guide.lessons
+        ground = self._minimum(orbitals, guide)
+        if not self.system.setup.paired:
+            ground = self._stable(ground)
         excess = self._violation(ground.orbitals, ground.eps_un)[0]
         if excess > _AUFBAU:
-            text = ('The ground state is non-aufbau: an occupied orbital lies '
-                    f'{excess * Ha:.3f} eV above an empty one, and exchanging '
-                    'them does not lower the energy. Check the initial '
-                    'magnetic moments. Orbitals are numbered occupied first.')
-            self.referee.note(text)
-            warnings.warn(text, StateWarning, stacklevel=2)
+            self._warn(
+                'The ground state is non-aufbau: an occupied orbital lies '
+                f'{excess * Ha:.3f} eV above an empty one, and exchanging them does '
+                'not lower the energy. Check the initial magnetic moments. Orbitals '
+                'are numbered occupied first.')
+        self.system.rest()
+        return replace(ground, cost=self.meter.read())
+
+    def _minimum(self, orbitals: Orbitals, guide: Guide | None = None) -> Ground:
+        self.guide = None if self.sic else guide or self._guide(orbitals)
+        point = self._repaired(self._minimize, orbitals, self.referee.note)
+        ground = Ground.at(self.system, point, self.referee.history, Cost())
+        if self.guide is not None:
+            ground.lessons = self.guide.lessons
         return ground
+
+    def _stable(self, ground: Ground) -> Ground:
+        """Follow spin instabilities where that is allowed, and else report one."""
+        for _ in range(_MOST_REPAIRS):
+            if not (self.may_break or is_restricted(ground.orbitals)):
+                break
+            lower = way_down(self.system, ground.point, self.sic, ground.orbitals,
+                             ground.eps_un)
+            if lower is None:
+                break
+            if not self.may_break:
+                if lower[1] > _LOWER:
+                    self._warn(
+                        'The ground state is unstable to spin polarization: one with '
+                        f'unequal spins lies at least {lower[1] * Ha:.2g} eV lower. Use '
+                        'DOMOM(broken_symmetry=True), or give the atoms initial '
+                        'magnetic moments if it is no singlet.')
+                break
+            self.referee.note('Following a spin instability downhill')
+            trial = self._minimum(lower[0])
+            if trial.point.energy > ground.point.energy - 0.01 * _LOWER:
+                break
+            ground = trial
+        return ground
+
+    def _warn(self, text: str) -> None:
+        self.referee.note(f'WARNING: {text}')
+        warnings.warn(text, StateWarning, stacklevel=2)
 
     def _violation(self, orbitals: Orbitals,
                    eps_un: list[Array]) -> tuple[float, int, int]:
@@ -211,7 +264,7 @@ class GroundSearch:
                 break
             note(f'Non-aufbau by {excess * Ha:.3f} eV: exchanging two orbitals')
             trial = minimize(refill(orbitals, source, target))
-            if trial.energy > point.energy - 1e-3 * EV:
+            if trial.energy > point.energy - _LOWER:
                 break
             point = trial
         return point

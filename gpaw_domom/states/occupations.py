@@ -7,16 +7,26 @@ from gpaw_domom.functionals.system import System
 
 
 def electrons_by_spin(system: System) -> tuple[float, float]:
-    """With the possible moment that is nearest to the atoms' initial one."""
     total = float(system.builder.nelectrons)
     if system.setup.paired:
         if total % 2:
             raise InputError(f'spinpol=False conflicts with {total:g} valence '
                              'electrons. Leave spinpol out.')
         return total / 2, total / 2
-    moment = system.builder.initial_magmom_av[:, 2].sum()
-    minority = np.floor((total - abs(moment)) / 2 + 0.51)
-    minority = float(np.clip(minority, 0, total // 2))
+    magmom_a = system.builder.initial_magmom_av[:, 2]
+    moment = round(float(magmom_a.sum()), 6)
+    if system.setup.fixed_moment and magmom_a.any():
+        if abs(moment) > total:
+            raise InputError(f'A fixed moment of {moment:g} needs more than the '
+                             f'{total:g} valence electrons. Lower it.')
+        minority = (total - abs(moment)) / 2
+    else:
+        # One channel holds whole electrons.  Of two moments that are as near to the
+        # atoms', the lower is taken.
+        whole_x = np.arange(np.floor(total) + 1)
+        minority_x = np.minimum(whole_x, total - whole_x)
+        minority = float(minority_x[np.argmin(
+            abs(total - 2 * minority_x - abs(moment) + 0.02))])
     pair = total - minority, minority
     return pair if moment >= 0 else pair[::-1]
 
@@ -35,10 +45,16 @@ def filled(count: float, size: int) -> Array:
     return np.clip(count - np.arange(size), 0.0, 1.0)
 
 
-def is_paired(system: System) -> bool:
-    a, b = electrons_by_spin(system)
+def has_opposed_moments(system: System) -> bool:
     magmom_a = system.builder.initial_magmom_av[:, 2]
-    return a == b and not magmom_a.min() < 0 < magmom_a.max()
+    return bool(magmom_a.min() < 0 < magmom_a.max())
+
+
+def is_paired(system: System) -> bool:
+    """Can both spins have the same orbitals?"""
+    a, b = electrons_by_spin(system)
+    return system.setup.paired or (a == b and not has_opposed_moments(system)
+                                   and not system.builder.polarized_core)
 
 
 def closed_shell(system: System) -> bool:

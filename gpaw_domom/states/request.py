@@ -29,6 +29,8 @@ class DOMOM(Eigensolver):
         'auto', 'l-sr1', 'l-bfgs', 'l-powell', 'l-bofill', 'gmf', or a Method.
     sic:
         The scale of the Perdew-Zunger correction, from 0 to 1.
+    broken_symmetry:
+        The ground state follows a spin instability downhill.
     """
 
     excitation: str | None
@@ -36,10 +38,12 @@ class DOMOM(Eigensolver):
     occupations: tuple[tuple[float, ...], ...] | None
     method: Method
     sic: float
+    broken_symmetry: bool
 
     def __init__(self, excitation: str | None = None, spin: str = 'mixed',
                  occupations: Sequence[Sequence[float]] | None = None,
-                 method: str | Method = 'auto', sic: float = 0.0):
+                 method: str | Method = 'auto', sic: float = 0.0,
+                 broken_symmetry: bool = False):
         self.excitation = excitation
         self.spin = str(spin).strip().lower()
         if self.spin not in SPINS:
@@ -54,7 +58,9 @@ class DOMOM(Eigensolver):
         if not isinstance(sic, Real) or not 0 <= float(sic) <= 1:
             raise InputError(f'sic={sic!r} is no scale for the correction. '
                              'Give a number from 0 to 1, such as 0.5.')
-        self.sic = float(sic)
+        if broken_symmetry not in (True, False):
+            raise InputError(f'broken_symmetry={broken_symmetry!r} must be True or False.')
+        self.sic, self.broken_symmetry = float(sic), bool(broken_symmetry)
         self.method = as_method(method)
         self.occupations = (None if occupations is None
                             else names.checked_numbers(occupations))
@@ -84,11 +90,12 @@ class Request:
     occupations: tuple[tuple[float, ...], ...] | None
     method: Method
     sic: float
+    broken_symmetry: bool
 
     @classmethod
     def of(cls, given: DOMOM) -> 'Request':
         return cls(given.excitation, given.spin, given.occupations, given.method,
-                   given.sic)
+                   given.sic, given.broken_symmetry)
 
     @classmethod
     def checked(cls, *values: Any, **arguments: Any) -> 'Request':
@@ -111,12 +118,19 @@ class Request:
     def arguments(self) -> dict[str, Any]:
         return {'excitation': self.excitation, 'spin': self.spin,
                 'occupations': self.occupations, 'sic': self.sic,
-                'method': {'name': self.method.name, **self.method.changed()}}
+                'method': {'name': self.method.name, **self.method.changed()},
+                **({'broken_symmetry': True} if self.broken_symmetry else {})}
 
     def label(self) -> str:
         if self.excitation is not None:
             return f'{self.excitation} ({self.spin})'
         return 'given occupations' if self.excited else 'ground state'
+
+    def determinant_labels(self) -> list[str]:
+        if self.spin != 'singlet':
+            return [self.label()]
+        return [f'{self.excitation} ({part} determinant of the singlet)'
+                for part in ('mixed', 'triplet')]
 
     def determinants(self, ground_sn: Array) -> list[Array]:
         """The occupations of each determinant that the state is made of."""

@@ -1,6 +1,6 @@
 """A converged state at one geometry, and the ground state that goes with it."""
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar, cast
@@ -8,8 +8,9 @@ from typing import TypeVar, cast
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import Orbitals, Point
-from gpaw_domom.states.carry import Luggage
-from gpaw_domom.states.ground import Ground, GroundSearch
+from gpaw_domom.states.carry import TRAIL, Luggage, extrapolated
+from gpaw_domom.states.cost import Cost
+from gpaw_domom.states.ground import Ground, GroundSearch, Kind
 from gpaw_domom.states.methods import Method
 from gpaw_domom.states.referee import Iteration, Rules
 from gpaw_domom.states.request import Request
@@ -24,29 +25,29 @@ class GroundState:
     whole trajectory.
     """
 
-    def __init__(self, system: System, sic: float, rules: Rules,
-                 known: Ground | None = None,
-                 earlier: Luggage | None = None):
-        self.sic, self.rules = sic, rules
-        self.known = known
-        self.earlier = earlier
-        if known is not None:
-            self.earlier = Luggage.of(system.geometry, known.point.orbitals)
+    def __init__(self, system: System, kind: Kind, rules: Rules,
+                 known: Ground | None = None, trail: Sequence[Luggage] = ()):
+        """The trail holds the ground states of the last geometries, up to the known one."""
+        self.kind, self.rules, self.known, self.trail = kind, rules, known, list(trail)
+        if known is not None and not trail:
+            self.trail = [Luggage.of(system.geometry, known.point.orbitals)]
+        self.named: list[tuple[str, Array, Orbitals]] = []  # the states found from it
         self._system = weakref.ref(system)
         self._recipe = system.builder, system.setup
 
     def get(self, method: Method | None = None) -> Ground:
         if self.known is None:
             system = self._system() or System(*self._recipe)
-            search = GroundSearch(system, method or Method('auto'), self.sic,
+            search = GroundSearch(system, method or Method('auto'), self.kind,
                                   self.rules)
-            self.known = (search.from_atoms() if self.earlier is None else
-                          search.from_orbitals(self.earlier.at(system.geometry)))
-            self.earlier = Luggage.of(system.geometry, self.known.point.orbitals)
+            self.known = (search.from_orbitals(extrapolated(self.trail, system.geometry))
+                          if self.trail else search.from_atoms())
+            self.trail = [*self.trail[1 - TRAIL:],
+                          Luggage.of(system.geometry, self.known.point.orbitals)]
         return self.known
 
     def moved(self, system: System, rules: Rules) -> 'GroundState':
-        return GroundState(system, self.sic, rules, earlier=self.earlier)
+        return GroundState(system, self.kind, rules, trail=self.trail)
 
 
 @dataclass
@@ -54,7 +55,9 @@ class Determinant:
     point: Point
     guess: Orbitals
     history: list[Iteration]
+    cost: Cost
     order: int | None = None  # that mode following keeps
+    trail: Sequence[Luggage] = ()  # its orbitals at earlier geometries
 
 
 @dataclass

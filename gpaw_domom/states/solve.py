@@ -3,10 +3,9 @@ from gpaw_domom.adapter import checks
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
 from gpaw_domom.functionals.system import System
-from gpaw_domom.states.carry import Luggage
-from gpaw_domom.states.doubts import checked
-from gpaw_domom.states.excited import excite, search_from
-from gpaw_domom.states.ground import GroundSearch
+from gpaw_domom.states import doubts
+from gpaw_domom.states.excited import Pursuit
+from gpaw_domom.states.ground import GroundSearch, Kind
 from gpaw_domom.states.methods import Method
 from gpaw_domom.states.occupations import expected_occupations
 from gpaw_domom.states.referee import Rules
@@ -21,6 +20,9 @@ def check(system: System, request: Request, ground_sn: Array | None) -> None:
     if request.excited and system.setup.paired:
         raise InputError('spinpol=False conflicts with an excited state, '
                          'whose spins differ. Leave spinpol out.')
+    if request.broken_symmetry and system.setup.paired:
+        raise InputError('spinpol=False conflicts with broken_symmetry=True. Leave '
+                         'spinpol out.')
     if ground_sn is None:
         ground_sn = expected_occupations(system)
     for f_sn in request.determinants(ground_sn):
@@ -32,18 +34,23 @@ def check(system: System, request: Request, ground_sn: Array | None) -> None:
 
 def solve(system: System, request: Request, rules: Rules,
           ground: GroundState) -> Solution:
-    """The ground state that is given may have another scale of correction."""
-    if ground.sic != request.sic:
+    """The ground state that is given may be of another kind."""
+    if ground.kind != (kind := Kind.of(request)):
         other = ground.get()
-        search = GroundSearch(system, Method('auto'), request.sic, rules)
-        ground = GroundState(system, request.sic, rules,
-                             search.from_canonical(other.orbitals))
+        search = GroundSearch(system, Method('auto'), kind, rules)
+        ground = GroundState(system, kind, rules, (
+            search.from_atoms() if ground.kind.broken_symmetry > kind.broken_symmetry
+            else search.from_canonical(other.orbitals)))
     if not request.excited:
         return _ground_solution(system, request, ground, rules)
     start = ground.get()
-    determinants = [excite(system, request, rules, start, f_sn)
-                    for f_sn in request.determinants(start.f_sn)]
-    return checked(Solution(system, request, ground, determinants), rules)
+    f_xsn = request.determinants(start.f_sn)
+    solution = Solution(system, request, ground, [
+        Pursuit(system, request, rules, label).from_ground(start, f_sn)
+        for label, f_sn in zip(request.determinant_labels(), f_xsn, strict=True)])
+    doubts.check(solution, rules)
+    doubts.check_new(solution, f_xsn, rules)
+    return solution
 
 
 def follow(last: Solution, system: System, rules: Rules) -> Solution:
@@ -51,19 +58,18 @@ def follow(last: Solution, system: System, rules: Rules) -> Solution:
     request, ground = last.request, last.ground.moved(system, rules)
     if not request.excited:
         return _ground_solution(system, request, ground, rules)
-    determinants = []
-    for before in last.determinants:
-        guess = Luggage.of(last.system.geometry,
-                           before.point.orbitals).at(system.geometry)
-        rules.log(f'\nState {request.label()}:\nMOM refers to the occupied '
-                  'orbitals of the previous geometry.')
-        determinants.append(search_from(system, request, rules, guess,
-                                        order=before.order))
-    return checked(Solution(system, request, ground, determinants), rules)
+    solution = Solution(system, request, ground, [
+        Pursuit(system, request, rules, label).from_earlier(last.system, before)
+        for label, before
+        in zip(request.determinant_labels(), last.determinants, strict=True)])
+    doubts.check(solution, rules)
+    return solution
 
 
 def _ground_solution(system: System, request: Request, ground: GroundState,
                      rules: Rules) -> Solution:
     known = ground.get(request.method)
-    return checked(Solution(system, request, ground, [
-        Determinant(known.point, known.point.orbitals, known.history)]), rules)
+    solution = Solution(system, request, ground, [
+        Determinant(known.point, known.point.orbitals, known.history, known.cost)])
+    doubts.check(solution, rules)
+    return solution

@@ -6,6 +6,7 @@ from ase.units import Ha
 from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.overlap import character, determinant_overlap, spin_squared
+from gpaw_domom.states.doubts import check_above
 from gpaw_domom.states.referee import Iteration
 from gpaw_domom.states.solution import GroundState, Solution
 
@@ -14,13 +15,15 @@ from gpaw_domom.states.solution import GroundState, Solution
 class State:
     """A state at one geometry; energies are in eV.
 
-    For a singlet, energy and s2 are purified, evaluations and history
+    For a singlet, energy and s2 are purified, the counts, seconds and history
     cover both determinants, residual, overlap and character are the worse
     of the two, and the orbitals are the mixed determinant's.
     """
 
     energy: float
     evaluations: int
+    model_calls: int
+    seconds: float
     residual: float
     overlap: float
     character: float
@@ -40,7 +43,11 @@ class State:
         """
         if self._ground is None:
             return 0.0
-        return self.energy - self._ground.get().point.energy * Ha
+        new = self._ground.known is None
+        energy = self.energy - self._ground.get().point.energy * Ha
+        if new:
+            check_above('that was followed here', energy, self._ground.rules)
+        return energy
 
 
 def describe(solution: Solution) -> State:
@@ -51,6 +58,8 @@ def describe(solution: Solution) -> State:
     corrections_un = point.corrections_un or [0 * b.f_n for b in blocks]
     return State(
         solution.energy * Ha, len(history),
+        sum(part.cost.model_calls for part in parts),
+        sum(part.cost.seconds for part in parts),
         max(part.point.residual for part in parts) * Ha**2,
         min(determinant_overlap(p.guess, p.point.orbitals) for p in parts),
         min(character(p.guess, p.point.orbitals) for p in parts),

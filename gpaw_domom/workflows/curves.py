@@ -11,9 +11,10 @@ from ase.io import Trajectory
 from gpaw_domom.calculator import serial_comm
 from gpaw_domom.io.files import replacing
 
-FORMAT = 1
+FORMAT = 2
 COLUMNS = ['point', 'coordinate', 'state', 'status', 'energy',
-           'excitation_energy', 'overlap', 'evaluations']
+           'excitation_energy', 'overlap', 'evaluations', 's2']
+_HEADER = [*COLUMNS[:8], 'format', *COLUMNS[8:]]  # each keeps its place of format 1
 Row = dict[str, Any]  # by column, and with the forces
 
 
@@ -44,8 +45,8 @@ def export(folder: Path, rows: Sequence[Row], frames: Sequence[Atoms],
     with replacing(folder / 'scan.csv') as draft, draft.open(
             'w', newline='', encoding='utf-8') as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow([*COLUMNS, 'format'])
-        writer.writerows([_cell(row[name]) for name in COLUMNS] + [FORMAT]
+        writer.writerow(_HEADER)
+        writer.writerows([_cell(row.get(name, FORMAT)) for name in _HEADER]
                          for row in rows)
     for index in range(min(states, len(rows))):
         with replacing(folder / f'state{index}.traj') as draft, Trajectory(

@@ -1,7 +1,9 @@
 """Potential energy curves of several states, saved point by point."""
-import sys
+import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 from ase import Atoms
 
 from gpaw_domom.calculator import (
+    BELOW,
     DOMOM,
     GPAW,
     Calculator,
@@ -17,10 +20,12 @@ from gpaw_domom.calculator import (
     check_atoms,
     has_character,
     moved,
+    multiplicity,
 )
-from gpaw_domom.errors import InputError, StateWarning
+from gpaw_domom.errors import BoxWarning, InputError, StateWarning
 from gpaw_domom.workflows import coordinates
 from gpaw_domom.workflows.curves import COLUMNS, FORMAT, Row, export
+from gpaw_domom.workflows.progress import Reporter
 from gpaw_domom.workflows.store import Store, fingerprint
 
 _SUBSTEPS = 4  # into which a step is cut where a state does not survive it
@@ -50,25 +55,33 @@ def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
     requests = [Request.of(state if isinstance(state, DOMOM) else DOMOM(state))
                 for state in ([states] if isinstance(states, str | DOMOM)
                               else states)]
-    if len({request.sic for request in requests}) != 1:
+    kinds = {(request.sic, request.broken_symmetry) for request in requests}
+    if len({sic for sic, _ in kinds}) != 1:
         raise InputError('A scan needs at least one state, and the same sic '
                          'in all. Run one scan for each value.')
-    requests = [Request.checked(sic=requests[0].sic),
-                *(r for r in requests if r.excited)]
+    sic, broken = max(kinds)  # there is one ground state
+    requests = [Request.checked(sic=sic, broken_symmetry=broken),
+                *(replace(r, broken_symmetry=broken) for r in requests if r.excited)]
     run = _Scan(frames, x_i, label, requests, Path(output),
                 {'mode': 'lcao', 'txt': None, **arguments})
-    for point in range(len(frames)):
-        for index in range(len(requests)):
-            if len(run.rows) == point * len(requests) + index:
-                row = run.compute(point, index)
-                if progress and run.comm.rank == 0:
-                    energy = ('' if row['energy'] is None
-                              else f'{row["energy"]:.4f} eV, ')
-                    print(f'point {point + 1}/{len(frames)}, {row["state"]}: '
-                          f'{energy}{row["status"]}', file=sys.stderr, flush=True)
+    reporter, first, total = Reporter(progress), len(run.rows), len(frames) * len(requests)
+    if first:
+        reporter.say(f'Resuming the scan in {output}: {first} of {total} rows are done.')
+    for count in range(first, total):
+        point, index = divmod(count, len(requests))
+        row = run.compute(point, index)
+        energy = '' if row['energy'] is None else f'{row["energy"]:.4f} eV, '
+        reporter.step(f'point {point + 1}/{len(frames)}, {row["state"]}: {energy}'
+                      f'{row["status"]}', count + 1 - first, total - count - 1)
     run.store.write(run.export)
     run.store.write(run.plot)
     return [{name: row[name] for name in COLUMNS} for row in run.rows]
+
+
+def ground_multiplicity(output: str | Path) -> float | None:
+    """At the last good point of the scan in this folder, if there is one."""
+    name = json.loads(Path(output, 'scan.json').read_text())['saved'].get('0')
+    return None if name is None else multiplicity(GPAW(Path(output, name)))
 
 
 class _Scan:
@@ -84,20 +97,24 @@ class _Scan:
         self.comm = self.ground.comm
         settings = self.ground.todict()
         settings.pop('maxiter', None)  # may be raised for the rest of a scan
-        self.store = Store(folder, 'scan', FORMAT, fingerprint(
-            [[f.numbers, f.positions.round(8) + 0, f.cell.round(8) + 0, f.pbc,
-              f.get_initial_magnetic_moments()] for f in frames]
-            + [[request.arguments() for request in requests], settings]), self.comm)
+        given = [*([f.numbers, f.positions.round(8) + 0, f.cell.round(8) + 0, f.pbc,
+                    f.get_initial_magnetic_moments()] for f in frames),
+                 [request.arguments() for request in requests]]
+        self.store = Store(folder, 'scan', FORMAT, fingerprint([*given, settings]),
+                           self.comm)
+        settings.pop('occupations', None)  # in format 1, --magmom did not set them
+        self.earlier = fingerprint([*given, settings])
         self.rows: list[Row] = []
         self.saved: dict[str, str] = {}  # each state's last good point
         self.calcs: dict[int, Calculator] = {0: self.ground}
         self._resume(arguments)
 
     def _resume(self, arguments: dict[str, Any]) -> None:
-        stored = self.store.load()
+        stored = self.store.load(self.earlier)
         if stored is None:
             return
-        self.rows, self.saved = stored['rows'], stored['saved']
+        self.rows = [{'s2': None, **row} for row in stored['rows']]
+        self.saved = stored['saved']
         if len(self.rows) < len(self.frames) * len(self.requests):
             for index, name in self.saved.items():
                 self.calcs[int(index)] = GPAW(
@@ -128,24 +145,46 @@ class _Scan:
             kept &= has_character(last)
         return last, kept
 
+    @contextmanager
+    def _warnings_of(self, point: int) -> Iterator[None]:
+        """Give them the point's name.  None stops the scan, and a lost character
+        is in the table."""
+        caught: list[warnings.WarningMessage] = []
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter('always', StateWarning)
+                warnings.simplefilter('always', BoxWarning)
+                yield
+        finally:
+            place = f'Point {point + 1}, at {self.x_i[point]:g}: '
+            with warnings.catch_warnings():
+                warnings.simplefilter('always', StateWarning)
+                for text, old in {str(w.message): w.message for w in caught}.items():
+                    if isinstance(old, Warning) and 'lost its character' not in text:
+                        old.args = (place + text,)
+                        warnings.warn(old, stacklevel=2)
+
     def compute(self, point: int, index: int) -> Row:
         row: Row = dict.fromkeys([*COLUMNS, 'forces'])
         row.update(point=point, coordinate=self.x_i[point],
                    state=self.names[index], status='failed')
-        old = self.saved.get(str(index))
+        old, followed = self.saved.get(str(index)), index in self.calcs
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter('ignore' if index else 'default',
-                                      StateWarning)
+            with self._warnings_of(point):
                 calc, kept = self._reach(point, index)
         except KohnShamConvergenceError as error:
             self.ground.log(f'Point {point} failed: {error}')
         else:
             state = calc.state
             ground = self.rows[-index]['energy'] if index else state.energy
+            if followed and ground is not None and state.energy - ground < BELOW:
+                with self._warnings_of(point):
+                    warnings.warn(f'The state {self.names[index]} lies '
+                                  f'{ground - state.energy:.3f} eV below the ground state.',
+                                  StateWarning, stacklevel=2)
             row.update(status='ok' if kept else 'character lost',
                        energy=state.energy, overlap=state.overlap,
-                       evaluations=state.evaluations,
+                       evaluations=state.evaluations, s2=state.s2,
                        forces=calc.get_forces().tolist(),
                        excitation_energy=None if ground is None
                        else state.energy - ground)

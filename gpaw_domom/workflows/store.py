@@ -5,8 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gpaw_domom.calculator import Comm, on_first_rank
 from gpaw_domom.errors import InputError
 from gpaw_domom.io.files import replacing
@@ -14,7 +12,7 @@ from gpaw_domom.io.files import replacing
 
 def fingerprint(description: object) -> str:
     """Of all the input that a result depends on."""
-    return hashlib.sha256(json.dumps(description, default=np.ndarray.tolist,
+    return hashlib.sha256(json.dumps(description, default=lambda x: x.tolist(),
                                      sort_keys=True).encode()).hexdigest()
 
 
@@ -31,8 +29,11 @@ class Store:
     def write(self, action: Callable[[], object]) -> None:
         on_first_rank(self.comm, action)
 
-    def load(self) -> dict[str, Any] | None:
-        """What was saved, with its 'format'; None for a new folder."""
+    def load(self, earlier: str | None = None) -> dict[str, Any] | None:
+        """What was saved, with its 'format'; None for a new folder.
+
+        An earlier format may have another fingerprint of the same input.
+        """
         if not self.path.exists():
             return None
         try:
@@ -44,7 +45,8 @@ class Store:
         if newer:
             raise InputError(f'{self.path} has the newer format {stored["format"]}. '
                              'Upgrade gpaw-domom.')
-        if stored.get('fingerprint') != self.fingerprint:
+        if stored.get('fingerprint') not in (
+                self.fingerprint, *[earlier] * (stored['format'] < self.version)):
             raise InputError(
                 f'{self.folder} holds a {self.name} with other geometries, states or '
                 'settings. Choose another output.')

@@ -58,8 +58,8 @@ def test_gpaw_confirms_energy_and_residual(case):
 
 
 @pytest.mark.parametrize('case', ['water', 'k-points'])
-def test_gpaws_basis_routines_take_over_from_a_large_table(case, monkeypatch):
-    monkeypatch.setattr(kohnsham, 'TABLE_BYTES', 0)
+def test_a_table_with_no_room_is_computed_block_by_block(case, monkeypatch):
+    monkeypatch.setattr(kohnsham, 'TABLE_SHARE', 0)
     make, arguments = CASES[case]
     atoms = make()
     state = attach(atoms, **{**arguments, 'excitation': None}).state
@@ -102,4 +102,18 @@ def test_gradient(water, sic, make_complex, f_n):
 
 def test_gradient_of_the_model(water):
     solution = water.solution
-    check_gradient(solution.system.model, solution.point.orbitals, 1e-4)
+    orbitals = solution.point.orbitals
+    # The step is long, for the single precision.
+    check_gradient(solution.system.model.about(orbitals), orbitals, 1e-4, length=2e-3)
+
+
+@pytest.mark.parametrize('case', ['water', 'k-points'])
+def test_the_models_products_are_those_of_its_matrices(case):
+    make, arguments = CASES[case]
+    solution = attach(_atoms := make(), **arguments).solution
+    start = solution.determinants[0].guess
+    point = solution.system.model.about(start)(
+        [block.new(watched=(len(block.f_n) - 1,)) for block in solution.point.orbitals])
+    for block, H_KK, HC_Kn in zip(point.orbitals, point.H_uKK, point.HC_uKn, strict=True):
+        assert abs(HC_Kn).max() > 1e-4
+        assert H_KK @ block.C_Kn[:, block.needed] == pytest.approx(HC_Kn, abs=1e-6)

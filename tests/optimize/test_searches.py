@@ -1,6 +1,7 @@
 """The orbital searches, on toy energies."""
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ from support import Toy, ToyReferee, check_gradient, dense_hessian
 from gpaw_domom.optimize import guided, strategy
 from gpaw_domom.optimize.canonical import canonical, orient
 from gpaw_domom.optimize.descent import Descent
+from gpaw_domom.optimize.following import follow_modes
+from gpaw_domom.optimize.frontier import FrontierSearch
 from gpaw_domom.optimize.hessian import soft_modes
 from gpaw_domom.optimize.localize import localized
 from gpaw_domom.optimize.overlap import (
@@ -23,8 +26,11 @@ from gpaw_domom.optimize.overlap import (
 from gpaw_domom.optimize.published import PublishedSearch, Recipe
 from gpaw_domom.optimize.quasinewton import LBFGS, LSR1, LBofill, LPowell
 from gpaw_domom.optimize.rotation import Chart, rotate_two_levels
-from gpaw_domom.optimize.surrogate import Guide, Secant
-from gpaw_domom.orbitals import Block
+from gpaw_domom.optimize.secant import Secant
+from gpaw_domom.optimize.stability import lowest_mode
+from gpaw_domom.optimize.strategy import Promoted
+from gpaw_domom.optimize.surrogate import Guide
+from gpaw_domom.orbitals import Block, Point
 
 seeded = settings(derandomize=True, deadline=None, max_examples=15, database=None)
 FULL = [1, 1, 1]
@@ -35,7 +41,7 @@ def excited_guess(toy, f_n=(1, 1, 0, 1)):
     ground = Descent().converge(referee, referee(toy.orbitals(FULL, FULL)))
     (a, b), eps_un = canonical(ground)
     guess = [a.new(f_n=toy.orbitals(f_n)[0].f_n), b]
-    return guess, [guess[0].f_n != a.f_n, b.f_n < 0], eps_un, ground
+    return guess, Promoted([guess[0].f_n != a.f_n, b.f_n < 0], None), eps_un, ground
 
 
 def test_numerical_layers_do_not_import_gpaw():
@@ -65,8 +71,8 @@ def test_two_level_rotation_is_the_exponential(dtype, seed):
     C = Toy(seed, dtype=dtype).U
     lower, upper = np.array([0, 1, 4]), np.array([2, 3, 5, 6, 7])
     A = np.zeros_like(C)
-    A[np.ix_(upper, lower)] = X = 2 * C[:5, :3]
-    assert rotate_two_levels(C, lower, upper, X) == pytest.approx(
+    A[np.ix_(upper, lower)] = 2 * C[:5, :3]
+    assert rotate_two_levels(C, lower, A[:, lower]) == pytest.approx(
         C @ expm(A - A.conj().T), abs=1e-12)
 
 
@@ -74,12 +80,12 @@ def test_two_level_rotation_is_the_exponential(dtype, seed):
 @pytest.mark.parametrize('dtype', [float, complex])
 def test_published_methods_and_the_default_find_one_saddle(update, dtype):
     toy = Toy(dtype=dtype)
-    guess, frozen_un, eps_un, ground = excited_guess(toy)
+    guess, promoted, eps_un, ground = excited_guess(toy)
     referee = ToyReferee(toy)
     start = referee(guess)
     point = PublishedSearch(Recipe(update), start, eps_un,
                             referee.note).converge(referee, start)
-    default = strategy.find_state(ToyReferee(toy), None, guess, frozen_un)
+    default = strategy.find_state(ToyReferee(toy), None, guess, promoted)
     assert point.energy == pytest.approx(default.energy, abs=1e-10)
     assert point.energy > ground.energy + 0.1
     assert determinant_overlap(guess, point.orbitals) > 0.9
@@ -101,7 +107,7 @@ def test_published_steps_are_capped_and_the_preconditioner_is_refreshed():
 @pytest.mark.parametrize('refresh', [20, None])
 def test_mom_brings_a_strayed_search_back(refresh):
     toy = Toy()
-    guess, frozen_un, eps_un, _ = excited_guess(toy)
+    guess, promoted, eps_un, _ = excited_guess(toy)
     referee = ToyReferee(toy)
     search = PublishedSearch(Recipe(refresh=refresh), referee(guess), eps_un,
                              referee.note)
@@ -130,12 +136,12 @@ def test_descent_never_goes_uphill():
 
 def test_a_model_saves_evaluations_and_leaves_the_answer():
     toy = Toy()
-    guess, frozen_un, _, ground = excited_guess(toy)
+    guess, promoted, _, ground = excited_guess(toy)
     guide = Guide(Toy(coupling=0.28))
     guide.learn(ground)
     plain, helped = ToyReferee(toy), ToyReferee(toy)
-    expected = strategy.find_state(plain, None, guess, frozen_un)
-    point = strategy.find_state(helped, guide, guess, frozen_un)
+    expected = strategy.find_state(plain, None, guess, promoted)
+    point = strategy.find_state(helped, guide, guess, promoted)
     assert point.energy == pytest.approx(expected.energy, abs=1e-10)
     assert helped.count <= 6 < plain.count
 
@@ -144,25 +150,77 @@ def test_a_useless_model_gives_way_to_plain_steps():
     toy = Toy()
     rng = np.random.default_rng(0)
     start, referee = toy.orbitals(FULL, FULL), ToyReferee(toy)
-    guide = Guide(lambda orbitals: Toy(int(rng.integers(99)))(orbitals))
+    guide = Guide(SimpleNamespace(
+        about=lambda anchor: lambda orbitals: Toy(int(rng.integers(99)))(orbitals)))
     point = guided.converge(Descent(), referee, guide, start)
     assert point.energy == pytest.approx(excited_guess(toy)[3].energy, abs=1e-10)
     assert any('plain steps' in note for note in referee.notes)
 
 
-def test_secant_reproduces_a_quadratic_at_its_samples():
+@pytest.mark.parametrize('softest', [None, 0.1])
+def test_secant_is_symmetric_and_reproduces_a_quadratic_at_its_samples(softest):
     rng = np.random.default_rng(0)
     W = rng.normal(size=(7, 7))
     samples = [(x, (W + W.T) @ x) for x in rng.normal(size=(4, 7))]
+    secant = Secant(samples, 7, 0.02, softest)
     for x, b in samples:
-        assert Secant(samples)(x)[1] == pytest.approx(b)
+        assert secant(x) == pytest.approx(b)
+    dense = np.array([secant(x) for x in np.eye(7)])
+    assert dense == pytest.approx(dense.T)
+
+
+@pytest.mark.parametrize('dtype', [float, complex])
+def test_a_surrogate_with_lessons_is_a_functional_that_agrees_at_its_anchor(dtype):
+    toy = Toy(dtype=dtype)
+    guide, point = Guide(Toy(dtype=dtype, coupling=0.2)), toy(toy.orbitals(FULL, [1, 0.5]))
+    chart, rng = Chart.canonical(point), np.random.default_rng(0)
+    for _ in range(4):
+        point = toy(chart.rotate(point.orbitals, 0.01 * rng.normal(size=len(chart.curvature))))
+        guide.learn(point)
+    assert len(guide.lessons) == 3
+    lean = guide.surrogate()(point.orbitals)
+    assert (lean.energy, lean.residual) == pytest.approx((point.energy, point.residual))
+    check_gradient(guide.surrogate(), point.orbitals, 1e-6)
+    moved = guide.surrogate()(toy.orbitals(FULL, [1, 0.5]))
+    whole = Point(moved.orbitals, moved.energy, moved.H_uKK)
+    assert moved.F_uKn[0] == pytest.approx(whole.F_uKn[0])
+
+
+@pytest.mark.parametrize('dtype', [float, complex])
+@pytest.mark.parametrize('seed', range(12))
+def test_a_hole_that_mixes_with_its_neighbours_converges(seed, dtype):
+    """The response is as large as the gaps, so the landscape has folds."""
+    toy = Toy(seed, dtype=dtype)
+    toy.h = (toy.U * [-0.86, -0.83, -0.8, 0.1, 0.12, 0.6, 0.9, 1.2]) @ toy.U.conj().T
+    guess, promoted, _, ground = excited_guess(toy, (1, 0, 1, 1))
+    point = strategy.find_state(ToyReferee(toy, 100), None, guess, promoted)
+    assert point.residual < 1e-14 and point.energy > ground.energy + 0.5
+
+
+def test_without_a_guess_the_frontier_search_finds_the_minimum():
+    toy = Toy(coupling=3.0)
+    referee = ToyReferee(toy)
+    start = referee(toy.orbitals(FULL, [1, 1]))
+    point = FrontierSearch().converge(referee, start)
+    assert point.energy < start.energy and dense_hessian(toy, point)[0] > 0
+
+
+@pytest.mark.parametrize('coupling', [0.1, 3.0, -3.0])
+def test_the_lowest_mode_has_the_sign_of_the_dense_hessians(coupling):
+    toy = Toy(coupling=coupling)
+    referee = ToyReferee(toy)
+    point = Descent().converge(referee, referee(toy.orbitals(FULL, FULL)))
+    orbitals, eps_un = canonical(point)
+    mode = lowest_mode(toy, toy(orbitals), eps_un, opposite=False)
+    lowest = dense_hessian(toy, point)[0]
+    assert mode.curvature * lowest > 0 and mode.curvature > lowest - 0.05
 
 
 @pytest.mark.parametrize('f_n', [[1, 1, 0, 1], [1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1]])
 def test_soft_modes_match_the_dense_hessian(f_n):
     toy = Toy(coupling=0.1)
-    guess, frozen_un, _, _ = excited_guess(toy, f_n)
-    point = strategy.find_state(ToyReferee(toy), None, guess, frozen_un)
+    guess, promoted, _, _ = excited_guess(toy, f_n)
+    point = strategy.find_state(ToyReferee(toy), None, guess, promoted)
     modes = soft_modes(toy, point, Chart.canonical(point))
     dense = dense_hessian(toy, point)
     assert modes.order() == (dense < 0).sum() > 0
@@ -173,12 +231,11 @@ def test_soft_modes_match_the_dense_hessian(f_n):
 @pytest.mark.parametrize('with_model', [False, True])
 def test_mode_following_reaches_the_order_asked_for(order, with_model):
     toy = Toy()
-    guess, frozen_un, _, ground = excited_guess(toy)
+    guess, promoted, _, ground = excited_guess(toy)
     guide = Guide(Toy(coupling=0.28)) if with_model else None
     if guide:
         guide.learn(ground)
-    point, _ = strategy.follow_modes(ToyReferee(toy, 2000), guide, guess, frozen_un,
-                                     order)
+    point, _ = follow_modes(ToyReferee(toy, 2000), guide, guess, promoted, order)
     assert point.residual < 1e-14
     assert (dense_hessian(toy, point) < 0).sum() == order
 

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import molecule
 from support import ROOT, attach, needs_reference, reference_atoms, reference_states
 
@@ -77,3 +78,21 @@ def test_a_wheel_installs_and_runs_outside_the_checkout(tmp_path):
     output = subprocess.check_output([sys.executable, '-m', 'gpaw_domom', 'excite',
                                       'H2'], cwd=tmp_path, text=True)
     assert 'singlet' in output
+
+
+@needs_reference
+@pytest.mark.parametrize('name, excitation, spin', [
+    ('acrolein', 'homo-2->lumo', 'triplet'), ('uracil', 'homo-2->lumo', 'mixed'),
+    ('cyclopentadienone', 'homo-3->lumo', 'triplet')])
+def test_a_hole_that_mixes_with_a_higher_one(name, excitation, spin):
+    state = attach(_atoms := reference_atoms(name, 4.0), excitation, spin).state
+    assert state.evaluations <= 8 and state.character > 0.75
+
+
+@pytest.mark.filterwarnings('ignore::gpaw_domom.StateWarning')
+def test_permanganates_degenerate_shells():
+    corners = np.array([(1, 1, 1), (-1, -1, 1), (1, -1, -1), (-1, 1, -1)])
+    atoms = Atoms('MnO4', [(0, 0, 0), *(1.61 / 3**0.5 * corners)])
+    atoms.center(vacuum=4.0)
+    state = attach(atoms, 'homo-1->lumo+1', charge=-1).state
+    assert state.evaluations <= 15 and 2.3 < state.excitation_energy < 2.45

@@ -5,8 +5,7 @@ import pytest
 from ase import Atoms
 from support import SETTINGS, attach, boxed
 
-from gpaw_domom import DOMOM, GPAW, Method, StateWarning
-from gpaw_domom.functionals import model
+from gpaw_domom import DOMOM, GPAW, Method, StateWarning, memory
 from gpaw_domom.optimize import strategy
 
 
@@ -86,19 +85,21 @@ def test_maxiter_raises_and_leaves_no_result(water):
     assert calc.results == {}
 
 
-def test_lost_character_is_retried_and_reported(water, monkeypatch, tmp_path):
+def test_lost_character_is_reported(water, monkeypatch):
     monkeypatch.setattr(strategy, 'KEPT', 0.9999)
     with pytest.warns(StateWarning, match=r'overlap with the guess is 0\.98'):
-        water.excite('homo->lumo', txt='log.txt').get_potential_energy()
-    assert 'Trying again' in (tmp_path / 'log.txt').read_text()
+        water.excite('homo->lumo').get_potential_energy()
 
 
-def test_without_a_model_the_default_takes_plain_steps(water_singlet, monkeypatch):
-    monkeypatch.setattr(model, 'TABLE_BYTES', 0)
+def test_with_little_memory_the_model_still_guides(water_singlet, monkeypatch, tmp_path):
+    monkeypatch.setattr(memory, 'per_rank', lambda ranks: 1e6)
     atoms = boxed('H2O')
-    state = attach(atoms, 'homo->lumo', 'singlet').state
-    assert {step.stage for step in state.history} == {'frozen', 'direct'}
+    state = attach(atoms, 'homo->lumo', 'singlet', txt='log.txt').state
+    assert {step.stage for step in state.history} == {'guided'}
+    assert state.evaluations <= 8 and state.model_calls > 8 and state.seconds > 0
     assert state.energy == pytest.approx(water_singlet.state.energy, abs=1e-5)
+    log = (tmp_path / 'log.txt').read_text()
+    assert log.count('block by block') == 2 and 'model calls' in log
 
 
 def test_degenerate_shells_have_a_fixed_orientation():
@@ -131,9 +132,10 @@ def test_a_wrong_initial_moment_is_repaired(water):
 def test_a_non_aufbau_ground_state_is_reported():
     atoms = boxed('O2')
     atoms.set_initial_magnetic_moments([0, 0])
-    with pytest.warns(StateWarning, match='non-aufbau'):
+    with pytest.warns(StateWarning) as caught:
         attach(atoms, h=0.24)
         atoms.get_potential_energy()
+    assert 'non-aufbau' in str(caught[-1].message)
 
 
 def test_odd_electron_counts_need_no_moment():

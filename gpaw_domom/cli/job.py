@@ -1,0 +1,140 @@
+"""From the options that all commands share to atoms and a calculator."""
+import math
+import sys
+from argparse import Namespace
+from typing import Any
+
+from gpaw_domom.calculator import DOMOM, GPAW, Calculator, basis_from_name, basis_reach
+from gpaw_domom.cli.output import Evaluations, collected_warnings, print_notes, say
+from gpaw_domom.errors import InputError
+from gpaw_domom.io.charges import Stated, fits
+from gpaw_domom.io.files import check_writable
+from gpaw_domom.io.structures import read_frames
+
+_LEAST_VACUUM = 5.0  # Å, which holds the valence states of any basis
+_HELD = 0.7  # share of the farthest cutoff that holds the lowest Rydberg states
+
+
+class Job:
+    """A command's structures, with their charge and spin."""
+
+    def __init__(self, args: Namespace, all_frames: bool = False):
+        self.args = args
+        with collected_warnings() as caught:
+            frames = read_frames(args.structure)
+        self.notes = print_notes(warning.message for warning in caught)
+        if len(frames) > 1 and not all_frames:
+            say(f'{args.structure} has {len(frames)} frames: taking the last. '
+                'Choose another by FILE@INDEX.', sys.stderr)
+            frames = frames[-1:]
+        self.frames = [frame.atoms for frame in frames]
+        self.atoms = self.frames[0]
+        if self.atoms.pbc.any() and args.vacuum is not None:
+            raise InputError(f'{args.structure} is periodic, so it keeps its cell. '
+                             'Leave --vacuum out.')
+        self.charge = self._charge([frame.stated for frame in frames])
+        self.unpaired = self._unpaired(frames[0].stated)
+        overruled = args.magmom is not None or self.charge != (frames[0].stated.charge or 0)
+        for atoms in self.frames:
+            own = atoms.get_initial_magnetic_moments().sum()
+            if overruled or (self.unpaired is not None and abs(own - self.unpaired) > 1e-6):
+                atoms.set_initial_magnetic_moments(
+                    [(self.unpaired or 0.0) / len(atoms)] * len(atoms))
+        self.arguments = self._arguments()
+        self.vacuum = self._vacuum()
+
+    def _charge(self, stated_i: list[Stated]) -> float:
+        name, given = self.args.structure, self.args.charge
+        charges = {stated.charge for stated in stated_i} - {None}
+        if given is not None:
+            if charges - {given}:
+                say(f'--charge {given:g} overrides the charge in {name}.', sys.stderr)
+            return float(given)
+        for stated in stated_i:
+            if stated.unclear:
+                raise InputError(f'The title of {name}, {stated.unclear[:60]!r}, may speak '
+                                 'of a charge. Give it by --charge, also if it is 0.')
+        if len(charges) > 1:
+            raise InputError(f'The frames of {name} have different charges. Give one by '
+                             '--charge.')
+        charge = next(iter(charges), None)
+        if charge:
+            say(f'Taking the charge {charge:+g} from {name}.', sys.stderr)
+        return float(charge or 0.0)
+
+    def _unpaired(self, stated: Stated) -> float | None:
+        """The moment that is to be held, if there is one."""
+        atoms, name, given = self.atoms, self.args.structure, self.args.magmom
+        electrons = atoms.numbers.sum() - self.charge
+        if given is not None:
+            if not fits(atoms, self.charge, abs(given) + 1):
+                least = round(min(electrons % 2, 2 - electrons % 2), 6)
+                raise InputError(
+                    f'--magmom {given:g} is impossible with {electrons:g} electrons. Give '
+                    f'{least:g} or {least + 2:g}, say, or another --charge.')
+            return float(given)
+        if stated.multiplicity is None or self.charge != (stated.charge or 0):
+            return None
+        if not fits(atoms, self.charge, stated.multiplicity):
+            raise InputError(f'The multiplicity {stated.multiplicity} in {name} is impossible '
+                             f'with {electrons:g} electrons. Give --charge or --magmom.')
+        say(f'Taking the multiplicity {stated.multiplicity} from {name}.', sys.stderr)
+        return stated.multiplicity - 1.0
+
+    def _arguments(self) -> dict[str, Any]:
+        args = self.args
+        if args.log:
+            check_writable(args.log)
+        for symbol in set(self.atoms.symbols):
+            basis = basis_from_name(args.basis, symbol, args.lmax)
+        held = {} if self.unpaired is None else {'occupations': {'fixmagmom': True}}
+        return {'mode': 'lcao', 'basis': basis, 'h': args.h, 'charge': self.charge,
+                'xc': {'pbe': 'PBE', 'lda': 'LDA'}.get(args.xc.lower(), args.xc),
+                'maxiter': args.maxiter, 'txt': args.log, **held}
+
+    def _vacuum(self) -> float | None:
+        if self.atoms.pbc.any() or self.args.vacuum is not None:
+            return self.args.vacuum
+        reach = basis_reach(self.arguments['basis'], self.atoms, self.args.h)
+        return max(_LEAST_VACUUM, math.ceil(2 * _HELD * reach) / 2)
+
+    @property
+    def kind(self) -> dict[str, Any]:
+        """The arguments of DOMOM that all of its states share."""
+        return {'sic': self.args.sic, 'broken_symmetry': self.args.broken_symmetry}
+
+    def calculator(self, determinants: int | None) -> Calculator:
+        """For the ground state, in the box.  It reports each evaluation, if it is told
+        how many determinants will follow."""
+        if self.vacuum is not None:
+            self.atoms.cell = [0, 0, 0]
+            self.atoms.center(vacuum=self.vacuum)
+        self.atoms.calc = calc = GPAW(eigensolver=DOMOM(**self.kind), **self.arguments)
+        if determinants is not None:
+            calc.hooks['scf_step'] = Evaluations(1 + determinants)
+        return calc
+
+    def heading(self, multiplicity: float | None, *more: str) -> str:
+        args = self.args
+        return '\n' + ', '.join([
+            self.atoms.get_chemical_formula(), f'charge {self.charge + 0:g}',
+            'multiplicity ' + ('unknown' if multiplicity is None else f'{multiplicity:g}'),
+            *more, f'{self.arguments["xc"]}/{args.basis}',
+            *[f'sic {args.sic:g}'] * bool(args.sic),
+            *['broken symmetry'] * args.broken_symmetry]) + '\n'
+
+    def settings(self, multiplicity: float) -> dict[str, Any]:
+        """For the JSON output."""
+        return {'formula': self.atoms.get_chemical_formula(), 'charge': self.charge,
+                'multiplicity': multiplicity, 'basis': self.args.basis,
+                'xc': self.args.xc, 'sic': self.args.sic, 'vacuum': self.vacuum}
+
+
+def excitations_of(args: Namespace) -> list[str]:
+    """A single --from or --to goes with each of the other."""
+    sources, targets = args.source or ['homo'], args.target or ['lumo']
+    if len(sources) != len(targets) and min(len(sources), len(targets)) > 1:
+        raise InputError(f'{len(sources)} --from do not pair up with '
+                         f'{len(targets)} --to. Give as many of each.')
+    return [f'{sources[i % len(sources)]}->{targets[i % len(targets)]}'
+            for i in range(max(len(sources), len(targets)))]

@@ -1,0 +1,72 @@
+"""The charge and the multiplicity that a structure file states."""
+import re
+from numbers import Real
+from typing import NamedTuple
+
+from ase import Atoms
+
+_NUMBER = r'([-+]?\d+(?:\.\d+)?)(?![\w.]*[\w])([-+](?!\w))?'
+_IS = r'(?:\s*(?:[:=]|of|is)\s*|\s+)"?'
+_CHARGE = re.compile(rf'(?<![a-z])(?<!partial[ _])(?:charge|chrg|chg){_IS}{_NUMBER}', re.I)
+_MULTIPLICITY = re.compile(rf'(?<![a-z])mult(?:i|iplicity)?{_IS}{_NUMBER}', re.I)
+_UNPAIRED = re.compile(rf'(?<![a-z])(?:uhf|unpaired){_IS}{_NUMBER}', re.I)
+_PAIR = re.compile(r'\s*([-+]?\d+)[\s,]+(\d+)\s*')
+# Words that speak of a charge, a signed number alone, and formulas like OH- or Fe2+.
+_HINT = re.compile(r'(?i:\b(?:(?:di|tri)?(?:an|cat)ion(?:ic)?|(?<!partial )charged?'
+                   r'(?![-\s]*(?:transfer|density|neutral)))\b)|^\s*[-+]\d\s*$'
+                   r'|(?<!\S)[\[(]?[A-Z][A-Za-z\d()\]]*\^?\(?\d?[-+]\d?\)?(?![^\s,;])')
+_HIGHEST = 12  # a larger pair of numbers is a step and a time, say
+
+
+class Stated(NamedTuple):
+    charge: float | None = None
+    multiplicity: int | None = None
+    unclear: str | None = None  # a title that may speak of a charge
+
+
+def fits(atoms: Atoms, charge: float, multiplicity: float) -> bool:
+    """Does it leave a whole number of electrons in one channel, at least?"""
+    electrons, unpaired = atoms.numbers.sum() - charge, multiplicity - 1
+    return 0 <= unpaired <= electrons and any(
+        round((electrons + sign * unpaired) / 2, 6) % 1 == 0 for sign in (1, -1))
+
+
+def _value(pattern: re.Pattern[str], title: str) -> float | None:
+    if (match := pattern.search(title)) is None:
+        return None
+    return float(match[1]) * (-1 if match[2] == '-' else 1)
+
+
+def from_title(title: str, atoms: Atoms) -> Stated:
+    if match := _PAIR.fullmatch(title):
+        charge, multiplicity = map(int, match.groups())
+        if max(abs(charge), multiplicity) > _HIGHEST:
+            return Stated()
+        if multiplicity and fits(atoms, charge, multiplicity):
+            return Stated(charge, multiplicity)
+        return Stated(unclear=title.strip() if charge else None)
+    stated, spin = _value(_CHARGE, title), _value(_MULTIPLICITY, title)
+    if spin is None and (unpaired := _value(_UNPAIRED, title)) is not None:
+        spin = unpaired + 1
+    # The names of an extended file's columns are no statement.
+    hinted = stated is None and _HINT.search(re.sub(r'Properties=\S+', '', title))
+    return Stated(stated, None if spin is None else round(spin),
+                  title.strip() if hinted else None)
+
+
+def from_atoms(atoms: Atoms) -> Stated:
+    """What ASE's own formats keep."""
+    charge = atoms.info.get('charge', atoms.info.get('total_charge'))
+    total = float(atoms.get_initial_charges().sum())
+    if not isinstance(charge, Real):
+        charge = round(total) if round(total) and abs(total - round(total)) < 0.01 else None
+    multiplicity = atoms.info.get('multiplicity', atoms.info.get('mult'))
+    return Stated(None if charge is None else float(charge),
+                  round(float(multiplicity)) if isinstance(multiplicity, Real) else None)
+
+
+def from_output(text: str) -> Stated:
+    """Of Gaussian or ORCA."""
+    found = re.findall(r'Charge\s*(?:=|\.{4})\s*(-?\d+)\s+Multiplicity\s*'
+                       r'(?:=|Mult\s*\.{4})\s*(\d+)', text)
+    return Stated(int(found[0][0]), int(found[0][1])) if found else Stated()

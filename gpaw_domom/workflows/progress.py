@@ -1,0 +1,30 @@
+"""Lines on standard error that say how far a long run has come."""
+import sys
+import time
+
+from gpaw_domom.calculator import world
+
+_LONG = 10.0  # s, from which a run is worth an estimate
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f'{seconds:.0f} s'
+    return f'{seconds / 60:.0f} min' if seconds < 6000 else f'{seconds / 3600:.1f} h'
+
+
+class Reporter:
+    def __init__(self, shown: bool = True):
+        self.shown, self.start = shown and world.rank == 0, time.monotonic()
+
+    def say(self, text: str) -> None:
+        if self.shown:
+            print(text, file=sys.stderr, flush=True)
+
+    def step(self, text: str, done: float, left: float | None) -> None:
+        """After so many steps of this run, with about so many to come."""
+        elapsed = time.monotonic() - self.start
+        if elapsed >= _LONG:
+            text += f' ({duration(elapsed)} elapsed' + (
+                f', about {duration(elapsed / done * left)} left)' if done and left else ')')
+        self.say(text)
