@@ -28,3 +28,9 @@ def nearest_unitary(matrix: Array) -> Array:
     """Löwdin's orthonormalization of the columns."""
     U, _, Vh = np.linalg.svd(matrix, full_matrices=False)
     return U @ Vh
+
+
+def ranges(start_y: Array, count_y: Array) -> Array:
+    """The concatenated aranges."""
+    return np.arange(count_y.sum()) + np.repeat(
+        start_y - np.cumsum(count_y) + count_y, count_y)

@@ -1,30 +1,28 @@
-"""Evaluations, wall time and peak memory, against stock GPAW's etdm-lcao.
+"""Wall time and peak memory, as ratios to another program in the same run.
 
-Each program runs in a process of its own, in turn, on a ground state and
-its excited states.  The time is that of the whole process.
+Each program runs in a process of its own, in turn, on a ground state and its
+excited states.  The whole time is that of the process, with its imports.
 """
 import json
 import os
-import resource
 import subprocess
 import sys
+import tempfile
 import time
-from argparse import SUPPRESS, Namespace
+from argparse import Namespace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import gpaw
 import numpy as np
 from ase import Atoms
-from ase.build import molecule
+from ase.build import bulk, molecule
 from ase.io import read
-from common import TIGHT, Results, attach, parser, print_table
+from common import Results, parser, print_table
 
-from gpaw_domom import DOMOM
-
-STATES = [('homo->lumo', 'mixed'), ('homo-1->lumo', 'mixed'),
-          ('homo-1->lumo', 'triplet')]
+SCRIPTS = Path(__file__).resolve().parent
+PEERS = ('etdm', 'pyscf')
+Run = dict[str, Any]
 
 
 def tridecanal() -> Atoms:
@@ -41,7 +39,18 @@ def tridecanal() -> Atoms:
     return atoms
 
 
+def nv_centre(cells: int) -> Atoms:
+    atoms = bulk('C', a=3.567, cubic=True).repeat(cells)
+    atoms.symbols[1] = 'N'
+    near_a = atoms.get_distances(0, range(len(atoms)), mic=True) < 1.7
+    atoms.set_initial_magnetic_moments(2 / 3 * (near_a & (atoms.symbols == 'C')))
+    del atoms[0]
+    return atoms
+
+
 def load(name: str, args: Namespace) -> Atoms:
+    if name in ('NV63', 'NV215'):
+        return nv_centre(2 if name == 'NV63' else 3)
     files = sorted(args.geometries.glob(f'{name}.*')) if args.geometries else []
     atoms: Any = (read(files[0]) if files else
                   tridecanal() if name == 'tridecanal' else molecule(name))
@@ -49,86 +58,125 @@ def load(name: str, args: Namespace) -> Atoms:
     return atoms
 
 
-def ours(atoms: Atoms, basis: str,
-         states: list[tuple[str, str]]) -> list[dict[str, Any]]:
-    ground = attach(atoms, basis=basis, eigensolver=DOMOM(), convergence=TIGHT)
-    results = []
-    for names in [None, *states]:
-        start = time.perf_counter()
-        state = (ground.excite(*names) if names else ground).state
-        results.append({'energy': state.energy, 'evaluations': state.evaluations,
-                        'seconds': time.perf_counter() - start})
-    return results
+def task_of(atoms: Atoms, args: Namespace) -> dict[str, Any]:
+    defect = bool(atoms.pbc.all())
+    return {'atoms': {'numbers': atoms.numbers.tolist(), 'pbc': defect,
+                      'positions': atoms.positions.tolist(),
+                      'cell': atoms.cell[:].tolist(),
+                      'magmoms': atoms.get_initial_magnetic_moments().tolist()},
+            'charge': -defect, 'channel': '_b' * defect,
+            'gaussian': not args.basis.endswith(('zp', 'sz')),
+            **{key: getattr(args, key) for key in (
+                'basis', 'xc', 'states', 'forces', 'dynamics', 'tolerance')}}
 
 
-def child(args: Namespace) -> None:
-    program, name = args.child
-    gpaw.setup_paths.insert(0, str(args.reference / 'basis'))
-    job = load(name, args), args.basis, STATES[:args.states]
-    if program == 'peer':
-        import peer
-        states = peer.run(*job, TIGHT['eigenstates'])
-    else:
-        states = ours(*job)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(json.dumps({'states': states, 'megabytes': peak}))
+def timed(program: str, task: dict[str, Any], args: Namespace, threads: int = 1,
+          ranks: int = 1, source: Path = SCRIPTS.parent) -> Run:
+    variables = {'OMP_NUM_THREADS': str(threads), 'OPENBLAS_NUM_THREADS': str(threads),
+                 'PYTHONPATH': str(source)}
+    if (args.reference / 'basis').is_dir():
+        import gpaw
+        variables['GPAW_SETUP_PATH'] = os.pathsep.join(
+            map(str, [args.reference / 'basis', *gpaw.setup_paths]))
+    launcher = []
+    if ranks > 1:
+        launcher, variables['GPAW_MPI_BACKEND'] = ['mpiexec', '-n', str(ranks)], 'cgpaw'
+    start = time.perf_counter()
+    output = subprocess.run(
+        [*launcher, sys.executable, SCRIPTS / 'timed.py', program, json.dumps(task)],
+        check=True, stdout=subprocess.PIPE, env={**os.environ, **variables}).stdout
+    return {**json.loads(output.splitlines()[-1]),
+            'seconds': time.perf_counter() - start}
 
 
-def measure(name: str, args: Namespace) -> dict[str, Any]:
-    """Both programs in one go, so that they meet the same machine."""
-    threads = dict.fromkeys(['OMP_NUM_THREADS', 'OPENBLAS_NUM_THREADS'],
-                            str(args.threads))
-    result = {}
-    for program in ('ours', 'peer'):
-        start = time.perf_counter()
-        output = subprocess.run(
-            [sys.executable, *sys.argv, '--child', program, name], check=True,
-            stdout=subprocess.PIPE, env={**os.environ, **threads}).stdout
-        result[program] = {**json.loads(output.splitlines()[-1]),
-                           'seconds': time.perf_counter() - start}
-    return result
+def measure(task: dict[str, Any], args: Namespace) -> dict[str, Run]:
+    """All programs in one go, so that they meet the same machine."""
+    # The kernels are compiled once per installation, not once per run.
+    warm = {**task, **task_of(molecule('C4H4O', vacuum=3.0).repeat((3, 1, 1)), args),
+            'basis': 'dzp', 'gaussian': False, 'states': 1, 'dynamics': False}
+    small = {**warm, 'atoms': task_of(molecule('H2O', vacuum=3.0), args)['atoms']}
+    for one in (warm, small):
+        timed('ours', one, args)
+    runs = {'ours': timed('ours', task, args, args.threads)}
+    for other in args.against:
+        if other in PEERS:
+            runs[other] = timed(other, task, args, args.threads)
+        elif other == 'cores':
+            runs['2 threads'] = timed('ours', task, args, threads=2)
+            runs['2 ranks'] = timed('ours', task, args, ranks=2)
+            runs.update(
+                {f'product {n}': timed('product', task, args, n) for n in (1, 2)})
+        else:
+            with tempfile.TemporaryDirectory() as folder:
+                archive = subprocess.check_output(
+                    ['git', 'archive', other, 'gpaw_domom'], cwd=SCRIPTS.parent)
+                subprocess.run(['tar', '-x', '-C', folder], input=archive, check=True)
+                timed('ours', small, args, source=Path(folder))
+                runs[other] = timed('ours', task, args, args.threads,
+                                    source=Path(folder))
+    return runs
 
 
-def figures(run: dict[str, Any]) -> list[float]:
-    excited = run['states'][1:]
-    return [sum(state['evaluations'] for state in run['states']), run['seconds'],
-            float(np.mean([state['seconds'] for state in excited])), run['megabytes']]
+def figures(run: Run) -> dict[str, float]:
+    names = dict.fromkeys(stage['name'] for stage in run['stages'])
+    return {'Whole run, s': run['seconds'], **{
+        f'{name.capitalize()}, s': float(np.mean(
+            [stage['seconds'] for stage in run['stages'] if stage['name'] == name]))
+        for name in names}, 'Peak memory, MB': run['megabytes'],
+        'Evaluations': sum(stage['evaluations'] for stage in run['stages'])}
+
+
+def report(name: str, runs: dict[str, Run]) -> None:
+    products = [runs.pop(key)['stages'][0]['seconds']
+                for key in ('product 1', 'product 2') if key in runs]
+    mine, *others = map(figures, runs.values())
+    print(f'\n{name}; in brackets, the ratio to ours')
+    print_table(['', *runs], [
+        [key, f'{value:.1f}',
+         *(f'{one[key]:.1f} ({one[key] / value:.2f})' for one in others)]
+        for key, value in mine.items()])
+    if products:
+        print(f'A matrix product gains {products[0] / products[1]:.2f} by a second '
+              'thread.')
+    ours = runs['ours']['stages']
+    for other, run in list(runs.items())[1:]:
+        zero = run['stages'][0]['result'] - ours[0]['result'] if other == 'pyscf' else 0
+        print(f'{other} differs from ours by', ', '.join(
+            f'{abs(np.subtract(b["result"], a["result"]) - zero).max():.1e} '
+            f'{"eV/Å" if a["name"] == "forces" else "eV"}'
+            for a, b in zip(ours, run['stages'], strict=True)))
 
 
 def main() -> None:
     arguments = parser(__doc__)
     add = arguments.add_argument
-    add('molecules', nargs='*', help='names in the folder or in G2, or tridecanal')
+    add('systems', nargs='*',
+        help='names in the folder or in G2, C60, tridecanal, NV63 or NV215')
+    add('--against', nargs='*', default=['etdm'], help="etdm (stock GPAW's), pyscf, a "
+        'commit, or cores for two threads and two ranks')
     add('--geometries', type=Path, help='a folder of structure files')
     add('--basis', default='dzp')
+    add('--xc', default='PBE')
     add('--vacuum', type=float, default=5.0)
-    add('--states', type=int, default=3, choices=[1, 2, 3])
+    add('--tolerance', type=float, default=4e-8)
+    add('--states', type=int, default=3, choices=[0, 1, 2, 3])
+    add('--forces', action='store_true', help='of the last state')
+    add('--dynamics', action='store_true', help='ten steps in the last state')
     add('--threads', type=int, default=1)
-    add('--child', nargs=2, help=SUPPRESS)
     args = arguments.parse_args()
-    if args.child:
-        return child(args)
     if args.geometries and not args.geometries.is_dir():
         arguments.error(f'there is no folder {args.geometries}')
-    names = args.molecules or (
-        sorted(path.stem for path in args.geometries.iterdir())
-        if args.geometries else ['H2O', 'H2CO'])
+    if 'pyscf' in args.against and (args.forces or args.dynamics):
+        arguments.error('PySCF is timed on energies alone')
     results = Results(args.results / 'benchmark')
-    # The kernels are compiled once per installation, not once per run.
-    ours(molecule('H2', vacuum=2.5), 'dzp', [('homo->lumo', 'mixed')])
-    rows = []
-    for name in names:
-        both = results.get([name, args.basis, args.vacuum, args.states, args.threads],
-                           partial(measure, name, args))
-        mine, theirs = figures(both['ours']), figures(both['peer'])
-        difference = max(abs(a['energy'] - b['energy']) for a, b in zip(
-            both['ours']['states'], both['peer']['states'], strict=True))
-        rows.append([name, *(f'{a:.{d}f} / {b:.{d}f} = {a / b:.2f}' for a, b, d
-                             in zip(mine, theirs, (0, 1, 1, 0), strict=True)),
-                     f'{1000 * difference:.2f}'])
-    print('Ours / the peer = ratio')
-    print_table(['Molecule', 'Evaluations', 'Wall time, s', 'Per state, s',
-                 'Peak memory, MB', 'Energies differ, meV'], rows)
+    settings = [getattr(args, key) for key in (
+        'basis', 'xc', 'vacuum', 'tolerance', 'states', 'forces', 'dynamics',
+        'threads')]
+    for name in args.systems or (sorted(path.stem for path in args.geometries.iterdir())
+                                 if args.geometries else ['H2O', 'H2CO']):
+        report(name, results.get([name, *args.against, *settings],
+                                 partial(measure, task_of(load(name, args), args),
+                                         args)))
 
 
 if __name__ == '__main__':

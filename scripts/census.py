@@ -56,7 +56,8 @@ def molecule(name: str, args: Namespace) -> list[dict[str, Any]]:
                 except KohnShamConvergenceError:
                     continue
             row.update({key: getattr(state, key) for key in (
-                'excitation_energy', 'evaluations', 'model_calls', 'seconds', 'character')},
+                'excitation_energy', 'evaluations', 'model_calls', 'seconds',
+                'character')},
                 warnings=[str(w.message) for w in caught if w.category is StateWarning])
             found.append((row, calc.solution.point.orbitals))
     for (first, a), (second, b) in combinations(found, 2):
@@ -67,19 +68,21 @@ def molecule(name: str, args: Namespace) -> list[dict[str, Any]]:
 
 def report(rows: list[dict[str, Any]]) -> None:
     done = [row for row in rows if 'evaluations' in row]
-    print(f'{len({row["molecule"] for row in rows})} molecules, {len(rows)} determinants, '
-          f'{len(rows) - len(done)} failures, '
+    print(f'{len({row["molecule"] for row in rows})} molecules, {len(rows)} '
+          f'determinants, {len(rows) - len(done)} failures, '
           f'{np.mean([row["evaluations"] <= 8 for row in done]):.1%} in at most 8 '
           f'evaluations, {sum(bool(row["warnings"]) for row in done)} with a warning, '
           f'{sum(row["silent_twin"] for row in rows)} on one solution without one')
     print_table(['Per determinant', 'Mean', 'Median', '99% within', 'Most'], [
         [title, *(f'{x:.1f}' for x in (np.mean(values), np.median(values), np.quantile(
             values, 0.99, method='higher'), max(values)))]
-        for key, title in [('evaluations', 'Evaluations'), ('model_calls', 'Model calls'),
-                           ('seconds', 'Seconds')]
+        for key, title in [('evaluations', 'Evaluations'),
+                           ('model_calls', 'Model calls'), ('seconds', 'Seconds')]
         for values in [[row[key] for row in done]]])
-    print_table(['Molecule', 'Excitation', 'Spin', 'Evaluations', 'Character', 'Warnings'], [
-        [row['molecule'], row['excitation'], row['spin'], row.get('evaluations', 'fails'),
+    header = ['Molecule', 'Excitation', 'Spin', 'Evaluations', 'Character', 'Warnings']
+    print_table(header, [
+        [row['molecule'], row['excitation'], row['spin'],
+         row.get('evaluations', 'fails'),
          row.get('character', ''), len(row.get('warnings', ''))]
         for row in rows if row.get('evaluations', CAP) > 8 or row['warnings']])
 

@@ -89,7 +89,8 @@ class Builder(FDDFTComponentsBuilder):
     def atomic_occupations(self, paired: bool) -> Array:
         """Of each spin's basis functions, in the free and neutral atoms."""
         f_asm = []
-        for setup, magmom in zip(self.setups, self.initial_magmom_av[:, 2], strict=True):
+        for setup, magmom in zip(self.setups, self.initial_magmom_av[:, 2],
+                                 strict=True):
             most = 0.0 if paired else float(np.sum(setup.f_j))
             magmom_v = np.array([0, 0, np.clip(magmom, -most, most)])
             f_asm.append(atomic_occupation_numbers(setup, magmom_v, 2))

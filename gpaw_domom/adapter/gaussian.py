@@ -137,7 +137,8 @@ def for_atoms(value: Any, atoms: Atoms, spacing: float, setups: Any = None) -> A
             result[key] = _shipped(entry)
         elif entry.symbol in atoms.symbols:
             result[key] = element_basis(*entry._key[:3], spacing)
-    for a, dataset in enumerate(types2atomtypes(list(atoms.symbols), setups or {}, 'paw')):
+    dataset_a = types2atomtypes(list(atoms.symbols), setups or {}, 'paw')
+    for a, dataset in enumerate(dataset_a):
         name = dataset.split(':')[0] if isinstance(dataset, str) else ''
         entry = value.get(a, value.get(atoms.symbols[a]))
         if isinstance(entry, GaussianBasis):

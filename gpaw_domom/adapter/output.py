@@ -30,7 +30,7 @@ class StateDFT(DFT):
     """Takes its forces from the whole state, and never changes."""
 
     state_forces: Callable[[], Array]
-    ase_calculator: Callable[[], object]  # of ours, which writes files that keep the state
+    ase_calculator: Callable[[], object]  # of ours, whose files keep the state
 
     def _refuse(self, *arguments: object, **more: object) -> NoReturn:
         raise UnsupportedError(

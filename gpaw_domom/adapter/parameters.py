@@ -181,8 +181,8 @@ class Setup:
         return given
 
     def new(self, **arguments: Any) -> 'Setup':
-        return replace(self,
-                       arguments=self.checked({**self.arguments, **arguments}).arguments)
+        merged = self.checked({**self.arguments, **arguments})
+        return replace(self, arguments=merged.arguments)
 
     @property
     def sets_moments(self) -> bool:
@@ -244,8 +244,9 @@ class Setup:
             if not str(error).startswith(('Charge', 'Too few bands')):
                 raise
             raise InputError(
-                f'charge={self.arguments.get("charge", 0):g} leaves no valence electron, or '
-                'more than the basis can hold. Check the charge.') from None
+                f'charge={self.arguments.get("charge", 0):g} leaves no valence '
+                'electron, or more than the basis can hold. Check the '
+                'charge.') from None
         if self.arguments.get('nbands', 'nao') not in ('nao', builder.nbands):
             raise _conflict('nbands', self.arguments['nbands'],
                             f'rotates all {builder.nbands} orbitals')

@@ -1,11 +1,13 @@
 """GPAW's density and potential calculator, with our solvers plugged in."""
 import copy
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from gpaw.core import UGArray, UGDesc
 from gpaw.core.atom_arrays import AtomArrays, AtomArraysLayout
+from gpaw.mpi import world
 from gpaw.new.density import Density
 from gpaw.new.energies import DFTEnergies
 from gpaw.new.fd.pot_calc import FDPotentialCalculator
@@ -37,6 +39,20 @@ class Fields(NamedTuple):
         energies.set(kinetic=kinetic, entropy=0.0, extrapolation=0.0,
                      band=kinetic - energies._energies['kinetic_correction'])
         return float(energies.total_free)
+
+
+class DeferredPotential(Potential):
+    """The Hartree potential on the fine grid is large, and seldom needed."""
+
+    def __init__(self, potential: Potential, hartree: Callable[[], UGArray]):
+        self.__dict__.update(vars(potential), _hartree=hartree)
+        del self.vHt_x
+        if world.size > 1:
+            self.vHt_x  # noqa: B018 (all ranks must take part, and later may not)
+
+    @cached_property
+    def vHt_x(self) -> UGArray:
+        return self._hartree()
 
 
 class Sources(NamedTuple):
@@ -86,6 +102,7 @@ class Densities:
         density.D_asii = density.D_asii.new()
         for a, D_sii in density.D_asii.items():
             D_sii[:] = unpack_density(D_sp[:, self.projectors.slice_a[a]])
+        density.unscaled_sum = density.comm.sum_scalar(float(density.nt_sR.data.sum()))
         density.normalize(0.0)
         return density
 

@@ -44,7 +44,8 @@ def _terms(expansions: ManySiteOverlapExpansions) -> Expansion:
             for pair in pair_j:
                 x, y = pair.shape
                 G_xyL = gaunt(pair.lmaxgaunt)[pair.la**2:, pair.lb**2:][:x, :y]
-                terms += [Term(slice(row, row + x), slice(column, column + y), _radial(s),
+                place = slice(row, row + x), slice(column, column + y)
+                terms += [Term(*place, _radial(s),
                                G_xyL[..., s.l**2:(s.l + 1)**2].transpose(2, 0, 1))
                           for s in pair.spline_l]
                 column += y

@@ -63,7 +63,8 @@ def _pack_trail(trail: Iterable[Luggage]) -> Tree:
 
 def _unpack_trail(tree: Tree, name: str) -> list[Luggage]:
     """Format 1 has none."""
-    return [Luggage([_unpack_block(b, b['coefficients']) for b in _listed(one['orbitals'])],
+    return [Luggage([_unpack_block(b, b['coefficients'])
+                     for b in _listed(one['orbitals'])],
                     one['positions']) for one in _listed(tree.get(name, {}))]
 
 
@@ -82,8 +83,9 @@ class _Codec:
                          for b in orbitals)
 
     def unpack_orbitals(self, tree: Tree) -> Orbitals:
-        return [_unpack_block(b, nearest_unitary(
-            self.integrals_k[b['k']].inverse_KM @ b['coefficients'])) for b in _listed(tree)]
+        return [_unpack_block(b, nearest_unitary(self.integrals_k[b['k']].inverse_KM
+                                                 @ b['coefficients']))
+                for b in _listed(tree)]
 
     def pack(self, point: Point, history: list[Iteration], cost: Cost) -> Tree:
         return {
@@ -194,5 +196,6 @@ def read(path: Path, changes: dict[str, Any],
     determinants[0].point.details = fields
     known = (Ground.at(system, *codec.unpack(tree['ground']))
              if 'ground' in tree else None)
-    ground = GroundState(system, Kind.of(request), rules, known, _unpack_trail(tree, 'ground_trail'))
+    ground = GroundState(system, Kind.of(request), rules, known,
+                         _unpack_trail(tree, 'ground_trail'))
     return Solution(system, request, ground, determinants), rules, results

@@ -20,14 +20,19 @@ _PHRASES = {
     'Use a lower charge': 'Use a lower --charge',
     'For a molecule, set pbc=False': 'For a molecule, remove the cell from its file',
 }
-_OPTIONS = 'h|xc|charge|sic|maxiter|spin|method|lmax|basis|bond|angle|dihedral|count|below'
+_OPTIONS = ('h|xc|charge|sic|maxiter|spin|method|lmax|basis|bond|angle|dihedral|count|'
+            'below')
 
 
 def for_command_line(text: str) -> str:
     for python, command in _PHRASES.items():
         text = text.replace(python, command)
-    text = re.sub(r'Use at least ([\d.]+) Å of vacuum', r'Use --vacuum \1 or more', text)
+    text = re.sub(r'Use at least ([\d.]+) Å of vacuum', r'Use --vacuum \1 or more',
+                  text)
     return re.sub(
         rf"(?<![\w(-])({_OPTIONS})=(?:'([^']*)'|\(([^)]*)\)|([^\s,]*\w))",
-        lambda match: f'--{match[1]} ' + (match[2] or match[4] or match[3] or '').replace(
-            ',', ''), text)
+        _as_option, text)
+
+
+def _as_option(match: re.Match[str]) -> str:
+    return f'--{match[1]} ' + (match[2] or match[4] or match[3] or '').replace(',', '')

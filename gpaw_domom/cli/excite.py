@@ -76,19 +76,20 @@ def _describe(spin: str, calc: Calculator) -> dict[str, Any]:
 def _remarks(excitation: str, calcs: dict[str, Calculator]) -> list[str]:
     """What a user may not expect of an open shell."""
     remarks = []
-    if (mixed := calcs.get('mixed')) and multiplicity(mixed) > 1 and '_' not in excitation:
+    mixed = calcs.get('mixed')
+    if mixed and multiplicity(mixed) > 1 and '_' not in excitation:
         eps = {orbital.name: orbital.energy for orbital in mixed.frontier_orbitals(1)}
         gap_a, gap_b = (eps.get(f'lumo_{s}', float('inf')) - eps.get(f'homo_{s}', -1e9)
                         for s in 'ab')
         if gap_b < gap_a:
             remarks.append(
-                f'This state is in spin channel a, whose gap is {gap_a:.2f} eV. Channel b '
-                f'has a gap of {gap_b:.2f} eV, and so probably the lowest state: give '
-                '--from homo_b --to lumo_b.')
+                f'This state is in spin channel a, whose gap is {gap_a:.2f} eV. '
+                f'Channel b has a gap of {gap_b:.2f} eV, and so probably the lowest '
+                'state: give --from homo_b --to lumo_b.')
     if any(abs(calc.state.excitation_energy) < _DEGENERATE for calc in calcs.values()):
-        remarks.append('This state is degenerate with the ground state: the electron has '
-                       'moved within one shell. For a higher one, give --to lumo+1 or '
-                       '--from homo-1.')
+        remarks.append('This state is degenerate with the ground state: the electron '
+                       'has moved within one shell. For a higher one, give --to lumo+1 '
+                       'or --from homo-1.')
     return remarks
 
 
@@ -108,7 +109,8 @@ def run(args: Namespace) -> int:
         if last_try or not needed:
             break
         job.vacuum = max(needed)
-        say(f'The state is diffuse: again, with {job.vacuum:g} Å of vacuum.', sys.stderr)
+        say(f'The state is diffuse: again, with {job.vacuum:g} Å of vacuum.',
+            sys.stderr)
     notes = job.notes + print_notes([*(w.message for w in caught),
                                      *_remarks(excitation, calcs)])
 
@@ -117,13 +119,15 @@ def run(args: Namespace) -> int:
     if args.json:
         say(json.dumps({
             'format': FORMAT, **job.settings(spin_count), 'excitation': excitation,
-            'ground_energy': ground_energy, 'states': states, 'warnings': notes}, indent=1))
+            'ground_energy': ground_energy, 'states': states,
+            'warnings': notes}, indent=1))
     else:
         say(job.heading(spin_count, excitation))
         columns = [column for column in _COLUMNS if column[0] in states[0]]
         print_table(['spin'] + [title for _, title, _ in columns], [
             [state['spin'] + ' (character lost)' * (not state['character_kept'])]
-            + [format(state[key], form if form == 'd' else 'z' + form) for key, _, form in columns]
+            + [format(state[key], form if form == 'd' else 'z' + form)
+               for key, _, form in columns]
             for state in states])
     for spin, calc in calcs.items() if args.cubes else ():
         calc.write_cubes(f'{args.cubes}-{spin}')

@@ -34,10 +34,12 @@ class Job:
                              'Leave --vacuum out.')
         self.charge = self._charge([frame.stated for frame in frames])
         self.unpaired = self._unpaired(frames[0].stated)
-        overruled = args.magmom is not None or self.charge != (frames[0].stated.charge or 0)
+        overruled = (args.magmom is not None
+                     or self.charge != (frames[0].stated.charge or 0))
         for atoms in self.frames:
             own = atoms.get_initial_magnetic_moments().sum()
-            if overruled or (self.unpaired is not None and abs(own - self.unpaired) > 1e-6):
+            if overruled or (self.unpaired is not None
+                             and abs(own - self.unpaired) > 1e-6):
                 atoms.set_initial_magnetic_moments(
                     [(self.unpaired or 0.0) / len(atoms)] * len(atoms))
         self.arguments = self._arguments()
@@ -52,11 +54,12 @@ class Job:
             return float(given)
         for stated in stated_i:
             if stated.unclear:
-                raise InputError(f'The title of {name}, {stated.unclear[:60]!r}, may speak '
-                                 'of a charge. Give it by --charge, also if it is 0.')
+                raise InputError(f'The title of {name}, {stated.unclear[:60]!r}, may '
+                                 'speak of a charge. Give it by --charge, also if it '
+                                 'is 0.')
         if len(charges) > 1:
-            raise InputError(f'The frames of {name} have different charges. Give one by '
-                             '--charge.')
+            raise InputError(f'The frames of {name} have different charges. Give one '
+                             'by --charge.')
         charge = next(iter(charges), None)
         if charge:
             say(f'Taking the charge {charge:+g} from {name}.', sys.stderr)
@@ -70,14 +73,15 @@ class Job:
             if not fits(atoms, self.charge, abs(given) + 1):
                 least = round(min(electrons % 2, 2 - electrons % 2), 6)
                 raise InputError(
-                    f'--magmom {given:g} is impossible with {electrons:g} electrons. Give '
-                    f'{least:g} or {least + 2:g}, say, or another --charge.')
+                    f'--magmom {given:g} is impossible with {electrons:g} electrons. '
+                    f'Give {least:g} or {least + 2:g}, say, or another --charge.')
             return float(given)
         if stated.multiplicity is None or self.charge != (stated.charge or 0):
             return None
         if not fits(atoms, self.charge, stated.multiplicity):
-            raise InputError(f'The multiplicity {stated.multiplicity} in {name} is impossible '
-                             f'with {electrons:g} electrons. Give --charge or --magmom.')
+            raise InputError(f'The multiplicity {stated.multiplicity} in {name} is '
+                             f'impossible with {electrons:g} electrons. Give --charge '
+                             'or --magmom.')
         say(f'Taking the multiplicity {stated.multiplicity} from {name}.', sys.stderr)
         return stated.multiplicity - 1.0
 
@@ -118,7 +122,8 @@ class Job:
         args = self.args
         return '\n' + ', '.join([
             self.atoms.get_chemical_formula(), f'charge {self.charge + 0:g}',
-            'multiplicity ' + ('unknown' if multiplicity is None else f'{multiplicity:g}'),
+            'multiplicity '
+            + ('unknown' if multiplicity is None else f'{multiplicity:g}'),
             *more, f'{self.arguments["xc"]}/{args.basis}',
             *[f'sic {args.sic:g}'] * bool(args.sic),
             *['broken symmetry'] * args.broken_symmetry]) + '\n'

@@ -33,7 +33,8 @@ def folders() -> list[Path]:
 
 @cache
 def source_digest() -> str:
-    digest = hashlib.sha256(f'{sys.version}{numba.__version__}{np.__version__}'.encode())
+    digest = hashlib.sha256(
+        f'{sys.version}{numba.__version__}{np.__version__}'.encode())
     for path in sorted(Path(__file__).parent.glob('*.py')):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

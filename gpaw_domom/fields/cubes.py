@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.spatial import KDTree
 
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, ranges
 from gpaw_domom.fields.vectormath import compiled
 from gpaw_domom.radial import Centres, derivative, images
 
@@ -94,12 +94,6 @@ def _nearest(centre_yv: Array, offset_vP: Array, distance_y: Array) -> None:
         distance_y[y] = np.sqrt(least)
 
 
-def _ranges(start_y: Array, count_y: Array) -> Array:
-    """The concatenated aranges."""
-    return np.arange(count_y.sum()) + np.repeat(
-        start_y - np.cumsum(count_y) + count_y, count_y)
-
-
 def batches(cubes: Cubes, centres: Centres, tail: float, rows: int) -> list[Batch]:
     """Each has about so many rows.  A function is left out of the cubes that only
     this tail of its squared norm reaches."""
@@ -122,7 +116,7 @@ def batches(cubes: Cubes, centres: Centres, tail: float, rows: int) -> list[Batc
 
     I_y = centres.I_a[a_i[i_y]]
     y_e = np.repeat(np.arange(len(near)), count_I[I_y])
-    j_e = _ranges(first_I[I_y], count_I[I_y])
+    j_e = ranges(first_I[I_y], count_I[I_y])
     reached_e = distance_y[y_e] < reach_j[j_e]
     y_e, j_e = y_e[reached_e], j_e[reached_e]
     start_a = centres.start_a
@@ -130,7 +124,7 @@ def batches(cubes: Cubes, centres: Centres, tail: float, rows: int) -> list[Batc
     # The images of one function share its rows.
     _, e_z, z_e = np.unique(B_y[y_e] * start_a[-1] + M_e, True, True)
     size_z = size_j[j_e[e_z]]
-    M_x, row_e = _ranges(M_e[e_z], size_z), (np.cumsum(size_z) - size_z)[z_e]
+    M_x, row_e = ranges(M_e[e_z], size_z), (np.cumsum(size_z) - size_z)[z_e]
     B_b, entry_b = np.unique(B_y[y_e], True)
     row_b = np.append(np.minimum.reduceat(row_e, entry_b), len(M_x))
     entry_b = np.append(entry_b, len(y_e))

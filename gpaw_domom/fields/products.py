@@ -89,7 +89,8 @@ def triangles(batch: Batch, phi_xP: Array, v_sBP: Array, V_sMM: Array) -> None:
         for top in range(first, last, strip):
             rows, M_m = min(strip, last - top), batch.M_x[first:last]
             for s in range(spins):
-                _weigh(phi_xP[top:top + rows], v_sBP[s, batch.B_b[b]], work_xP[s * rows:])
+                _weigh(phi_xP[top:top + rows], v_sBP[s, batch.B_b[b]],
+                       work_xP[s * rows:])
             V_xm = room[:spins * rows * (top + rows - first)].reshape(spins * rows, -1)
             np.dot(work_xP[:spins * rows], phi_xP[first:top + rows].T, V_xm)
             for x in range(spins * rows):
@@ -104,7 +105,8 @@ def weighted_sums(batch: Batch, phi_xP: Array, rho_sMM: Array, v_sBP: Array,
                   T_xP: Array) -> None:
     """T_μ(r) += Σ_s v_s(r) Σ_ν ρ_sμν φ_ν(r)."""
     most, points = _most_rows(batch), phi_xP.shape[1]
-    room, work_mP = np.empty(most**2, phi_xP.dtype), np.empty((most, points), phi_xP.dtype)
+    room = np.empty(most**2, phi_xP.dtype)
+    work_mP = np.empty((most, points), phi_xP.dtype)
     for b in range(len(batch.B_b)):
         first, last = batch.row_b[b], batch.row_b[b + 1]
         M_m = batch.M_x[first:last]

@@ -23,8 +23,8 @@ def _harmonics(centre_v: Array, offset_vP: Array, shapes: Shapes, power_vnP: Arr
     for t in range(len(shapes.factor_t)):
         term, factor = shapes.term_t5[t], shapes.factor_t[t]
         if term[1] < Y_LvP.shape[1]:
-            x, y, z = power_vnP[0, term[2]], power_vnP[1, term[3]], power_vnP[2, term[4]]
-            out = Y_LvP[term[0], term[1]]
+            x, y = power_vnP[0, term[2]], power_vnP[1, term[3]]
+            z, out = power_vnP[2, term[4]], Y_LvP[term[0], term[1]]
             for P in range(len(r_P)):
                 out[P] += factor * x[P] * y[P] * z[P]
 

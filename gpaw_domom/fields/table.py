@@ -71,7 +71,8 @@ class BasisTable:
         return phi_xP
 
     def _summed(self, shape: Sequence[int], dtype: np.dtype,
-                add: Callable[[int, Array, Array], None], single: bool = False) -> Array:
+                add: Callable[[int, Array, Array], None],
+                single: bool = False) -> Array:
         """Have each batch add to an array, given its index and its table."""
         precision = self._type(True) if single else self.dtype
 

@@ -44,12 +44,13 @@ class Forces:
         self.v_sR, self.dH_sp = kohn_sham.arrays(self.fields)
         density = self.fields.density
         v_sR, dH_p, self.walls_r = self.v_sR, 0 * self.dH_sp[0], None
-        if kohn_sham.local and (walls := kohn_sham.local.surplus_of_walls(density.charge)):
+        local = kohn_sham.local
+        if local and (walls := local.surplus_of_walls(density.charge)):
             self.walls_r, walls_R, V_L = walls
             v_sR, dH_p = v_sR + walls_R, g.projectors.Delta_pL @ V_L
         n_sR = whole(density.nt_sR)
         mean = np.vdot(n_sR, v_sR) / n_sR.sum()
-        scale = n_sR.sum() / kohn_sham.unscaled_sum(point.orbitals)
+        scale = n_sR.sum() / kohn_sham.unscaled_sum(point)
         # The spins' surpluses differ by 1e-4 of their potentials, so one serves both.
         self.surplus_R = (scale * (v_sR - mean) - self.v_sR).mean(0)
         self.surplus_p = dH_p - mean * g.projectors.overlap_p
@@ -68,7 +69,8 @@ class Forces:
         kohn_sham, point, start = self.kohn_sham, self.point, self.point.orbitals
         fields, v_sR, dH_sp = self.fields, self.v_sR, self.dH_sp
         if responded is not None:
-            fields = kohn_sham.potential(kohn_sham.density(responded, kohn_sham.geometry.large))
+            fields = kohn_sham.potential(
+                kohn_sham.density(responded, kohn_sham.geometry.large))
             v_sR, dH_sp = kohn_sham.arrays(fields)
             changes = kohn_sham.changes(responded, v_sR - self.v_sR, dH_sp - self.dH_sp)
             point = Point(responded, np.nan, list(map(np.add, point.H_uKK, changes)))
@@ -84,16 +86,18 @@ class Forces:
         return len(block.spins) * C_Mn @ dagger(C_Mn)
 
     def _on_grid(self, orbitals: Orbitals, v_sR: Array) -> Array:
-        start, F_av = self.point.orbitals, np.zeros((len(self.kohn_sham.builder.atoms), 3))
+        start, g = self.point.orbitals, self.kohn_sham.geometry
+        F_av = np.zeros((len(g.atoms), 3))
         for k, blocks in by_kpoint(orbitals):
             rho_xMM = [self._density_matrix(orbitals[u]) for u in blocks]
             v_xR = v_sR[[orbitals[u].spins[0] % len(v_sR) for u in blocks]]
             if orbitals is start:
                 v_xR += self.surplus_R
             else:
-                rho_xMM.append(np.sum([self._density_matrix(start[u]) for u in blocks], 0))
+                rho_xMM.append(np.sum([self._density_matrix(start[u])
+                                       for u in blocks], 0))
                 v_xR = np.concatenate([v_xR, self.surplus_R[None]])
-            F_av += self.kohn_sham.table_k[k].forces(rho_xMM, v_xR, self.kohn_sham.geometry.large)
+            F_av += self.kohn_sham.table_k[k].forces(rho_xMM, v_xR, g.large)
         return F_av
 
     def _on_integrals(self, operators: list[_Operator]) -> Array:

@@ -14,7 +14,7 @@ from gpaw_domom import memory
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.integrals import Integrals
 from gpaw_domom.adapter.projectors import Projectors
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.fields.cubes import Cubes
 from gpaw_domom.fields.table import BasisTable
 from gpaw_domom.fields.workers import Ranks
@@ -22,7 +22,7 @@ from gpaw_domom.functionals.mesh import Mesh
 from gpaw_domom.functionals.twocentre import TwoCentre
 from gpaw_domom.orbitals import Block, Orbitals
 
-_LARGE = 400  # basis functions
+_LARGE = 200  # basis functions
 
 
 class Geometry:
@@ -75,7 +75,8 @@ class Geometry:
     def mesh(self) -> Mesh:
         return Mesh(self.builder, self.builder.grid.size_c, refined=True)
 
-    def tables(self, name: str, steps_c: Array, share: float, edge_c: tuple[int, int, int] = (8, 8, 8),
+    def tables(self, name: str, steps_c: Array, share: float,
+               edge_c: tuple[int, int, int] = (8, 8, 8),
                single: bool = False, tail: float = 0.0,
                shared: bool = True) -> list[BasisTable]:
         """The basis on a grid, for each k-point, in this share of the memory."""
@@ -86,11 +87,29 @@ class Geometry:
             table_k = [BasisTable(cubes, self.basis, self.bloch_vector(k), single, tail,
                                   room, self.ranks if shared else None)
                        for k in range(len(self.kpt_kc))]
-        size, stored = (sum(t.nbytes for t in table_k), sum(t.stored_bytes for t in table_k))
+        size, stored = (sum(t.nbytes for t in table_k),
+                        sum(t.stored_bytes for t in table_k))
         self.builder.log(f'Table of {name}: {size / 1e6:.0f} MB on this rank, ' + (
             'all in memory' if stored == size else
             f'{stored / 1e6:.0f} MB in memory and the rest computed block by block'))
         return table_k
+
+    def cast(self, A: Array) -> Array:
+        """To single precision, if the system is large."""
+        if not self.large:
+            return A
+        return A.astype(np.complex64 if np.iscomplexobj(A) else np.float32, copy=False)
+
+    @cached_property
+    def cast_k(self) -> list[tuple[Array, Array]]:
+        """X_MK and P_MI in that precision."""
+        return [(self.cast(i.X_MK), self.cast(i.P_MI)) for i in self.integrals_k]
+
+    def small_hamiltonian(self, k: int, V_MM: Array, dH_p: Array) -> Array:
+        """As ``hamiltonian``, for a change of it, which needs fewer digits."""
+        X_MK, P_MI = self.cast_k[k]
+        return dagger(X_MK) @ (self.cast(V_MM)
+                               + self.projectors.matrix(P_MI, self.cast(dH_p))) @ X_MK
 
     def bloch_vector(self, k: int) -> Array | None:
         return None if self.gamma_only else self.kpt_kc[k]

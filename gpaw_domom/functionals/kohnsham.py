@@ -6,14 +6,15 @@ with the terms of Eq. (2) to Eq. (4), the density of Eq. (5), and the
 Hamiltonian of Eq. (8) as the matrix of Eq. (A.8).  Each has its PAW part.
 """
 import copy
-from functools import cached_property
-from typing import cast
+from functools import cached_property, partial
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from gpaw_domom.adapter.host import Comm, Density
 from gpaw_domom.adapter.output import Parts
 from gpaw_domom.adapter.potential import (
+    DeferredPotential,
     Densities,
     FDPotentialCalculator,
     Fields,
@@ -36,6 +37,17 @@ from gpaw_domom.orbitals import Block, Orbitals, Point
 # The share of the memory for the table.  The model's and the matrices need room too,
 # and a move has two geometries at once.
 TABLE_SHARE = 0.25
+# Hartree.  The rounding of so large a step leaves a residual under 1e-12 eV².
+_NEAR = 0.5
+
+
+class _Base(NamedTuple):
+    """Hamiltonians in double precision, with their potential."""
+
+    layout: list[tuple[int, tuple[int, ...]]]
+    v_sR: Array
+    dH_sp: Array
+    H_uKK: list[Array]
 
 
 class KohnSham:
@@ -43,6 +55,7 @@ class KohnSham:
         self.geometry = geometry
         self.builder = geometry.builder
         self.stock = self.builder.create_potential_calculator()
+        self._base: _Base | None = None
         self.vHt_r = None  # an iterative Poisson solver's start
 
     @cached_property
@@ -71,7 +84,8 @@ class KohnSham:
 
     @cached_property
     def table_k(self) -> list[BasisTable]:
-        return self.geometry.tables('the full functional', self.builder.grid.size_c, TABLE_SHARE)
+        return self.geometry.tables('the full functional', self.builder.grid.size_c,
+                                    TABLE_SHARE)
 
     def __call__(self, orbitals: Orbitals) -> Point:
         with self.geometry.clock('full evaluations'):
@@ -98,11 +112,11 @@ class KohnSham:
         return Point(orbitals, float(energy_1[0]), H_uKK, details=fields)
 
     def with_hartree(self, fields: Fields) -> Fields:
-        """With the Hartree potential on the fine grid."""
-        potential = copy.copy(fields.potential)
-        if potential.vHt_x is None:
-            potential.vHt_x = self.pot_calc.hartree_potential(fields.density)
-        return Fields(fields.density, potential, fields.energies)
+        """With the Hartree potential on the fine grid, once it is asked for."""
+        if fields.potential.vHt_x is not None:
+            return fields
+        return Fields(fields.density, DeferredPotential(fields.potential, partial(
+            self.pot_calc.hartree_potential, fields.density)), fields.energies)
 
     def fields(self, point: Point) -> Fields:
         """A point that was read from a file may have to compute them."""
@@ -143,7 +157,17 @@ class KohnSham:
                 like: Orbitals) -> tuple[Fields, list[Array]]:
         """The potential of any density, and each block's Hamiltonian."""
         fields = self.potential(density)
-        return fields, self.hamiltonians(like, *self.arrays(fields))
+        v_sR, dH_sp = self.arrays(fields)
+        if not self.geometry.large:
+            return fields, self.hamiltonians(like, v_sR, dH_sp)
+        # Single precision is enough for the step from a near potential.
+        layout, base = [(b.k, b.spins) for b in like], self._base
+        if base is None or base.layout != layout or abs(v_sR - base.v_sR).max() > _NEAR:
+            self._base = _Base(layout, v_sR, dH_sp,
+                               self.hamiltonians(like, v_sR, dH_sp))
+            return fields, self._base.H_uKK
+        return fields, list(map(np.add, base.H_uKK, self.changes(
+            like, v_sR - base.v_sR, dH_sp - base.dH_sp)))
 
     def hamiltonians(self, orbitals: Orbitals, vt_sR: Array,
                      dH_sp: Array) -> list[Array]:
@@ -156,21 +180,23 @@ class KohnSham:
     def changes(self, orbitals: Orbitals, v_sR: Array, dH_sp: Array) -> list[Array]:
         """What a small potential adds to each block's Hamiltonian."""
         V_uMM = self.matrices(orbitals, v_sR, self.geometry.large)
-        return [self.geometry.hamiltonian(b.k, V_MM, dH_sp[b.spins[0] % len(v_sR)])
+        return [self.geometry.small_hamiltonian(b.k, V_MM,
+                                                dH_sp[b.spins[0] % len(v_sR)])
                 for b, V_MM in zip(orbitals, V_uMM, strict=True)]
 
-    def unscaled_sum(self, orbitals: Orbitals) -> float:
+    def unscaled_sum(self, point: Point) -> float:
         """Of the density over the grid, before GPAW rescales it."""
-        valence = sum(len(block.spins) * np.vdot(C_Mn, self.overlap_kMM[block.k] @ C_Mn).real
-                      for block in orbitals for C_Mn in [self.geometry.weighted(block)])
-        core = self.builder.grid.comm.sum_scalar(float(self.densities.core_R.sum()))
-        return float(valence / self.builder.grid.dv + self.builder.nspins * core)
+        density = self.fields(point).density
+        if not hasattr(density, 'unscaled_sum'):  # it is from a file
+            density = self.density(point.orbitals)
+        return float(density.unscaled_sum)
 
     @cached_property
     def overlap_kMM(self) -> list[Array]:
         """Of the smooth basis functions as the grid has it, within the cell."""
         ones_sR = np.ones((1, *self.builder.grid.global_shape()))
-        return [table.matrices(ones_sR, self.geometry.large)[0] for table in self.table_k]
+        return [table.matrices(ones_sR, self.geometry.large)[0]
+                for table in self.table_k]
 
     def matrices(self, orbitals: Orbitals, v_sR: Array,
                  single: bool = False) -> list[Array]:

@@ -7,6 +7,7 @@ The charge of the Hartree term, Eq. (3), is in PAW
 The compensation charges ĝ are sharp, and are sampled on the fine points of
 the smallest box that holds them all.
 """
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from scipy import sparse
 from gpaw_domom.adapter import grids
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.host import Grid, serial_comm
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, ranges
 from gpaw_domom.fields.axis import Axis
 from gpaw_domom.fields.poisson import Hartree, Poisson
 from gpaw_domom.fields.semilocal import SemiLocal
@@ -44,25 +45,29 @@ class Mesh:
     def _sample_compensation_charges(self) -> None:
         self.ghat = grids.CompensationCharges(self.builder.setups, self.fine_grid,
                                               self.builder.relpos_ac)
-        point_x, L_x, value_x = [], [], []
+        parts: dict[int, list[tuple[Array, Array]]] = defaultdict(list)  # by shell
         for first, runs_b2, values_gm, _ in self.ghat.shells():
-            length_b = runs_b2[:, 1] - runs_b2[:, 0]
-            point_g = np.arange(len(values_gm)) + np.repeat(
-                runs_b2[:, 1] - np.cumsum(length_b), length_b)
-            for m, value_g in enumerate(values_gm.T):
-                point_x.append(point_g)
-                L_x.append(np.full(len(point_g), first + m))
-                value_x.append(value_g)
-        index_cx = np.unravel_index(np.concatenate(point_x),
-                                    self.fine_grid.mysize_c)
-        used_cr = [np.bincount(index_x) > 0 for index_x in index_cx]
-        self.box_cb = [np.flatnonzero(used_r) for used_r in used_cr]
+            parts[first].append(
+                (ranges(runs_b2[:, 0], np.diff(runs_b2)[:, 0]), values_gm))
+        point_Sg, value_Sgm = ([np.concatenate([part[i] for part in shell])
+                                for _, shell in sorted(parts.items())] for i in (0, 1))
+        used_r = np.zeros(self.fine_grid.mysize_c, bool)
+        for point_g in point_Sg:
+            used_r.ravel()[point_g] = True
+        self.box_cb = [np.flatnonzero(used_r.any(axes))
+                       for axes in [(1, 2), (0, 2), (0, 1)]]
         self.box_shape = tuple(len(box) for box in self.box_cb)
-        place_x = np.ravel_multi_index(
-            [(np.cumsum(used_r) - 1)[index_x] for used_r, index_x
-             in zip(used_cr, index_cx, strict=True)], self.box_shape)
+        place_r = np.empty(used_r.shape, np.int32)
+        place_r[np.ix_(*self.box_cb)] = np.arange(np.prod(self.box_shape)).reshape(
+            self.box_shape)
+        # The 2l + 1 rows of a shell have the same columns.
+        place_Lg = [place_g
+                    for point_g, value_gm in zip(point_Sg, value_Sgm, strict=True)
+                    for place_g in [place_r.ravel()[point_g]] * value_gm.shape[1]]
         self.ghat_Lb = sparse.csr_array(
-            (np.concatenate(value_x), (np.concatenate(L_x), place_x)),
+            (np.concatenate([value_gm.T.ravel() for value_gm in value_Sgm]),
+             np.concatenate(place_Lg),
+             np.cumsum([0, *map(len, place_Lg)], dtype=np.int32)),
             shape=(self.ghat.size, np.prod(self.box_shape)))
 
     def sharp_charge(self, Q_L: Array) -> Array:

@@ -27,6 +27,9 @@ _EDGE = (4, 8, 8)  # of a cube: smaller ones hold fewer functions, but slow BLAS
 # The share of a function's squared norm that the table may leave out, times that
 # of the most nearly dependent combination.  The model's error does not grow by it.
 _TAIL = 1e-2
+# With a smaller squared norm than this, X has elements that cancel beyond what single
+# precision can hold.
+_DEPENDENT = 1e-3
 CALLS = 'model calls'
 
 
@@ -58,11 +61,11 @@ class Model:
         self.mesh = Mesh(builder, grid.size_c if fine else coarser(grid, SPACING),
                          refined=is_rectangular(grid.cell_cv))
         least = min(i.value_M[i.dropped] for i in geometry.integrals_k)
-        self.table_k = geometry.tables('the fine model' if fine else 'the model', self.mesh.grid.size_c, TABLE_SHARE, _EDGE,
-                                       single=True, tail=geometry.large * _TAIL * min(least, 0.01))
-        single = self.table_k[0].dtype
-        self.X_kMK = [i.X_MK.astype(single) for i in geometry.integrals_k]
-        self.P_kMI = [i.P_MI.astype(single) for i in geometry.integrals_k]
+        self.nearly_dependent = least < _DEPENDENT
+        self.table_k = geometry.tables('the fine model' if fine else 'the model',
+                                       self.mesh.grid.size_c, TABLE_SHARE, _EDGE,
+                                       single=geometry.large,
+                                       tail=geometry.large * _TAIL * min(least, 0.01))
         gradient = builder.xc.type == 'GGA'
         self.poisson = self.mesh.poisson(ranks)
         self.semilocal = self.mesh.semilocal(gradient, ranks, refined=fine)
@@ -86,21 +89,19 @@ class Model:
     def _remainder(self, anchor: _Response, orbitals: Orbitals) -> Point:
         g, (_, waves_k, P_uIn, now) = self.geometry, self._sampled(orbitals)
         v_sR, dH_sp = now.v_sR - anchor.v_sR, now.dH_sp - anchor.dH_sp
-        energy = (now.energy - anchor.energy - np.vdot(anchor.dH_sp, now.D_sp - anchor.D_sp)
+        energy = (now.energy - anchor.energy
+                  - np.vdot(anchor.dH_sp, now.D_sp - anchor.D_sp)
                   - self.mesh.grid.dv * np.vdot(anchor.v_sR, now.n_sR - anchor.n_sR))
         spin_u = [block.spins[0] for block in orbitals]
-        dH_sp = dH_sp.astype(np.float32)
+        dH_sp = g.cast(dH_sp)
 
         def matrices() -> list[Array]:
             H_uKK = {}
             with g.clock('model matrices'):
                 for k, blocks in by_kpoint(orbitals):
-                    X_MK = self.X_kMK[k]
                     V_uMM = self.table_k[k].matrices(v_sR[[spin_u[u] for u in blocks]])
                     for u, V_MM in zip(blocks, V_uMM, strict=True):
-                        H_uKK[u] = dagger(X_MK) @ (
-                            _single(V_MM) + g.projectors.matrix(
-                                self.P_kMI[k], dH_sp[spin_u[u]])) @ X_MK
+                        H_uKK[u] = g.small_hamiltonian(k, V_MM, dH_sp[spin_u[u]])
             return [H_uKK[u] for u in range(len(orbitals))]
 
         HC_uKn = {}
@@ -110,8 +111,8 @@ class Model:
                                                  v_sR[[spin_u[u] for u in blocks]])
                 for u, VC_Mn in zip(blocks, VC_uMn, strict=True):
                     dH_In = g.projectors.operator(dH_sp[spin_u[u]]) @ P_uIn[u]
-                    HC_uKn[u] = dagger(self.X_kMK[k]) @ (
-                        _single(VC_Mn) + self.P_kMI[k].conj() @ dH_In)
+                    HC_uKn[u] = dagger(g.cast_k[k][0]) @ (
+                        g.cast(VC_Mn) + g.cast_k[k][1].conj() @ dH_In)
         return Point(orbitals, float(energy), matrices,
                      applied_uKn=[HC_uKn[u] for u in range(len(orbitals))])
 
@@ -126,9 +127,10 @@ class Model:
     def _sample(self, orbitals: Orbitals) -> _Sampled:
         g, spins = self.geometry, 3 - len(orbitals[0].spins)
         f_un = [block.k_weight * block.f_n[block.needed] for block in orbitals]
-        C_uMn = [_single(g.integrals_k[block.k].X_MK @ block.C_Kn[:, block.needed])
-                 for block in orbitals]
-        P_uIn = [self.P_kMI[block.k].T @ C_Mn
+        C_uMn = [g.cast(g.integrals_k[b.k].X_MK @ b.C_Kn[:, b.needed])
+                 if self.nearly_dependent
+                 else g.cast_k[b.k][0] @ g.cast(b.C_Kn[:, b.needed]) for b in orbitals]
+        P_uIn = [g.cast_k[block.k][1].T @ C_Mn
                  for block, C_Mn in zip(orbitals, C_uMn, strict=True)]
         n_sR = np.zeros((spins, *self.core_R.shape))
         D_sp = np.zeros((spins, len(g.projectors.count_p)))
@@ -153,10 +155,6 @@ class Model:
         dH_sp += 2 * coulomb_p + projectors.Delta_pL @ mesh.multipoles(v_b)
         return _Response(n_sR, D_sp, e_hartree + e_xc + e_a.sum() + D_p @ coulomb_p,
                          v_sR + v_R, dH_sp)
-
-
-def _single(A: Array) -> Array:
-    return A.astype(np.complex64 if np.iscomplexobj(A) else np.float32)
 
 
 def _same(first: Orbitals, second: Orbitals) -> bool:

@@ -49,7 +49,8 @@ class SelfInteraction:
             refined=False)
         self.table, = (
             kohn_sham.table_k if g.comm.size == 1 and not rough
-            else g.tables('the correction', mesh.grid.size_c, TABLE_SHARE, shared=False))
+            else g.tables('the correction', mesh.grid.size_c, TABLE_SHARE,
+                          shared=False))
         gradient = g.builder.xc.name == 'PBE'
         self.semilocal = mesh.semilocal(gradient)
         self.onsite = OnSiteXC(g.projectors, gradient, thinned=rough)

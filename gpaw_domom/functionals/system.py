@@ -3,8 +3,7 @@
 They are Kohn-Sham's, Eq. (1); the same with the correction of Eq. (9); and
 the cheap model.
 """
-from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from ase import Atoms
@@ -84,11 +83,15 @@ class System:
         orbitals = []
         for k, integrals in enumerate(self.geometry.integrals_k):
             for spins in [(0, 1)] if paired else [(0,), (1,)]:
-                Y_KM = integrals.inverse_KM * np.sqrt(
-                    f_sM[spins[0]] / self._norm_M)
-                f_n, C_Kn = np.linalg.eigh(Y_KM @ dagger(Y_KM))
-                orbitals.append(Block(C_Kn, np.where(f_n > 1e-10, f_n, 0.0),
-                                      spins, k, b.ibz.weight_k[k]))
+                M_n = np.flatnonzero(f_sM[spins[0]])
+                Y_Kn = dagger(integrals.X_MK) @ integrals.S_MM[:, M_n] * np.sqrt(
+                    f_sM[spins[0]] / self._norm_M)[M_n]
+                Q_KK, R_Kn = np.linalg.qr(Y_Kn, 'complete')
+                size = min(Y_Kn.shape)
+                f_n, V_nn = np.linalg.eigh(R_Kn[:size] @ dagger(R_Kn[:size]))
+                Q_KK[:, :size] @= V_nn
+                f_n = np.pad(f_n * (f_n > 1e-10), (0, len(Q_KK) - size))
+                orbitals.append(Block(Q_KK, f_n, spins, k, b.ibz.weight_k[k]))
         return orbitals
 
     @cached_property
@@ -103,21 +106,19 @@ class System:
         return self.kohn_sham.overlap_kMM[0] + g.projectors.matrix(
             g.integrals_k[0].P_MI, g.projectors.overlap_p)
 
-    def orienting_operator(self, orbitals: Orbitals) -> Callable[[int], Array]:
-        """By k-point, a periodic stand-in for 3x² + 2y² + z² about the centre.
+    def orienting_operator(self, k: int, C_Kn: Array) -> Array:
+        """A periodic stand-in for 3x² + 2y² + z² about the centre, on these orbitals.
 
         It keeps the mirror planes of the grid, so a half-filled shell
         starts where the grid exerts no torque on it.
         """
-        @cache
-        def matrices() -> dict[int, Array]:
-            grid = self.builder.grid.new(comm=serial_comm)
-            s_Rc = grid.xyz() @ np.linalg.inv(grid.cell_cv)
-            s_Rc -= self.builder.relpos_ac.mean(0)
-            weight_c = np.array([3, 2, 1]) * (grid.cell_cv**2).sum(1)
-            v_R = np.sin(np.pi * s_Rc)**2 @ weight_c
-            V_uMM = self.kohn_sham.matrices(orbitals, v_R[None])
-            return {block.k: self.geometry.integrals_k[block.k].working(V_MM)
-                    for block, V_MM in zip(orbitals, V_uMM, strict=True)}
+        return self._orienting_kKK[k] @ self.geometry.cast(C_Kn)
 
-        return lambda k: matrices()[k]
+    @cached_property
+    def _orienting_kKK(self) -> list[Array]:
+        g, grid = self.geometry, self.builder.grid.new(comm=serial_comm)
+        s_Rc = grid.xyz() @ np.linalg.inv(grid.cell_cv) - self.builder.relpos_ac.mean(0)
+        v_R = np.sin(np.pi * s_Rc)**2 @ (np.array([3, 2, 1]) * (grid.cell_cv**2).sum(1))
+        return [dagger(X_MK) @ g.cast(table.matrices(v_R[None], g.large)[0]) @ X_MK
+                for table, (X_MK, _)
+                in zip(self.kohn_sham.table_k, g.cast_k, strict=True)]

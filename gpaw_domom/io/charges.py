@@ -7,7 +7,8 @@ from ase import Atoms
 
 _NUMBER = r'([-+]?\d+(?:\.\d+)?)(?![\w.]*[\w])([-+](?!\w))?'
 _IS = r'(?:\s*(?:[:=]|of|is)\s*|\s+)"?'
-_CHARGE = re.compile(rf'(?<![a-z])(?<!partial[ _])(?:charge|chrg|chg){_IS}{_NUMBER}', re.I)
+_CHARGE = re.compile(rf'(?<![a-z])(?<!partial[ _])(?:charge|chrg|chg){_IS}{_NUMBER}',
+                     re.I)
 _MULTIPLICITY = re.compile(rf'(?<![a-z])mult(?:i|iplicity)?{_IS}{_NUMBER}', re.I)
 _UNPAIRED = re.compile(rf'(?<![a-z])(?:uhf|unpaired){_IS}{_NUMBER}', re.I)
 _PAIR = re.compile(r'\s*([-+]?\d+)[\s,]+(\d+)\s*')
@@ -59,10 +60,12 @@ def from_atoms(atoms: Atoms) -> Stated:
     charge = atoms.info.get('charge', atoms.info.get('total_charge'))
     total = float(atoms.get_initial_charges().sum())
     if not isinstance(charge, Real):
-        charge = round(total) if round(total) and abs(total - round(total)) < 0.01 else None
+        whole = round(total)
+        charge = whole if whole and abs(total - whole) < 0.01 else None
     multiplicity = atoms.info.get('multiplicity', atoms.info.get('mult'))
     return Stated(None if charge is None else float(charge),
-                  round(float(multiplicity)) if isinstance(multiplicity, Real) else None)
+                  round(float(multiplicity)) if isinstance(multiplicity, Real)
+                  else None)
 
 
 def from_output(text: str) -> Stated:

@@ -27,8 +27,8 @@ def read_orca(text: str, path: Path,
     if kind in ('xyzfile', 'pdbfile'):
         other = path.parent / match[4].strip(' \t*"')
         if not other.is_file() or other.suffix.lower() not in ('.xyz', '.pdb'):
-            raise InputError(f'{path} takes its atoms from {other}, and there is no such '
-                             'xyz or pdb file. Put it there.')
+            raise InputError(f'{path} takes its atoms from {other}, and there is no '
+                             'such xyz or pdb file. Put it there.')
         return read_file(other), stated
     if kind != 'xyz':
         raise InputError(f'{path} has "* {match[1]}" coordinates. Give Cartesian ones, '
@@ -36,7 +36,8 @@ def read_orca(text: str, path: Path,
     first = text.count('\n', 0, match.end()) + 1
     lines = text[match.end():].split('*')[0].split('\n')
     # Fragment numbers follow a symbol in brackets, and $ marks a fixed coordinate.
-    rows = [tidy_atom(re.sub(r'\(\d+\)|\$', ' ', line), f'{path}, line {first + i}').split()
+    rows = [tidy_atom(re.sub(r'\(\d+\)|\$', ' ', line),
+                      f'{path}, line {first + i}').split()
             for i, line in enumerate(lines) if line.strip()]
     check_atom_count(len(rows))
     unit = Bohr if re.search(r'^\s*!.*\bbohrs\b|\bunits\s+bohrs\b', text,
@@ -47,7 +48,8 @@ def read_orca(text: str, path: Path,
 
 def gaussian_header(text: str) -> tuple[Stated, float]:
     """What the file states, and its unit of length in Å."""
-    route, *sections = re.split(r'\n[ \t]*\n', re.sub(r'(?m)^!.*\n|!.*', '', text).strip())
+    route, *sections = re.split(r'\n[ \t]*\n',
+                                re.sub(r'(?m)^!.*\n|!.*', '', text).strip())
     match = next(filter(None, (re.match(r'\s*([-+]?\d+)[\s,]+(\d+)\b.*\n', section)
                                for section in sections[1:])), None)
     bohr = re.search(r'\bunits?\s*[=(]\s*\(?[^\s)]*\b(au|bohrs?)\b', route, re.I)

@@ -15,8 +15,8 @@ from gpaw_domom.io.xyz import tidy_atom
 _VALENCE = {'B': 3, 'C': 4, 'Si': 4, 'N': 3, 'P': 3, 'O': 2, 'S': 2, 'Se': 2,
             'F': 1, 'Cl': 1, 'Br': 1, 'I': 1}
 _UNPAIRED = {0: 0, 1: 0, 2: 1, 3: 2}  # by the code of a radical: singlet to triplet
-_REMEDY = ('Make a 3D structure with all its hydrogens, as by "obabel IN.mol -O OUT.mol '
-           '-h --gen3d".')
+_REMEDY = ('Make a 3D structure with all its hydrogens, as by "obabel IN.mol -O '
+           'OUT.mol -h --gen3d".')
 
 
 @dataclass
@@ -98,7 +98,8 @@ def _is_drawn(record: _Record, atoms: Atoms) -> bool:
     ends_b2 = np.array(record.bonds)[:, :2]
     ratio_b = (np.linalg.norm(np.diff(atoms.positions[ends_b2], axis=1)[:, 0], axis=1)
                / covalent_radii[atoms.numbers[ends_b2]].sum(1))
-    crowded = (np.bincount(ends_b2.ravel(), minlength=len(atoms)) > 3) & (atoms.numbers < 18)
+    bonds_a = np.bincount(ends_b2.ravel(), minlength=len(atoms))
+    crowded = (bonds_a > 3) & (atoms.numbers < 18)
     return bool(crowded.any() or ratio_b.max() > 1.25 or ratio_b.min() < 0.72)
 
 
@@ -129,7 +130,8 @@ def read_molfile(text: str, path: Path) -> list[tuple[Atoms, Stated]]:
 
 
 def _check(record: _Record, atoms: Atoms, path: Path, called_flat: bool) -> None:
-    missing = _missing_hydrogens(record, atoms) if record.bonds or len(atoms) == 1 else 0
+    drawn = record.bonds or len(atoms) == 1
+    missing = _missing_hydrogens(record, atoms) if drawn else 0
     # One open valence in a structure that has its other hydrogens is a radical.
     if missing == 1 and not called_flat and 'H' in atoms.symbols:
         missing = 0
@@ -138,5 +140,5 @@ def _check(record: _Record, atoms: Atoms, path: Path, called_flat: bool) -> None
             f', and leaves out {missing} implicit hydrogens' if missing else '')
             + f'. {_REMEDY}')
     if missing:
-        raise InputError(f'{path} leaves out {missing} implicit hydrogens. {_REMEDY} If '
-                         'it is a radical, mark it by "M  RAD", or save it as xyz.')
+        raise InputError(f'{path} leaves out {missing} implicit hydrogens. {_REMEDY} '
+                         'If it is a radical, mark it by "M  RAD", or save it as xyz.')

@@ -59,4 +59,5 @@ def looks_like_bohr(atoms: Atoms) -> bool:
     distance_a2, b_a2 = KDTree(atoms.positions).query(atoms.positions, 2)
     radius_a = covalent_radii[atoms.numbers]
     ratio_a = distance_a2[:, 1] / (radius_a + radius_a[b_a2[:, 1]])
-    return bool(ratio_a.min() > _SHORTEST / Bohr and np.median(ratio_a) < _LONGEST / Bohr)
+    return bool(ratio_a.min() > _SHORTEST / Bohr
+                and np.median(ratio_a) < _LONGEST / Bohr)

@@ -43,9 +43,9 @@ def read_frames(source: str) -> list[Frame]:
     for frame in frames:
         check_structure(frame.atoms)
     if all(looks_like_bohr(frame.atoms) for frame in frames):
-        warnings.warn(f'No two atoms of {name} are close enough for a bond, but they would '
-                      'be if its unit were bohr. Is it? Coordinates are read as Å: '
-                      'multiply them by 0.529177.', stacklevel=2)
+        warnings.warn(f'No two atoms of {name} are close enough for a bond, but they '
+                      'would be if its unit were bohr. Is it? Coordinates are read as '
+                      'Å: multiply them by 0.529177.', stacklevel=2)
     return frames
 
 
@@ -53,10 +53,11 @@ def _picked(frames: list[Frame], index: str, name: str) -> list[Frame]:
     try:
         if ':' not in index:
             return [frames[int(index)]]
-        return frames[slice(*(int(part) if part else None for part in index.split(':')))]
+        return frames[
+            slice(*(int(part) if part else None for part in index.split(':')))]
     except (ValueError, IndexError, TypeError):
-        raise InputError(f'{name} has {len(frames)} frames, and none is @{index}. Give a '
-                         'number from 0, or a range such as 2:5.') from None
+        raise InputError(f'{name} has {len(frames)} frames, and none is @{index}. Give '
+                         'a number from 0, or a range such as 2:5.') from None
 
 
 def _read_file(path: Path) -> list[Frame]:
@@ -68,7 +69,8 @@ def _read_file(path: Path) -> list[Frame]:
             f'{10 * size / 1e9:.0f} GB of memory. Save fewer frames.')
     text = decode(path.read_bytes())
     if text is None:
-        return [Frame(atoms, charges.from_atoms(atoms)) for atoms in _by_ase(path, path)]
+        return [Frame(atoms, charges.from_atoms(atoms))
+                for atoms in _by_ase(path, path)]
     if not text.strip():
         raise InputError(f'{path} is empty.')
     if suffix in ('.xyz', '.extxyz') or (suffix in ('', '.txt') and xyz.is_xyz(text)):
@@ -111,7 +113,8 @@ def _text_by_ase(text: str, name: str, path: Path) -> list[Atoms]:
     with tempfile.TemporaryDirectory() as folder:
         # One blank line may stay: it ends the atoms of some formats.
         ending = '\n\n' if text.endswith('\n\n') else '\n'
-        Path(folder, name).write_text(text.rstrip('\n') + ending, 'ascii', errors='replace')
+        Path(folder, name).write_text(text.rstrip('\n') + ending, 'ascii',
+                                      errors='replace')
         return _by_ase(Path(folder, name), path)
 
 

@@ -7,6 +7,7 @@ as it is.  With the self-interaction correction F is the Lagrange matrix of
 Eq. (10).
 """
 from collections.abc import Callable, Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from gpaw_domom.orbitals import EV, Block, Orbitals, Point
 
 # Above the splitting that the grid gives a shell, and below chemical ones.
 DEGENERATE = 0.002 * EV
+_KNOWN: WeakKeyDictionary[Point, tuple[Orbitals, list[Array]]] = WeakKeyDictionary()
 
 
 def canonical_rotation(block: Block, F_nn: Array,
@@ -33,13 +35,27 @@ def canonical_rotation(block: Block, F_nn: Array,
 
 def canonical(point: Point) -> tuple[Orbitals, list[Array]]:
     """Canonical orbitals and their energies, the lowest first."""
+    if point not in _KNOWN:
+        orbitals, eps_un = [], []
+        for block, F_nn in zip(point.orbitals, point.F_unn, strict=True):
+            eps_n, W_nn = canonical_rotation(block, F_nn)
+            order = np.argsort(eps_n, kind='stable')
+            orbitals.append(block.new(C_Kn=block.C_Kn @ W_nn[:, order],
+                                      f_n=block.f_n[order], watched=()))
+            eps_un.append(eps_n[order])
+        _KNOWN[point] = orbitals, eps_un
+        del point.F_unn  # as large, and seldom needed again
+    orbitals, eps_un = _KNOWN[point]
+    return list(orbitals), list(eps_un)
+
+
+def needed_levels(point: Point) -> tuple[Orbitals, list[Array]]:
+    """The same within the needed orbitals, which takes no whole matrix."""
     orbitals, eps_un = [], []
-    for block, F_nn in zip(point.orbitals, point.F_unn, strict=True):
-        eps_n, W_nn = canonical_rotation(block, F_nn)
-        order = np.argsort(eps_n, kind='stable')
-        orbitals.append(block.new(C_Kn=block.C_Kn @ W_nn[:, order],
-                                  f_n=block.f_n[order], watched=()))
-        eps_un.append(eps_n[order])
+    for block, F_Kn in zip(point.orbitals, point.F_uKn, strict=True):
+        n = block.needed
+        orbitals.append(block.new(C_Kn=block.C_Kn[:, n], f_n=block.f_n[n], watched=()))
+        eps_un.append(canonical_rotation(orbitals[-1], F_Kn[n])[0])
     return orbitals, eps_un
 
 
@@ -60,22 +76,27 @@ def shells(eps_n: Array, f_n: Array,
     return iter(np.split(np.arange(len(eps_n)), np.flatnonzero(apart) + 1))
 
 
-def orient(block: Block, eps_n: Array,
-           operator: Callable[[int], Array]) -> Block:
+def orient(block: Block, eps_n: Array, operator: Callable[[int, Array], Array],
+           across: float | None = None) -> Block:
     """Fix what the energy leaves free: degenerate shells, and phases.
 
-    A shell of g orbitals is made to diagonalize an operator, given by
-    k-point.  homo-i and lumo+i take its (i mod g)-th largest value, so a
-    name keeps its direction when other levels cross the shell.
+    A shell of g orbitals is made to diagonalize an operator, which is applied
+    by k-point.  homo-i and lumo+i take its (i mod g)-th largest value, so a
+    name keeps its direction when other levels cross the shell.  Given a number of
+    electrons, only a shell that they fill in part is turned.
     """
     C_Kn = block.C_Kn.copy()
     lumo = len(block.occupied)
-    for shell in shells(eps_n, block.f_n):
-        if len(shell) > 1:
-            C = C_Kn[:, shell]
-            _, W = np.linalg.eigh(-dagger(C) @ operator(block.k) @ C)
+    chosen = [shell for shell in shells(eps_n, block.f_n)
+              if len(shell) > 1
+              and (across is None or shell[0] < across < shell[-1] + 1)]
+    if chosen:
+        OC_Kn = operator(block.k, C_Kn[:, np.concatenate(chosen)])
+        for shell, OC in zip(chosen, np.split(
+                OC_Kn, np.cumsum(list(map(len, chosen)))[:-1], axis=1), strict=True):
+            _, W = np.linalg.eigh(-dagger(C_Kn[:, shell]) @ OC)
             depth = np.where(shell < lumo, lumo - 1 - shell, shell - lumo)
-            C_Kn[:, shell] = C @ W[:, depth % len(shell)]
+            C_Kn[:, shell] = C_Kn[:, shell] @ W[:, depth % len(shell)]
     phase_n = np.cos(np.arange(len(C_Kn))) @ C_Kn
     phase_n[phase_n == 0] = 1
     return block.new(C_Kn=C_Kn * (abs(phase_n) / phase_n))

@@ -26,7 +26,9 @@ _SOFTEST = 2 * EV  # least size of Λ, for the soft pairs that find no room in t
 _MEMORY = 60  # steps; more than a search between two visits of the full functional
 _RADIUS = 0.35  # of a step, in rad: the terms that are not quadratic stay under 10%
 _PROBE = 0.15  # the first one, which knows no response yet and must not leave the basin
-_REACH = 0.8  # rad in z, after which Λ belongs to other orbitals
+# Rad in z, after which Λ belongs to other orbitals.  A minimization, which cannot go
+# astray, keeps it for twice that.
+_REACH = 0.8
 _SCALE = 0.4  # of P against z √Λ, as for an angle with a gap of 4 eV
 _INDEPENDENT = 0.1  # least new share of a step; below it, those 10% would dominate
 # In z √Λ a bare curvature is 1.  A learned response or a whole curvature that is
@@ -70,6 +72,14 @@ def _holes(block: Block, eps_n: Array) -> list[int]:
     return np.flatnonzero(empty_n & (eps_n <= top)).tolist()
 
 
+def watching(orbitals: Orbitals, eps_un: list[Array],
+             window: Window | None = None) -> Orbitals:
+    """With the empty orbitals marked on which the search needs the Hamiltonian."""
+    window = window or Window(orbitals, eps_un)
+    return [block.new(watched=(*window.members(u), *_holes(block, eps_un[u])))
+            for u, block in enumerate(orbitals)]
+
+
 class FrontierSearch(Search):
     """For a functional that does not feel rotations among equally occupied
     orbitals.  Without a guess, it goes downhill."""
@@ -77,8 +87,10 @@ class FrontierSearch(Search):
     U_aa: Array  # the frontier orbitals' rotation since the restart
     path: float  # and the length of the way in z
 
-    def __init__(self, guess: Orbitals | None = None):
-        self.guess = guess
+    def __init__(self, guess: Orbitals | None = None,
+                 eps_un: list[Array] | None = None):
+        """Given energies for its first orbitals, it takes them as they are."""
+        self.guess, self.eps_un = guess, eps_un
         self.goal, self.settled = 0.0, False
         self.reset()
 
@@ -101,7 +113,7 @@ class FrontierSearch(Search):
         angles[self.falling] = z[:self.falling.sum()]
         angles[self.rising] = self.span.vector(z[self.falling.sum():])
         angles /= self.root
-        length = float(np.linalg.norm(angles))
+        length = self.chart.length(angles)
         share = min(1.0, 1.5 * self.radius / (length or 1.0))
         trial = functional(self.window.rotate(
             self.chart.rotate(point.orbitals, share * angles), U_aa))
@@ -115,25 +127,29 @@ class FrontierSearch(Search):
         self.turned += float(np.linalg.norm(dP_aa)) / 2**0.5
         moved = share * length + float(np.linalg.norm(dP_aa))
         if self.guess is None and moved > SHORT and trial.energy > point.energy:
-            self.U_aa, self.radius, trial = before_aa, min(self.radius, moved) / 2, point
+            self.U_aa, trial = before_aa, point
+            self.radius = min(self.radius, moved) / 2
         else:
             self.radius = min(2 * self.radius, _RADIUS)
         self.last = trial.orbitals
         return trial
 
     def _goes_on_from(self, point: Point) -> bool:
-        return (bool(self.last) and self.path < _REACH and len(self.pairs) < _MEMORY
+        return (bool(self.last) and self.path < _REACH * (1 + (self.guess is None))
+                and len(self.pairs) < _MEMORY
                 and all(a.watched == b.watched and np.array_equal(a.C_Kn, b.C_Kn)
                         for a, b in zip(self.last, point.orbitals, strict=True)))
 
     def _restart(self, point: Point) -> Point:
         """Choose the coordinates, and return the point in their orbitals."""
-        point, eps_un = canonical_point(point)
+        eps_un, self.eps_un = self.eps_un, None
+        if eps_un is None:
+            point, eps_un = canonical_point(point)
         self.window = Window(point.orbitals, eps_un)
-        point = Point([block.new(watched=(*self.window.members(u),
-                                          *_holes(block, eps_un[u])))
-                       for u, block in enumerate(point.orbitals)],
-                      point.energy, point.H_uKK)
+        orbitals = watching(point.orbitals, eps_un, self.window)
+        if any(a.watched != b.watched
+               for a, b in zip(orbitals, point.orbitals, strict=True)):
+            point = Point(orbitals, point.energy, point.H_uKK)
         self.chart = Chart.plain(point, eps_un)
         stiff = ~self.chart.spread([
             pairs.pick(self.window.mask(u, point.orbitals[u]))

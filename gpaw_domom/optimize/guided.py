@@ -15,6 +15,7 @@ from gpaw_domom.orbitals import Functional, Orbitals, Point
 # about 1% of the gradient, so more would be wasted.
 _GAIN = 1e-4
 _MARGIN = 0.5  # share of the tolerance to aim at, which leaves room for that error
+_REACH = 10  # a goal so near the tolerance is lowered, in the hope of saving a visit
 _MOST_STEPS = 25  # between visits: several times what that gain takes
 # A visit that leaves this share of the residual is poor.  One may be the first sight
 # of a soft mode; two mean that the model's grid exerts a torque of its own on it.
@@ -62,6 +63,8 @@ def _propose(search: Search, surrogate: Functional, point: Point, radius: float,
              tolerance: float) -> Orbitals:
     """The surrogate's stationary point, or where the way leaves the radius."""
     goal = max(_GAIN * point.residual, _MARGIN * min(tolerance, point.residual))
+    if tolerance * _MARGIN < goal < _REACH * tolerance:
+        goal = _MARGIN * tolerance
     search.aim(goal)
     return search.run(
         surrogate, point, lambda trial: trial.residual < goal

@@ -45,6 +45,8 @@ def maximum_overlap(orbitals: Orbitals, guess: Orbitals
 
 def _cosines(first: Block, second: Block) -> Array:
     """Of the principal angles between the equally occupied subspaces."""
+    if first is second:
+        return np.ones(0)
     return np.concatenate([np.ones(0)] + [
         np.linalg.svd(dagger(first.C_Kn[:, first.f_n == f])
                       @ second.C_Kn[:, second.f_n == f], compute_uv=False)

@@ -146,6 +146,17 @@ class Chart:
             curvature_u.append(pairs_u[-1].pick(h_Kn))
         return cls(pairs_u, curvature_u)
 
+    def length(self, x: Array) -> float:
+        """Of a step, in rad.  The many small angles of a large system do not add
+        up: it is at most twice the angle by which one orbital turns."""
+        most = 0.0
+        for pairs, part in zip(self.pairs_u, np.split(x, self.splits), strict=True):
+            square_Kn = np.zeros(pairs.moving_Kn.shape)
+            square_Kn[pairs.moving_Kn] = (part**2).reshape(
+                1 + pairs.complex, -1).sum(0)[:pairs.moving]
+            most = max(most, square_Kn.sum(0).max(initial=0), square_Kn.sum(1).max())
+        return min(float(np.linalg.norm(x)), 2 * most**0.5)
+
     def gradient(self, point: Point) -> Array:
         return np.concatenate(
             [2 * block.weight * pairs.gather(L_Kn) for block, pairs, L_Kn

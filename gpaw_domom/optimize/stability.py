@@ -19,7 +19,7 @@ from gpaw_domom.optimize.rotation import Chart
 from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
 _SOFTEST = 1 * EV  # least Λ: the scaling must not make a free rotation an outlier
-_STEP = 0.01  # rad; long for the sake of single precision, and of a lone orbital's nodes
+_STEP = 0.01  # rad; long, for single precision and for a lone orbital's nodes
 # Products.  The Hartree term, which opposite rotations do not feel, adds high
 # eigenvalues, and those take as many again.
 _FEWEST, _MOST = 3, 14
@@ -51,7 +51,8 @@ def lowest_mode(functional: Functional, point: Point, eps_un: Sequence[Array],
         if not opposite:
             return v
         parts = np.split(v, chart.splits)
-        return np.concatenate([(parts[u] - parts[u ^ 1]) / 2 for u in range(len(parts))])
+        return np.concatenate(
+            [(parts[u] - parts[u ^ 1]) / 2 for u in range(len(parts))])
 
     # Every symmetry is in the start, and the small gaps most.
     rng = np.random.default_rng(0)

@@ -30,7 +30,8 @@ def _groups(block: Block, eps_n: Array, most: int) -> list[Array]:
                 for label in np.flatnonzero(np.bincount(label_n) > 1)]
 
     for i in np.argsort(abs(gap_Kn[rows, columns]), kind='stable')[:most]:
-        joined_n = np.where(label_n == label_n[rows[i]], label_n[n[columns[i]]], label_n)
+        joined_n = np.where(label_n == label_n[rows[i]], label_n[n[columns[i]]],
+                            label_n)
         if sum((block.f_n[group, None] < block.f_n[group]).sum()
                for group in split(joined_n)) <= most:
             label_n = joined_n
@@ -57,7 +58,8 @@ class Window:
             [[], *(orbitals[u].f_n[group] for u, group in self.groups)])
         group_a = np.repeat(np.arange(len(self.groups)),
                             [len(group) for _, group in self.groups])
-        m, n = np.nonzero((group_a[:, None] == group_a) & (self.f_a[:, None] < self.f_a))
+        m, n = np.nonzero((group_a[:, None] == group_a)
+                          & (self.f_a[:, None] < self.f_a))
         X_xaa = np.zeros((len(m), len(self.f_a), len(self.f_a)), self.dtype)
         X_xaa[np.arange(len(m)), m, n] = 1.0
         if self.dtype == complex:

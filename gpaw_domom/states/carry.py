@@ -30,7 +30,8 @@ class Luggage(NamedTuple):
 
     def _jump(self, geometry: Geometry) -> Array:
         """An atom that crosses a wall is replaced by its periodic image."""
-        return (geometry.builder.relpos_ac - self.relpos_ac).round() * geometry.atoms.pbc
+        step_ac = geometry.builder.relpos_ac - self.relpos_ac
+        return step_ac.round() * geometry.atoms.pbc
 
     def move(self, geometry: Geometry) -> Array:
         return ((geometry.builder.relpos_ac - self.relpos_ac - self._jump(geometry))
@@ -39,15 +40,19 @@ class Luggage(NamedTuple):
     def coefficients(self, geometry: Geometry) -> list[Array]:
         if geometry.gamma_only:
             return [block.C_Kn for block in self.orbitals]
-        jump_Mc = np.repeat(self._jump(geometry), np.diff(geometry.basis.start_a), axis=0)
-        return [block.C_Kn * np.exp(2j * np.pi * jump_Mc @ geometry.kpt_kc[block.k])[:, None]
+        jump_Mc = np.repeat(self._jump(geometry), np.diff(geometry.basis.start_a),
+                            axis=0)
+        return [block.C_Kn
+                * np.exp(2j * np.pi * jump_Mc @ geometry.kpt_kc[block.k])[:, None]
                 for block in self.orbitals]
 
     def at(self, geometry: Geometry, Y_uMn: Sequence[Array] | None = None) -> Orbitals:
         """The orbitals there that have the same coefficients, or else these."""
-        return [completed(geometry.integrals_k[block.k].from_lowdin(Y_Mn), block.f_n, block)
+        return [completed(geometry.integrals_k[block.k].from_lowdin(Y_Mn), block.f_n,
+                          block)
                 for block, Y_Mn
-                in zip(self.orbitals, Y_uMn or self.coefficients(geometry), strict=True)]
+                in zip(self.orbitals, Y_uMn or self.coefficients(geometry),
+                       strict=True)]
 
 
 def _aligned(block: Block, Y_Mn: Array, like: Block, like_Mn: Array) -> Array:

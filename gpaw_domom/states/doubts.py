@@ -31,7 +31,8 @@ def check(solution: Solution, rules: Rules) -> None:
                                   solution.determinants, strict=True):
         _check_character(solution, label, determinant, rules)
         if ground is not None:
-            check_above(label, (determinant.point.energy - ground.point.energy) * Ha, rules)
+            check_above(label, (determinant.point.energy - ground.point.energy) * Ha,
+                        rules)
         cut = box.cut_off(solution.system, determinant.point.orbitals)
         if cut is not None:
             warning = BoxWarning(
@@ -42,16 +43,17 @@ def check(solution: Solution, rules: Rules) -> None:
     if ground is not None and solution.request.spin == 'singlet' and (
             s2 := spin_squared(ground.point.orbitals)) > _CLOSED:
         warn(StateWarning(
-            f'The ground state has <S^2> = {s2:.2f}, and a singlet is purified as if it '
-            "were a closed shell. Use spin='mixed'."), rules)
+            f'The ground state has <S^2> = {s2:.2f}, and a singlet is purified as '
+            "if it were a closed shell. Use spin='mixed'."), rules)
 
 
 def check_above(label: str, excitation_energy: float, rules: Rules) -> None:
     if excitation_energy < BELOW:
         warn(StateWarning(
-            f'The state {label} lies {-excitation_energy:.3f} eV below the ground state, '
-            'which is therefore not the lowest. Use DOMOM(broken_symmetry=True), or '
-            'give the atoms initial magnetic moments.'), rules)
+            f'The state {label} lies {-excitation_energy:.3f} eV below the ground '
+            'state, which is therefore not the lowest. Use '
+            'DOMOM(broken_symmetry=True), or give the atoms initial magnetic '
+            'moments.'), rules)
 
 
 def _check_character(solution: Solution, label: str, determinant: Determinant,
@@ -61,8 +63,8 @@ def _check_character(solution: Solution, label: str, determinant: Determinant,
     if kept >= strategy.KEPT:
         return
     text = (f'The state {label} has lost its character: its overlap with the guess is '
-            f'{determinant_overlap(guess, orbitals):.2f}, and {kept:.2f} for the orbital '
-            'that changed most.')
+            f'{determinant_overlap(guess, orbitals):.2f}, and {kept:.2f} for the '
+            'orbital that changed most.')
     if kept < _GONE and solution.request.method.name != 'gmf':
         raise ConvergenceError(
             f"{text} No solution of that character was found. Use method='auto' and "
@@ -81,7 +83,8 @@ def check_new(solution: Solution, f_xsn: Sequence[Array], rules: Rules) -> None:
         own = [b.new(C_Kn=b.C_Kn[:, b.occupied], f_n=b.f_n[b.occupied])
                for b in determinant.point.orbitals]
         for other, other_sn, orbitals in named:
-            if (np.array_equal(f_sn.sum(1), other_sn.sum(1)) and (f_sn != other_sn).any()
+            if (np.array_equal(f_sn.sum(1), other_sn.sum(1))
+                    and (f_sn != other_sn).any()
                     and (overlap := determinant_overlap(own, orbitals)) > SAME):
                 warn(StateWarning(f'The states {label} and {other} overlap by '
                                   f'{overlap:.2f}: count them as one solution.'), rules)

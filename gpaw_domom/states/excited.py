@@ -53,7 +53,8 @@ def ground_guide(system: System, ground: Ground, sic: float) -> Guide:
 
 class Pursuit:
     def __init__(self, system: System, request: Request, rules: Rules, label: str):
-        self.system, self.request, self.rules, self.label = system, request, rules, label
+        self.system, self.request = system, request
+        self.rules, self.label = rules, label
         self.recipe, self.meter = request.method.recipe(), Meter(system)
 
     def from_ground(self, ground: Ground, f_sn: Array) -> Determinant:
@@ -62,7 +63,8 @@ class Pursuit:
         changes = ', '.join(
             f'{n}{"ab"[s]} = {f_sn[s, n]:g}'
             for s, n in zip(*(f_sn != ground.f_sn).nonzero(), strict=True))
-        referee = self._referee(guess, 'the ground-state orbitals, with the occupations '
+        referee = self._referee(guess,
+                                'the ground-state orbitals, with the occupations '
                                 + (changes or 'unchanged'))
         if self.recipe is not None:
             return self._published(referee, self.recipe, guess, promoted.eps_un)
@@ -78,8 +80,9 @@ class Pursuit:
         if self.recipe is not None:
             return self._published(referee, self.recipe, guess, None)
         guide = guide_for(self.system, guess, sic)
-        return replace(self._default(referee, guide, guess, extrapolated(trail, geometry),
-                                     before.order), trail=trail)
+        start = extrapolated(trail, geometry)
+        return replace(self._default(referee, guide, guess, start, before.order),
+                       trail=trail)
 
     def _referee(self, guess: Orbitals, reference: str) -> Referee:
         self.rules.log(f'\nState {self.label}:\nMOM refers to {reference}.')
@@ -89,7 +92,8 @@ class Pursuit:
     def _published(self, referee: Referee, recipe: Recipe, guess: Orbitals,
                    eps_un: Sequence[Array] | None) -> Determinant:
         point = referee(guess)
-        point = PublishedSearch(recipe, point, eps_un, referee.note).converge(referee, point)
+        search = PublishedSearch(recipe, point, eps_un, referee.note)
+        point = search.converge(referee, point)
         return Determinant(point, guess, referee.history, self.meter.read())
 
     def _default(self, referee: Referee, guide: Guide, guess: Orbitals,

@@ -13,11 +13,18 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.errors import StateWarning
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize import guided
-from gpaw_domom.optimize.canonical import aufbau_violation, canonical, orient, refill
+from gpaw_domom.optimize.canonical import (
+    aufbau_violation,
+    canonical,
+    needed_levels,
+    orient,
+    refill,
+)
 from gpaw_domom.optimize.descent import SETTLED, Descent, relax
-from gpaw_domom.optimize.frontier import FrontierSearch
+from gpaw_domom.optimize.frontier import FrontierSearch, watching
 from gpaw_domom.optimize.localize import localized
 from gpaw_domom.optimize.search import Search
+from gpaw_domom.optimize.strategy import ROUGH
 from gpaw_domom.optimize.surrogate import Guide, Lesson
 from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 from gpaw_domom.states.cost import Cost, Meter
@@ -36,6 +43,10 @@ from gpaw_domom.states.stability import is_restricted, way_down
 
 _AUFBAU = 0.01 * EV  # a smaller inversion of the orbital order is ignored
 _LOWER = 1e-3 * EV  # a smaller gain is no reason to change the ground state
+# A gap to the watched orbitals that the other empty ones are not likely to close.  It
+# spares the model a whole matrix; the full functional is always checked.
+_CLEAR = 0.7 * EV
+_ROUGH_STEPS = 100  # ten times the usual
 _MOST_REPAIRS = 4  # each must lower the energy, and one is the rule
 # The correction has close local minima.  Up to so few orbitals in a channel,
 # several localized starts are tried on the rough functional.
@@ -82,13 +93,12 @@ class Ground:
 
 def _oriented(system: System, point: Point) -> tuple[Orbitals, list[Array]]:
     orbitals, eps_un = canonical(point)
-    operator = system.orienting_operator(orbitals)
     for u, block in enumerate(orbitals):
         order = np.argsort(-block.f_n, kind='stable')  # matters if non-aufbau
         eps_un[u] = eps_un[u][order]
         orbitals[u] = orient(block.new(C_Kn=block.C_Kn[:, order],
                                        f_n=block.f_n[order]),
-                             eps_un[u], operator)
+                             eps_un[u], system.orienting_operator)
     return orbitals, eps_un
 
 
@@ -103,16 +113,17 @@ def as_complex(orbitals: Orbitals) -> Orbitals:
     return [b.new(C_Kn=b.C_Kn.astype(complex)) for b in orbitals]
 
 
-def filled_from_bottom(system: System, like: Orbitals, H_uKK: list[Array],
-                       counts: tuple[float, float]) -> Orbitals:
-    operator = system.orienting_operator(like)
-    orbitals = []
+def filled_from_bottom(system: System, like: Orbitals,
+                       H_uKK: list[Array]) -> tuple[Orbitals, list[Array]]:
+    """The eigenvectors, and their energies."""
+    counts, orbitals, eps_un = electrons_by_spin(system), [], []
     for block, H_KK in zip(like, H_uKK, strict=True):
-        eps_n, C_Kn = np.linalg.eigh(H_KK)
-        block = orient(block.new(C_Kn=C_Kn, f_n=0 * eps_n), eps_n, operator)
-        orbitals.append(block.new(f_n=filled(counts[block.spins[0]],
-                                              len(eps_n))))
-    return orbitals
+        (eps_n, C_Kn), count = np.linalg.eigh(H_KK), counts[block.spins[0]]
+        block = orient(block.new(C_Kn=C_Kn, f_n=0 * eps_n), eps_n,
+                       system.orienting_operator, count)
+        orbitals.append(block.new(f_n=filled(count, len(eps_n))))
+        eps_un.append(eps_n)
+    return orbitals, eps_un
 
 
 class GroundSearch:
@@ -124,22 +135,24 @@ class GroundSearch:
         rules.log('\nGround state by direct minimization:')
         self.referee = Referee(system, kind.sic, rules, 'The ground state')
         self.guide: Guide | None = None
-        self.search: Descent | None = None
+        self.search: Search | None = None
 
     def from_atoms(self) -> Ground:
         system, referee = self.system, self.referee
         referee.stage = 'atoms'
         first = referee.uncorrected(system.free_atoms(is_paired(system)))
-        orbitals = filled_from_bottom(system, first.orbitals, first.H_uKK,
-                                      electrons_by_spin(system))
+        orbitals, eps_un = filled_from_bottom(system, first.orbitals, first.H_uKK)
         guide = self._guide(orbitals)
         if guide is not None:
             guide.learn(first)
-            orbitals = self._repaired(partial(_rough, guide.surrogate()),
-                                      orbitals, lambda text: None).orbitals
+            del first
+            self.search = FrontierSearch(eps_un=eps_un)
+            orbitals = self._repaired(partial(_rough, self.search, guide.surrogate()),
+                                      watching(orbitals, eps_un),
+                                      lambda text: None).orbitals
         elif self.sic:
             referee.stage = 'no sic'
-            orbitals = _rough(referee.uncorrected, orbitals).orbitals
+            orbitals = _rough(FrontierSearch(), referee.uncorrected, orbitals).orbitals
         return self.from_canonical(orbitals, guide)
 
     def from_stock(self, potential: StockPotential) -> Ground:
@@ -149,8 +162,7 @@ class GroundSearch:
         if mine is None:
             return self.from_atoms()
         H_uKK = system.kohn_sham.hamiltonians(like, *mine)
-        return self.from_canonical(filled_from_bottom(
-            system, like, H_uKK, electrons_by_spin(system)))
+        return self.from_canonical(filled_from_bottom(system, like, H_uKK)[0])
 
     def from_canonical(self, orbitals: Orbitals,
                        guide: Guide | None = None) -> Ground:
@@ -160,6 +172,8 @@ class GroundSearch:
             orbitals = as_complex(orbitals)
         if not self.sic:
             return self.from_orbitals(orbitals, guide)
+        self.search = None
+        orbitals = [block.new(watched=()) for block in orbitals]
         V_MK = self.system.geometry.integrals_k[0].V_MK
         few = max(len(block.occupied) for block in orbitals) <= _FEW
         starts = [[localized(block, V_MK, seed) for block in orbitals]
@@ -233,8 +247,8 @@ class GroundSearch:
                 if lower[1] > _LOWER:
                     self._warn(
                         'The ground state is unstable to spin polarization: one with '
-                        f'unequal spins lies at least {lower[1] * Ha:.2g} eV lower. Use '
-                        'DOMOM(broken_symmetry=True), or give the atoms initial '
+                        f'unequal spins lies at least {lower[1] * Ha:.2g} eV lower. '
+                        'Use DOMOM(broken_symmetry=True), or give the atoms initial '
                         'magnetic moments if it is no singlet.')
                 break
             self.referee.note('Following a spin instability downhill')
@@ -258,6 +272,9 @@ class GroundSearch:
         """Minimize, and refill from the bottom while that lowers the energy."""
         point = minimize(start)
         for _ in range(_MOST_REPAIRS):
+            if callable(point.matrices) and (
+                    self._violation(*needed_levels(point))[0] < -_CLEAR):
+                break
             orbitals, eps_un = canonical(point)
             excess, source, target = self._violation(orbitals, eps_un)
             if excess < _AUFBAU or orbitals[source].k != orbitals[target].k:
@@ -270,5 +287,7 @@ class GroundSearch:
         return point
 
 
-def _rough(functional: Functional, orbitals: Orbitals) -> Point:
-    return relax(Descent(), functional, functional(orbitals), 0.1 * EV)
+def _rough(search: Search, functional: Functional, orbitals: Orbitals) -> Point:
+    search.aim(ROUGH)
+    return search.run(functional, functional(orbitals), lambda p: p.residual < ROUGH,
+                      _ROUGH_STEPS)

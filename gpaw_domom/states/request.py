@@ -59,7 +59,8 @@ class DOMOM(Eigensolver):
             raise InputError(f'sic={sic!r} is no scale for the correction. '
                              'Give a number from 0 to 1, such as 0.5.')
         if broken_symmetry not in (True, False):
-            raise InputError(f'broken_symmetry={broken_symmetry!r} must be True or False.')
+            raise InputError(f'broken_symmetry={broken_symmetry!r} must be True or '
+                             'False.')
         self.sic, self.broken_symmetry = float(sic), bool(broken_symmetry)
         self.method = as_method(method)
         self.occupations = (None if occupations is None

@@ -27,7 +27,7 @@ class GroundState:
 
     def __init__(self, system: System, kind: Kind, rules: Rules,
                  known: Ground | None = None, trail: Sequence[Luggage] = ()):
-        """The trail holds the ground states of the last geometries, up to the known one."""
+        """The trail holds those of the last geometries, up to the known one."""
         self.kind, self.rules, self.known, self.trail = kind, rules, known, list(trail)
         if known is not None and not trail:
             self.trail = [Luggage.of(system.geometry, known.point.orbitals)]
@@ -40,8 +40,8 @@ class GroundState:
             system = self._system() or System(*self._recipe)
             search = GroundSearch(system, method or Method('auto'), self.kind,
                                   self.rules)
-            self.known = (search.from_orbitals(extrapolated(self.trail, system.geometry))
-                          if self.trail else search.from_atoms())
+            start = self.trail and extrapolated(self.trail, system.geometry)
+            self.known = search.from_orbitals(start) if start else search.from_atoms()
             self.trail = [*self.trail[1 - TRAIL:],
                           Luggage.of(system.geometry, self.known.point.orbitals)]
         return self.known

@@ -68,7 +68,8 @@ def _sign(system: System, orbitals: Orbitals) -> float:
         Y_MK = g.integrals_k[block.k].lowdin(block.C_Kn)
         return np.add.reduceat(abs(Y_MK)**2 @ block.f_n, g.basis.start_a[:-1])
 
-    magmom_a = np.sum([(-1)**b.spins[0] * b.weight * population(b) for b in orbitals], 0)
+    magmom_a = np.sum([(-1)**b.spins[0] * b.weight * population(b)
+                       for b in orbitals], 0)
     first = np.argmax(abs(magmom_a) > 0.5 * abs(magmom_a).max())
     like = round(float(magmom_a @ system.builder.initial_magmom_av[:, 2]), 4)
     return -1.0 if (like or magmom_a[first]) < 0 else 1.0

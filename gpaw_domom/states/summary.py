@@ -6,6 +6,7 @@ from ase.units import Ha
 from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.overlap import character, determinant_overlap, spin_squared
+from gpaw_domom.orbitals import unpair
 from gpaw_domom.states.doubts import check_above
 from gpaw_domom.states.referee import Iteration
 from gpaw_domom.states.solution import GroundState, Solution
@@ -53,8 +54,10 @@ class State:
 def describe(solution: Solution) -> State:
     parts = solution.determinants
     history = [step for part in parts for step in part.history]
-    point = solution.point.unpaired()
-    blocks, eps_un = canonical(point)
+    blocks, eps_un = canonical(solution.point)
+    eps_un = [eps_n for block, eps_n in zip(blocks, eps_un, strict=True)
+              for _ in block.spins]
+    blocks, point = unpair(blocks), solution.point.unpaired()
     corrections_un = point.corrections_un or [0 * b.f_n for b in blocks]
     return State(
         solution.energy * Ha, len(history),

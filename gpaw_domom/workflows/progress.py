@@ -25,6 +25,6 @@ class Reporter:
         """After so many steps of this run, with about so many to come."""
         elapsed = time.monotonic() - self.start
         if elapsed >= _LONG:
-            text += f' ({duration(elapsed)} elapsed' + (
-                f', about {duration(elapsed / done * left)} left)' if done and left else ')')
+            rest = done and left and f', about {duration(elapsed / done * left)} left'
+            text += f' ({duration(elapsed)} elapsed{rest or ""})'
         self.say(text)

@@ -64,9 +64,11 @@ def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
                 *(replace(r, broken_symmetry=broken) for r in requests if r.excited)]
     run = _Scan(frames, x_i, label, requests, Path(output),
                 {'mode': 'lcao', 'txt': None, **arguments})
-    reporter, first, total = Reporter(progress), len(run.rows), len(frames) * len(requests)
+    reporter = Reporter(progress)
+    first, total = len(run.rows), len(frames) * len(requests)
     if first:
-        reporter.say(f'Resuming the scan in {output}: {first} of {total} rows are done.')
+        reporter.say(f'Resuming the scan in {output}: {first} of {total} rows are '
+                     'done.')
     for count in range(first, total):
         point, index = divmod(count, len(requests))
         row = run.compute(point, index)
@@ -180,7 +182,8 @@ class _Scan:
             if followed and ground is not None and state.energy - ground < BELOW:
                 with self._warnings_of(point):
                     warnings.warn(f'The state {self.names[index]} lies '
-                                  f'{ground - state.energy:.3f} eV below the ground state.',
+                                  f'{ground - state.energy:.3f} eV below the ground '
+                                  'state.',
                                   StateWarning, stacklevel=2)
             row.update(status='ok' if kept else 'character lost',
                        energy=state.energy, overlap=state.overlap,

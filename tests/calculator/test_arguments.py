@@ -1,4 +1,4 @@
-"""Each argument of gpaw.GPAW is honoured as stock GPAW honours it, or refused by name."""
+"""Each argument of gpaw.GPAW is honoured as in stock GPAW, or refused by name."""
 import inspect
 
 import gpaw
@@ -53,7 +53,8 @@ def compare_with_stock(atoms, **arguments):
     odd = arguments.get('charge') or 'hund' in arguments
     atoms.calc = stock = gpaw.GPAW(**{
         'occupations': {'width': 0.0}, 'convergence': {'density': 1e-5},
-        **({'spinpol': True, 'magmoms': [0.1] * len(atoms)} if odd else {}), **arguments})
+        **({'spinpol': True, 'magmoms': [0.1] * len(atoms)} if odd else {}),
+        **arguments})
     energy = atoms.get_potential_energy()
     atoms.calc = calc = GPAW(eigensolver=DOMOM(), **arguments)
     assert abs(atoms.get_magnetic_moment()) == pytest.approx(
@@ -72,14 +73,15 @@ def test_every_argument_is_tried():
 @pytest.mark.parametrize('name, arguments', HONOURED,
                          ids=['-'.join(arguments) for _, arguments in HONOURED])
 def test_honoured(name, arguments):
-    compare_with_stock(bulk(name) if name == 'Si' else boxed(name, 2.5 + (name == 'NaCl')),
-                       **arguments)
+    compare_with_stock(bulk(name) if name == 'Si'
+                       else boxed(name, 2.5 + (name == 'NaCl')), **arguments)
 
 
 @pytest.mark.parametrize('name', REFUSED)
 def test_refused(name):
     with pytest.raises(InputError, match=name):
-        GPAW(eigensolver=DOMOM(), **SMALL, **{name: REFUSED[name]}).get_potential_energy(
+        GPAW(eigensolver=DOMOM(), **SMALL,
+             **{name: REFUSED[name]}).get_potential_energy(
             boxed('H2'))
 
 
@@ -141,7 +143,8 @@ def test_gaussian_sets_have_the_valence_of_the_dataset(symbol, moment, basis, se
 @pytest.mark.parametrize('eigensolver', [DOMOM(), None])
 def test_fixed_density_with_a_gaussian_set(eigensolver):
     atoms = boxed('H2')
-    atoms.calc = GPAW(eigensolver=eigensolver, **{**SMALL, 'basis': gaussian_basis('cc-pVDZ')})
+    atoms.calc = GPAW(eigensolver=eigensolver,
+                      **{**SMALL, 'basis': gaussian_basis('cc-pVDZ')})
     atoms.get_potential_energy()
     assert atoms.calc.fixed_density(txt=None).get_eigenvalues()[:2] == pytest.approx(
         atoms.calc.get_eigenvalues()[:2], abs=1e-2)
@@ -149,7 +152,7 @@ def test_fixed_density_with_a_gaussian_set(eigensolver):
 
 def test_a_scan_takes_numpy_numbers_and_criteria():
     for _ in range(2):
-        rows = scan(molecule('H2'), ['homo->lumo'], bond=(0, 1), values=[0.7], vacuum=2.5,
-                    basis='dzp', h=0.3, charge=np.int64(1),
+        rows = scan(molecule('H2'), ['homo->lumo'], bond=(0, 1), values=[0.7],
+                    vacuum=2.5, basis='dzp', h=0.3, charge=np.int64(1),
                     convergence={'forces': Forces(1e-3)})
         assert [row['status'] for row in rows] == ['ok', 'ok']

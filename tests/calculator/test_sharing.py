@@ -19,7 +19,8 @@ def test_a_copy_of_the_start_does_not_redirect_state_and_write(late):
     calc.write('x.gpw')
     assert GPAW('x.gpw').atoms.positions == pytest.approx(atoms.positions)
     assert calc.state.energy == atoms.get_potential_energy()
-    assert start.get_potential_energy() == calc.state.energy != atoms.get_potential_energy()
+    assert start.get_potential_energy() == calc.state.energy
+    assert calc.state.energy != atoms.get_potential_energy()
 
 
 def test_attaching_a_new_geometry_asks_for_it():

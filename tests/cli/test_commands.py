@@ -102,7 +102,8 @@ def test_magmom_holds(name, magmom, s2, capsys):
     assert result['states'][0]['s2'] == pytest.approx(s2, abs=0.02)
 
 
-@pytest.mark.parametrize('name, remark', [('NH2', '--from homo_b'), ('NO', 'degenerate')])
+@pytest.mark.parametrize('name, remark',
+                         [('NH2', '--from homo_b'), ('NO', 'degenerate')])
 def test_what_a_radicals_default_state_is(name, remark, capsys):
     assert main(['excite', name, *SMALL]) == 0
     assert remark in capsys.readouterr().err

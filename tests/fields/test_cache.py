@@ -55,7 +55,8 @@ def test_a_changed_helper_or_processor_or_a_damaged_file_compiles_again():
 
 
 def test_a_full_disk_costs_only_the_compilation():
-    no_room = ('import resource, signal\nsignal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n'
+    no_room = ('import resource, signal\n'
+               'signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n'
                'resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n')
     assert result_and_hits(start(no_room)) == (2, 0)
     assert not list(Path('cache/gpaw-domom').iterdir())

@@ -114,6 +114,7 @@ def test_the_models_products_are_those_of_its_matrices(case):
     start = solution.determinants[0].guess
     point = solution.system.model.about(start)(
         [block.new(watched=(len(block.f_n) - 1,)) for block in solution.point.orbitals])
-    for block, H_KK, HC_Kn in zip(point.orbitals, point.H_uKK, point.HC_uKn, strict=True):
+    for block, H_KK, HC_Kn in zip(point.orbitals, point.H_uKK, point.HC_uKn,
+                                  strict=True):
         assert abs(HC_Kn).max() > 1e-4
         assert H_KK @ block.C_Kn[:, block.needed] == pytest.approx(HC_Kn, abs=1e-6)

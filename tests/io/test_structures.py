@@ -67,7 +67,8 @@ ROWS = 'O 0.0 0.0 0.0\nH 0.0 0.0 0.97\n'
 
 
 def molfile(atoms, bonds, more='', kind='3D'):
-    return (f'\n{kind:>22}\n\n{len(atoms):3}{len(bonds):3}  0  0  0  0  0  0  0  0999 V2000\n'
+    return (f'\n{kind:>22}\n\n{len(atoms):3}{len(bonds):3}  0  0  0  0  0  0  0  0999 '
+            'V2000\n'
             + ''.join(f'{x:10.4f}{y:10.4f}{z:10.4f} {symbol:3} 0{code:3}\n'
                       for symbol, x, y, z, code in atoms)
             + ''.join(f'{a:3}{b:3}{order:3}  0\n' for a, b, order in bonds)
@@ -80,11 +81,12 @@ def hydroxyl(more='', code=0):
 
 @pytest.mark.parametrize('name, text, charge, multiplicity', [
     *(('a.xyz', f'2\n{title}\n{ROWS}', *stated) for title, *stated in [
-        ('-1 1', -1, 1), ('+1, 3', 1, 3), ('0 2', 0, 2), ('my ion, Charge: -1', -1, None),
+        ('-1 1', -1, 1), ('+1, 3', 1, 3), ('0 2', 0, 2),
+        ('my ion, Charge: -1', -1, None),
         ('charge=1- mult=1', -1, 1), ('total charge of -1; uhf 2', -1, 3),
         ('Properties=species:S:1:pos:R:3 charge=-1 multiplicity=1', -1, 1),
-        ('charge-transfer pair', None, None), ('1500 20', None, None), ('17', None, None),
-        ('E = -75.7, CCSD(T)/aug-cc-pVTZ 3352-57-6', None, None)]),
+        ('charge-transfer pair', None, None), ('1500 20', None, None),
+        ('17', None, None), ('E = -75.7, CCSD(T)/aug-cc-pVTZ 3352-57-6', None, None)]),
     ('a.xyz', ROWS, None, None), ('a.txt', ROWS, None, None),
     ('a.xyz', '2\nProperties=id:I:1:pos:R:3:species:S:1:initial_charges:R:1\n'
      '1 0 0 0 O -1.2\n2 0 0 0.97 H 0.2\n', -1, None),
@@ -108,8 +110,8 @@ def test_what_a_file_states(name, text, charge, multiplicity):
     assert stated == (charge, multiplicity, None)
 
 
-@pytest.mark.parametrize('title', ['hydroxide anion', 'OH-', '[OH]- in gas', '-1', '1 2',
-                                   'charged', 'charge: minus one'])
+@pytest.mark.parametrize('title', ['hydroxide anion', 'OH-', '[OH]- in gas', '-1',
+                                   '1 2', 'charged', 'charge: minus one'])
 def test_a_title_that_may_speak_of_a_charge(title):
     Path('a.xyz').write_text(f'2\n{title}\n{ROWS}')
     assert read_frames('a.xyz')[0].stated == (None, None, title)
@@ -119,7 +121,8 @@ CARBONYL = [('C', 0, 0, 0, 0), ('O', 1.2, 0.2, 0, 0)]
 
 
 @pytest.mark.parametrize('name, text, message', [
-    ('a.mol', molfile(CARBONYL, [(1, 2, 2)], kind='2D'), '2D drawing.*2 implicit hydrogens'),
+    ('a.mol', molfile(CARBONYL, [(1, 2, 2)], kind='2D'),
+     '2D drawing.*2 implicit hydrogens'),
     ('a.mol', molfile(CARBONYL, [(1, 2, 2)]), 'leaves out 2 implicit hydrogens'),
     ('a.mol', molfile([('O', 0, 0, 0, 0), ('H', 1.5, 0, 0, 0), ('H', -0.75, 1.3, 0, 0)],
                       [(1, 2, 1), (1, 3, 1)]), '2D drawing'),

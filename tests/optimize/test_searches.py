@@ -172,10 +172,12 @@ def test_secant_is_symmetric_and_reproduces_a_quadratic_at_its_samples(softest):
 @pytest.mark.parametrize('dtype', [float, complex])
 def test_a_surrogate_with_lessons_is_a_functional_that_agrees_at_its_anchor(dtype):
     toy = Toy(dtype=dtype)
-    guide, point = Guide(Toy(dtype=dtype, coupling=0.2)), toy(toy.orbitals(FULL, [1, 0.5]))
+    guide = Guide(Toy(dtype=dtype, coupling=0.2))
+    point = toy(toy.orbitals(FULL, [1, 0.5]))
     chart, rng = Chart.canonical(point), np.random.default_rng(0)
     for _ in range(4):
-        point = toy(chart.rotate(point.orbitals, 0.01 * rng.normal(size=len(chart.curvature))))
+        point = toy(
+            chart.rotate(point.orbitals, 0.01 * rng.normal(size=len(chart.curvature))))
         guide.learn(point)
     assert len(guide.lessons) == 3
     lean = guide.surrogate()(point.orbitals)
@@ -246,7 +248,7 @@ def test_orientation_and_localization_forget_the_orbitals_given():
     block = toy.orbitals(FULL)[0]
     C = toy.U.copy()
     C[:, 1:3] = C[:, 1:3] @ mixer
-    for fix in (lambda b: orient(b, eps_n, lambda k: np.diag(np.arange(8.0))),
+    for fix in (lambda b: orient(b, eps_n, lambda k, C: np.diag(np.arange(8.0)) @ C),
                 lambda b: localized(b, np.eye(8))):
         assert fix(block.new(C_Kn=C)).C_Kn == pytest.approx(fix(block).C_Kn)
 

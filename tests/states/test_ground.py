@@ -60,7 +60,8 @@ def test_broken_symmetry_survives_excite_and_a_file():
     assert 0 < GPAW('x.gpw').state.excitation_energy < 0.5
     assert GPAW('x.gpw').state.excitation_energy == pytest.approx(
         calc.state.excitation_energy, abs=1e-6)
-    atoms.calc = GPAW(eigensolver=DOMOM(broken_symmetry=True), spinpol=False, **SETTINGS)
+    atoms.calc = GPAW(eigensolver=DOMOM(broken_symmetry=True), spinpol=False,
+                      **SETTINGS)
     with pytest.raises(InputError, match='conflicts with broken_symmetry'):
         atoms.get_potential_energy()
 
@@ -71,7 +72,8 @@ def test_a_scan_gives_one_curve_in_both_directions(name, moments, broken):
     atoms = molecule(name)
     atoms.set_initial_magnetic_moments(moments)
     lengths = list(np.linspace(1, 4.5, 6))
-    out, back = (scan(atoms, [DOMOM(broken_symmetry=broken)], bond=(0, 1), values=values,
+    out, back = (scan(atoms, [DOMOM(broken_symmetry=broken)], bond=(0, 1),
+                      values=values,
                       vacuum=4.5, basis='dzp', xc='PBE', h=0.3, output=folder)
                  for folder, values in [('out', lengths), ('back', lengths[::-1])])
     for key in ('energy', 's2'):

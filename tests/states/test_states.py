@@ -91,7 +91,8 @@ def test_lost_character_is_reported(water, monkeypatch):
         water.excite('homo->lumo').get_potential_energy()
 
 
-def test_with_little_memory_the_model_still_guides(water_singlet, monkeypatch, tmp_path):
+def test_with_little_memory_the_model_still_guides(water_singlet, monkeypatch,
+                                                   tmp_path):
     monkeypatch.setattr(memory, 'per_rank', lambda ranks: 1e6)
     atoms = boxed('H2O')
     state = attach(atoms, 'homo->lumo', 'singlet', txt='log.txt').state
