@@ -12,12 +12,39 @@
 ``c``   cell axis; ``v`` for a Cartesian one
 ======  ===============================================================
 """
-from typing import Any
+from contextvars import ContextVar
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+
+
+class Team(Protocol):
+    """Threads and ranks that share the work on large matrices."""
+
+    def times(self, A: Array, B: Array) -> Array:
+        ...
+
+    def eigh(self, A: Array) -> tuple[Array, Array]:
+        ...
+
+
+#: Set while all ranks are known to make the same calls.
+TEAM: ContextVar[Team | None] = ContextVar('team', default=None)
+_WORTH = 10_000_000  # multiplications, or half a millisecond
+
+
+def times(A: Array, B: Array) -> Array:
+    """A @ B, shared if it is large."""
+    team = TEAM.get()
+    return A @ B if team is None or A.size * B.shape[1] < _WORTH else team.times(A, B)
+
+
+def eigh(A: Array) -> tuple[Array, Array]:
+    team = TEAM.get()
+    return np.linalg.eigh(A) if team is None or len(A)**3 < _WORTH else team.eigh(A)
 
 
 def dagger(matrix: Array) -> Array:

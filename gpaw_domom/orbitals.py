@@ -25,7 +25,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array, dagger, times
 
 EV = 1 / 27.211386  # for thresholds, which are easier to read in eV
 T = TypeVar('T')
@@ -94,7 +94,7 @@ class Point:
         """H on the needed orbitals."""
         if self.applied_uKn is not None:
             return self.applied_uKn
-        return [H_KK @ block.C_Kn[:, block.needed]
+        return [times(H_KK, block.C_Kn[:, block.needed])
                 for block, H_KK in zip(self.orbitals, self.H_uKK, strict=True)]
 
     @property
@@ -118,12 +118,13 @@ class Point:
             HC_Kn = HC_Kn.copy()
             for n, V_KK in self.V_unKK[u].items():
                 HC_Kn[:, np.searchsorted(columns, n)] += V_KK @ C_Kn[:, n]
-        return dagger(C_Kn) @ HC_Kn
+        return times(dagger(C_Kn), HC_Kn)
 
     @cached_property
     def F_unn(self) -> list[Array]:
         """All elements <c_m| F_n |c_n>, which takes the whole matrices."""
-        return [self._elements(u, np.arange(len(b.f_n)), self.H_uKK[u] @ b.C_Kn)
+        return [self._elements(u, np.arange(len(b.f_n)),
+                               times(self.H_uKK[u], b.C_Kn))
                 for u, b in enumerate(self.orbitals)]
 
     @cached_property

@@ -92,10 +92,10 @@ def timed(program: str, task: dict[str, Any], args: Namespace, threads: int = 1,
 def measure(task: dict[str, Any], args: Namespace) -> dict[str, Run]:
     """All programs in one go, so that they meet the same machine."""
     # The kernels are compiled once per installation, not once per run.
-    warm = {**task, **task_of(molecule('C4H4O', vacuum=3.0).repeat((3, 1, 1)), args),
-            'basis': 'dzp', 'gaussian': False, 'states': 1, 'dynamics': False}
-    small = {**warm, 'atoms': task_of(molecule('H2O', vacuum=3.0), args)['atoms']}
-    for one in (warm, small):
+    small, large = ({**task_of(molecule(name, vacuum=3.0), args), 'states': 1,
+                     'basis': basis, 'gaussian': basis != 'dzp', 'dynamics': False}
+                    for name, basis in [('H2O', 'dzp'), ('C6H6', 'def2-TZVPP')])
+    for one in (small, large):  # the larger has kernels in single precision
         timed('ours', one, args)
     runs = {'ours': timed('ours', task, args, args.threads)}
     for other in args.against:

@@ -5,7 +5,7 @@ import numpy as np
 
 from gpaw_domom.adapter.host import Comm
 from gpaw_domom.adapter.projectors import Projectors
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array, dagger, eigh, times
 
 # Combinations of normalized basis functions with a smaller norm squared
 # are left out: the errors of the integrals would dominate them.
@@ -24,8 +24,7 @@ class Integrals:
         self.T_MM, self.P_MI = T_MM, P_MI
         self.S_MM = O_MM + projectors.matrix(P_MI, projectors.overlap_p)
         self.scale_M = abs(O_MM.diagonal().real)**-0.5
-        value_M, V_MM = np.linalg.eigh(
-            self.scale_M[:, None] * self.S_MM * self.scale_M)
+        value_M, V_MM = eigh(self.scale_M[:, None] * self.S_MM * self.scale_M)
         self.value_M, self.V_MM = value_M, np.ascontiguousarray(V_MM)
         comm.broadcast(self.value_M, 0)
         comm.broadcast(self.V_MM, 0)
@@ -34,7 +33,7 @@ class Integrals:
         self.X_MK = (self.scale_M[:, None] * self.V_MK
                      / self.value_M[self.dropped:]**0.5)
         if not self.dropped:
-            self.X_MK = self.X_MK @ dagger(self.V_MK)
+            self.X_MK = times(self.X_MK, dagger(self.V_MK))
             self.V_MK = np.eye(len(O_MM))
 
     def lowdin(self, C_Kn: Array) -> Array:
@@ -46,7 +45,7 @@ class Integrals:
 
     def working(self, A_MM: Array) -> Array:
         """An operator's matrix in the working basis."""
-        return dagger(self.X_MK) @ A_MM @ self.X_MK
+        return times(dagger(self.X_MK), times(A_MM, self.X_MK))
 
     @cached_property
     def inverse_KM(self) -> Array:

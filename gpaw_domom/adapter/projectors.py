@@ -3,7 +3,7 @@ import numpy as np
 from gpaw.setup import Setups
 from scipy import sparse
 
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, times
 
 
 class Projectors:
@@ -51,4 +51,4 @@ class Projectors:
 
     def matrix(self, P_MI: Array, dH_p: Array) -> Array:
         """The same in the atomic basis."""
-        return P_MI.conj() @ (self.operator(dH_p) @ P_MI.T)
+        return times(P_MI.conj(), self.operator(dH_p) @ P_MI.T)

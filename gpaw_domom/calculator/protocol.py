@@ -16,6 +16,7 @@ from gpaw_domom.calculator.questions import Questions
 from gpaw_domom.calculator.results import as_dft
 from gpaw_domom.calculator.tracker import Tracker
 from gpaw_domom.errors import InputError
+from gpaw_domom.fields.workers import Ranks
 from gpaw_domom.io.files import check_writable
 from gpaw_domom.states.request import DOMOM
 from gpaw_domom.states.solution import Solution
@@ -120,10 +121,11 @@ class Calculator(Questions, Frontend):
 
     def _update(self, atoms: Atoms | None) -> Solution:
         atoms = self._present_atoms() if atoms is None else atoms
-        solution = self.tracker.at(atoms)
-        self.attachment.computed(atoms, self)
-        if solution is not self._shown or not self.has_results:
-            self._adopt(solution)
+        with Ranks(self.comm).in_step():
+            solution = self.tracker.at(atoms)
+            self.attachment.computed(atoms, self)
+            if solution is not self._shown or not self.has_results:
+                self._adopt(solution)
         return solution
 
     def _adopt(self, solution: Solution,

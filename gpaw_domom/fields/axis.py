@@ -72,7 +72,7 @@ Axes = tuple[Axis, ...]
 
 
 def along_x(matrix: Array, a_R: Array) -> Array:
-    return (matrix @ a_R.reshape(len(a_R), -1)).reshape(-1, *a_R.shape[1:])
+    return np.tensordot(matrix, a_R, 1)
 
 
 def transform(matrices: list[Array], a_R: Array) -> Array:

@@ -66,25 +66,28 @@ class Poisson:
         x, y, _ = self.smooth_ckR
         bx, by, _ = self.sharp_ckb
         nz = n_R.shape[2]
-        # The x axis goes first and last, on the small arrays and whole.
-        n_kYZ, sharp_kyz = along_x(x, n_R), along_x(bx, sharp_b)
-        v_kYZ, v_kyz = np.zeros(n_kYZ.shape), np.zeros(sharp_kyz.shape)
 
-        def work(share: Iterator[slice]) -> float:
+        def work(share: Iterator[slice]) -> tuple[float, Array, Array]:
+            # The x axis goes first and last, on the small arrays and for all slabs.
+            k_x = np.array([k for slab in share for k in range(len(x))[slab]], int)
+            n_kYZ, sharp_kyz = along_x(x[k_x], n_R), along_x(bx[k_x], sharp_b)
             total = 0.0
-            for slab in share:
+            for slab in slabs(len(k_x), self.slabs[0].stop):
                 rho = np.concatenate([y @ n_kYZ[slab], by @ sharp_kyz[slab]],
                                      axis=2)
                 v_k = rho.reshape(-1, rho.shape[2]) @ self.both_kz.T
                 total += _divide(v_k.reshape(len(rho), len(y), -1),
-                                 self.value_ck[0][slab], *self.value_ck[1:])
+                                 self.value_ck[0][k_x[slab]], *self.value_ck[1:])
                 v = (v_k @ self.both_kz).reshape(rho.shape)
-                v_kYZ[slab] = y.T @ v[:, :, :nz]
-                v_kyz[slab] = by.T @ v[:, :, nz:]
-            return total
+                n_kYZ[slab] = y.T @ v[:, :, :nz]
+                sharp_kyz[slab] = by.T @ v[:, :, nz:]
+            return (total, along_x(self.ratio * x[k_x].T, n_kYZ),
+                    along_x(bx[k_x].T, sharp_kyz))
 
-        total_1 = np.array([sum(threaded(work, self.ranks.share(self.slabs)))])
-        v_R, v_b = along_x(self.ratio * x.T, v_kYZ), along_x(bx.T, v_kyz)
+        totals, v_tR, v_tb = zip(*threaded(work, self.ranks.share(self.slabs)),
+                                 strict=True)
+        total_1 = np.array([sum(totals)])
+        v_R, v_b = sum(v_tR[1:], v_tR[0]), sum(v_tb[1:], v_tb[0])
         self.ranks.sum(total_1, v_R, v_b)
         return 0.5 * self.dv * float(total_1[0]), v_R, v_b
 

@@ -2,12 +2,15 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
+from contextvars import Context
 from functools import cache
 from typing import Protocol, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import TEAM, Array
 
 Item = TypeVar('Item')
 Result = TypeVar('Result')
@@ -34,9 +37,11 @@ def threaded(function: Callable[[Iterator[Item]], Result],
     if threads < 2:
         return iter([function(iter(items))])
     pool, libraries = _pool(thread_count())
-    with libraries.limit(limits=1, user_api='blas'):
-        shares = [iter(items[t::threads]) for t in range(threads)]
-        return iter(list(pool.map(function, shares)))
+    with nullcontext() if TEAM.get() else libraries.limit(limits=1, user_api='blas'):
+        others = [pool.submit(function, iter(items[t::threads]))
+                  for t in range(1, threads)]
+        own = Context().run(function, iter(items[::threads]))  # with no team, as they
+        return iter([own, *(other.result() for other in others)])
 
 
 class Communicator(Protocol):
@@ -44,6 +49,9 @@ class Communicator(Protocol):
     size: int
 
     def sum(self, array: Array) -> None:
+        ...
+
+    def broadcast(self, array: Array, root: int) -> None:
         ...
 
 
@@ -59,12 +67,47 @@ class Ranks:
             return items
         return items[self.comm.rank::self.comm.size]
 
+    def apart(self, items: Sequence[Item]) -> Iterator[Item]:
+        """This rank's share, on which it works without the others."""
+        with Ranks().in_step():
+            yield from self.share(items)
+
     def sum(self, *arrays: Array) -> None:
         """Add up over the ranks, in place."""
         if self.comm is not None:
             for array in arrays:
                 if array.size:
                     self.comm.sum(array)
+
+    @contextmanager
+    def in_step(self) -> Iterator[None]:
+        """While all ranks make the same calls, they share large products.
+
+        BLAS keeps to one thread meanwhile: its idle ones would spin on our cores.
+        """
+        threads = thread_count()
+        token = TEAM.set(self if threads * self.size > 1 else None)
+        try:
+            with _pool(threads)[1].limit(limits=1, user_api='blas') if (
+                    threads > 1) else nullcontext():
+                yield
+        finally:
+            TEAM.reset(token)
+
+    def times(self, A: Array, B: Array) -> Array:
+        out = np.empty((len(A), B.shape[1]), np.result_type(A, B))
+        parts = slabs(len(A), -(-len(A) // (self.size * thread_count())))
+        list(threaded(lambda share: [np.matmul(A[rows], B, out[rows])
+                                     for rows in share],
+                      self.share(parts)))
+        if self.comm is not None:
+            for i, rows in enumerate(parts):
+                self.comm.broadcast(out[rows].view(np.uint8), i % self.size)
+        return out
+
+    def eigh(self, A: Array) -> tuple[Array, Array]:
+        with _pool(thread_count())[1].limit(limits=thread_count(), user_api='blas'):
+            return np.linalg.eigh(A)
 
 
 def slabs(count: int, thickness: int) -> list[slice]:

@@ -14,7 +14,7 @@ from gpaw_domom import memory
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.integrals import Integrals
 from gpaw_domom.adapter.projectors import Projectors
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.fields.cubes import Cubes
 from gpaw_domom.fields.table import BasisTable
 from gpaw_domom.fields.workers import Ranks
@@ -108,8 +108,8 @@ class Geometry:
     def small_hamiltonian(self, k: int, V_MM: Array, dH_p: Array) -> Array:
         """As ``hamiltonian``, for a change of it, which needs fewer digits."""
         X_MK, P_MI = self.cast_k[k]
-        return dagger(X_MK) @ (self.cast(V_MM)
-                               + self.projectors.matrix(P_MI, self.cast(dH_p))) @ X_MK
+        H_MM = self.cast(V_MM) + self.projectors.matrix(P_MI, self.cast(dH_p))
+        return times(dagger(X_MK), times(H_MM, X_MK))
 
     def bloch_vector(self, k: int) -> Array | None:
         return None if self.gamma_only else self.kpt_kc[k]
@@ -118,15 +118,15 @@ class Geometry:
         """The occupied orbitals' coefficients, scaled to give one spin's
         density."""
         n = block.occupied
-        return self.integrals_k[block.k].X_MK @ (
-            block.C_Kn[:, n] * np.sqrt(block.k_weight * block.f_n[n]))
+        return times(self.integrals_k[block.k].X_MK,
+                     block.C_Kn[:, n] * np.sqrt(block.k_weight * block.f_n[n]))
 
     def atomic_density(self, orbitals: Orbitals, C_uMn: list[Array],
                        spins: int) -> Array:
         D_sp = np.zeros((spins, len(self.projectors.count_p)))
         for block, C_Mn in zip(orbitals, C_uMn, strict=True):
             add_to_spins(D_sp, block, self.projectors.density(
-                self.integrals_k[block.k].P_MI.T @ C_Mn))
+                times(self.integrals_k[block.k].P_MI.T, C_Mn)))
         return D_sp
 
     def hamiltonian(self, k: int, V_MM: Array, dH_p: Array) -> Array:

@@ -25,7 +25,7 @@ from gpaw_domom.adapter.potential import (
     packed,
     whole,
 )
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, times
 from gpaw_domom.fields import pbe
 from gpaw_domom.fields.table import BasisTable
 from gpaw_domom.fields.workers import Ranks
@@ -37,12 +37,13 @@ from gpaw_domom.orbitals import Block, Orbitals, Point
 # The share of the memory for the table.  The model's and the matrices need room too,
 # and a move has two geometries at once.
 TABLE_SHARE = 0.25
-# Hartree.  The rounding of so large a step leaves a residual under 1e-12 eV².
-_NEAR = 0.5
+# Hartree, as a root mean square over the electrons.  Single precision rounds so large a
+# change of the potential to a residual of about 1e-12 eV².
+_NEAR = 1e-3
 
 
 class _Base(NamedTuple):
-    """Hamiltonians in double precision, with their potential."""
+    """The last Hamiltonians, with their potential."""
 
     layout: list[tuple[int, tuple[int, ...]]]
     v_sR: Array
@@ -87,23 +88,24 @@ class KohnSham:
         return self.geometry.tables('the full functional', self.builder.grid.size_c,
                                     TABLE_SHARE)
 
-    def __call__(self, orbitals: Orbitals) -> Point:
+    def __call__(self, orbitals: Orbitals, rough: bool = False) -> Point:
+        """A rough evaluation is only a start, and may be in single precision."""
         with self.geometry.clock('full evaluations'):
-            return self._evaluate(orbitals)
+            return self._evaluate(orbitals, rough and self.geometry.large)
 
-    def _evaluate(self, orbitals: Orbitals) -> Point:
+    def _evaluate(self, orbitals: Orbitals, single: bool) -> Point:
         geometry = self.geometry
         if geometry.comm.size > 1:
             orbitals = [_from_first_rank(b, geometry.comm) for b in orbitals]
         C_uMn = [geometry.weighted(block) for block in orbitals]
         D_sp = geometry.atomic_density(orbitals, C_uMn, self.builder.nspins)
-        fields, H_uKK = self.respond(
-            self.densities(self.valence_density(orbitals, C_uMn), D_sp), orbitals)
+        fields, H_uKK = self.respond(self.densities(
+            self.valence_density(orbitals, C_uMn, single), D_sp), orbitals, single)
         # Not from the band energy, which is off where GPAW rescales a
         # density that leaves the cell.
         kinetic = sum(
             len(block.spins)
-            * np.vdot(C_Mn, geometry.integrals_k[block.k].T_MM @ C_Mn).real
+            * np.vdot(C_Mn, times(geometry.integrals_k[block.k].T_MM, C_Mn)).real
             for block, C_Mn in zip(orbitals, C_uMn, strict=True))
         kinetic += (geometry.projectors.kinetic_p @ D_sp.sum(0)
                     + sum(setup.Kc for setup in geometry.setups))
@@ -153,26 +155,29 @@ class KohnSham:
         return whole(potential.vt_sR), packed(
             potential.dH_asii, self.geometry.projectors, self.builder.grid.comm)
 
-    def respond(self, density: Density,
-                like: Orbitals) -> tuple[Fields, list[Array]]:
+    def respond(self, density: Density, like: Orbitals,
+                single: bool = False) -> tuple[Fields, list[Array]]:
         """The potential of any density, and each block's Hamiltonian."""
         fields = self.potential(density)
         v_sR, dH_sp = self.arrays(fields)
-        if not self.geometry.large:
-            return fields, self.hamiltonians(like, v_sR, dH_sp)
+        if single or not self.geometry.large:
+            return fields, self.hamiltonians(like, v_sR, dH_sp, single)
         # Single precision is enough for the step from a near potential.
         layout, base = [(b.k, b.spins) for b in like], self._base
-        if base is None or base.layout != layout or abs(v_sR - base.v_sR).max() > _NEAR:
-            self._base = _Base(layout, v_sR, dH_sp,
-                               self.hamiltonians(like, v_sR, dH_sp))
-            return fields, self._base.H_uKK
-        return fields, list(map(np.add, base.H_uKK, self.changes(
-            like, v_sR - base.v_sR, dH_sp - base.dH_sp)))
+        self._base, n_sR = None, abs(whole(density.nt_sR))
+        if base is None or base.layout != layout or (
+                np.vdot(n_sR, (v_sR - base.v_sR)**2) > _NEAR**2 * n_sR.sum()):
+            H_uKK = self.hamiltonians(like, v_sR, dH_sp)
+        else:
+            H_uKK = list(map(np.add, base.H_uKK, self.changes(
+                like, v_sR - base.v_sR, dH_sp - base.dH_sp)))
+        self._base = _Base(layout, v_sR, dH_sp, H_uKK)
+        return fields, H_uKK
 
-    def hamiltonians(self, orbitals: Orbitals, vt_sR: Array,
-                     dH_sp: Array) -> list[Array]:
+    def hamiltonians(self, orbitals: Orbitals, vt_sR: Array, dH_sp: Array,
+                     single: bool = False) -> list[Array]:
         g, spins = self.geometry, len(vt_sR)
-        V_uMM = self.matrices(orbitals, vt_sR)
+        V_uMM = self.matrices(orbitals, vt_sR, single)
         return [g.hamiltonian(b.k, V_MM + g.integrals_k[b.k].T_MM,
                               dH_sp[b.spins[0] % spins])
                 for b, V_MM in zip(orbitals, V_uMM, strict=True)]

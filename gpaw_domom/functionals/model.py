@@ -12,7 +12,7 @@ import numpy as np
 from ase.units import Bohr
 
 from gpaw_domom.adapter.grids import core_density, is_rectangular
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.fields.table import Waves
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.mesh import Mesh, coarser
@@ -111,8 +111,8 @@ class Model:
                                                  v_sR[[spin_u[u] for u in blocks]])
                 for u, VC_Mn in zip(blocks, VC_uMn, strict=True):
                     dH_In = g.projectors.operator(dH_sp[spin_u[u]]) @ P_uIn[u]
-                    HC_uKn[u] = dagger(g.cast_k[k][0]) @ (
-                        g.cast(VC_Mn) + g.cast_k[k][1].conj() @ dH_In)
+                    HC_uKn[u] = times(dagger(g.cast_k[k][0]), g.cast(VC_Mn)
+                                      + times(g.cast_k[k][1].conj(), dH_In))
         return Point(orbitals, float(energy), matrices,
                      applied_uKn=[HC_uKn[u] for u in range(len(orbitals))])
 
@@ -127,10 +127,11 @@ class Model:
     def _sample(self, orbitals: Orbitals) -> _Sampled:
         g, spins = self.geometry, 3 - len(orbitals[0].spins)
         f_un = [block.k_weight * block.f_n[block.needed] for block in orbitals]
-        C_uMn = [g.cast(g.integrals_k[b.k].X_MK @ b.C_Kn[:, b.needed])
+        C_uMn = [g.cast(times(g.integrals_k[b.k].X_MK, b.C_Kn[:, b.needed]))
                  if self.nearly_dependent
-                 else g.cast_k[b.k][0] @ g.cast(b.C_Kn[:, b.needed]) for b in orbitals]
-        P_uIn = [g.cast_k[block.k][1].T @ C_Mn
+                 else times(g.cast_k[b.k][0], g.cast(b.C_Kn[:, b.needed]))
+                 for b in orbitals]
+        P_uIn = [times(g.cast_k[block.k][1].T, C_Mn)
                  for block, C_Mn in zip(orbitals, C_uMn, strict=True)]
         n_sR = np.zeros((spins, *self.core_R.shape))
         D_sp = np.zeros((spins, len(g.projectors.count_p)))

@@ -5,7 +5,7 @@
 This is the part of E_xc in Eq. (1) that the grid cannot hold.  Both densities
 follow from the atom's density matrix, on radial shells of Lebedev points.
 """
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from gpaw_domom.adapter.host import lebedev_weight_n as weight_n
 from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields import pbe
+from gpaw_domom.fields.workers import threaded
 
 # A model keeps every tenth radial point: its error is then below the coarse grid's.
 _THINNING = 10
@@ -114,6 +115,10 @@ class OnSiteXC:
     def __call__(self, D_sp: Array, core: bool = True) -> tuple[Array, Array]:
         """Each atom's energy, and the derivative by the density matrix."""
         e_a, dH_sp = np.zeros(self.atoms), np.zeros(D_sp.shape)
-        for species, batch, index_ap in self.batches:
-            e_a[batch], dH_sp[:, index_ap] = species(D_sp[:, index_ap], core)
+
+        def work(share: Iterator[tuple[_Species, list[int], Array]]) -> None:
+            for species, batch, index_ap in share:
+                e_a[batch], dH_sp[:, index_ap] = species(D_sp[:, index_ap], core)
+
+        threaded(work, self.batches)
         return e_a, dH_sp

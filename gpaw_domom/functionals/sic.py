@@ -89,7 +89,7 @@ class SelfInteraction:
         items = self._each(orbitals)
         size = len(point.H_uKK[0])
         e_j, V_jKK = np.zeros(len(items)), np.zeros((len(items), size, size))
-        for j in g.ranks.share(range(len(items))):
+        for j in g.ranks.apart(range(len(items))):
             u, n, c_M1 = items[j]
             terms, f = self._terms(c_M1), orbitals[u].f_n[n]
             e_j[j] = -scale * (terms.energy + 0.5 * f**2 * self.images)
@@ -110,7 +110,7 @@ class SelfInteraction:
         P_IM = g.integrals_k[0].P_MI.T
         v_r = mesh.fine_grid.zeros().data
         F_av, weight_IM = np.zeros((len(g.setups), 3)), np.zeros(P_IM.shape)
-        for u, _, c_M1 in g.ranks.share(self._each(orbitals)):
+        for u, _, c_M1 in g.ranks.apart(self._each(orbitals)):
             terms, weight = self._terms(c_M1), -scale * orbitals[u].weight
             F_av += self.table.forces([weight * c_M1 @ dagger(c_M1)], terms.v_R[None])
             v_r[np.ix_(*mesh.box_cb)] = terms.v_b

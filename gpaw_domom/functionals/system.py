@@ -12,7 +12,7 @@ from gpaw_domom.adapter import checks
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.host import Logger, serial_comm
 from gpaw_domom.adapter.parameters import Setup
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.functionals.geometry import Geometry
 from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.model import Model
@@ -84,7 +84,7 @@ class System:
         for k, integrals in enumerate(self.geometry.integrals_k):
             for spins in [(0, 1)] if paired else [(0,), (1,)]:
                 M_n = np.flatnonzero(f_sM[spins[0]])
-                Y_Kn = dagger(integrals.X_MK) @ integrals.S_MM[:, M_n] * np.sqrt(
+                Y_Kn = times(dagger(integrals.X_MK), integrals.S_MM[:, M_n]) * np.sqrt(
                     f_sM[spins[0]] / self._norm_M)[M_n]
                 Q_KK, R_Kn = np.linalg.qr(Y_Kn, 'complete')
                 size = min(Y_Kn.shape)
@@ -119,6 +119,7 @@ class System:
         g, grid = self.geometry, self.builder.grid.new(comm=serial_comm)
         s_Rc = grid.xyz() @ np.linalg.inv(grid.cell_cv) - self.builder.relpos_ac.mean(0)
         v_R = np.sin(np.pi * s_Rc)**2 @ (np.array([3, 2, 1]) * (grid.cell_cv**2).sum(1))
-        return [dagger(X_MK) @ g.cast(table.matrices(v_R[None], g.large)[0]) @ X_MK
+        return [times(dagger(X_MK),
+                      times(g.cast(table.matrices(v_R[None], g.large)[0]), X_MK))
                 for table, (X_MK, _)
                 in zip(self.kohn_sham.table_k, g.cast_k, strict=True)]

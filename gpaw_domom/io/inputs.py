@@ -55,3 +55,13 @@ def gaussian_header(text: str) -> tuple[Stated, float]:
     bohr = re.search(r'\bunits?\s*[=(]\s*\(?[^\s)]*\b(au|bohrs?)\b', route, re.I)
     return (Stated(int(match[1]), int(match[2])) if match else Stated(),
             Bohr if bohr else 1.0)
+
+
+def plain_gaussian(text: str) -> str:
+    """ASE takes no comma after the charge and no freeze code, and takes a row whose
+    x is "0" for a Z-matrix."""
+    text = re.sub(r'(?m)^(\s*[-+]?\d+)[ \t]*,[ \t]*(\d+)\s*?$', r'\1 \2', text)
+    number = r'[ \t]+[-+]?[\d.]+(?:[eE][-+]?\d+)?'
+    atom = r'(?m)^([ \t]*[A-Za-z]\S*)'
+    text = re.sub(rf'{atom}[ \t]+(?:0|-1)((?:{number}){{3}})[ \t]*$', r'\1\2', text)
+    return re.sub(rf'{atom}[ \t]+0((?:{number}){{2}})[ \t]*$', r'\1 0.0\2', text)

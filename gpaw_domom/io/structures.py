@@ -83,8 +83,8 @@ def _read_file(path: Path) -> list[Frame]:
         return [Frame(*inputs.read_orca(text, path, lambda p: _read_file(p)[-1].atoms))]
     stated, unit = (inputs.gaussian_header(text) if suffix in ('.gjf', '.com')
                     else (charges.from_output(text), 1.0))
-    if suffix in ('.gjf', '.com'):  # ASE takes no comma between charge and multiplicity
-        text = re.sub(r'(?m)^(\s*[-+]?\d+)[ \t]*,[ \t]*(\d+)\s*?$', r'\1 \2', text)
+    if suffix in ('.gjf', '.com'):
+        text = inputs.plain_gaussian(text)
     structures = _text_by_ase(text, path.name, path)
     for atoms in structures:
         atoms.positions *= unit

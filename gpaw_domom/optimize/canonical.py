@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array, dagger, eigh, times
 from gpaw_domom.orbitals import EV, Block, Orbitals, Point
 
 # Above the splitting that the grid gives a shell, and below chemical ones.
@@ -28,8 +28,7 @@ def canonical_rotation(block: Block, F_nn: Array,
         if frozen_n is not None:
             level = level[~frozen_n[level]]
         square = np.ix_(level, level)
-        eps_n[level], W_nn[square] = np.linalg.eigh(
-            0.5 * (F_nn[square] + dagger(F_nn[square])))
+        eps_n[level], W_nn[square] = eigh(0.5 * (F_nn[square] + dagger(F_nn[square])))
     return eps_n, W_nn
 
 
@@ -40,7 +39,7 @@ def canonical(point: Point) -> tuple[Orbitals, list[Array]]:
         for block, F_nn in zip(point.orbitals, point.F_unn, strict=True):
             eps_n, W_nn = canonical_rotation(block, F_nn)
             order = np.argsort(eps_n, kind='stable')
-            orbitals.append(block.new(C_Kn=block.C_Kn @ W_nn[:, order],
+            orbitals.append(block.new(C_Kn=times(block.C_Kn, W_nn[:, order]),
                                       f_n=block.f_n[order], watched=()))
             eps_un.append(eps_n[order])
         _KNOWN[point] = orbitals, eps_un
@@ -64,7 +63,7 @@ def canonical_point(point: Point) -> tuple[Point, list[Array]]:
     orbitals, eps_un = [], []
     for block, F_nn in zip(point.orbitals, point.F_unn, strict=True):
         eps_n, W_nn = canonical_rotation(block, F_nn)
-        orbitals.append(block.new(C_Kn=block.C_Kn @ W_nn, watched=()))
+        orbitals.append(block.new(C_Kn=times(block.C_Kn, W_nn), watched=()))
         eps_un.append(eps_n)
     return Point(orbitals, point.energy, point.H_uKK), eps_un
 

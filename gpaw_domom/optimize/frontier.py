@@ -35,6 +35,9 @@ _INDEPENDENT = 0.1  # least new share of a step; below it, those 10% would domin
 # smaller than this is not known well enough to divide by.
 _FAINT = 0.1
 _NEGLIGIBLE = 0.8  # share of the goal's gradient that flat modes may keep
+# The share of the whole gradient that leaks into the slope of a flat mode.  A smaller
+# slope is noise, and must not lead the search far along a degenerate shell.
+_BLUR = 0.1
 # A search that has turned the frontier orbitals by more than a period has found a
 # valley too flat to show its curvature.  It then goes uphill along the modes that
 # are softer than this, which must end, and not on the ground state.
@@ -207,9 +210,10 @@ class FrontierSearch(Search):
             return _SCALE * dagger(self.U_aa) @ A_xaa @ self.U_aa
 
         window = self.window
+        goal, now = 2 * np.sqrt(point.electrons * np.array([self.goal, point.residual]))
         landscape = Landscape(
             window.f_a, window.X_xaa, here(g_p), here(A_jp), M_jj,
-            min(_NEGLIGIBLE * 2 * (self.goal * point.electrons)**0.5, _FLAT / 3),
+            max(min(_NEGLIGIBLE * goal, _FLAT / 3), min(_BLUR * now, _FLAT)),
             -np.inf if self.guess is None else _FLAT * (self.turned > _PERIOD))
         U_aa = landscape.stationary(
             window.towards(point.orbitals, self.guess or point.orbitals), self.settled)

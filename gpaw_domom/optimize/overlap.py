@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from gpaw_domom.arrays import Array, dagger, nearest_unitary
+from gpaw_domom.arrays import Array, dagger, nearest_unitary, times
 from gpaw_domom.orbitals import Block, Orbitals, unpair
 
 
@@ -88,7 +88,8 @@ def distance(first: Orbitals, second: Orbitals) -> float:
 def _shared(a: Block, b: Block) -> float:
     """The trace of the product of the two density matrices."""
     m, n = a.occupied, b.occupied
-    return float(a.f_n[m] @ abs(dagger(a.C_Kn[:, m]) @ b.C_Kn[:, n])**2 @ b.f_n[n])
+    return float(a.f_n[m] @ abs(times(dagger(a.C_Kn[:, m]), b.C_Kn[:, n]))**2
+                 @ b.f_n[n])
 
 
 def spin_squared(orbitals: Orbitals) -> float:

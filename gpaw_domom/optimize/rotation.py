@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import expm
 
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.optimize.canonical import canonical_rotation
 from gpaw_domom.orbitals import Block, Orbitals, Point
 
@@ -32,13 +32,14 @@ def rotate_two_levels(C_Kn: Array, lower: Array, X_Kl: Array) -> Array:
     X holds their columns of A.  This is the closed form of Hutter, Parrinello
     and Vogel, J. Chem. Phys. 101, 3862 (1994): only a small matrix is decomposed.
     """
-    square, V_ll = np.linalg.eigh(dagger(X_Kl) @ X_Kl)
+    square, V_ll = np.linalg.eigh(times(dagger(X_Kl), X_Kl))
     turns = np.sqrt(np.maximum(square, 0.0)) / np.pi
     sinc, half = np.sinc(turns), -0.5 * np.sinc(turns / 2)**2  # (cos - 1) / angle²
-    low, high = C_Kn[:, lower] @ V_ll, C_Kn @ X_Kl @ V_ll
-    rotated = (high * half - low * sinc) @ dagger(V_ll) @ dagger(X_Kl)
+    XV_Kl = times(X_Kl, V_ll)
+    low, high = times(C_Kn[:, lower], V_ll), times(C_Kn, XV_Kl)
+    rotated = times(high * half - low * sinc, dagger(XV_Kl))
     rotated += C_Kn
-    rotated[:, lower] += (low * (half * square) + high * sinc) @ dagger(V_ll)
+    rotated[:, lower] += times(low * (half * square) + high * sinc, dagger(V_ll))
     return rotated
 
 

@@ -17,7 +17,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.optimize.overlap import distance
 from gpaw_domom.optimize.secant import Secant
 from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
@@ -43,13 +43,13 @@ class Partial(NamedTuple):
 
     @classmethod
     def of(cls, U_Kw: Array, AU_Kw: Array) -> 'Partial':
-        inside_ww = dagger(U_Kw) @ AU_Kw
-        return cls(U_Kw, inside_ww, AU_Kw - U_Kw @ inside_ww)
+        inside_ww = times(dagger(U_Kw), AU_Kw)
+        return cls(U_Kw, inside_ww, AU_Kw - times(U_Kw, inside_ww))
 
     def __matmul__(self, C_Kn: Array) -> Array:
-        O_wn = dagger(self.U_Kw) @ C_Kn
-        return self.outside_Kw @ O_wn + self.U_Kw @ (
-            dagger(self.outside_Kw) @ C_Kn + self.inside_ww @ O_wn)
+        O_wn = times(dagger(self.U_Kw), C_Kn)
+        return times(self.outside_Kw, O_wn) + times(
+            self.U_Kw, times(dagger(self.outside_Kw), C_Kn) + self.inside_ww @ O_wn)
 
     def whole(self) -> Array:
         half_KK = (self.outside_Kw + self.U_Kw @ self.inside_ww / 2) @ dagger(self.U_Kw)
@@ -75,7 +75,7 @@ Lesson = list[tuple[Partial, Partial]]
 
 def _density_on(block: Block, U_Kw: Array) -> Array:
     C_Kn = block.C_Kn[:, block.occupied]
-    return C_Kn @ (block.f_n[block.occupied, None] * (dagger(C_Kn) @ U_Kw))
+    return times(C_Kn, block.f_n[block.occupied, None] * times(dagger(C_Kn), U_Kw))
 
 
 def _trace(block: Block, HC_Kn: Array) -> float:
@@ -152,7 +152,7 @@ class Guide:
         whole = 2 * distance(full.orbitals, last.orbitals)**2  # to about 1e-12
         if seen < (1 - _UNSEEN**2) * whole - 1e-10:
             return None
-        return [(step, Partial.of(step.U_Kw, HC_Kw - H_KK @ step.U_Kw - RC_Kw))
+        return [(step, Partial.of(step.U_Kw, HC_Kw - times(H_KK, step.U_Kw) - RC_Kw))
                 for step, HC_Kw, H_KK, RC_Kw in zip(
                     steps, full.HC_uKn, last.H_uKK,
                     self.remainder(full.orbitals).HC_uKn, strict=True)]
@@ -185,7 +185,7 @@ class _Surrogate:
         energy, HC_uKn = self.offset + rest.energy + fitted, []
         for u, block in enumerate(orbitals):
             C_Kn = block.C_Kn[:, block.needed]
-            HC_uKn.append(self.H_uKK[u] @ C_Kn)
+            HC_uKn.append(times(self.H_uKK[u], C_Kn))
             energy += _trace(block, HC_uKn[u])
             HC_uKn[u] += rest.HC_uKn[u] + B_u[u] @ C_Kn if B_u else rest.HC_uKn[u]
 

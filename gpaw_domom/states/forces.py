@@ -18,7 +18,7 @@ _RADIUS, _MOST_STEPS = 0.02, 12
 
 
 def forces(system: System, point: Point, sic: float) -> Array:
-    with system.geometry.clock('forces'):
+    with system.geometry.clock('forces'), system.geometry.ranks.in_step():
         kohn_sham = Forces(system.kohn_sham, point)
         if sic:
             return kohn_sham() + system.self_interaction.forces(point.orbitals, sic)

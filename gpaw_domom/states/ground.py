@@ -9,7 +9,7 @@ import numpy as np
 from ase.units import Ha
 
 from gpaw_domom.adapter.stock import StockPotential
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, eigh
 from gpaw_domom.errors import StateWarning
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize import guided
@@ -118,7 +118,7 @@ def filled_from_bottom(system: System, like: Orbitals,
     """The eigenvectors, and their energies."""
     counts, orbitals, eps_un = electrons_by_spin(system), [], []
     for block, H_KK in zip(like, H_uKK, strict=True):
-        (eps_n, C_Kn), count = np.linalg.eigh(H_KK), counts[block.spins[0]]
+        (eps_n, C_Kn), count = eigh(H_KK), counts[block.spins[0]]
         block = orient(block.new(C_Kn=C_Kn, f_n=0 * eps_n), eps_n,
                        system.orienting_operator, count)
         orbitals.append(block.new(f_n=filled(count, len(eps_n))))
@@ -169,7 +169,7 @@ class GroundSearch:
         """Make them complex where that is wanted, and localize for sic."""
         if wants_complex(self.system, self.sic,
                          expected_occupations(self.system)):
-            orbitals = as_complex(orbitals)
+            orbitals, self.search = as_complex(orbitals), None
         if not self.sic:
             return self.from_orbitals(orbitals, guide)
         self.search = None

@@ -2,6 +2,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpaw_domom.errors import InputError, near_matches
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.overlap import determinant_overlap
-from gpaw_domom.orbitals import Orbitals, Point
+from gpaw_domom.orbitals import Functional, Orbitals, Point
 from gpaw_domom.states.forces import forces
 
 Hooks = dict[str, Callable[..., object]]
@@ -98,15 +99,16 @@ class Referee:
         self.rules.log(text, flush=True)
 
     def __call__(self, orbitals: Orbitals) -> Point:
-        return self._evaluate(orbitals, self.sic)
+        return self._evaluate(orbitals, self.system.functional(self.sic))
 
     def uncorrected(self, orbitals: Orbitals) -> Point:
-        return self._evaluate(orbitals, 0.0)
+        """For a start, without sic."""
+        return self._evaluate(orbitals, partial(self.system.kohn_sham, rough=True))
 
-    def _evaluate(self, orbitals: Orbitals, sic: float) -> Point:
+    def _evaluate(self, orbitals: Orbitals, functional: Functional) -> Point:
         if len(self.history) >= self.rules.maxiter:
             raise self._failure(f'in maxiter={self.rules.maxiter} evaluations')
-        point = self.system.functional(sic)(orbitals)
+        point = functional(orbitals)
         if not np.isfinite(point.energy + point.residual):
             raise self._failure('since its energy is no longer finite')
         step = Iteration(

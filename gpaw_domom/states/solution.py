@@ -40,8 +40,10 @@ class GroundState:
             system = self._system() or System(*self._recipe)
             search = GroundSearch(system, method or Method('auto'), self.kind,
                                   self.rules)
-            start = self.trail and extrapolated(self.trail, system.geometry)
-            self.known = search.from_orbitals(start) if start else search.from_atoms()
+            with system.geometry.ranks.in_step():
+                start = self.trail and extrapolated(self.trail, system.geometry)
+                self.known = (search.from_orbitals(start) if start
+                              else search.from_atoms())
             self.trail = [*self.trail[1 - TRAIL:],
                           Luggage.of(system.geometry, self.known.point.orbitals)]
         return self.known

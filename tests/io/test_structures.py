@@ -91,6 +91,7 @@ def hydroxyl(more='', code=0):
     ('a.xyz', '2\nProperties=id:I:1:pos:R:3:species:S:1:initial_charges:R:1\n'
      '1 0 0 0 O -1.2\n2 0 0 0.97 H 0.2\n', -1, None),
     ('a.gjf', f'%chk=a\n#p pbe\n\n0 1\n\n-1 1\n{ROWS}\n', -1, 1),
+    ('a.com', '# pbe\n\nt\n\n0 2\nO -1 0 0 0\nH 0 0 0 0.97\n\n', 0, 2),
     ('a.com', '# pbe units=bohr\n\nt\n\n1,3\nO 0 0 0\nH 0 0 1.83303434\n\n', 1, 3),
     ('a.inp', f'! PBE # * xyz 5 5\n*xyz -1 1\n{ROWS}*\n', -1, 1),
     ('a.inp', '! Bohrs\n* xyz 0 2\nO(1) 0 0 0\nH(2) 0 0 1.83303434 *', 0, 2),

@@ -86,6 +86,7 @@ def test_a_half_finished_folder_of_format_1_resumes():
     rows = scan(molecule('H2'), ['homo->lumo'], bond=(0, 1), values=[0.7, 0.8, 0.9],
                 vacuum=2.0, basis='dzp', h=0.35, output='old', progress=False)
     assert rows[1]['energy'] == 7.797709762457661  # the stored one, to the last digit
+    # Those of the release that wrote the folder, converged to a residual of 1e-14.
     assert [row['excitation_energy'] for row in rows[1::2]] == pytest.approx(
-        [12.481602, 11.142643, 9.917492], abs=1e-5)
+        [12.481594, 11.142652, 9.917502], abs=1e-5)
     assert len(read('old/state1.traj', ':')) == 3
