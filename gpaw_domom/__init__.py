@@ -1,4 +1,5 @@
 """Excited states for GPAW, by direct orbital optimization (DO-MOM)."""
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +25,13 @@ _MODULES = {'DOMOM': 'states.request', 'GPAW': 'calculator.factory',
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f'gpaw_domom has no attribute {name!r}')
-    return getattr(import_module(f'gpaw_domom.{_MODULES[name]}'), name)
+    collecting = gc.isenabled()
+    gc.disable()  # its passes over the new modules are a fifth of the import's time
+    try:
+        return getattr(import_module(f'gpaw_domom.{_MODULES[name]}'), name)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def __dir__() -> list[str]:

@@ -21,9 +21,10 @@ class Radial:
         rise_g, left_g, right_g = (np.diff(value_g), self.step * slope_g[:-1],
                                    self.step * slope_g[1:])
         # In powers of the share of a step, and with a last row of zeros.
-        self.cubic_g4 = np.pad(np.column_stack([
-            value_g[:-1], left_g, 3 * rise_g - 2 * left_g - right_g,
-            left_g + right_g - 2 * rise_g]), [(0, 1), (0, 0)])
+        self.cubic_g4 = np.zeros((len(value_g), 4))
+        self.cubic_g4[:-1].T[:] = (value_g[:-1], left_g,
+                                   3 * rise_g - 2 * left_g - right_g,
+                                   left_g + right_g - 2 * rise_g)
 
     def __call__(self, r_x: Array) -> tuple[Array, Array]:
         """Values and slopes."""
