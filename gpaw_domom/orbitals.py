@@ -61,6 +61,11 @@ class Block:
         C_Kn = self.C_Kn[:, self.occupied]
         return (C_Kn * self.f_n[self.occupied]) @ dagger(C_Kn)
 
+    def filled(self) -> 'Block':
+        """With the occupied orbitals alone."""
+        n = self.occupied
+        return self.new(C_Kn=self.C_Kn[:, n], f_n=self.f_n[n], watched=())
+
     def new(self, **changes: Any) -> 'Block':
         return replace(self, **changes)
 

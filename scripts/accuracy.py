@@ -1,80 +1,149 @@
-"""Results beside the reference's: charge transfer, SIC and published energies."""
+"""gpaw-domom states, with no options, against QUEST's best estimates.
+
+The n-th state of a spin and a symmetry is matched to the n-th of the reference.  The
+labels are checked apart from that, on states that are matched by their kind.
+"""
+import contextlib
+import io
+import json
+import re
+import tempfile
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
+import numpy as np
 from common import (
-    TIGHT,
+    CHARGES,
     Results,
-    attach,
     parser,
     print_table,
     reference_atoms,
     reference_states,
 )
 
-from gpaw_domom import DOMOM, gaussian_basis
+from gpaw_domom.cli import main as command
 
-# Singlet and triplet with PBE, in eV: Ivanov, Levi, Jónsson and Jónsson,
-# JCTC 17, 5034 (2021), by way of a third party's transcription.
-PUBLISHED = {'water': (7.46, 7.10), 'ammonia': (6.44, 6.16),
-             'acetaldehyde': (3.94, 3.65), 'diazomethane_1': (2.94, 2.76),
-             'methanimine': (4.65, 4.20), 'thioformaldehyde_1': (1.91, 1.71)}
-# Water's ground state by stock GPAW's etdm-lcao: energy and evaluations.
-PEER_SIC = {1.0: (-10.5667, 67), 0.5: (-11.7637, 79)}
-
-
-def charge_transfer(folder: Path, state: dict[str, Any]) -> list[Any]:
-    ground = attach(atoms := reference_atoms(folder, state['molecule'], 5.0),
-                    basis='dzp', eigensolver=DOMOM(), convergence=TIGHT)
-    atoms.get_potential_energy()
-    calc = ground.excite(state['excitation'])
-    return [calc.state.excitation_energy, state['excitation_energy'],
-            calc.charge_transfer().debye, state['dipole_change'],
-            calc.state.evaluations, state['peer_evaluations']]
+State = dict[str, Any]
+Match = tuple[State, State]  # ours, and the reference's
+MOLECULES = ['water', 'ammonia', 'hydrogen_sulfide', 'carbon_monoxide',
+             'formaldehyde_1', 'thioformaldehyde_1', 'methanimine', 'ketene_1',
+             'diazomethane_1', 'diazirine', 'ethylene', 'formamide', 'cyclopropenone',
+             'glyoxal', 'propynal', 'cyclopropene', 'acetaldehyde', 'streptocyanine-c1',
+             'methylenecyclopropene', 'acrolein', 'furan', 'thiophene', 'butadiene',
+             'thioacetone']
+KINDS = {'npi': 'n->pi*', 'ppi': 'pi->pi*', 'spi': 'sigma->pi*'}
+BRIGHT = 0.05
+NEAR = 1.0  # eV; a state of the same kind that is further off is another one
 
 
-def corrected_water(folder: Path, scale: float) -> list[Any]:
-    ground = attach(atoms := reference_atoms(folder, 'water', 4.0), basis='dzp',
-                    eigensolver=DOMOM(sic=scale))
-    energy, count = PEER_SIC[scale]
-    row = [f'{1000 * (atoms.get_potential_energy() - energy):+.1f}',
-           ground.state.evaluations, count]
-    for spin in ('mixed', 'triplet'):
-        state = ground.excite('homo->lumo', spin).state
-        row.append(f'{state.excitation_energy:.3f} ({state.evaluations})')
-    return row
+def compute(name: str, args: Namespace) -> list[State]:
+    atoms = reference_atoms(args.reference, name, 0.0)
+    if args.turn:
+        rng = np.random.default_rng(list(name.encode()))
+        atoms.rotate(rng.uniform(20, 160), rng.normal(size=3))
+    charge = ['--charge', str(CHARGES[name])] if name in CHARGES else []
+    with tempfile.NamedTemporaryFile(suffix='.xyz') as file, contextlib.redirect_stdout(
+            io.StringIO()) as output, contextlib.redirect_stderr(io.StringIO()):
+        atoms.write(file.name, format='xyz')
+        command(['states', file.name, '--json', *charge])
+    return json.loads(output.getvalue())['states']
 
 
-def lowest(folder: Path, name: str) -> list[Any]:
-    ground = attach(atoms := reference_atoms(folder, name, 6.5),
-                    basis=gaussian_basis('aug-cc-pVDZ'), eigensolver=DOMOM())
-    atoms.get_potential_energy()
-    singlet, triplet = (ground.excite('homo->lumo', spin)
-                        for spin in ('singlet', 'triplet'))
-    return [singlet.state.excitation_energy, f'{PUBLISHED[name][0]:.2f}',
-            triplet.state.excitation_energy, f'{PUBLISHED[name][1]:.2f}',
-            singlet.transition().oscillator_strength]
+def kind_of(state: State) -> str | None:
+    """Of a reference state, in our words."""
+    if state['nature'] == 'R' and (
+        match := re.fullmatch(r'([np])[34][spd]', str(state['type']))):
+        return {'n': 'n', 'p': 'pi'}[match[1]] + '->Rydberg'
+    return KINDS.get(state['type'])
+
+
+def prepared(best: list[State], name: str) -> list[State]:
+    """Without double excitations, which no orbital pair gives."""
+    return sorted(({**state, 'symmetry': state['symmetry'].replace('^', ''),
+                    'kind': kind_of(state)}
+                   for state in best
+                   if state['molecule'] == name and not state['double']),
+                  key=lambda state: state['energy'])
+
+
+def matches(ours: list[State], best: list[State], label: str) -> Iterator[Match]:
+    """In order, within each spin and value of the label.  Partners count once."""
+    groups = defaultdict(list)
+    for state in ours:
+        if state[label] and not any(other < state['name']
+                                    for other in state['partners']):
+            groups['SDT'.index(state['name'][0]) + 1, state[label]].append(state)
+    for (spin, value), states in groups.items():
+        yield from zip(states, (state for state in best if (
+            state['multiplicity'], state[label]) == (spin, value)), strict=False)
+
+
+def error(match: Match) -> float:
+    return match[0]['excitation_energy'] - match[1]['energy']
+
+
+def share(pairs: list[Match], test: Callable[[State, State], bool]) -> str:
+    good = sum(test(*pair) for pair in pairs)
+    return f'{good} of {len(pairs)} ({good / max(len(pairs), 1):.0%})'
+
+
+def report(found: dict[str, list[State]], best: list[State]) -> None:
+    by_symmetry, by_kind, expected = [], [], []
+    for name, ours in found.items():
+        own = prepared(best, name)
+        by_symmetry += matches(ours, own, 'symmetry')
+        by_kind += [pair for pair in matches(ours, own, 'kind')]
+        for spin in (1, 3):  # those that five states should hold
+            expected += [state for state in own if state['multiplicity'] == spin][:5]
+    print(f'{len(found)} molecules, {len(by_symmetry)} states matched')
+    rows = []
+    for kind in ['n->pi*', 'pi->pi*', 'Rydberg', 'other', 'all']:
+        own = [pair for pair in by_symmetry if kind in ('all', group_of(pair[1]))]
+        rows.append([kind, *(cell for spin in (1, 3) for errors in [
+            [error(pair) for pair in own if pair[1]['multiplicity'] == spin]
+            or [np.nan]]
+            for cell in (len(errors), f'{np.mean(errors):+.2f}',
+                         f'{np.mean(np.abs(errors)):.2f}'))])
+    print_table(['Kind', 'Singlets', 'Mean, eV', 'Mean size', 'Triplets', 'Mean, eV',
+                 'Mean size'], rows)
+    bright = [pair for pair in by_symmetry if (pair[1]['f'] or 0) > BRIGHT]
+    print('Found, of the five lowest of each spin:', share(
+        [(state, state) for state in expected],
+        lambda state, _: any(state is pair[1] for pair in by_symmetry)))
+    print('Same symmetry, matched by kind:',
+          share(by_kind, lambda a, b: a['symmetry'] == b['symmetry']))
+    print('Same kind, matched by symmetry:', share(
+        [pair for pair in by_symmetry if pair[0]['kind'] and pair[1]['kind']],
+        lambda a, b: a['kind'] == b['kind']))
+    print('Bright singlets within a factor of two:', share(
+        bright, lambda a, b: 0.5 < (a['oscillator_strength'] or 0) / b['f'] < 2))
+    print_table(['Molecule', 'State', 'Kind', 'Symmetry', 'Reference'], [
+        [b['molecule'], a['name'], a['kind'], a['symmetry'], b['symmetry']]
+        for a, b in by_kind if a['symmetry'] != b['symmetry']])
+    print_table(['Molecule', 'State', 'f', 'Reference', 'Weight'], [
+        [b['molecule'], a['name'], a['oscillator_strength'], b['f'], a['weight']]
+        for a, b in bright])
+
+
+def group_of(state: State) -> str:
+    if state['nature'] == 'R':
+        return 'Rydberg'
+    return state['kind'] if state['kind'] in ('n->pi*', 'pi->pi*') else 'other'
 
 
 def main() -> None:
-    args = parser(__doc__).parse_args()
-    results, folder = Results(args.results / 'accuracy'), args.reference
-    print_table(
-        ['Molecule', 'Singlet', 'Published', 'Triplet', 'Published', 'f'],
-        [[name, *results.get([name], partial(lowest, folder, name))]
-         for name in PUBLISHED])
-    print_table(
-        ['Scale', 'Above the peer, meV', 'Evaluations', 'Peer', 'Mixed', 'Triplet'],
-        [[f'{scale:g}', *results.get(['sic', scale],
-                                     partial(corrected_water, folder, scale))]
-         for scale in PEER_SIC])
-    print_table(
-        ['Molecule', 'Excitation', 'eV', 'Reference', 'Debye', 'Reference',
-         'Evaluations', 'Peer'],
-        [[*(key := [state['molecule'], state['excitation']]),
-          *results.get(key, partial(charge_transfer, folder, state))]
-         for state in reference_states(folder, 'charge_transfer')])
+    arguments = parser(__doc__)
+    arguments.add_argument('molecules', nargs='*', default=MOLECULES)
+    arguments.add_argument('--turn', action='store_true',
+                           help='turn each molecule at random')
+    args = arguments.parse_args()
+    best = reference_states(args.reference, 'best_estimates')
+    results = Results(args.results / ('accuracy-turned' if args.turn else 'accuracy'))
+    report({name: results.get([name], partial(compute, name, args))
+            for name in args.molecules}, best)
 
 
 if __name__ == '__main__':

@@ -1,11 +1,13 @@
 """The names of GPAW's that the other layers use, as types or as they are."""
 from collections.abc import Callable
+from typing import TypeVar
 
 from gpaw import KohnShamConvergenceError
 from gpaw.core import UGDesc as Grid
 from gpaw.lfc import BasisFunctions
 from gpaw.mpi import MPIComm as Comm
 from gpaw.mpi import (
+    broadcast,
     broadcast_exception,
     normalize_communicator,
     serial_comm,
@@ -25,6 +27,7 @@ __all__ = ['DFT', 'BasisFunctions', 'Comm', 'Density', 'Eigensolver', 'Grid',
            'KohnShamConvergenceError', 'Logger', 'PAWXCCorrection', 'compare_atoms',
            'lebedev_weight_n', 'madelung', 'normalize_communicator', 'on_first_rank',
            'serial_comm', 'synchronize_atoms', 'world']
+T = TypeVar('T')
 
 
 def on_first_rank(comm: Comm, action: Callable[[], object]) -> None:
@@ -32,3 +35,9 @@ def on_first_rank(comm: Comm, action: Callable[[], object]) -> None:
     with broadcast_exception(comm):
         if comm.rank == 0:
             action()
+
+
+def gathered(item: T, comm: Comm) -> list[T]:
+    """Every rank's, on every rank."""
+    return [broadcast([item] if comm.rank == root else None, root, comm=comm)[0]
+            for root in range(comm.size)]

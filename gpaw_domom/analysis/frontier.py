@@ -4,7 +4,7 @@ from typing import NamedTuple
 import numpy as np
 from ase.units import Bohr, Ha
 
-from gpaw_domom.analysis import operators
+from gpaw_domom.analysis import kinds, operators, symmetry
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
 from gpaw_domom.optimize.canonical import shells
@@ -13,7 +13,7 @@ from gpaw_domom.states.solution import Solution
 _DEGENERATE = 0.02 / Ha
 
 
-class FrontierOrbital(NamedTuple):
+class _Figures(NamedTuple):
     name: str  # as an excitation takes it
     band: int
     occupation: float
@@ -22,6 +22,13 @@ class FrontierOrbital(NamedTuple):
     extent: float | None  # root mean square radius in Å; None if periodic
     atom_weights: Array  # Löwdin's, by atom
     l_weights: Array  # and by angular momentum
+
+
+class FrontierOrbital(_Figures):
+    """The labels are no items of the tuple, whose length is released."""
+
+    symmetry: str | None
+    kind: str | None
 
 
 def frontier_orbitals(solution: Solution, count: int) -> list[FrontierOrbital]:
@@ -41,7 +48,9 @@ def frontier_orbitals(solution: Solution, count: int) -> list[FrontierOrbital]:
                                  in shells(eps_n, block.f_n, _DEGENERATE)])
         suffix = '' if len(block.spins) == 2 else '_' + 'ab'[block.spins[0]]
         lumo = len(block.occupied)
-        for n in range(max(lumo - count, 0), min(lumo + count, len(eps_n))):
+        shown = range(max(lumo - count, 0), min(lumo + count, len(eps_n)))
+        for n, symbol in zip(shown, symmetry.of_orbitals(system, block.C_Kn[:, shown]),
+                             strict=True):
             origin, offset = (('homo', n - lumo + 1) if n < lumo
                               else ('lumo', n - lumo))
             c_K = block.C_Kn[:, n]
@@ -56,4 +65,6 @@ def frontier_orbitals(solution: Solution, count: int) -> list[FrontierOrbital]:
                 float(len(block.spins) * block.f_n[n]), float(eps_n[n] * Ha),
                 int(size_n[n]), extent, np.bincount(a_M, weight_M),
                 np.bincount(l_M, weight_M)))
+            result[-1].symmetry, result[-1].kind = symbol, kinds.orbital_kind(
+                system, c_K, kinds.in_ground(ground.orbitals[:2], c_K))
     return result

@@ -30,10 +30,13 @@ def _matrix(system: System, orbitals: Orbitals, v_R: Array, value_a: Array,
 
 def position(system: System, orbitals: Orbitals) -> Array:
     """The matrices of x, y and z."""
-    r_Rv, R_av = _offsets(system)
-    return np.array([
-        _matrix(system, orbitals, r_Rv[..., v], R_av[:, v],
-                np.broadcast_to(np.eye(3)[v], R_av.shape)) for v in range(3)])
+    def compute() -> Array:
+        r_Rv, R_av = _offsets(system)
+        return np.array([
+            _matrix(system, orbitals, r_Rv[..., v], R_av[:, v],
+                    np.broadcast_to(np.eye(3)[v], R_av.shape)) for v in range(3)])
+
+    return system.kept('position', compute)
 
 
 def position_squared(system: System, orbitals: Orbitals) -> Array:

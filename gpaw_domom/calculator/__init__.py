@@ -5,24 +5,32 @@ from gpaw_domom.adapter.gaussian import reach as basis_reach
 from gpaw_domom.adapter.host import (
     Comm,
     KohnShamConvergenceError,
+    gathered,
     on_first_rank,
     serial_comm,
     world,
 )
+from gpaw_domom.analysis.response import LOW_WEIGHT
 from gpaw_domom.calculator.factory import GPAW
 from gpaw_domom.calculator.protocol import Calculator
+from gpaw_domom.calculator.search import StateSearch, load_result, save_result
 from gpaw_domom.calculator.steps import (
     Preview,
     determinant_of,
     has_character,
+    lacks_diffuse,
     moved,
     multiplicity,
+    point_group,
 )
 from gpaw_domom.states.doubts import BELOW
+from gpaw_domom.states.ranks import Goal, Rank
 from gpaw_domom.states.referee import Progress
 from gpaw_domom.states.request import DOMOM, Request
 
-__all__ = ['BELOW', 'DOMOM', 'GPAW', 'Calculator', 'Comm', 'KohnShamConvergenceError',
-           'Preview', 'Progress', 'Request', 'basis_from_name', 'basis_reach',
-           'check_atoms', 'determinant_of', 'has_character', 'moved', 'multiplicity',
-           'on_first_rank', 'serial_comm', 'world']
+__all__ = ['BELOW', 'DOMOM', 'GPAW', 'LOW_WEIGHT', 'Calculator', 'Comm', 'Goal',
+           'KohnShamConvergenceError', 'Preview', 'Progress', 'Rank', 'Request',
+           'StateSearch', 'basis_from_name', 'basis_reach', 'check_atoms',
+           'determinant_of', 'gathered', 'has_character', 'lacks_diffuse',
+           'load_result', 'moved', 'multiplicity', 'on_first_rank', 'point_group',
+           'save_result', 'serial_comm', 'world']

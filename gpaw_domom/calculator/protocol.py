@@ -9,21 +9,31 @@ from typing import Any, NoReturn
 from ase import Atoms
 
 from gpaw_domom.adapter.frontend import Frontend
+from gpaw_domom.analysis.labels import Labels
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import log, restart
 from gpaw_domom.calculator.attachment import Attachment
 from gpaw_domom.calculator.questions import Questions
 from gpaw_domom.calculator.results import as_dft
-from gpaw_domom.calculator.tracker import Tracker
+from gpaw_domom.calculator.tracker import Tracker, spin_polarized
 from gpaw_domom.errors import InputError
 from gpaw_domom.fields.workers import Ranks
 from gpaw_domom.io.files import check_writable
+from gpaw_domom.states.ranks import Goal
 from gpaw_domom.states.request import DOMOM
 from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.summary import State, describe
+from gpaw_domom.states.survey import Survey
 
 #: The function GPAW, which ``new`` calls.
 Factory = Callable[..., 'Calculator']
+
+
+class _Default(str):
+    """Can be told from the same text as a user gives it."""
+
+
+OWN_SPIN = _Default('singlet')
 
 
 class Calculator(Questions, Frontend):
@@ -73,6 +83,36 @@ class Calculator(Questions, Frontend):
         if 'scf_step' in self.hooks:
             calc.hooks['scf_step'] = self.hooks['scf_step']
         return calc
+
+    def lowest_states(self, count: int = 5, spin: str = OWN_SPIN,
+                      below: float | None = None) -> list['Calculator']:
+        """Calculators for the lowest excited states at this geometry, lowest first.
+
+        From an open shell they have the ground state's spin.  below, in eV, takes the
+        place of count.
+        """
+        goal = Goal.checked(count, None if spin is OWN_SPIN else spin, below)
+        survey = self.survey()
+        goal = goal.from_ground(survey.ground.get().f_sn)
+        findings = survey.run(goal)
+        survey.report(findings)
+        return [self.holding(solution) for solution in findings.solutions]
+
+    def survey(self) -> Survey:
+        """For the package alone, as is the next."""
+        solution, tracker = self.solution, self.tracker
+        system, ground, _ = spin_polarized(solution.system, solution.ground,
+                                           tracker.setup, self.log)
+        method = solution.request.method
+        like = replace(solution.request, method=replace(method, order=None))
+        return Survey(system, ground, like, tracker.rules)
+
+    def holding(self, solution: Solution) -> 'Calculator':
+        """A new calculator for a state that is converged already."""
+        tracker = Tracker.new(solution.system.setup.new(**{
+            name: value for name, value in self.tracker.setup.arguments.items()
+            if name in ('convergence', 'maxiter')}), solution.request, self.log)
+        return Calculator(replace(tracker, solution=solution), self._factory)
 
     def write(self, filename: str | Path, mode: str = '',
               precision: str = 'double',
@@ -134,6 +174,6 @@ class Calculator(Questions, Frontend):
         dft.ase_calculator = partial(Calculator, replace(self.tracker), self._factory,
                                      dft.results)
         self.show(dft, solution.system.atoms)
-        self._shown, self._state = solution, describe(solution)
+        self._shown, self._state = solution, describe(solution, Labels(solution))
         log.write_summary(solution, self._state, self.log)
         self.hooks.get('converged', lambda: None)()

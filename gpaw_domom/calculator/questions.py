@@ -15,6 +15,7 @@ from gpaw_domom.analysis.frontier import FrontierOrbital, frontier_orbitals
 from gpaw_domom.analysis.intensity import Transition, transition
 from gpaw_domom.analysis.oneshot import OneShot, one_shot
 from gpaw_domom.analysis.order import SaddleOrder, saddle_order
+from gpaw_domom.analysis.response import Response, response
 from gpaw_domom.io.files import check_writable, replacing
 from gpaw_domom.optimize.hessian import ZERO
 from gpaw_domom.states.request import DOMOM
@@ -50,6 +51,10 @@ class Questions(ABC):
     def transition(self) -> Transition:
         """Transition dipole and oscillator strength from the ground state."""
         return transition(self.solution)
+
+    def response(self) -> Response:
+        """The state of the ground state's linear response that matches this one."""
+        return response(self.solution)
 
     def charge_transfer(self) -> ChargeTransfer:
         """The dipole change, and the charge that moves and how far."""

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 from ase import Atoms
 
+from gpaw_domom.analysis import kinds, symmetry
 from gpaw_domom.calculator.protocol import Calculator
 from gpaw_domom.optimize import strategy
 from gpaw_domom.states import solve
@@ -50,3 +51,15 @@ def multiplicity(calc: Calculator) -> float:
     a, b = calc.solution.ground.get().f_sn.sum(1)
     value = round(float(abs(a - b)) + 1, 6)
     return int(value) if value.is_integer() else value
+
+
+def point_group(calc: Calculator) -> str | None:
+    group = symmetry.group_of(calc.solution.system)
+    return group and group.name
+
+
+def lacks_diffuse(calc: Calculator) -> bool:
+    """Is the state Rydberg-like, in a basis with no diffuse functions?"""
+    solution = calc.solution
+    return solution.request.excited and kinds.lacks_diffuse(
+        solution.system, solution.ground.get().orbitals, solution.point.orbitals)

@@ -7,7 +7,7 @@ import numpy as np
 from gpaw_domom.adapter.frontend import StockFrontend
 from gpaw_domom.adapter.parameters import Setup
 from gpaw_domom.adapter.stock import StockPotential
-from gpaw_domom.calculator.protocol import Calculator, Factory
+from gpaw_domom.calculator.protocol import OWN_SPIN, Calculator, Factory
 from gpaw_domom.calculator.tracker import Origin, Tracker
 from gpaw_domom.errors import InputError
 from gpaw_domom.functionals.system import System
@@ -40,6 +40,11 @@ class StockCalculator(StockFrontend):
         origin = self._start[1]
         return Calculator(Tracker.excited(origin, origin[0].setup, self.log, excitation,
                                           spin, arguments), self.factory)
+
+    def lowest_states(self, count: int = 5, spin: str = OWN_SPIN,
+                      below: float | None = None) -> list[Calculator]:
+        """See Calculator.lowest_states."""
+        return self.excite().lowest_states(count, spin, below)
 
     def _moments(self) -> tuple[float, ...]:
         """The atoms', made to add up to that of the occupations."""

@@ -45,11 +45,8 @@ class Tracker:
         setup = setup.new(**{name: arguments.pop(name) for name
                              in arguments.keys() & {'convergence', 'maxiter'}})
         request = Request.checked(excitation, spin, **arguments)
-        if setup.paired and request.excited:
-            setup = setup.new(spinpol=None)
-            system = System.create(system.atoms, setup, logger)
-            ground = GroundState(system, ground.kind, ground.rules,
-                                 ground.get().without_fields())
+        if request.excited:
+            system, ground, setup = spin_polarized(system, ground, setup, logger)
         solve.check(system, request, ground.get().f_sn)
         return cls.new(setup, request, logger, (system, ground))
 
@@ -110,6 +107,17 @@ class Tracker:
         else:
             tracker.at(atoms)
         return tracker
+
+
+def spin_polarized(system: System, ground: GroundState, setup: Setup,
+                   logger: Logger) -> tuple[System, GroundState, Setup]:
+    """As an excited state needs them, should the ground state have spinpol=False."""
+    if not setup.paired:
+        return system, ground, setup
+    setup = setup.new(spinpol=None)
+    system = System.create(system.atoms, setup, logger)
+    return system, GroundState(system, ground.kind, ground.rules,
+                               ground.get().without_fields()), setup
 
 
 def same_kind(first: Atoms, second: Atoms) -> bool:

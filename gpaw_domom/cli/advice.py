@@ -13,6 +13,7 @@ _PHRASES = {
     'names of basis and setups': 'name in --basis',
     "a larger basis, such as 'dzp'": 'a larger --basis, such as dzp',
     "Use method='auto' and shorter moves of the atoms, or name": 'Name',
+    ', or leave the spin out': '',
     'Leave spin out': 'Leave --spin out',
     'Choose another output': 'Choose another --output',
     'choose another output': 'choose another --output',

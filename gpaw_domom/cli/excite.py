@@ -1,81 +1,76 @@
 """gpaw-domom excite"""
 import json
-import sys
+import re
 from argparse import Namespace
-from contextlib import suppress
 from importlib import import_module
-from typing import Any
 
 from gpaw_domom.calculator import (
     Calculator,
     Preview,
+    Rank,
     Request,
     determinant_of,
-    has_character,
     multiplicity,
     world,
 )
-from gpaw_domom.cli.job import Job, excitations_of
+from gpaw_domom.cli.job import Job
+from gpaw_domom.cli.names import Named, named_states
 from gpaw_domom.cli.options import SPINS
 from gpaw_domom.cli.output import (
     FORMAT,
     collected_warnings,
     print_notes,
-    print_table,
     say,
 )
-from gpaw_domom.errors import BoxWarning, InputError
+from gpaw_domom.cli.tables import basis_remarks, print_states
 from gpaw_domom.io.files import check_writable
+from gpaw_domom.workflows.records import Record, record_of
 
-_COLUMNS = [('excitation_energy', 'energy/eV', '.3f'),
-            ('oscillator_strength', 'f', '.4f'),
-            ('dipole_change', 'dipole change/D', '.2f'),
-            ('transfer_distance', 'distance/Å', '.2f'), ('s2', '<S^2>', '.2f'),
-            ('overlap', 'overlap', '.3f'), ('evaluations', 'evaluations', 'd')]
+_COLUMNS = ['spin', 'excitation_energy', 'oscillator_strength', 'dipole_change',
+            'transfer_distance', 's2', 'overlap', 'evaluations', 'character',
+            'symmetry', 'kind']
 _DEGENERATE = 0.03  # eV; the grid splits the members of a shell by up to so much
+_STRENGTH = ('\nf is taken between the determinants, and is 2 to 50 times too high for '
+             'pi->pi* states.\nThe command states gives that of linear response.')
 
 
-def _states(job: Job, excitation: str) -> dict[str, Calculator]:
-    args = job.args
+def _states(job: Job, names: list[Named]) -> list[dict[str, Calculator]]:
+    """For each name, by spin."""
+    def request(name: Named, spin: str) -> Request:
+        method = job.args.method if name.excitation else 'auto'
+        return Request.checked(name.excitation, spin, method=method, **job.kind)
 
-    def request(spin: str) -> Request:
-        return Request.checked(excitation, spin, method=args.method, **job.kind)
+    def spins_of(name: Named, closed: bool) -> list[str]:
+        moves = request(name, 'mixed').promotions
+        plain = len(moves) == 1 and moves[0].source.spin is moves[0].target.spin is None
+        return name.spins or (SPINS if closed and plain else ['mixed'])
 
-    spins = list(dict.fromkeys(args.spin or ['mixed']))
-    for spin in spins:
-        request(spin)
-    calc = job.calculator(1 if spins in (['mixed'], ['triplet']) and args.spin else 2)
+    wanted = [request(name, spin) for name in names for spin in spins_of(name, False)]
+    calc = job.calculator(sum(4 * one.rank.number if one.rank else 2 * one.excited
+                              for one in wanted))
     preview = Preview(calc, job.atoms)
-    promotions = request('mixed').promotions
-    if not args.spin and preview.closed_shell and len(promotions) == 1 and (
-            promotions[0].source.spin is promotions[0].target.spin is None):
-        spins = SPINS
-    for spin in spins:
-        preview.check(request(spin))
-    if 'singlet' not in spins:
-        return {spin: calc.excite(**request(spin).arguments()) for spin in spins}
-    singlet = calc.excite(**request('singlet').arguments())
-    return {spin: singlet if spin == 'singlet' else determinant_of(singlet, spin)
-            for spin in spins}
+    names = [name._replace(spins=spins_of(name, preview.closed_shell))
+             for name in names]
+    for name in names:
+        for spin in name.spins:
+            preview.check(request(name, spin))
+
+    def compute(name: Named) -> dict[str, Calculator]:
+        if 'singlet' not in name.spins:
+            return {spin: calc.excite(**request(name, spin).arguments())
+                    for spin in name.spins}
+        singlet = calc.excite(**request(name, 'singlet').arguments())
+        return {spin: singlet if spin == 'singlet' else determinant_of(singlet, spin)
+                for spin in name.spins}
+
+    return list(map(compute, names))
 
 
-def _describe(spin: str, calc: Calculator) -> dict[str, Any]:
-    state = calc.state
-    result = {'spin': spin, **{name: getattr(state, name) for name in (
-        'excitation_energy', 'energy', 'evaluations', 'residual', 'overlap', 's2',
-        'character', 'model_calls', 'seconds')}, 'character_kept': has_character(calc)}
-    if not calc.atoms.pbc.any():
-        transfer = calc.charge_transfer()
-        result.update(dipole_change=transfer.debye,
-                      transfer_distance=transfer.distance)
-        with suppress(InputError):  # a fractional charge has no determinant
-            result['oscillator_strength'] = calc.transition().oscillator_strength
-    return result
-
-
-def _remarks(excitation: str, calcs: dict[str, Calculator]) -> list[str]:
+def _remarks(excitation: str | None, calcs: dict[str, Calculator]) -> list[str]:
     """What a user may not expect of an open shell."""
-    remarks = []
+    remarks: list[str] = []
+    if excitation is None or Rank.parse(excitation):
+        return remarks
     mixed = calcs.get('mixed')
     if mixed and multiplicity(mixed) > 1 and '_' not in excitation:
         eps = {orbital.name: orbital.energy for orbital in mixed.frontier_orbitals(1)}
@@ -100,39 +95,50 @@ def run(args: Namespace) -> int:
     if args.plot:
         plots = import_module('gpaw_domom.io.plots')
         plots.check_plot_name(args.plot)
-    job, excitation = Job(args), ', '.join(excitations_of(args))
-    for last_try in (args.vacuum is not None or job.vacuum is None, True):
+    names = named_states(args, joined=True)
+    job = Job(args)
+    while True:
         with collected_warnings() as caught:
-            calcs = _states(job, excitation)
-            states = [_describe(spin, calc) for spin, calc in calcs.items()]
-        needed = [w.message.vacuum for w in caught if isinstance(w.message, BoxWarning)]
-        if last_try or not needed:
+            found = list(zip(names, _states(job, names), strict=True))
+            rows = [(name.excitation or 'ground', spin, calc) for name, calcs in found
+                    for spin, calc in calcs.items()]
+            states = [{'name': name, **record_of(calc, spin)} for name, spin,
+                      calc in rows]
+        if not job.widened(caught):
             break
-        job.vacuum = max(needed)
-        say(f'The state is diffuse: again, with {job.vacuum:g} Å of vacuum.',
-            sys.stderr)
-    notes = job.notes + print_notes([*(w.message for w in caught),
-                                     *_remarks(excitation, calcs)])
+    notes = job.notes + print_notes([
+        *(w.message for w in caught), *basis_remarks(states, args.basis),
+        *(text for name, calcs in found for text in _remarks(name.excitation, calcs))])
 
     ground_energy = states[0]['energy'] - states[0]['excitation_energy']
-    spin_count = multiplicity(next(iter(calcs.values())))
+    spin_count = multiplicity(rows[0][2])
+    title = '; '.join(dict.fromkeys(name for name, _, _ in rows))
     if args.json:
-        say(json.dumps({
-            'format': FORMAT, **job.settings(spin_count), 'excitation': excitation,
-            'ground_energy': ground_energy, 'states': states,
-            'warnings': notes}, indent=1))
+        say(json.dumps({'format': FORMAT, **job.settings(spin_count),
+                        'excitation': title,
+                        'ground_energy': ground_energy, 'states': states,
+                        'warnings': notes}, indent=1))
     else:
-        say(job.heading(spin_count, excitation))
-        columns = [column for column in _COLUMNS if column[0] in states[0]]
-        print_table(['spin'] + [title for _, title, _ in columns], [
-            [state['spin'] + ' (character lost)' * (not state['character_kept'])]
-            + [format(state[key], form if form == 'd' else 'z' + form)
-               for key, _, form in columns]
-            for state in states])
-    for spin, calc in calcs.items() if args.cubes else ():
-        calc.write_cubes(f'{args.cubes}-{spin}')
+        say(job.heading(spin_count, title))
+        by_rank = any(Rank.parse(name) for name, _, _ in rows)
+        print_states([{**state, 'spin': _spin(state)} for state in states],
+                     ['name'] * bool(args.state) + _COLUMNS + ['excitation'] * by_rank)
+        if any(state.get('oscillator_strength') for state in states):
+            say(_STRENGTH)
+    excited = {(f'{re.sub(r"[^A-Za-z0-9_+-]+", "", name.replace("->", "-to-"))}-'
+                if len(names) > 1 else '') + spin: calc
+               for name, spin, calc in rows if name != 'ground'}
+    for label, calc in excited.items() if args.cubes else ():
+        calc.write_cubes(f'{args.cubes}-{label}')
     if args.plot and world.rank == 0:
-        shown = {spin: calc.state.history for spin, calc in calcs.items()
-                 if spin != 'singlet' or len(calcs) == 1}
-        plots.plot_convergence(shown, args.plot, ground_energy)
+        shown = {label: calc.state.history for label, calc in excited.items()
+                 if label != 'singlet' or len(excited) == 1}
+        plots.plot_convergence(shown or {'ground': rows[0][2].state.history}, args.plot,
+                               ground_energy)
     return 0
+
+
+def _spin(state: Record) -> str:
+    if state['excitation'] is None:
+        return '-'
+    return str(state['spin']) + ' (character lost)' * (not state['character_kept'])

@@ -3,10 +3,11 @@ import math
 import sys
 from argparse import Namespace
 from typing import Any
+from warnings import WarningMessage
 
 from gpaw_domom.calculator import DOMOM, GPAW, Calculator, basis_from_name, basis_reach
 from gpaw_domom.cli.output import Evaluations, collected_warnings, print_notes, say
-from gpaw_domom.errors import InputError
+from gpaw_domom.errors import BoxWarning, InputError
 from gpaw_domom.io.charges import Stated, fits
 from gpaw_domom.io.files import check_writable
 from gpaw_domom.io.structures import read_frames
@@ -29,6 +30,7 @@ class Job:
             frames = frames[-1:]
         self.frames = [frame.atoms for frame in frames]
         self.atoms = self.frames[0]
+        args.basis = args.basis or ('dzp' if self.atoms.pbc.any() else 'aug-cc-pVDZ')
         if self.atoms.pbc.any() and args.vacuum is not None:
             raise InputError(f'{args.structure} is periodic, so it keeps its cell. '
                              'Leave --vacuum out.')
@@ -44,6 +46,7 @@ class Job:
                     [(self.unpaired or 0.0) / len(atoms)] * len(atoms))
         self.arguments = self._arguments()
         self.vacuum = self._vacuum()
+        self._may_widen = args.vacuum is None and self.vacuum is not None
 
     def _charge(self, stated_i: list[Stated]) -> float:
         name, given = self.args.structure, self.args.charge
@@ -107,12 +110,24 @@ class Job:
         """The arguments of DOMOM that all of its states share."""
         return {'sic': self.args.sic, 'broken_symmetry': self.args.broken_symmetry}
 
-    def calculator(self, determinants: int | None) -> Calculator:
-        """For the ground state, in the box.  It reports each evaluation, if it is told
-        how many determinants will follow."""
+    def put_in_box(self) -> None:
         if self.vacuum is not None:
             self.atoms.cell = [0, 0, 0]
             self.atoms.center(vacuum=self.vacuum)
+
+    def widened(self, caught: list[WarningMessage]) -> bool:
+        """Take the vacuum that these warnings ask for, once, if none was given."""
+        needed = [w.message.vacuum for w in caught if isinstance(w.message, BoxWarning)]
+        if not (needed and self._may_widen):
+            return False
+        self.vacuum, self._may_widen = max(needed), False
+        say(f'A state is diffuse: again, with {self.vacuum:g} Å of vacuum.', sys.stderr)
+        return True
+
+    def calculator(self, determinants: int | None) -> Calculator:
+        """For the ground state, in the box.  It reports each evaluation, if it is told
+        how many determinants will follow."""
+        self.put_in_box()
         self.atoms.calc = calc = GPAW(eigensolver=DOMOM(**self.kind), **self.arguments)
         if determinants is not None:
             calc.hooks['scf_step'] = Evaluations(1 + determinants)
@@ -133,13 +148,3 @@ class Job:
         return {'formula': self.atoms.get_chemical_formula(), 'charge': self.charge,
                 'multiplicity': multiplicity, 'basis': self.args.basis,
                 'xc': self.args.xc, 'sic': self.args.sic, 'vacuum': self.vacuum}
-
-
-def excitations_of(args: Namespace) -> list[str]:
-    """A single --from or --to goes with each of the other."""
-    sources, targets = args.source or ['homo'], args.target or ['lumo']
-    if len(sources) != len(targets) and min(len(sources), len(targets)) > 1:
-        raise InputError(f'{len(sources)} --from do not pair up with '
-                         f'{len(targets)} --to. Give as many of each.')
-    return [f'{sources[i % len(sources)]}->{targets[i % len(targets)]}'
-            for i in range(max(len(sources), len(targets)))]

@@ -23,15 +23,22 @@ def positive(text: str) -> float:
     return float(text)
 
 
+def whole(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f'{text!r} is not a whole number from 0')
+    return int(text)
+
+
 def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
-             name: str, purpose: str) -> argparse.ArgumentParser:
+             name: str, purpose: str,
+             basis: str | None = 'dzp') -> argparse.ArgumentParser:
     parser = commands.add_parser(name, help=purpose, description=purpose,
                                  allow_abbrev=False)
     parser.add_argument('structure', help='a file that ASE reads, FILE@INDEX, or '
                         "a molecule of ASE's G2 set, such as H2O")
     add = parser.add_argument_group('calculation').add_argument
-    add('--basis', default='dzp', help="GPAW's, or a Gaussian set such as "
-        'aug-cc-pVDZ (default: dzp)')
+    add('--basis', default=basis, help="GPAW's, or a Gaussian set such as "
+        f'def2-TZVP (default: {basis or "aug-cc-pVDZ, and dzp if periodic"})')
     add('--lmax', help='highest angular momentum of a Gaussian set, such as d')
     add('--xc', default='PBE', help='functional (default: PBE)')
     add('--h', type=positive, default=0.2, help='grid spacing, Å (default: 0.2)')
@@ -50,6 +57,8 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
 def _add_states(parser: argparse.ArgumentParser, several: bool) -> None:
     add = parser.add_argument_group('state').add_argument
     more = '; repeat both for more states' * several
+    add('--state', action='append', help='S1, T2, D1, ground, or orbitals with an '
+        'optional spin, as in "homo-1:lumo triplet"; may be repeated')
     add('--from', dest='source', action='append', metavar='ORBITAL',
         help='the hole: homo (default), homo-1, or a band index' + more)
     add('--to', dest='target', action='append', metavar='ORBITAL',
@@ -67,6 +76,18 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument('--version', action='version', version=__version__)
     commands = parser.add_subparsers(dest='command', required=True)
 
+    states = _command(commands, 'states', 'Find the lowest excited states.', None)
+    add = states.add_argument_group('states').add_argument
+    add('--singlets', type=whole, metavar='N',
+        help="default: 5; from an open shell, those of the ground state's spin")
+    add('--triplets', type=whole, metavar='N', help='default: 5')
+    add('--below', type=positive, metavar='EV', help='all states below this energy')
+    states.add_argument('--plot', metavar='FILE',
+                        help='draw the spectrum and the levels')
+    states.add_argument('--output', metavar='FOLDER',
+                        help='for a table and a .gpw file '
+                        'of each state; a search that it holds is resumed')
+
     excite = _command(commands, 'excite', 'Compute an excited state.')
     _add_states(excite, several=False)
     excite.add_argument('--cubes', metavar='PREFIX', help='write the hole, the '
@@ -76,7 +97,7 @@ def build_parser() -> argparse.ArgumentParser:
     orbitals = _command(commands, 'orbitals', 'List the frontier orbitals.')
     orbitals.add_argument('--count', type=int, default=5,
                           help='on each side of the gap (default: 5)')
-    for command in (excite, orbitals):
+    for command in (states, excite, orbitals):
         command.add_argument('--json', action='store_true',
                              help='print one JSON object in place of the table')
 
@@ -90,5 +111,6 @@ def build_parser() -> argparse.ArgumentParser:
     scan.add_argument('--range', nargs=3, type=finite,
                       metavar=('START', 'STOP', 'POINTS'), help='in Å or degrees')
     scan.add_argument('--output', default='scan', metavar='FOLDER',
-                      help='a scan that it holds is resumed (default: scan)')
+                      help='a scan that it holds is resumed or extended (default: '
+                      'scan)')
     return parser

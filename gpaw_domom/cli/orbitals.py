@@ -18,7 +18,7 @@ from gpaw_domom.cli.output import (
 from gpaw_domom.errors import InputError
 
 _KEYS = ['name', 'band', 'occupation', 'energy', 'degeneracy', 'extent',
-         'atom_weights', 'l_weights']
+         'atom_weights', 'l_weights', 'symmetry', 'kind']
 
 
 def _largest(weight_x: Array, names: Sequence[str]) -> str:
@@ -47,9 +47,10 @@ def run(args: Namespace) -> int:
     say(job.heading(multiplicity(calc)))
     print_table(
         ['orbital', 'band', 'occupation', 'energy/eV', 'degeneracy', 'extent/Å',
-         'by angular momentum', 'by atom'],
+         'symmetry', 'kind', 'by angular momentum', 'by atom'],
         [[o.name, str(o.band), f'{o.occupation:g}', f'{o.energy:.3f}',
           str(o.degeneracy), '' if o.extent is None else f'{o.extent:.2f}',
+          o.symmetry or '-', o.kind or '-',
           _largest(o.l_weights, 'spdfg'), _largest(o.atom_weights, labels)]
-         for o in reversed(orbitals)], left=(0, 6, 7))
+         for o in reversed(orbitals)], left=(0, 6, 7, 8, 9))
     return 0

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from gpaw_domom.calculator import DOMOM
-from gpaw_domom.cli.job import Job, excitations_of
-from gpaw_domom.cli.output import print_table, say
+from gpaw_domom.calculator import DOMOM, lacks_diffuse, multiplicity
+from gpaw_domom.cli.job import Job
+from gpaw_domom.cli.names import named_states
+from gpaw_domom.cli.output import print_notes, print_table, say
+from gpaw_domom.cli.tables import basis_remarks
 from gpaw_domom.errors import InputError
 from gpaw_domom.workflows.coordinates import KINDS
-from gpaw_domom.workflows.scan import ground_multiplicity, scan
+from gpaw_domom.workflows.scan import last_states, scan
 
 _MOST_POINTS = 100_000
 
@@ -31,9 +33,10 @@ def _coordinate(args: Namespace) -> dict[str, Any]:
 def run(args: Namespace) -> int:
     coordinate = _coordinate(args)
     job = Job(args, all_frames=not coordinate)
-    states = [DOMOM(excitation, spin, method=args.method, **job.kind)
-              for excitation in excitations_of(args)
-              for spin in dict.fromkeys(args.spin or ['mixed'])]
+    states = [DOMOM(excitation, spin, method=args.method if excitation else 'auto',
+                    **job.kind)
+              for excitation,
+              spins in named_states(args) for spin in spins or ['mixed']]
     if not coordinate and len(job.frames) == 1:
         raise InputError(f'{args.structure} has one frame. Give a trajectory, '
                          'or a coordinate, as by --bond 0 1 --range 1 1.5 6.')
@@ -43,7 +46,12 @@ def run(args: Namespace) -> int:
     def number(value: float | None, digits: int = 4) -> str:
         return '' if value is None else f'{round(value, digits) + 0:.{digits}f}'
 
-    say(job.heading(ground_multiplicity(args.output)))
+    ground, *excited = last_states(args.output)
+    print_notes(basis_remarks([
+        {'name': row['state'],
+         'lacks_diffuse': calc is not None and lacks_diffuse(calc)}
+        for row, calc in zip(rows[1:], excited, strict=False)], args.basis))
+    say(job.heading(ground and multiplicity(ground)))
     print_table(
         ['coordinate', 'state', 'energy/eV', 'excitation/eV', '<S^2>', 'status'],
         [[f'{row["coordinate"]:g}', row['state'], number(row['energy']),

@@ -3,7 +3,9 @@
 They are Kohn-Sham's, Eq. (1); the same with the correction of Eq. (9); and
 the cheap model.
 """
+from collections.abc import Callable
 from functools import cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 from ase import Atoms
@@ -19,6 +21,8 @@ from gpaw_domom.functionals.model import Model
 from gpaw_domom.functionals.sic import SelfInteraction
 from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
 
+T = TypeVar('T')
+
 
 class System:
     def __init__(self, builder: Builder, setup: Setup):
@@ -26,6 +30,13 @@ class System:
         self.builder = builder
         self.geometry = Geometry(builder)
         self.atoms: Atoms = builder.atoms
+        self._kept: dict[str, object] = {}
+
+    def kept(self, name: str, compute: Callable[[], T]) -> T:
+        """For what the layers above compute once for a geometry."""
+        if name not in self._kept:
+            self._kept[name] = compute()
+        return cast(T, self._kept[name])
 
     @classmethod
     def create(cls, atoms: Atoms, setup: Setup, log: Logger) -> 'System':

@@ -1,5 +1,4 @@
 """Structure files as people save them."""
-import re
 import tempfile
 import warnings
 from pathlib import Path

@@ -112,8 +112,8 @@ def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
             rough = guide.rough()
             start = ModeFollowing(order).run(
                 rough, rough(start), lambda p: p.residual < strategy.ROUGH, 60).orbitals
-        point = strategy.finish(strategy.new_search(referee, start), referee, guide,
-                                start, start)
+        point = strategy.finish(referee, guide, strategy.Prepared(
+            strategy.new_search(referee, start), start, start))
         if order in _possible_orders(referee, guide, point):
             return point, order
         start = point.orbitals

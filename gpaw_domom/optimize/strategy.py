@@ -40,8 +40,21 @@ class Promoted(NamedTuple):
     eps_un: Sequence[Array] | None  # their energies, if they are canonical
 
 
+class Prepared(NamedTuple):
+    """A search that is ready for the finish."""
+
+    search: Search
+    guess: Orbitals
+    start: Orbitals
+
+
 def find_state(referee: Referee, guide: Guide | None, guess: Orbitals,
                start: Promoted | Orbitals) -> Point:
+    return finish(referee, guide, prepare(referee, guide, guess, start))
+
+
+def prepare(referee: Referee, guide: Guide | None, guess: Orbitals,
+            start: Promoted | Orbitals) -> Prepared:
     """A start that is orbitals, as from another geometry, needs only the finish."""
     search = new_search(referee, guess)
     if isinstance(start, Promoted):
@@ -52,7 +65,7 @@ def find_state(referee: Referee, guide: Guide | None, guess: Orbitals,
                          'compact one, to which MOM now refers')
             search, guess, start = new_search(referee, lower), lower, lower
     search.settle()
-    return finish(search, referee, guide, guess, start)
+    return Prepared(search, guess, start)
 
 
 def new_search(referee: Referee, guess: Orbitals) -> Search:
@@ -111,8 +124,8 @@ def _contract(referee: Referee, rough: Functional, guess: Orbitals,
     return None
 
 
-def finish(search: Search, referee: Referee, guide: Guide | None, guess: Orbitals,
-           start: Orbitals) -> Point:
+def finish(referee: Referee, guide: Guide | None, prepared: Prepared) -> Point:
+    search, guess, start = prepared
     if not referee.sic:
         return converge(search, referee, guide, start)
     # The rough correction is too crude to guide.  Should the climb let an orbital

@@ -8,9 +8,10 @@ from ase.units import Ha
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import BoxWarning, StateWarning
 from gpaw_domom.optimize import strategy
-from gpaw_domom.optimize.overlap import character, determinant_overlap, spin_squared
+from gpaw_domom.optimize.overlap import determinant_overlap, spin_squared
 from gpaw_domom.states import box
 from gpaw_domom.states.referee import ConvergenceError, Rules
+from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant, Solution
 
 _GONE = 0.3  # character below which a result is an error, not a warning
@@ -29,7 +30,11 @@ def check(solution: Solution, rules: Rules) -> None:
     ground = solution.ground.known
     for label, determinant in zip(solution.request.determinant_labels(),
                                   solution.determinants, strict=True):
-        _check_character(solution, label, determinant, rules)
+        check_not_gone(solution.request, label, determinant)
+        if determinant.character < strategy.KEPT:
+            warn(StateWarning(
+                f'{_lost(label, determinant)} No nearer solution was found, and this '
+                'may be another state: look at its write_cubes().'), rules)
         if ground is not None:
             check_above(label, (determinant.point.energy - ground.point.energy) * Ha,
                         rules)
@@ -56,21 +61,18 @@ def check_above(label: str, excitation_energy: float, rules: Rules) -> None:
             'moments.'), rules)
 
 
-def _check_character(solution: Solution, label: str, determinant: Determinant,
-                     rules: Rules) -> None:
-    guess, orbitals = determinant.guess, determinant.point.orbitals
-    kept = character(guess, orbitals)
-    if kept >= strategy.KEPT:
-        return
-    text = (f'The state {label} has lost its character: its overlap with the guess is '
-            f'{determinant_overlap(guess, orbitals):.2f}, and {kept:.2f} for the '
-            'orbital that changed most.')
-    if kept < _GONE and solution.request.method.name != 'gmf':
+def _lost(label: str, determinant: Determinant) -> str:
+    overlap = determinant_overlap(determinant.guess, determinant.point.orbitals)
+    return (f'The state {label} has lost its character: its overlap with the guess is '
+            f'{overlap:.2f}, and {determinant.character:.2f} for the orbital that '
+            'changed most.')
+
+
+def check_not_gone(request: Request, label: str, determinant: Determinant) -> None:
+    if determinant.character < _GONE and request.method.name != 'gmf':
         raise ConvergenceError(
-            f"{text} No solution of that character was found. Use method='auto' and "
-            'shorter moves of the atoms, or name another state.')
-    warn(StateWarning(f'{text} No nearer solution was found, and this may be another '
-                      'state: look at its write_cubes().'), rules)
+            f'{_lost(label, determinant)} No solution of that character was found. '
+            "Use method='auto' and shorter moves of the atoms, or name another state.")
 
 
 def check_new(solution: Solution, f_xsn: Sequence[Array], rules: Rules) -> None:
@@ -80,8 +82,7 @@ def check_new(solution: Solution, f_xsn: Sequence[Array], rules: Rules) -> None:
                                         solution.determinants, strict=True):
         if (f_sn % 1).any():
             continue
-        own = [b.new(C_Kn=b.C_Kn[:, b.occupied], f_n=b.f_n[b.occupied])
-               for b in determinant.point.orbitals]
+        own = [block.filled() for block in determinant.point.orbitals]
         for other, other_sn, orbitals in named:
             if (np.array_equal(f_sn.sum(1), other_sn.sum(1))
                     and (f_sn != other_sn).any()

@@ -62,10 +62,11 @@ def parse(excitation: str, spin: str) -> list[Promotion]:
                          "'homo->lumo'.")
     promotions = []
     for part in re.sub(r'\s', '', excitation.lower()).split(','):
-        ends = part.replace('→', '->').split('->')
+        ends = re.split('->|→|:', part)
         if len(ends) != 2:
             raise InputError(f'Cannot read excitation={excitation!r}. Write '
-                             "it as 'homo->lumo', several joined by commas.")
+                             "it as 'homo->lumo', several joined by commas, or as "
+                             "'S1'.")
         promotions.append(Promotion(*map(Orbital.parse, ends)))
     if spin != 'mixed' and len(promotions) > 1:
         raise InputError(

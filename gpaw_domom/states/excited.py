@@ -1,7 +1,9 @@
 """One excited determinant: its guess, and the search that the user named."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
@@ -13,7 +15,7 @@ from gpaw_domom.optimize.strategy import Promoted
 from gpaw_domom.optimize.surrogate import Guide
 from gpaw_domom.orbitals import Orbitals
 from gpaw_domom.states.carry import TRAIL, Luggage, extrapolated
-from gpaw_domom.states.cost import Meter
+from gpaw_domom.states.cost import Cost, Meter
 from gpaw_domom.states.ground import Ground, as_complex, wants_complex
 from gpaw_domom.states.guides import guide_for
 from gpaw_domom.states.referee import Referee, Rules
@@ -51,11 +53,37 @@ def ground_guide(system: System, ground: Ground, sic: float) -> Guide:
     return guide
 
 
+class Approach(NamedTuple):
+    """A determinant that is converged on the model alone."""
+
+    energy: float
+    guess: Orbitals
+    guide: Guide
+    prepared: strategy.Prepared
+    cost: Cost
+
+
 class Pursuit:
     def __init__(self, system: System, request: Request, rules: Rules, label: str):
         self.system, self.request = system, request
         self.rules, self.label = rules, label
         self.recipe, self.meter = request.method.recipe(), Meter(system)
+
+    def approach(self, ground: Ground, f_sn: Array, guide: Guide) -> Approach:
+        """The guide is the ground state's, and stays as it is."""
+        guess, promoted = promoted_guess(self.system, ground, f_sn, self.request.sic)
+        referee = Referee(self.system, self.request.sic, self.rules, self.label)
+        prepared = strategy.prepare(referee, guide, guess, promoted)
+        return Approach(guide.rough()(prepared.start).energy, guess, copy.copy(guide),
+                        prepared, self.meter.read())
+
+    def from_approach(self, approach: Approach) -> Determinant:
+        referee = self._referee(approach.guess, 'the ground-state orbitals')
+        point = strategy.finish(referee, approach.guide, approach.prepared)
+        self.system.rest()
+        cost, before = self.meter.read(), approach.cost
+        return Determinant(point, approach.guess, referee.history, Cost(
+            cost.model_calls + before.model_calls, cost.seconds + before.seconds))
 
     def from_ground(self, ground: Ground, f_sn: Array) -> Determinant:
         sic = self.request.sic

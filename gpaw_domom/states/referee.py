@@ -18,6 +18,7 @@ from gpaw_domom.orbitals import Functional, Orbitals, Point
 from gpaw_domom.states.forces import forces
 
 Hooks = dict[str, Callable[..., object]]
+MAXITER = 333
 TOLERANCE = 4e-8  # eV² per valence electron, as in stock GPAW
 _CRITERIA = ['eigenstates', 'energy', 'density', 'eigenvalues', 'forces',
              'minimum iterations']
@@ -75,7 +76,7 @@ class Rules:
         if not isinstance(tolerance, int | float) or not tolerance > 0:
             raise InputError(f"convergence={{'eigenstates': {tolerance!r}}} "
                              'cannot be met. Give a positive number.')
-        return cls(tolerance, further, arguments.get('maxiter', 333), log,
+        return cls(tolerance, further, arguments.get('maxiter', MAXITER), log,
                    hooks)
 
 
@@ -91,9 +92,6 @@ class Referee:
         self.history: list[Iteration] = []
         self.criteria = Criteria(rules.further, system.geometry.comm)
         self.judged: tuple[Point, bool] | None = None
-        rules.log('|iter     |     time |         energy |  eigst | overlap '
-                  '| stage   |\n|---------|----------|----------------|'
-                  '--------|---------|---------|')
 
     def note(self, text: str) -> None:
         self.rules.log(text, flush=True)
@@ -115,6 +113,10 @@ class Referee:
             point.energy * Ha, point.residual * Ha**2, point.gradient_rms * Ha,
             np.nan if self.guess is None
             else determinant_overlap(self.guess, orbitals), self.stage)
+        if not self.history:
+            self.note('|iter     |     time |         energy |  eigst | overlap '
+                      '| stage   |\n|---------|----------|----------------|'
+                      '--------|---------|---------|')
         self.history.append(step)
         overlap = '' if self.guess is None else f'{step.overlap:.4f}'
         self.note(f'|iter:{len(self.history):4}| {time.strftime("%H:%M:%S")} '

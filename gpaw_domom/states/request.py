@@ -9,6 +9,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError, near_matches
 from gpaw_domom.states import excitation as names
 from gpaw_domom.states.methods import Method, as_method
+from gpaw_domom.states.ranks import Rank
 
 SPINS = ['mixed', 'triplet', 'singlet']
 
@@ -21,6 +22,7 @@ class DOMOM(Eigensolver):
     excitation:
         As 'homo->lumo', 'homo-1->lumo+2' or '3->5'; several are joined by
         commas, and _a or _b after an orbital picks its spin channel.
+        Or a rank, as 'S1', 'T2' or 'D1', which also sets the spin.
     spin:
         'mixed', 'triplet', or 'singlet' for 2 E_mixed - E_triplet.
     occupations:
@@ -44,8 +46,15 @@ class DOMOM(Eigensolver):
                  occupations: Sequence[Sequence[float]] | None = None,
                  method: str | Method = 'auto', sic: float = 0.0,
                  broken_symmetry: bool = False):
+        self.spin, rank = str(spin).strip().lower(), Rank.parse(excitation)
+        if str(excitation).strip().lower() == 'ground' or (rank and not rank.number):
+            excitation = rank = None
+        if rank is not None:
+            if self.spin in SPINS and self.spin not in ('mixed', rank.spin):
+                raise InputError(f'spin={spin!r} conflicts with the state {rank}. '
+                                 'Leave spin out.')
+            excitation, self.spin = str(rank), self.spin.replace('mixed', rank.spin)
         self.excitation = excitation
-        self.spin = str(spin).strip().lower()
         if self.spin not in SPINS:
             raise InputError(f'There is no spin={spin!r}.'
                              f'{near_matches(self.spin, SPINS)} '
@@ -65,7 +74,7 @@ class DOMOM(Eigensolver):
         self.method = as_method(method)
         self.occupations = (None if occupations is None
                             else names.checked_numbers(occupations))
-        if excitation is not None:
+        if excitation is not None and rank is None:
             names.parse(excitation, self.spin)
         if self.method.name == 'gmf' and not Request.of(self).excited:
             raise InputError("method='gmf' needs an excitation or occupations.")
@@ -107,8 +116,12 @@ class Request:
         return repr(DOMOM(**self.arguments()))
 
     @property
+    def rank(self) -> Rank | None:
+        return Rank.parse(self.excitation)
+
+    @property
     def promotions(self) -> list[names.Promotion]:
-        if self.excitation is None:
+        if self.excitation is None or self.rank:
             return []
         return names.parse(self.excitation, self.spin)
 
@@ -123,6 +136,8 @@ class Request:
                 **({'broken_symmetry': True} if self.broken_symmetry else {})}
 
     def label(self) -> str:
+        if self.rank:
+            return str(self.rank)
         if self.excitation is not None:
             return f'{self.excitation} ({self.spin})'
         return 'given occupations' if self.excited else 'ground state'

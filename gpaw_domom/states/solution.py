@@ -7,6 +7,7 @@ from typing import TypeVar, cast
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
+from gpaw_domom.optimize.overlap import character
 from gpaw_domom.orbitals import Orbitals, Point
 from gpaw_domom.states.carry import TRAIL, Luggage, extrapolated
 from gpaw_domom.states.cost import Cost
@@ -35,9 +36,13 @@ class GroundState:
         self._system = weakref.ref(system)
         self._recipe = system.builder, system.setup
 
+    def system(self) -> System:
+        """Built again if no calculator is there any more."""
+        return self._system() or System(*self._recipe)
+
     def get(self, method: Method | None = None) -> Ground:
         if self.known is None:
-            system = self._system() or System(*self._recipe)
+            system = self.system()
             search = GroundSearch(system, method or Method('auto'), self.kind,
                                   self.rules)
             with system.geometry.ranks.in_step():
@@ -60,6 +65,10 @@ class Determinant:
     cost: Cost
     order: int | None = None  # that mode following keeps
     trail: Sequence[Luggage] = ()  # its orbitals at earlier geometries
+
+    @cached_property
+    def character(self) -> float:
+        return character(self.guess, self.point.orbitals)
 
 
 @dataclass

@@ -1,4 +1,6 @@
 """From a request to its solution: anew, or from the last geometry."""
+from dataclasses import replace
+
 from gpaw_domom.adapter import checks
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
@@ -8,9 +10,11 @@ from gpaw_domom.states.excited import Pursuit
 from gpaw_domom.states.ground import GroundSearch, Kind
 from gpaw_domom.states.methods import Method
 from gpaw_domom.states.occupations import expected_occupations
+from gpaw_domom.states.ranks import Goal, Rank, check_multiplicity, ground_multiplicity
 from gpaw_domom.states.referee import Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant, GroundState, Solution
+from gpaw_domom.states.survey import Survey
 
 
 def check(system: System, request: Request, ground_sn: Array | None) -> None:
@@ -23,6 +27,16 @@ def check(system: System, request: Request, ground_sn: Array | None) -> None:
     if request.broken_symmetry and system.setup.paired:
         raise InputError('spinpol=False conflicts with broken_symmetry=True. Leave '
                          'spinpol out.')
+    if request.rank is not None:
+        if ground_sn is None and not system.setup.fixed_moment:
+            # The ground state may yet change its spin, by whole electrons.
+            ground_sn = expected_occupations(system)
+            if (request.rank.multiplicity - ground_multiplicity(ground_sn)) % 2 == 0:
+                return
+        check_multiplicity(request.rank.multiplicity,
+                           expected_occupations(system) if ground_sn is None
+                           else ground_sn)
+        return
     if ground_sn is None:
         ground_sn = expected_occupations(system)
     for f_sn in request.determinants(ground_sn):
@@ -32,8 +46,8 @@ def check(system: System, request: Request, ground_sn: Array | None) -> None:
                              f'{pairs} rotations that there are. Lower it.')
 
 
-def solve(system: System, request: Request, rules: Rules,
-          ground: GroundState) -> Solution:
+def _ground_for(system: System, request: Request, rules: Rules,
+               ground: GroundState) -> GroundState:
     """The ground state that is given may be of another kind."""
     if ground.kind != (kind := Kind.of(request)):
         other = ground.get()
@@ -41,8 +55,27 @@ def solve(system: System, request: Request, rules: Rules,
         ground = GroundState(system, kind, rules, (
             search.from_atoms() if ground.kind.broken_symmetry > kind.broken_symmetry
             else search.from_canonical(other.orbitals)))
+    return ground
+
+
+def _by_rank(survey: Survey, rank: Rank) -> Solution:
+    check_multiplicity(rank.multiplicity, survey.ground.get().f_sn)
+    findings = survey.run(Goal(rank.multiplicity, rank.number))
+    if len(findings.solutions) < rank.number:
+        raise InputError(f'There is no state {rank}: this basis has '
+                         f'{len(findings.solutions)} of that spin. Use a larger basis.')
+    survey.report(replace(findings, solutions=findings.solutions[-1:]))
+    survey.rules.log(f'{rank} is {findings.solutions[-1].request.label()}.')
+    return findings.solutions[-1]
+
+
+def solve(system: System, request: Request, rules: Rules,
+          ground: GroundState) -> Solution:
+    ground = _ground_for(system, request, rules, ground)
     if not request.excited:
         return _ground_solution(system, request, ground, rules)
+    if request.rank is not None:
+        return _by_rank(Survey(system, ground, request, rules), request.rank)
     start = ground.get()
     f_xsn = request.determinants(start.f_sn)
     solution = Solution(system, request, ground, [

@@ -1,15 +1,24 @@
 """What a user reads of a converged state."""
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from ase.units import Ha
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.canonical import canonical
-from gpaw_domom.optimize.overlap import character, determinant_overlap, spin_squared
+from gpaw_domom.optimize.overlap import determinant_overlap, spin_squared
 from gpaw_domom.orbitals import unpair
 from gpaw_domom.states.doubts import check_above
 from gpaw_domom.states.referee import Iteration
 from gpaw_domom.states.solution import GroundState, Solution
+
+
+class Labels(Protocol):
+    @property
+    def symmetry(self) -> str | None: ...
+
+    @property
+    def kind(self) -> str | None: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +43,20 @@ class State:
     orbital_energies: list[Array] = field(repr=False)
     #: Of the occupied optimal orbitals, per spin; zero without sic.
     sic_corrections: list[Array] = field(repr=False)
+    #: The orbital pair, as DOMOM takes it.
+    excitation: str | None
     _ground: GroundState | None = field(repr=False)
+    _labels: Labels = field(repr=False)
+
+    @property
+    def symmetry(self) -> str | None:
+        """Mulliken's symbol, or None if there is no clear one."""
+        return self._labels.symmetry
+
+    @property
+    def kind(self) -> str | None:
+        """As 'n->pi*', or None if it is unclear."""
+        return self._labels.kind
 
     @property
     def excitation_energy(self) -> float:
@@ -51,7 +73,7 @@ class State:
         return energy
 
 
-def describe(solution: Solution) -> State:
+def describe(solution: Solution, labels: Labels) -> State:
     parts = solution.determinants
     history = [step for part in parts for step in part.history]
     blocks, eps_un = canonical(solution.point)
@@ -65,8 +87,9 @@ def describe(solution: Solution) -> State:
         sum(part.cost.seconds for part in parts),
         max(part.point.residual for part in parts) * Ha**2,
         min(determinant_overlap(p.guess, p.point.orbitals) for p in parts),
-        min(character(p.guess, p.point.orbitals) for p in parts),
+        min(p.character for p in parts),
         solution.combined(lambda point: spin_squared(point.orbitals)), history,
         [eps_un[s][blocks[s].occupied] * Ha for s in (0, 1)],
         [corrections_un[s][point.orbitals[s].occupied] * Ha for s in (0, 1)],
-        solution.ground if solution.request.excited else None)
+        solution.request.excitation,
+        solution.ground if solution.request.excited else None, labels)

@@ -23,7 +23,7 @@ def as_text(text: str) -> str:
     return "'" + text if text.lstrip()[:1] in ('=', '+', '-', '@') else text
 
 
-def _cell(value: object) -> object:
+def cell_of(value: object) -> object:
     if isinstance(value, str):
         return as_text(value)
     return round(value, 6) + 0 if isinstance(value, float) else value
@@ -40,16 +40,18 @@ def _image(frame: Atoms, row: Row) -> Atoms:
 
 
 def export(folder: Path, rows: Sequence[Row], frames: Sequence[Atoms],
-           states: int) -> None:
-    """Write scan.csv, and a trajectory for each of so many states."""
+           names: Sequence[str]) -> None:
+    """Write scan.csv, and a trajectory for each of these states."""
     with replacing(folder / 'scan.csv') as draft, draft.open(
             'w', newline='', encoding='utf-8') as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(_HEADER)
-        writer.writerows([_cell(row.get(name, FORMAT)) for name in _HEADER]
+        writer.writerows([cell_of(row.get(name, FORMAT)) for name in _HEADER]
                          for row in rows)
-    for index in range(min(states, len(rows))):
+    for index, name in enumerate(names):
+        if not (own := [row for row in rows if row['state'] == name]):
+            continue
         with replacing(folder / f'state{index}.traj') as draft, Trajectory(
                 draft, 'w', comm=serial_comm) as trajectory:
-            for row in rows[index::states]:
+            for row in own:
                 trajectory.write(_image(frames[row['point']], row))

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import groupby, product
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,13 @@ from gpaw_domom.calculator import (
     check_atoms,
     has_character,
     moved,
-    multiplicity,
 )
 from gpaw_domom.errors import BoxWarning, InputError, StateWarning
 from gpaw_domom.workflows import coordinates
 from gpaw_domom.workflows.curves import COLUMNS, FORMAT, Row, export
+from gpaw_domom.workflows.plan import Plan
 from gpaw_domom.workflows.progress import Reporter
-from gpaw_domom.workflows.store import Store, fingerprint
+from gpaw_domom.workflows.store import Store
 
 _SUBSTEPS = 4  # into which a step is cut where a state does not survive it
 
@@ -44,7 +45,7 @@ def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
     first point.  With vacuum, all points get one cell that has so much.
     Other arguments are GPAW's.  The output folder gets scan.csv, scan.png
     and a trajectory per state; a second call goes on where the first
-    stopped.  Returns the rows of the table.
+    stopped, and may add states, or points at the end.  Returns the rows of the table.
     """
     frames, x_i, label = coordinates.path(
         structure, values, {'bond': bond, 'angle': angle, 'dihedral': dihedral})
@@ -62,72 +63,74 @@ def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
     sic, broken = max(kinds)  # there is one ground state
     requests = [Request.checked(sic=sic, broken_symmetry=broken),
                 *(replace(r, broken_symmetry=broken) for r in requests if r.excited)]
-    run = _Scan(frames, x_i, label, requests, Path(output),
+    run = _Scan(frames, x_i, label, requests, Path(output), vacuum is not None,
                 {'mode': 'lcao', 'txt': None, **arguments})
-    reporter = Reporter(progress)
-    first, total = len(run.rows), len(frames) * len(requests)
-    if first:
-        reporter.say(f'Resuming the scan in {output}: {first} of {total} rows are '
-                     'done.')
-    for count in range(first, total):
-        point, index = divmod(count, len(requests))
+    reporter, tasks = Reporter(progress), run.missing()
+    if run.rows:
+        reporter.say(f'Resuming the scan in {output}: {len(run.rows)} of '
+                     f'{len(run.rows) + len(tasks)} rows are done.')
+    for count, (point, index) in enumerate(tasks, 1):
         row = run.compute(point, index)
         energy = '' if row['energy'] is None else f'{row["energy"]:.4f} eV, '
         reporter.step(f'point {point + 1}/{len(frames)}, {row["state"]}: {energy}'
-                      f'{row["status"]}', count + 1 - first, total - count - 1)
+                      f'{row["status"]}', count, len(tasks) - count)
     run.store.write(run.export)
     run.store.write(run.plot)
-    return [{name: row[name] for name in COLUMNS} for row in run.rows]
+    return [{name: row[name] for name in COLUMNS} for row in run.table()]
 
 
-def ground_multiplicity(output: str | Path) -> float | None:
-    """At the last good point of the scan in this folder, if there is one."""
-    name = json.loads(Path(output, 'scan.json').read_text())['saved'].get('0')
-    return None if name is None else multiplicity(GPAW(Path(output, name)))
+def last_states(output: str | Path) -> Iterator[Calculator | None]:
+    """Each state of the scan in this folder at its last good point, if it has one."""
+    stored = json.loads(Path(output, 'scan.json').read_text())
+    for index in range(sum(row['point'] == 0 for row in stored['rows'])):
+        name = stored['saved'].get(str(index))
+        yield name and GPAW(Path(output, name))
 
 
 class _Scan:
     def __init__(self, frames: list[Atoms], x_i: list[float], label: str,
-                 requests: list[Request], folder: Path, arguments: dict[str, Any]):
-        self.frames, self.x_i, self.label = frames, x_i, label
-        self.requests, self.folder = requests, folder
-        self.names = [request.label() for request in requests]
-        self.names = [name if self.names.count(name) == 1 else f'{name} #{i}'
-                      for i, name in enumerate(self.names)]
+                 requests: list[Request], folder: Path, boxed: bool,
+                 arguments: dict[str, Any]):
+        self.x_i, self.label, self.folder = x_i, label, folder
         self.ground: Calculator = GPAW(eigensolver=DOMOM(**requests[0].arguments()),
                                        **arguments)
         self.comm = self.ground.comm
-        settings = self.ground.todict()
-        settings.pop('maxiter', None)  # may be raised for the rest of a scan
-        given = [*([f.numbers, f.positions.round(8) + 0, f.cell.round(8) + 0, f.pbc,
-                    f.get_initial_magnetic_moments()] for f in frames),
-                 [request.arguments() for request in requests]]
-        self.store = Store(folder, 'scan', FORMAT, fingerprint([*given, settings]),
-                           self.comm)
-        settings.pop('occupations', None)  # in format 1, --magmom did not set them
-        self.earlier = fingerprint([*given, settings])
-        self.rows: list[Row] = []
-        self.saved: dict[str, str] = {}  # each state's last good point
+        self.store = Store(folder, 'scan', FORMAT, '', self.comm)
+        stored = self.store.read()
+        self.plan = Plan(frames, requests, self.ground.todict())
+        if stored is not None:
+            self.plan = self.plan.continuing(stored, folder, boxed)
+        self.store.fingerprint = self.plan.fingerprint()
+        self.frames, self.requests, self.names = (
+            self.plan.frames, self.plan.requests, self.plan.names())
+        stored = stored or {'rows': [], 'saved': {}}
+        self.rows: dict[tuple[int, int], Row] = {
+            (row['point'], index): {'s2': None, **row, 'state': self.names[index]}
+            for _, rows in groupby(stored['rows'], lambda row: row['point'])
+            for index, row in enumerate(rows)}
+        self.saved: dict[str, str] = stored['saved']  # each state's last good point
         self.calcs: dict[int, Calculator] = {0: self.ground}
-        self._resume(arguments)
+        for index in {index for _, index in self.missing()} & set(map(int, self.saved)):
+            self.calcs[index] = GPAW(
+                folder / self.saved[str(index)], txt=self.ground.log.fd,
+                communicator=self.comm, parallel=arguments.get('parallel'),
+                maxiter=arguments.get('maxiter'))
 
-    def _resume(self, arguments: dict[str, Any]) -> None:
-        stored = self.store.load(self.earlier)
-        if stored is None:
-            return
-        self.rows = [{'s2': None, **row} for row in stored['rows']]
-        self.saved = stored['saved']
-        if len(self.rows) < len(self.frames) * len(self.requests):
-            for index, name in self.saved.items():
-                self.calcs[int(index)] = GPAW(
-                    self.folder / name, txt=self.ground.log.fd,
-                    communicator=self.comm, parallel=arguments.get('parallel'),
-                    maxiter=arguments.get('maxiter'))
+    def missing(self) -> list[tuple[int, int]]:
+        """Each by its point, and the index of its state."""
+        return [key
+                for key in product(range(len(self.frames)), range(len(self.requests)))
+                if key not in self.rows]
+
+    def table(self) -> list[Row]:
+        return [self.rows[key] for key in sorted(self.rows)]
 
     def _reach(self, point: int, index: int) -> tuple[Calculator, bool]:
         """The state at this point, and whether it has kept its character."""
         frame, ground = self.frames[point], self.calcs[0]
         if index not in self.calcs:  # the state is named here
+            if (point + 1, 0) in self.rows:  # it is added to a scan that has gone on
+                ground = self.ground
             ground = moved(ground, frame, ground)
             calc = ground.excite(**self.requests[index].arguments())
             return calc, has_character(calc)
@@ -178,7 +181,7 @@ class _Scan:
             self.ground.log(f'Point {point} failed: {error}')
         else:
             state = calc.state
-            ground = self.rows[-index]['energy'] if index else state.energy
+            ground = self.rows[point, 0]['energy'] if index else state.energy
             if followed and ground is not None and state.energy - ground < BELOW:
                 with self._warnings_of(point):
                     warnings.warn(f'The state {self.names[index]} lies '
@@ -195,16 +198,16 @@ class _Scan:
                 self.calcs[index] = calc
                 self.saved[str(index)] = f'state{index}-point{point}.gpw'
                 calc.write(self.folder / self.saved[str(index)])
-        self.rows.append(row)
-        self.store.save(saved=self.saved, rows=self.rows)
+        self.rows[point, index] = row
+        self.store.save(saved=self.saved, rows=self.table(), **self.plan.stored())
         if old is not None and old not in self.saved.values():
             self.store.write(lambda: (self.folder / old).unlink(missing_ok=True))
         self.store.write(self.export)
         return row
 
     def export(self) -> None:
-        export(self.folder, self.rows, self.frames, len(self.requests))
+        export(self.folder, self.table(), self.frames, self.names)
 
     def plot(self) -> None:
         from gpaw_domom.io.plots import plot_curves
-        plot_curves(self.rows, self.label, self.folder / 'scan.png')
+        plot_curves(self.table(), self.label, self.folder / 'scan.png')

@@ -29,11 +29,15 @@ class Store:
     def write(self, action: Callable[[], object]) -> None:
         on_first_rank(self.comm, action)
 
-    def load(self, earlier: str | None = None) -> dict[str, Any] | None:
-        """What was saved, with its 'format'; None for a new folder.
+    def load(self) -> dict[str, Any] | None:
+        """What was saved for this very input; None for a new folder."""
+        stored = self.read()
+        if stored is not None and stored.get('fingerprint') != self.fingerprint:
+            raise InputError(f'{self.folder} holds a run with another structure, state '
+                             'or settings. Choose another output.')
+        return stored
 
-        An earlier format may have another fingerprint of the same input.
-        """
+    def read(self) -> dict[str, Any] | None:
         if not self.path.exists():
             return None
         try:
@@ -45,11 +49,6 @@ class Store:
         if newer:
             raise InputError(f'{self.path} has the newer format {stored["format"]}. '
                              'Upgrade gpaw-domom.')
-        if stored.get('fingerprint') not in (
-                self.fingerprint, *[earlier] * (stored['format'] < self.version)):
-            raise InputError(
-                f'{self.folder} holds a {self.name} with other geometries, states or '
-                'settings. Choose another output.')
         return stored
 
     def save(self, **progress: object) -> None:

@@ -1,0 +1,76 @@
+"""The symmetry of orbitals and determinants.
+
+Both follow from expectation values of the operations.  For a determinant that is
+det(C† S R C) over its occupied orbitals, which holds for any spin and excitation.
+"""
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from gpaw_domom.analysis.pointgroup import PointGroup, point_group
+from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.functionals.system import System
+from gpaw_domom.orbitals import Orbitals
+from gpaw_domom.radial import Centres
+
+
+def group_of(system: System) -> PointGroup | None:
+    """None for a periodic cell."""
+    atoms = system.atoms
+    return None if atoms.pbc.any() else system.kept('point group', lambda: point_group(
+        atoms.positions, atoms.numbers, system.geometry.basis.I_a))
+
+
+def _representations(basis: Centres, group: PointGroup) -> Iterator[sparse.csr_array]:
+    """What each operation does to the coefficients of a function."""
+    point_xv = np.random.default_rng(0).normal(size=(40, 3))
+    highest = max(f.ell for radial_j in basis.radial_Ij for f in radial_j)
+    start_a = basis.start_a
+
+    def harmonics(ell: int, r_xv: Array) -> Array:
+        return np.array([sum(factor * (r_xv**power_v).prod(1) for factor, power_v in Y)
+                         for Y in basis.harmonic_L[ell**2:(ell + 1)**2]]).T
+
+    for R_vv, image_a in zip(group.R_gvv, group.image_ga, strict=True):
+        D_lmm = [np.linalg.lstsq(harmonics(ell, point_xv),
+                                 harmonics(ell, point_xv @ R_vv))[0]
+                 for ell in range(highest + 1)]
+        D_Imm = [block_diag(*(D_lmm[f.ell] for f in radial_j))
+                 for radial_j in basis.radial_Ij]
+        rows = np.concatenate([np.arange(start_a[a], start_a[a + 1])
+                               for a in np.argsort(image_a)])
+        yield sparse.csr_array(sparse.block_diag([D_Imm[i] for i in basis.I_a]))[rows]
+
+
+def _overlaps(system: System, group: PointGroup, C_Kn: Array) -> Iterator[Array]:
+    """<ψ_m|R|ψ_n> for each operation."""
+    g = system.geometry
+    C_Mn = g.integrals_k[0].X_MK @ C_Kn
+    dual_nM = dagger(g.integrals_k[0].S_MM @ C_Mn)
+    for R_MM in system.kept('operations',
+                            lambda: list(_representations(g.basis, group))):
+        yield dual_nM @ (R_MM @ C_Mn)
+
+
+def of_orbitals(system: System, C_Kn: Array) -> list[str | None]:
+    """In lower case, as is usual."""
+    group = group_of(system)
+    if group is None:
+        return [None] * C_Kn.shape[1]
+    value_gn = np.array(
+        [O_nn.diagonal().real for O_nn in _overlaps(system, group, C_Kn)])
+    return [(symbol := group.symbol(value_g)) and symbol.lower()
+            for value_g in value_gn.T]
+
+
+def of_determinant(system: System, orbitals: Orbitals) -> str | None:
+    """None if it is a mixture, as from one degenerate shell to another."""
+    group = group_of(system)
+    if group is None or any((block.f_n % 1).any() for block in orbitals):
+        return None
+    return group.symbol(np.prod([
+        [np.linalg.det(O_nn)**len(block.spins)
+         for O_nn in _overlaps(system, group, block.C_Kn[:, block.occupied])]
+        for block in orbitals], axis=0).real)

@@ -1,0 +1,54 @@
+"""The search for the lowest states in single steps, which can be saved and shared."""
+from pathlib import Path
+
+from ase.io import ulm
+
+from gpaw_domom.calculator.protocol import Calculator
+from gpaw_domom.calculator.restart import FORMAT
+from gpaw_domom.calculator.trees import Codec, Tree, write_tree
+from gpaw_domom.io.files import replacing
+from gpaw_domom.states.ranks import Goal
+from gpaw_domom.states.survey import Findings, Key, Outcome
+
+
+class StateSearch:
+    def __init__(self, ground: Calculator):
+        self._survey = ground.survey()
+        self._codec = Codec(self._survey.system)
+
+    def tasks(self, goal: Goal, most: int) -> list[Key]:
+        return self._survey.tasks(goal, most)
+
+    def work(self, key: Key) -> Tree:
+        """The result is plain data, with an 'energy' in eV and a 'stage'."""
+        with self._survey.system.geometry.ranks.in_step():
+            self._survey.outcomes[key] = outcome = self._survey.work(key)
+        return {'format': FORMAT, 'key': list(key), 'energy': float(outcome.energy),
+                'stage': ('failed' if outcome.failure else 'converged' if outcome.final
+                          else 'on the model'), 'failure': outcome.failure,
+                'determinant': outcome.determinant and self._codec.pack_determinant(
+                    outcome.determinant)}
+
+    def learn(self, result: Tree) -> None:
+        """From another rank, or an earlier run."""
+        packed = result.get('determinant')
+        self._survey.outcomes[tuple(result['key'])] = Outcome(
+            result['energy'],
+            self._codec.unpack_determinant(packed) if packed else None,
+            result.get('failure'))
+
+    def findings(self, goal: Goal) -> Findings:
+        """With their warnings."""
+        findings = self._survey.findings(goal)
+        self._survey.report(findings)
+        return findings
+
+
+def save_result(result: Tree, path: Path) -> None:
+    with replacing(path) as draft, ulm.Writer(draft, tag='gpaw-domom') as writer:
+        write_tree(writer, result)
+
+
+def load_result(path: Path) -> Tree:
+    with ulm.Reader(path) as reader:
+        return dict(reader.asdict())

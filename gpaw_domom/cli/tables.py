@@ -1,0 +1,35 @@
+"""The table of states that several commands print."""
+from collections.abc import Sequence
+
+from gpaw_domom.cli.output import print_table
+from gpaw_domom.workflows.records import Record
+
+#: The title and the format of each column.
+_COLUMNS = {
+    'name': ('state', 's'), 'spin': ('spin', 's'), 'excitation': ('orbitals', 's'),
+    'excitation_energy': ('energy/eV', 'z.3f'), 'wavelength': ('nm', '.0f'),
+    'oscillator_strength': ('f', 'z.4f'), 'dipole_change': ('dipole change/D', 'z.2f'),
+    'transfer_distance': ('distance/Å', 'z.2f'), 's2': ('<S^2>', 'z.2f'),
+    'overlap': ('overlap', '.3f'), 'evaluations': ('evaluations', 'd'),
+    'character': ('character', '.2f'), 'weight': ('weight', '.2f'),
+    'symmetry': ('symmetry', 's'), 'kind': ('kind', 's'), 'note': ('note', 's')}
+
+
+def print_states(records: Sequence[Record], names: Sequence[str]) -> None:
+    """A column that is empty in all rows is left out."""
+    names = [name for name in names
+             if any(record.get(name) not in (None, '') for record in records)]
+    if records:
+        print_table([_COLUMNS[name][0] for name in names],
+                    [['-' if record.get(name) is None
+                      else format(record[name], _COLUMNS[name][1])
+                      for name in names] for record in records],
+                    [i for i, name in enumerate(names) if _COLUMNS[name][1] == 's'])
+
+
+def basis_remarks(records: Sequence[Record], basis: str) -> list[str]:
+    names = dict.fromkeys(record.get('name') or record['excitation']
+                          for record in records if record['lacks_diffuse'])
+    return [f'The excited electron of {", ".join(names)} is Rydberg-like, and {basis} '
+            'has no diffuse functions, so the energy may be 1 eV too high or more. Use '
+            '--basis aug-cc-pVDZ.'] if names else []

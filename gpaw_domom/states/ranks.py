@@ -1,0 +1,78 @@
+"""States by their rank: S1, T2, D1."""
+import re
+from numbers import Integral, Real
+from typing import NamedTuple
+
+import numpy as np
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.errors import InputError, UnsupportedError
+
+_SPINS = {1: 'singlet', 2: 'doublet', 3: 'triplet', 4: 'quartet'}
+_LETTERS = {1: 'S', 2: 'D', 3: 'T', 4: 'Q'}
+
+
+class Rank(NamedTuple):
+    multiplicity: int
+    number: int
+
+    @classmethod
+    def parse(cls, text: object) -> 'Rank | None':
+        match = isinstance(text, str) and re.fullmatch(r'([SDTQ])_?(\d+)',
+                                                       text.strip().upper())
+        return cls('SDTQ'.index(match[1]) + 1, int(match[2])) if match else None
+
+    def __str__(self) -> str:
+        letter = _LETTERS.get(self.multiplicity, f'{self.multiplicity}-')
+        return f'{letter}{self.number}'
+
+    @property
+    def spin(self) -> str:
+        """As DOMOM has it."""
+        return {1: 'singlet', 3: 'triplet'}.get(self.multiplicity, 'mixed')
+
+
+def ground_multiplicity(ground_sn: Array) -> int:
+    if (ground_sn % 1).any():
+        raise UnsupportedError('States cannot be ranked from fractional occupations. '
+                               'Give a whole charge, or name an orbital pair.')
+    return round(abs(ground_sn[0].sum() - ground_sn[1].sum())) + 1
+
+
+def check_multiplicity(wanted: int, ground_sn: Array) -> None:
+    own = ground_multiplicity(ground_sn)
+    if wanted != own and (own, wanted) != (1, 3):
+        names = 'S1 or T1' if own == 1 else Rank(own, 1)
+        raise InputError(
+            f'The ground state has multiplicity {own}, so it has no '
+            f'{_SPINS.get(wanted, "such")} states to rank. Ask for {names}, or leave '
+            'the spin out.')
+
+
+class Goal(NamedTuple):
+    """So many states of a multiplicity, or all below an energy in eV."""
+
+    multiplicity: int  # 0 for the ground state's
+    states: int = 0
+    below: float | None = None
+
+    @classmethod
+    def checked(cls, count: int, spin: str | None, below: float | None) -> 'Goal':
+        if below is not None and not (isinstance(below, Real) and 0 < below < np.inf):
+            raise InputError(f'below={below!r} is no energy. Give a positive number of '
+                             'eV.')
+        if not isinstance(count, Integral) or count < 1:
+            raise InputError(f'count={count!r} asks for no state. Give a whole number '
+                             'from 1.')
+        by_name = {name: number for number, name in _SPINS.items()}
+        wanted = by_name.get(str(spin).strip().lower(), 0)
+        if spin is not None and not wanted:
+            raise InputError(f"There are no states of spin={spin!r} to rank. Use "
+                             "'singlet' or 'triplet'; from an open shell, leave it "
+                             "out.")
+        return cls(wanted, int(count), below)
+
+    def from_ground(self, ground_sn: Array) -> 'Goal':
+        wanted = self.multiplicity or ground_multiplicity(ground_sn)
+        check_multiplicity(wanted, ground_sn)
+        return self._replace(multiplicity=wanted)

@@ -1,0 +1,111 @@
+"""What a scan computes, and how it goes on from one that a folder holds."""
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.io import Trajectory
+
+from gpaw_domom.calculator import Request, serial_comm
+from gpaw_domom.errors import InputError
+from gpaw_domom.workflows.store import fingerprint
+
+
+@dataclass
+class Plan:
+    frames: list[Atoms]
+    requests: list[Request]  # the ground state first
+    settings: dict[str, Any]
+
+    def names(self) -> list[str]:
+        labels = [request.label() for request in self.requests]
+        return [label if labels.count(label) == 1 else f'{label} #{i}'
+                for i, label in enumerate(labels)]
+
+    def fingerprint(self, *ignored: str) -> str:
+        """maxiter may be raised for the rest of a scan."""
+        return fingerprint([
+            *([f.numbers, f.positions.round(8) + 0, f.cell.round(8) + 0, f.pbc,
+               f.get_initial_magnetic_moments()] for f in self.frames),
+            [request.arguments() for request in self.requests],
+            {name: value for name, value in self.settings.items()
+             if name not in ('maxiter', *ignored)}])
+
+    def stored(self) -> dict[str, Any]:
+        return {'frames': [[f.positions.tolist(), f.cell[:].tolist()]
+                           for f in self.frames],
+                'states': [request.arguments() for request in self.requests]}
+
+    def made(self, stored: dict[str, Any]) -> bool:
+        # In format 1, --magmom did not set the occupations.
+        return stored.get('fingerprint') in (
+            self.fingerprint(),
+            stored['format'] == 1 and self.fingerprint('occupations'))
+
+    def continuing(self, stored: dict[str, Any], folder: Path, boxed: bool) -> 'Plan':
+        """The stored points and states, and then the new ones.  If the scan makes its
+        own box, that may have grown."""
+        if self.made(stored):
+            return self
+        old = self._earlier(stored, folder)
+        shift_v = boxed * (old.frames[0].positions[0] - self.frames[0].positions[0])
+        if not (old.made(stored)
+                and all(request in self.requests for request in old.requests)
+                and len(old.frames) <= len(self.frames) and all(
+                    np.allclose(a.positions, b.positions + shift_v, 0, 1e-7)
+                    and (boxed or np.allclose(a.cell, b.cell, 0, 1e-7))
+                    for a, b in zip(old.frames, self.frames, strict=False))):
+            raise _another(folder)
+        if boxed and not np.isclose(_vacuum(old.frames), _vacuum(self.frames)):
+            raise _another(folder)
+        new = [frame.copy() for frame in self.frames[len(old.frames):]]
+        if boxed:
+            _on_grid_of(old.frames[0], new, shift_v, self.settings.get('h', 0.2))
+        return Plan(old.frames + new, old.requests + [
+            request for request in self.requests if request not in old.requests],
+                    self.settings)
+
+    def _earlier(self, stored: dict[str, Any], folder: Path) -> 'Plan':
+        """Format 1 has its geometries in a trajectory, and its states by their
+        names."""
+        if 'frames' in stored:
+            places = stored['frames']
+            requests = [Request.checked(**arguments) for arguments in stored['states']]
+        else:
+            with Trajectory(folder / 'state0.traj', comm=serial_comm) as trajectory:
+                places = [(atoms.positions, atoms.cell) for atoms in trajectory]
+            named = dict(zip(self.names(), self.requests, strict=True))
+            requests = [named[row['state']] for row in stored['rows']
+                        if row['point'] == 0 and row['state'] in named]
+        if len(places) > len(self.frames) or len(places[0][0]) != len(self.frames[0]):
+            raise _another(folder)
+        frames = [frame.copy() for frame in self.frames[:len(places)]]
+        for frame, (positions, cell) in zip(frames, places, strict=True):
+            frame.positions, frame.cell = positions, cell
+        return replace(self, frames=frames, requests=requests)
+
+
+def _vacuum(frames: list[Atoms]) -> float:
+    """That which a scan was given: the least that any of its frames has."""
+    return min(min(f.positions.min(), (f.cell.lengths() - f.positions).min())
+               for f in frames)
+
+
+def _another(folder: Path) -> InputError:
+    return InputError(f'{folder} holds a scan with other geometries, states or '
+                      'settings. It can only get more states, and more points at its '
+                      'end. Choose another output.')
+
+
+def _on_grid_of(old: Atoms, frames: list[Atoms], shift_v: np.ndarray, h: float) -> None:
+    """Give them a cell that has grown from the old one by whole steps of its grid, of
+    which GPAW takes multiples of four.  So the curve gets no step from the grid."""
+    length_c = old.cell.lengths()
+    four_c = length_c / np.maximum(np.floor(length_c / h / 4 + 0.5), 1)
+    for frame in frames:
+        low_c, high_c = (np.maximum(np.ceil(more_c / four_c - 1e-6), 0) * four_c
+                         for more_c
+                         in (-shift_v, frame.cell.lengths() + shift_v - length_c))
+        frame.cell = length_c + low_c + high_c
+        frame.positions += shift_v + low_c
