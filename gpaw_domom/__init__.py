@@ -10,16 +10,17 @@ if TYPE_CHECKING:
     from gpaw_domom.calculator.factory import GPAW
     from gpaw_domom.states.methods import Method
     from gpaw_domom.states.request import DOMOM
+    from gpaw_domom.workflows.relax import relax
     from gpaw_domom.workflows.scan import scan
 
 __version__ = '0.1.0'
 __all__ = ['DOMOM', 'GPAW', 'BoxWarning', 'InputError', 'Method',
-           'StateWarning', 'gaussian_basis', 'scan']
+           'StateWarning', 'gaussian_basis', 'relax', 'scan']
 
 # Imported on first use, so that the numerical layers load without GPAW.
 _MODULES = {'DOMOM': 'states.request', 'GPAW': 'calculator.factory',
             'Method': 'states.methods', 'gaussian_basis': 'adapter.gaussian',
-            'scan': 'workflows.scan'}
+            'relax': 'workflows.relax', 'scan': 'workflows.scan'}
 
 
 def __getattr__(name: str) -> Any:

@@ -43,6 +43,8 @@ class _Deferred:
 class Builder(FDDFTComponentsBuilder):
     """LCAO mode shares its density and potential with FD mode."""
 
+    smooth = False  # see SmoothBuilder
+
     @cached_property
     def splines(self) -> Splines:
         return Splines(self.setups)
@@ -85,6 +87,11 @@ class Builder(FDDFTComponentsBuilder):
     def polarized_core(self) -> bool:
         return any(getattr(setup.xc_correction, 'nc_corehole_g', None) is not None
                    for setup in self.setups)
+
+    @property
+    def gaussian_widths(self) -> Array:
+        """Of the compensation charges."""
+        return np.array([setup.data.shape_function['rc'] for setup in self.setups])
 
     def atomic_occupations(self, paired: bool) -> Array:
         """Of each spin's basis functions, in the free and neutral atoms."""

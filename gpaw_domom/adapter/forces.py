@@ -24,3 +24,17 @@ def local_forces(pot_calc: FDPotentialCalculator, fields: Fields, more_R: Array,
             F_av[a] += F_v1[:, 0]
     density.comm.sum(F_av)
     return F_av + extensions_av
+
+
+def unsampled_forces(pot_calc: FDPotentialCalculator, fields: Fields) -> Array:
+    """The same on one grid, and without the compensation charges."""
+    density, vt_sR = fields.density, fields.potential.vt_sR
+    F_av = np.zeros((len(pot_calc.setups), 3))
+    for part_av in (density.nct_aX.derivative(vt_sR.desc.from_data(vt_sR.data.mean(0))),
+                    pot_calc.vbar_ar.derivative(
+                        vt_sR.desc.from_data(density.nt_sR.data.sum(0)))):
+        for a, F_v1 in part_av.items():
+            F_av[a] += F_v1[:, 0]
+    density.comm.sum(F_av)
+    return F_av + sum(extension.force_contribution(None, None)
+                      for extension in pot_calc.extensions)

@@ -1,14 +1,18 @@
 """GPAW's atom-centred functions on grids of our choice, whole on every rank."""
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from gpaw.core import UGDesc
 from gpaw.lfc import BasisFunctions, LocalizedFunctionsCollection
 from gpaw.poisson import PoissonSolver
 from gpaw.setup import Setups
+from gpaw.sphere.spherical_harmonics import YL
 from gpaw.utilities.gauss import Gaussian
+from scipy.integrate import lebedev_rule
 
 from gpaw_domom.arrays import Array
+from gpaw_domom.radial import Polynomial, derivative
 
 # The 2l + 1 functions of one radial part: the index of the first, the runs of
 # grid points that they reach, their values there, and a Bloch factor.
@@ -37,6 +41,23 @@ def basis_functions(setups: Setups, grid: UGDesc, relpos_ac: Array) -> BasisFunc
                                cut=True)
     functions.set_positions(relpos_ac)
     return functions
+
+
+@cache
+def sphere(order: int, count: int) -> tuple[Array, Array, Array]:
+    """The weights of a Lebedev rule, so many harmonics on it, and their gradients."""
+    r_vn, weight_n = lebedev_rule(order)
+
+    def values(polynomial: Polynomial) -> Array:
+        return sum((factor * (r_vn.T**power_v).prod(1) for factor,
+                    power_v in polynomial),
+                   0 * weight_n)
+
+    Y_Ln = np.array([values(Y) for Y in YL[:count]])
+    nabla_Lvn = np.array(
+        [[values(derivative(Y, v)) for v in range(3)] for Y in YL[:count]])
+    nabla_Lvn -= (nabla_Lvn * r_vn).sum(1, keepdims=True) * r_vn
+    return weight_n / weight_n.sum(), Y_Ln.T.copy(), nabla_Lvn.transpose(2, 0, 1)
 
 
 def core_density(setups: Setups, grid: UGDesc, relpos_ac: Array) -> Array:

@@ -19,11 +19,12 @@ from gpaw.new.calculation import DFT
 from gpaw.new.density import Density
 from gpaw.new.eigensolver import Eigensolver
 from gpaw.new.logger import Logger
+from gpaw.setup import Setup as Dataset
 from gpaw.sphere.lebedev import weight_n as lebedev_weight_n
 from gpaw.utilities.ewald import madelung
 from gpaw.xc.pawcorrection import PAWXCCorrection
 
-__all__ = ['DFT', 'BasisFunctions', 'Comm', 'Density', 'Eigensolver', 'Grid',
+__all__ = ['DFT', 'BasisFunctions', 'Comm', 'Dataset', 'Density', 'Eigensolver', 'Grid',
            'KohnShamConvergenceError', 'Logger', 'PAWXCCorrection', 'compare_atoms',
            'lebedev_weight_n', 'madelung', 'normalize_communicator', 'on_first_rank',
            'serial_comm', 'synchronize_atoms', 'world']

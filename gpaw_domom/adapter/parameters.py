@@ -9,6 +9,7 @@ from gpaw.basis_data import Basis
 from gpaw.dft import PARAMETER_NAMES, LegacyGPAWError, Parameters
 from gpaw.new.logger import Logger
 
+from gpaw_domom.adapter import smooth
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.gaussian import for_atoms, named
 from gpaw_domom.errors import InputError, UnsupportedError, near_matches
@@ -122,10 +123,14 @@ class Setup:
 
     @classmethod
     def checked(cls, arguments: dict[str, Any]) -> 'Setup':
-        for name in arguments.keys() - set(PARAMETER_NAMES):
+        for name in arguments.keys() - {*PARAMETER_NAMES, 'smooth'}:
             raise TypeError(f'GPAW has no argument {name!r}.'
-                            + near_matches(name, list(PARAMETER_NAMES)))
+                            + near_matches(name, [*PARAMETER_NAMES, 'smooth']))
         given = {k: v for k, v in arguments.items() if v is not None}
+        if given.get('smooth', False) not in (True, False):
+            raise InputError(f'smooth={given["smooth"]!r} must be True or False.')
+        if not given.get('smooth'):
+            given.pop('smooth', None)
         _check_mode(given.get('mode'))
         _check_own(given)
         _check_physics(given)
@@ -168,6 +173,8 @@ class Setup:
         given = {name: known[name] if name == 'basis' else plain(known[name])
                  for name in self.arguments
                  if name in known and name not in ('parallel', 'mixer')}
+        if self.smooth:
+            given['smooth'] = True
         if self.found_moments is not None:
             given['magmoms'] = list(self.found_moments)
         given['mode'] = {'name': 'lcao'}
@@ -190,6 +197,10 @@ class Setup:
         return 'magmoms' in self.arguments or bool(self.arguments.get('hund'))
 
     @property
+    def smooth(self) -> bool:
+        return 'smooth' in self.arguments
+
+    @property
     def paired(self) -> bool:
         """Has the user ruled out spin polarization?"""
         return self.arguments.get('spinpol') is False
@@ -206,7 +217,7 @@ class Setup:
         return _as_dict(self.arguments['mode']).get('force_complex_dtype')
 
     def parameters(self, **changes: Any) -> Parameters:
-        given = self.arguments
+        given = {key: value for key, value in self.arguments.items() if key != 'smooth'}
         symmetry = given.get('symmetry', {})
         try:
             return Parameters(**{
@@ -233,8 +244,9 @@ class Setup:
         if magmoms is not None:
             magmoms = np.broadcast_to(magmoms, len(atoms)).astype(float)
         try:
-            builder = Builder(atoms, self.parameters(basis=basis, magmoms=magmoms),
-                              comm=log.comm, log=log)
+            params = self.parameters(basis=basis, magmoms=magmoms)
+            builder = (smooth.build(atoms, params, log) if self.smooth
+                       else Builder(atoms, params, comm=log.comm, log=log))
         except FileNotFoundError as error:
             raise InputError(
                 f'{str(error).strip().splitlines()[0]} Check the elements and '

@@ -88,7 +88,7 @@ class Densities:
     """Makes GPAW's density objects, which share one core density."""
 
     def __init__(self, b: Builder, projectors: Projectors):
-        self.projectors = projectors
+        self.projectors, self.rescaled = projectors, not b.smooth
         layout = AtomArraysLayout([(s.ni, s.ni) for s in b.setups], b.atomdist)
         self._empty = Density.from_data_and_setups(
             b.grid.empty(b.nspins), None, layout.empty(b.nspins), b.charge,
@@ -103,7 +103,8 @@ class Densities:
         for a, D_sii in density.D_asii.items():
             D_sii[:] = unpack_density(D_sp[:, self.projectors.slice_a[a]])
         density.unscaled_sum = density.comm.sum_scalar(float(density.nt_sR.data.sum()))
-        density.normalize(0.0)
+        if self.rescaled:
+            density.normalize(0.0)
         return density
 
 
@@ -160,7 +161,7 @@ class PluggedPotential(FDPotentialCalculator):
 
     def calculate_pseudo_potential(self, density: Density,
                                    vHt_r: object) -> tuple[object, ...]:
-        energies, v_sR, V_L = self.solver(self._sources(density))
+        energies, v_sR, V_L = self.solver(self.sources(density))
         vt_sR = self.grid.from_data(my_domain(self.grid, v_sR))
         V_aL = _Multipoles((a, V_L[self.start_a[a]:self.start_a[a + 1]])
                            for a in density.D_asii.keys())  # noqa: SIM118
@@ -168,10 +169,10 @@ class PluggedPotential(FDPotentialCalculator):
 
     def hartree_potential(self, density: Density) -> UGArray:
         """On the fine grid, as the forces and a restart file need it."""
-        v_r = self.solver.hartree(self._sources(density))
+        v_r = self.solver.hartree(self.sources(density))
         return self.fine_grid.from_data(my_domain(self.fine_grid, v_r))
 
-    def _sources(self, density: Density) -> Sources:
+    def sources(self, density: Density) -> Sources:
         Q_L = np.zeros(self.start_a[-1])
         for a, q_L in (
                 density.calculate_compensation_charge_coefficients().items()):

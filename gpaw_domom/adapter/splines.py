@@ -1,4 +1,6 @@
 """GPAW's splines of basis functions and two-centre integrals, as plain arrays."""
+from collections import defaultdict
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,51 +10,65 @@ from gpaw.setup import Setups
 from gpaw.sphere.gaunt import gaunt
 from gpaw.sphere.spherical_harmonics import YL
 from gpaw.spline import Spline
+from scipy import sparse
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.radial import Centres, Radial
 
 
 class Term(NamedTuple):
-    """A part of a block of integrals: radial(R) Σ_m factor[m] R^l Y_lm(R)."""
+    """The part of a block of integrals that has one l: Σ_tm s_t(R) R^l Y_lm(R) G_tm."""
 
-    rows: slice
-    columns: slice
-    radial: Radial
-    factor_mxy: Array
+    radial: Radial  # all s_t
+    G_yz: sparse.csr_array  # y runs over t and m, and z over the block
 
 
 #: The terms for each pair of kinds of atoms.
 Expansion = list[list[list[Term]]]
 
 
-def _radial(spline: Spline) -> Radial:
+def _radial(*splines: Spline, stacked: bool = False) -> Radial:
     """Four values fix each cubic, and so the slopes at its ends."""
-    cutoff, steps = spline.get_cutoff(), spline.get_npoints() - 1
-    value_x = spline.map(np.linspace(0, cutoff, 3 * steps + 1))
-    a, b, c, d = (value_x[i:len(value_x) - 3 + i:3] for i in range(4))
-    slope_g = np.append(-11 * a + 18 * b - 9 * c + 2 * d,
-                        (11 * d - 18 * c + 9 * b - 2 * a)[-1]) * steps / (2 * cutoff)
-    return Radial(spline.l, cutoff, value_x[::3], slope_g)
+    cutoff, steps = splines[0].get_cutoff(), splines[0].get_npoints() - 1
+    r_x = np.linspace(0, cutoff, 3 * steps + 1)
+    value_xt = np.array([spline.map(r_x) for spline in splines]).T
+    a, b, c, d = (value_xt[i:len(r_x) - 3 + i:3] for i in range(4))
+    slope_gt = np.vstack([-11 * a + 18 * b - 9 * c + 2 * d,
+                          (11 * d - 18 * c + 9 * b - 2 * a)[-1]]) * steps / (2 * cutoff)
+    t = slice(None) if stacked else 0
+    return Radial(splines[0].l, cutoff, value_xt[::3, t], slope_gt[:, t])
 
 
 def _terms(expansions: ManySiteOverlapExpansions) -> Expansion:
+    factors = cache(gaunt)
+
     def of(both: TwoSiteOverlapExpansions) -> list[Term]:
-        terms, row = [], 0
+        parts_l: dict[int, list[tuple[Spline, Array, Array]]] = defaultdict(list)
+        z_mm, row = np.arange(np.prod(both.shape)).reshape(both.shape), 0
         for pair_j in both.oe_jj:
             column = 0
             for pair in pair_j:
                 x, y = pair.shape
-                G_xyL = gaunt(pair.lmaxgaunt)[pair.la**2:, pair.lb**2:][:x, :y]
-                place = slice(row, row + x), slice(column, column + y)
-                terms += [Term(*place, _radial(s),
-                               G_xyL[..., s.l**2:(s.l + 1)**2].transpose(2, 0, 1))
-                          for s in pair.spline_l]
+                G_xyL = factors(pair.lmaxgaunt)[pair.la**2:, pair.lb**2:][:x, :y]
+                for s in pair.spline_l:
+                    parts_l[s.l].append((s,
+                                         z_mm[row:row + x, column:column + y].ravel(),
+                                         G_xyL[..., s.l**2:(s.l + 1)**2].reshape(
+                                             x * y, -1).T))
                 column += y
             row += x
-        return terms
+        return [_term(parts, z_mm.size) for parts in parts_l.values()]
 
     return [[of(both) for both in row] for row in expansions.tsoe_II]
+
+
+def _term(parts: list[tuple[Spline, Array, Array]], size: int) -> Term:
+    z_y = [z for _, z, G_mz in parts for _ in G_mz]
+    G_yz = sparse.csr_array((np.concatenate([G_mz.ravel() for _, _, G_mz in parts]),
+                             np.concatenate(z_y), np.cumsum([0, *map(len, z_y)])),
+                            shape=(len(z_y), size))
+    G_yz.eliminate_zeros()
+    return Term(_radial(*(spline for spline, _, _ in parts), stacked=True), G_yz)
 
 
 class Splines:

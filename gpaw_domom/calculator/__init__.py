@@ -22,6 +22,8 @@ from gpaw_domom.calculator.steps import (
     moved,
     multiplicity,
     point_group,
+    symmetric_part,
+    symmetry_order,
 )
 from gpaw_domom.states.doubts import BELOW
 from gpaw_domom.states.ranks import Goal, Rank
@@ -33,4 +35,4 @@ __all__ = ['BELOW', 'DOMOM', 'GPAW', 'LOW_WEIGHT', 'Calculator', 'Comm', 'Goal',
            'StateSearch', 'basis_from_name', 'basis_reach', 'check_atoms',
            'determinant_of', 'gathered', 'has_character', 'lacks_diffuse',
            'load_result', 'moved', 'multiplicity', 'on_first_rank', 'point_group',
-           'save_result', 'serial_comm', 'world']
+           'save_result', 'serial_comm', 'symmetric_part', 'symmetry_order', 'world']

@@ -25,6 +25,9 @@ def GPAW(filename: str | Path | None = None, *, txt: str | Path | IO[str] | None
                          f'state use GPAW({str(filename)!r}).excite(...).')
     if request is None and (filename is None or hasattr(filename, 'read')
                             or not restart.is_ours(Path(filename))):
+        if arguments.pop('smooth', None):
+            raise UnsupportedError("GPAW's SCF loop has no smooth=True. Add "
+                                   'eigensolver=DOMOM().')
         calc = StockCalculator.create(filename, txt=txt, communicator=communicator,
                                       **arguments)
         if isinstance(calc, StockCalculator):

@@ -17,12 +17,14 @@ _PHRASES = {
     'Leave spin out': 'Leave --spin out',
     'Choose another output': 'Choose another --output',
     'choose another output': 'choose another --output',
+    'Raise fmax': 'Raise --fmax',
+    'Lower fmax': 'Lower --fmax',
     'lmax is for': '--lmax is for',
     'Use a lower charge': 'Use a lower --charge',
     'For a molecule, set pbc=False': 'For a molecule, remove the cell from its file',
 }
 _OPTIONS = ('h|xc|charge|sic|maxiter|spin|method|lmax|basis|bond|angle|dihedral|count|'
-            'below')
+            'below|fmax')
 
 
 def for_command_line(text: str) -> str:

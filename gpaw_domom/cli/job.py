@@ -97,7 +97,7 @@ class Job:
         held = {} if self.unpaired is None else {'occupations': {'fixmagmom': True}}
         return {'mode': 'lcao', 'basis': basis, 'h': args.h, 'charge': self.charge,
                 'xc': {'pbe': 'PBE', 'lda': 'LDA'}.get(args.xc.lower(), args.xc),
-                'maxiter': args.maxiter, 'txt': args.log, **held}
+                'maxiter': args.maxiter, 'txt': args.log, 'smooth': args.smooth, **held}
 
     def _vacuum(self) -> float | None:
         if self.atoms.pbc.any() or self.args.vacuum is not None:
@@ -141,10 +141,12 @@ class Job:
             + ('unknown' if multiplicity is None else f'{multiplicity:g}'),
             *more, f'{self.arguments["xc"]}/{args.basis}',
             *[f'sic {args.sic:g}'] * bool(args.sic),
+            *['smooth'] * args.smooth,
             *['broken symmetry'] * args.broken_symmetry]) + '\n'
 
     def settings(self, multiplicity: float) -> dict[str, Any]:
         """For the JSON output."""
         return {'formula': self.atoms.get_chemical_formula(), 'charge': self.charge,
                 'multiplicity': multiplicity, 'basis': self.args.basis,
-                'xc': self.args.xc, 'sic': self.args.sic, 'vacuum': self.vacuum}
+                'xc': self.args.xc, 'sic': self.args.sic, 'vacuum': self.vacuum,
+                'smooth': self.args.smooth}

@@ -5,6 +5,9 @@ import math
 from gpaw_domom import __version__
 
 SPINS = ['mixed', 'triplet', 'singlet']
+_STATE = ('S1, T2, D1, ground, or orbitals with an optional spin, as in "homo-1:lumo '
+          'triplet"; may be repeated')
+_METHOD = 'auto (default), l-sr1, l-bfgs, l-powell, l-bofill or gmf'
 
 
 def finite(text: str) -> float:
@@ -47,6 +50,8 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
     add('--magmom', type=finite, help='number of unpaired electrons, which is held')
     add('--broken-symmetry', action='store_true',
         help='let the ground state follow a spin instability downhill')
+    add('--smooth', action=argparse.BooleanOptionalAction, default=name == 'relax',
+        help='an energy that does not feel the grid')
     add('--sic', type=finite, nargs='?', default=0.0, const=1.0,
         help='scale of the self-interaction correction (alone: 1)')
     add('--maxiter', type=int, help='most evaluations per state (default: 333)')
@@ -57,16 +62,14 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
 def _add_states(parser: argparse.ArgumentParser, several: bool) -> None:
     add = parser.add_argument_group('state').add_argument
     more = '; repeat both for more states' * several
-    add('--state', action='append', help='S1, T2, D1, ground, or orbitals with an '
-        'optional spin, as in "homo-1:lumo triplet"; may be repeated')
+    add('--state', action='append', help=_STATE)
     add('--from', dest='source', action='append', metavar='ORBITAL',
         help='the hole: homo (default), homo-1, or a band index' + more)
     add('--to', dest='target', action='append', metavar='ORBITAL',
         help='the electron: lumo (default), lumo+1, or a band index')
     add('--spin', nargs='+', action='extend', type=str.lower, choices=SPINS,
         help=f'default: {"mixed" if several else "all three"}')
-    add('--method', default='auto', help='auto (default), l-sr1, l-bfgs, '
-        'l-powell, l-bofill or gmf')
+    add('--method', default='auto', help=_METHOD)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -97,7 +100,21 @@ def build_parser() -> argparse.ArgumentParser:
     orbitals = _command(commands, 'orbitals', 'List the frontier orbitals.')
     orbitals.add_argument('--count', type=int, default=5,
                           help='on each side of the gap (default: 5)')
-    for command in (states, excite, orbitals):
+    relax = _command(commands, 'relax', 'Relax the ground state and an excited state, '
+                     'for its absorption and emission.')
+    relax.set_defaults(source=None, target=None)
+    add = relax.add_argument_group('state').add_argument
+    add('--state', action='append', required=True, help=_STATE)
+    add('--spin', nargs='+', action='extend', type=str.lower, choices=SPINS,
+        help='of orbitals that are named without one (default: mixed)')
+    add('--method', default='auto', help=_METHOD)
+    relax.add_argument('--frequencies', action='store_true',
+                       help='also the vibrations, the 0-0 energy and the bands')
+    relax.add_argument('--fmax', type=positive, default=0.01,
+                       help='largest force at a minimum, eV/Å (default: 0.01)')
+    relax.add_argument('--output', default='relax', metavar='FOLDER',
+                       help='a run that it holds is resumed (default: relax)')
+    for command in (states, excite, orbitals, relax):
         command.add_argument('--json', action='store_true',
                              help='print one JSON object in place of the table')
 

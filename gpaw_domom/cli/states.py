@@ -72,7 +72,8 @@ def _store(job: Job) -> Store | None:
     args, atoms = job.args, job.atoms
     if args.output is None:
         return None
-    settings = {name: getattr(args, name) for name in ('basis', 'lmax', 'h', 'vacuum')}
+    settings = {name: getattr(args, name)
+                for name in ('basis', 'lmax', 'h', 'vacuum', 'smooth')}
     return Store(Path(args.output), 'states', states.FORMAT, fingerprint([
         atoms.numbers, atoms.positions.round(8) + 0, atoms.cell.round(8) + 0, atoms.pbc,
         atoms.get_initial_magnetic_moments(), settings, job.arguments['xc'], job.charge,

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.fields.axis import Axes, Axis, along_x, transform
+from gpaw_domom.fields.axis import Axes, along_x, transform
 from gpaw_domom.fields.vectormath import compiled
 from gpaw_domom.fields.workers import Ranks, slabs, threaded
 
@@ -23,7 +23,7 @@ _NODES = 10  # per axis, for the potential of the walls' charge
 
 
 @compiled
-def _divide(rho_k: Array, x_k: Array, y_k: Array, z_k: Array) -> float:
+def divide(rho_k: Array, x_k: Array, y_k: Array, z_k: Array) -> float:
     """Turn charge into potential in place; return the sum of the product."""
     total = 0.0
     for i in range(len(x_k)):
@@ -76,7 +76,7 @@ class Poisson:
                 rho = np.concatenate([y @ n_kYZ[slab], by @ sharp_kyz[slab]],
                                      axis=2)
                 v_k = rho.reshape(-1, rho.shape[2]) @ self.both_kz.T
-                total += _divide(v_k.reshape(len(rho), len(y), -1),
+                total += divide(v_k.reshape(len(rho), len(y), -1),
                                  self.value_ck[0][k_x[slab]], *self.value_ck[1:])
                 v = (v_k @ self.both_kz).reshape(rho.shape)
                 n_kYZ[slab] = y.T @ v[:, :, :nz]
@@ -100,7 +100,7 @@ class Poisson:
         return self._potential(transform(list(self.mode_ckr), rho_r))
 
     def _potential(self, rho_k: Array) -> Array:
-        _divide(rho_k, *self.value_ck)
+        divide(rho_k, *self.value_ck)
         return transform([mode.T for mode in self.mode_ckr], rho_k)
 
 
@@ -114,8 +114,9 @@ class OpenSpace:
 
     def __init__(self, poisson: Poisson, box_cb: Sequence[Array]):
         self.poisson = poisson
-        self.kernel_jj = _wall_kernel(tuple(a.length for a in poisson.axes))
-        lagrange_cjr = [_lagrange(axis) for axis in poisson.axes]
+        self.kernel_jj = wall_kernel(tuple(a.length for a in poisson.axes))
+        lagrange_cjr = [lagrange(axis.fine_points / axis.fine_steps)
+                        for axis in poisson.axes]
         self.smooth_cjR = [l_jr @ axis.interpolation for l_jr, axis
                            in zip(lagrange_cjr, poisson.axes, strict=True)]
         self.sharp_cjb = [l_jr[:, box] for l_jr, box
@@ -132,18 +133,20 @@ class OpenSpace:
         return energy + 0.5 * float(np.vdot(q_j, v_j)), v_R, v_b
 
 
-def _lagrange(axis: Axis) -> Array:
-    """Values on the fine points of each node's Lagrange polynomial."""
+def lagrange(share_r: Array) -> Array:
+    """Each node's Lagrange polynomial, at these shares of an axis."""
     nodes, _ = legendre.leggauss(_NODES)
-    points = 2 * axis.fine_points / axis.fine_steps - 1
+    points = 2 * share_r - 1
     return np.linalg.solve(legendre.legvander(nodes, _NODES - 1).T,
                            legendre.legvander(points, _NODES - 1).T)
 
 
 @lru_cache(maxsize=2)
-def _wall_kernel(length_c: tuple[float, ...]) -> Array:
+def wall_kernel(length_c: tuple[float, ...],
+                gap_c: tuple[float, ...] = (0.0, 0.0, 0.0)) -> Array:
     """Open minus grounded Green function, between all pairs of nodes.
 
+    They keep the gap from the walls.
     Each is 4π times the time integral of a heat kernel, and those factor
     into one kernel per axis.
     """
@@ -163,8 +166,8 @@ def _wall_kernel(length_c: tuple[float, ...]) -> Array:
         return np.einsum('tijkl,tmn->ikmjln', xy, z, optimize=True)
 
     free, walled = [], []
-    for length in length_c:
-        x_j = length * nodes
+    for length, gap in zip(length_c, gap_c, strict=True):
+        x_j = gap + (length - 2 * gap) * nodes
         count = int(10 * end**0.5 / length) + 2
         image_m = 2 * length * np.arange(-count, count + 1)[:, None, None]
         apart, mirrored = x_j[:, None] - x_j, x_j[:, None] + x_j

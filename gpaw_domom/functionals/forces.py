@@ -14,17 +14,20 @@ the potential that GPAW adds for the walls.  The difference is the *surplus*.
 
 The forces are those of the surplus at the converged orbitals, plus those of
 GPAW's Hamiltonian at orbitals that have responded to it.  Both are linear in
-the density matrix, so they share one pass over the grid and the integrals.
+the density matrix, so they share one pass over the grid and the integrals.  A smooth
+energy has no surplus.
 """
 from typing import NamedTuple
 
 import numpy as np
 
-from gpaw_domom.adapter.forces import local_forces
+from gpaw_domom.adapter.forces import local_forces, unsampled_forces
 from gpaw_domom.adapter.potential import whole
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.functionals.geometry import by_kpoint
 from gpaw_domom.functionals.kohnsham import KohnSham
+from gpaw_domom.functionals.local import LocalPotential
+from gpaw_domom.functionals.smooth import SmoothPotential
 from gpaw_domom.orbitals import Block, Orbitals, Point
 
 
@@ -40,12 +43,19 @@ class _Operator(NamedTuple):
 class Forces:
     def __init__(self, kohn_sham: KohnSham, point: Point):
         self.kohn_sham, self.point = kohn_sham, point
-        g, self.fields = kohn_sham.geometry, kohn_sham.fields(point)
+        self.fields = kohn_sham.fields(point)
         self.v_sR, self.dH_sp = kohn_sham.arrays(self.fields)
-        density = self.fields.density
-        v_sR, dH_p, self.walls_r = self.v_sR, 0 * self.dH_sp[0], None
-        local = kohn_sham.local
-        if local and (walls := local.surplus_of_walls(density.charge)):
+        self.walls_r: Array | None = None
+        self.surplus_R, self.surplus_p = 0 * self.v_sR[0], 0 * self.dH_sp[0]
+        self.surplus_kKK: list[Array] = []
+        if not kohn_sham.builder.smooth:
+            self._find_surplus()
+
+    def _find_surplus(self) -> None:
+        kohn_sham, point, density = self.kohn_sham, self.point, self.fields.density
+        g, local, v_sR, dH_p = kohn_sham.geometry, kohn_sham.local, self.v_sR, self.surplus_p
+        if isinstance(local, LocalPotential) and (
+                walls := local.surplus_of_walls(density.charge)):
             self.walls_r, walls_R, V_L = walls
             v_sR, dH_p = v_sR + walls_R, g.projectors.Delta_pL @ V_L
         n_sR = whole(density.nt_sR)
@@ -61,7 +71,7 @@ class Forces:
     def exact(self) -> Point:
         """The point with the exact derivative of its energy."""
         point = self.point
-        return Point(point.orbitals, point.energy, [
+        return point if not self.surplus_kKK else Point(point.orbitals, point.energy, [
             H_KK + self.surplus_kKK[block.k]
             for block, H_KK in zip(point.orbitals, point.H_uKK, strict=True)])
 
@@ -74,12 +84,19 @@ class Forces:
             v_sR, dH_sp = kohn_sham.arrays(fields)
             changes = kohn_sham.changes(responded, v_sR - self.v_sR, dH_sp - self.dH_sp)
             point = Point(responded, np.nan, list(map(np.add, point.H_uKK, changes)))
-        surplus = Point(start, np.nan, [self.surplus_kKK[block.k] for block in start])
-        return (self._on_grid(point.orbitals, v_sR) + self._on_integrals([
-            _Operator(point.orbitals, point.F_uKn, dH_sp, True),
-            _Operator(start, surplus.F_uKn, self.surplus_p[None], False)])
-            + local_forces(kohn_sham.stock, kohn_sham.with_hartree(fields),
-                           self.surplus_R, self.walls_r))
+        operators = [_Operator(point.orbitals, point.F_uKn, dH_sp, True)]
+        if self.surplus_kKK:
+            surplus = Point(start, np.nan,
+                            [self.surplus_kKK[block.k] for block in start])
+            operators.append(_Operator(start, surplus.F_uKn, self.surplus_p[None],
+                                       False))
+        F_av = self._on_grid(point.orbitals, v_sR) + self._on_integrals(operators)
+        if isinstance(kohn_sham.local, SmoothPotential):
+            return (F_av + unsampled_forces(kohn_sham.stock, fields)
+                    + kohn_sham.local.forces(kohn_sham.pot_calc.sources(fields.density),
+                                             v_sR))
+        return F_av + local_forces(kohn_sham.stock, kohn_sham.with_hartree(fields),
+                                   self.surplus_R, self.walls_r)
 
     def _density_matrix(self, block: Block) -> Array:
         C_Mn = self.kohn_sham.geometry.weighted(block)

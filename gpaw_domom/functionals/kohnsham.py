@@ -32,6 +32,7 @@ from gpaw_domom.fields.workers import Ranks
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.local import LocalPotential
 from gpaw_domom.functionals.onsite import OnSiteXC
+from gpaw_domom.functionals.smooth import SmoothPotential
 from gpaw_domom.orbitals import Block, Orbitals, Point
 
 # The share of the memory for the table.  The model's and the matrices need room too,
@@ -60,8 +61,10 @@ class KohnSham:
         self.vHt_r = None  # an iterative Poisson solver's start
 
     @cached_property
-    def local(self) -> LocalPotential | None:
+    def local(self) -> LocalPotential | SmoothPotential | None:
         """Our solvers for the potential, where they apply."""
+        if self.builder.smooth:
+            return SmoothPotential(self.geometry, whole(self.stock.vbar_r))
         if not has_fast_fields(self.builder):
             return None
         return LocalPotential(
@@ -76,7 +79,8 @@ class KohnSham:
         pot_calc = (copy.copy(self.stock) if self.local is None
                     else PluggedPotential(self.stock, self.local))
         pot_calc.xc = PluggedXC(xc, projectors, pbe.evaluate, OnSiteXC(
-            projectors, xc.name == 'PBE', atoms=self.builder.atomdist.indices))
+            projectors, xc.name == 'PBE', atoms=self.builder.atomdist.indices,
+            smooth=self.builder.smooth))
         return pot_calc
 
     @cached_property

@@ -9,28 +9,35 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gpaw_domom.adapter.host import PAWXCCorrection
-from gpaw_domom.adapter.host import lebedev_weight_n as weight_n
+from gpaw_domom.adapter.grids import sphere
+from gpaw_domom.adapter.host import PAWXCCorrection, lebedev_weight_n
 from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields import pbe
 from gpaw_domom.fields.workers import threaded
+from gpaw_domom.functionals.filling import filling_of
 
 # A model keeps every tenth radial point: its error is then below the coarse grid's.
 _THINNING = 10
+# Of Lebedev's rule.  GPAW's has order 11, and lets the energy change as an atom turns.
+_SMOOTH_ORDER = 17
 
 
 class _Species:
     """Radial index g runs over the all-electron and the smooth side."""
 
-    def __init__(self, correction: PAWXCCorrection, gradient: bool, stride: int):
+    def __init__(self, correction: PAWXCCorrection, gradient: bool, stride: int,
+                 filling: tuple[float, float] | None):
+        """A filling, by its height and width, is for a smooth energy."""
         c = correction
         self.gradient = gradient
         self.reference = c.e_xc0
         hole_g = 0 * c.nc_g if c.nc_corehole_g is None else c.nc_corehole_g
+        height, width = filling or (0.0, 1.0)
+        nct_g = c.nct_g + height * np.exp(-(c.rgd.r_g / width)**2)
         # Pair products, then the core and the core hole's spin density.
         n_2qg = np.array([[*c.n_qg, c.nc_g, hole_g],
-                          [*c.nt_qg, c.nct_g, 0 * hole_g]])
+                          [*c.nt_qg, nct_g, 0 * hole_g]])
         n_2qg[:, -2:] *= np.sqrt(4 * np.pi)
         slope_2qg = np.array([[c.rgd.derivative(n_g) for n_g in n_qg]
                               for n_qg in n_2qg])
@@ -43,8 +50,11 @@ class _Species:
         dv_g = stride * c.rgd.dv_g[keep]
         self.dv_g = np.concatenate([dv_g, -dv_g])
         self.B_pLq = c.B_pqL.transpose(0, 2, 1).copy()
-        self.Y_nL = c.Y_nL
-        self.nabla_xL = np.vstack(c.rnablaY_nLv.transpose(2, 0, 1))
+        rule: tuple[Array, Array, Array] = (
+            sphere(_SMOOTH_ORDER, c.Y_nL.shape[1]) if filling
+            else (lebedev_weight_n, c.Y_nL, c.rnablaY_nLv))
+        self.weight_n, self.Y_nL, nabla_nLv = rule
+        self.nabla_xL = np.vstack(list(nabla_nLv.transpose(2, 0, 1)))
 
     def __call__(self, D_sap: Array, core: bool) -> tuple[Array, Array]:
         spins, atoms, _ = D_sap.shape
@@ -74,7 +84,7 @@ class _Species:
         e_nx, v_snx, d_ynx = pbe.evaluate(n_snx, sigma_ynx)
 
         def back(A_nL: Array, v_sx: Array, radial_qg: Array) -> Array:
-            w_n = np.resize(weight_n, len(A_nL))
+            w_n = np.resize(self.weight_n, len(A_nL))
             v_sLx = (A_nL.T * w_n) @ v_sx.reshape(spins, len(A_nL), -1)
             return v_sLx.reshape(n_xg.shape) @ (radial_qg[:nq] * self.dv_g).T
 
@@ -87,7 +97,7 @@ class _Species:
                           self.n_qg * self.inverse_g)
         dH_sax = dH_xq.reshape(spins, nL, atoms, nq).swapaxes(1, 2).reshape(
             spins, atoms, -1)
-        e_a = (weight_n @ e_nx).reshape(atoms, -1) @ self.dv_g
+        e_a = (self.weight_n @ e_nx).reshape(atoms, -1) @ self.dv_g
         return e_a - core * self.reference, dH_sax @ B_px.T
 
 
@@ -95,7 +105,8 @@ class OnSiteXC:
     """With a thinned radial grid, it is for cheap models."""
 
     def __init__(self, projectors: Projectors, gradient: bool,
-                 thinned: bool = False, atoms: Iterable[int] | None = None):
+                 thinned: bool = False, atoms: Iterable[int] | None = None,
+                 smooth: bool = False):
         stride = _THINNING if thinned else 1
         setups = projectors.setups
         self.atoms = len(setups)
@@ -106,7 +117,8 @@ class OnSiteXC:
         index_p = np.arange(len(projectors.count_p))
         self.batches = []
         for correction, members in groups.items():
-            species = _Species(correction, gradient, stride)
+            species = _Species(correction, gradient, stride,
+                               filling_of(setups[members[0]]) if smooth else None)
             for start in range(0, len(members), stride):  # to fit the cache
                 batch = members[start:start + stride]
                 self.batches.append((species, batch, np.array(

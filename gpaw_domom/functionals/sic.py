@@ -22,6 +22,7 @@ from gpaw_domom.fields.poisson import OpenSpace, Poisson
 from gpaw_domom.functionals.kohnsham import TABLE_SHARE, KohnSham
 from gpaw_domom.functionals.mesh import Mesh, coarser
 from gpaw_domom.functionals.onsite import OnSiteXC
+from gpaw_domom.functionals.smooth import SmoothFields
 from gpaw_domom.orbitals import Orbitals, Point
 
 # Finer than the model of the total density, since one orbital is sharper.
@@ -34,8 +35,27 @@ class _Terms(NamedTuple):
     energy: float
     v_R: Array
     dH_p: Array
+    n_R: Array
     Q_L: Array
-    v_b: Array
+
+
+class _Sampled:
+    """The solvers of SmoothFields, with the compensation charges on the grid."""
+
+    def __init__(self, mesh: Mesh, gradient: bool):
+        self.mesh, self.semilocal = mesh, mesh.semilocal(gradient)
+        self.poisson = mesh.poisson() if mesh.grid.pbc_c.all() else OpenSpace(
+            Poisson(mesh.axes, mesh.box_cb), mesh.box_cb)
+
+    def hartree(self, n_R: Array, Q_L: Array) -> tuple[float, Array, Array]:
+        energy, v_R, v_b = self.poisson.solve(n_R, self.mesh.sharp_charge(Q_L))
+        return energy, v_R, self.mesh.multipoles(v_b)
+
+    def forces(self, n_R: Array, Q_L: Array) -> Array:
+        v_r = self.mesh.fine_grid.zeros().data
+        v_r[np.ix_(*self.mesh.box_cb)] = self.poisson.solve(
+            n_R, self.mesh.sharp_charge(Q_L))[2]
+        return self.mesh.ghat.forces(v_r, Q_L)
 
 
 class SelfInteraction:
@@ -44,39 +64,30 @@ class SelfInteraction:
     def __init__(self, kohn_sham: KohnSham, rough: bool = False):
         self.geometry = g = kohn_sham.geometry
         grid = g.builder.grid
-        self.mesh = mesh = Mesh(
-            g.builder, coarser(grid, _ROUGH_SPACING) if rough else grid.size_c,
-            refined=False)
+        gradient, smooth = g.builder.xc.name == 'PBE', g.builder.smooth and not rough
+        steps_c = coarser(grid, _ROUGH_SPACING) if rough else grid.size_c
+        self.fields: SmoothFields | _Sampled = (
+            SmoothFields(g) if smooth
+            else _Sampled(Mesh(g.builder, steps_c, False), gradient))
         self.table, = (
             kohn_sham.table_k if g.comm.size == 1 and not rough
-            else g.tables('the correction', mesh.grid.size_c, TABLE_SHARE,
-                          shared=False))
-        gradient = g.builder.xc.name == 'PBE'
-        self.semilocal = mesh.semilocal(gradient)
-        self.onsite = OnSiteXC(g.projectors, gradient, thinned=rough)
-        self.poisson = mesh.poisson()
-        self.images = 0.0  # the potential that undoes a unit charge's images'
-        if mesh.grid.pbc_c.all():
-            self.images = float(madelung(mesh.grid.cell_cv))
-        else:
-            self.poisson = OpenSpace(Poisson(mesh.axes, mesh.box_cb),
-                                     mesh.box_cb)
+            else g.tables('the correction', steps_c, TABLE_SHARE, shared=False))
+        self.onsite = OnSiteXC(g.projectors, gradient, thinned=rough, smooth=smooth)
+        # The potential that undoes that of a unit charge's images.
+        self.images = float(madelung(grid.cell_cv)) if grid.pbc_c.all() else 0.0
 
     def _terms(self, c_M1: Array) -> _Terms:
         projectors = self.geometry.projectors
         n_R = self.table.densities([c_M1])[0]
         D_p = projectors.density(self.geometry.integrals_k[0].P_MI.T @ c_M1)
         Q_L = projectors.Delta_pL.T @ D_p
-        e_hartree, v_R, v_b = self.poisson.solve(
-            n_R, self.mesh.sharp_charge(Q_L))
-        e_xc, vxc_R = self.semilocal.one_spin(n_R)
+        e_hartree, v_R, V_L = self.fields.hartree(n_R, Q_L)
+        e_xc, vxc_R = self.fields.semilocal.one_spin(n_R)
         e_a, dH_sp = self.onsite(np.array([D_p, 0 * D_p]), core=False)
         coulomb_p = projectors.coulomb_pp @ D_p
         return _Terms(e_hartree + e_xc + e_a.sum() + D_p @ coulomb_p,
                       v_R + vxc_R,
-                      dH_sp[0] + 2 * coulomb_p
-                      + projectors.Delta_pL @ self.mesh.multipoles(v_b),
-                      Q_L, v_b)
+                      dH_sp[0] + 2 * coulomb_p + projectors.Delta_pL @ V_L, n_R, Q_L)
 
     def _each(self, orbitals: Orbitals) -> list[tuple[int, int, Array]]:
         return [(u, int(n), c_M[:, None]) for u, block in enumerate(orbitals)
@@ -106,15 +117,13 @@ class SelfInteraction:
 
     def forces(self, orbitals: Orbitals, scale: float) -> Array:
         """All but the part through the overlap, which Kohn-Sham's has."""
-        g, mesh = self.geometry, self.mesh
+        g = self.geometry
         P_IM = g.integrals_k[0].P_MI.T
-        v_r = mesh.fine_grid.zeros().data
         F_av, weight_IM = np.zeros((len(g.setups), 3)), np.zeros(P_IM.shape)
         for u, _, c_M1 in g.ranks.apart(self._each(orbitals)):
             terms, weight = self._terms(c_M1), -scale * orbitals[u].weight
             F_av += self.table.forces([weight * c_M1 @ dagger(c_M1)], terms.v_R[None])
-            v_r[np.ix_(*mesh.box_cb)] = terms.v_b
-            F_av += weight * mesh.ghat.forces(v_r, terms.Q_L)
+            F_av += weight * self.fields.forces(terms.n_R, terms.Q_L)
             weight_IM += 2 * weight * (g.projectors.operator(terms.dH_p)
                                        @ (P_IM @ c_M1) @ dagger(c_M1)).real
         F_av += g.integral_forces([], [], [weight_IM])

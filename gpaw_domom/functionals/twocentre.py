@@ -7,17 +7,16 @@ GPAW's splines (Larsen and others, Phys. Rev. B 80, 195112, 2009).  The kinetic
 energy, Eq. (4), and the PAW projections have the same form.
 """
 from collections.abc import Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from gpaw_domom.adapter.splines import Expansion
+from gpaw_domom.adapter.splines import Expansion, Term
 from gpaw_domom.arrays import Array
 from gpaw_domom.radial import Centres, Polynomial, Radial, derivative, images
 
-_CHUNK = 4000  # pairs at a time, so that their blocks stay in the cache
+_CHUNK = 1000  # pairs at a time, so that their blocks stay in the cache
 
 
 class _Pairs(NamedTuple):
@@ -63,29 +62,16 @@ class TwoCentre:
                     (kinds[0], kinds[1]), a_x, b_x, R_iv[i_x] - left.position_av[a_x],
                     shift_ic[i_x], (rows[:, :, None], columns[:, None])))
 
-    def _terms(self, expansion: Expansion, pairs: _Pairs,
-               gradient: bool) -> Iterator[tuple[slice, slice, Array, Array]]:
-        """Each term's place, its factors, and what they multiply: s Y_m or its
-        gradient."""
-        r_x = np.linalg.norm(pairs.R_xv, axis=1)
+    def _terms(self, expansion: Expansion,
+               pairs: _Pairs) -> Iterator[tuple[Term, list[Polynomial], Array]]:
+        """Each with its harmonics, and the powers of the coordinates."""
         terms = expansion[pairs.kinds[0]][pairs.kinds[1]]
-        power_vnx = np.ones((3, max(t.radial.ell for t in terms) + 1, len(r_x)))
+        power_vnx = np.ones((3, max(t.radial.ell for t in terms) + 1, len(pairs.a_x)))
         power_vnx[:, 1:] = pairs.R_xv.T[:, None]
         power_vnx = power_vnx.cumprod(1)
-        unit_vx1 = (pairs.R_xv.T / np.maximum(r_x, 1e-12))[..., None]
-
-        @cache
-        def harmonics(ell: int, v: int | None = None) -> Array:
-            return _polynomials([Y if v is None else derivative(Y, v) for Y
-                                 in self.harmonic_L[ell**2:(ell + 1)**2]], power_vnx)
-
-        for rows, columns, radial, factor_mxy in terms:
-            s_x1, slope_x1 = (a_x[:, None] for a_x in radial(r_x))
-            Y_xm = harmonics(radial.ell)
-            yield rows, columns, factor_mxy.reshape(len(factor_mxy), -1), (
-                unit_vx1 * slope_x1 * Y_xm
-                + s_x1 * [harmonics(radial.ell, v) for v in range(3)]
-                if gradient else s_x1 * Y_xm)
+        for term in terms:
+            ell = term.radial.ell
+            yield term, list(self.harmonic_L[ell**2:(ell + 1)**2]), power_vnx
 
     def matrices(self, expansion: Expansion, kpt_kc: Array | None) -> Array:
         """For each k-point; at Γ alone they are real."""
@@ -93,9 +79,11 @@ class TwoCentre:
                  else np.zeros((len(kpt_kc), *self.shape), complex))
         for pairs in self.chunks:
             A_xmm = np.zeros(np.broadcast(*pairs.place).shape)
-            for rows, columns, factor_my, Y_xm in self._terms(expansion, pairs, False):
-                part = A_xmm[:, rows, columns]
-                part += (Y_xm @ factor_my).reshape(part.shape)
+            r_x = np.linalg.norm(pairs.R_xv, axis=1)
+            for (radial, G_yz), Y_m, power_vnx in self._terms(expansion, pairs):
+                sY_xtm = radial(r_x)[0][..., None] * _polynomials(Y_m,
+                                                                  power_vnx)[:, None]
+                A_xmm += (sY_xtm.reshape(len(r_x), -1) @ G_yz).reshape(A_xmm.shape)
             index = np.ravel_multi_index(pairs.place, self.shape).ravel()
             for k, A_MM in enumerate(A_kMM):
                 np.add.at(A_MM.ravel(), index, (
@@ -113,9 +101,16 @@ class TwoCentre:
                 w_xmm += (w_MM[pairs.place].conj()
                           * (1.0 if kpt_kc is None else _phases(pairs, kpt_kc[k]))).real
             slope_vx = np.zeros(pairs.R_xv.T.shape)
-            for rows, columns, factor_my, Y_vxm in self._terms(expansion, pairs, True):
-                w_xm = w_xmm[:, rows, columns].reshape(len(w_xmm), -1) @ factor_my.T
-                slope_vx += np.einsum('vxm,xm->vx', Y_vxm, w_xm)
+            r_x, w_zx = np.linalg.norm(pairs.R_xv,
+                                       axis=1), w_xmm.reshape(len(w_xmm), -1).T.copy()
+            for (radial, G_yz), Y_m, power_vnx in self._terms(expansion, pairs):
+                w_tmx = (G_yz @ w_zx).reshape(-1, len(Y_m), len(r_x))
+                w_xm, rising_xm = (np.einsum('xt,tmx->xm', s_xt, w_tmx)
+                                   for s_xt in radial(r_x))
+                slope_vx += pairs.R_xv.T / np.maximum(r_x, 1e-12) * (
+                    rising_xm * _polynomials(Y_m, power_vnx)).sum(1)
+                slope_vx += [(w_xm * _polynomials([derivative(Y, v) for Y in Y_m],
+                                                  power_vnx)).sum(1) for v in range(3)]
             np.add.at(F_av, pairs.a_x, slope_vx.T)
             np.subtract.at(F_av, pairs.b_x, slope_vx.T)
         return F_av

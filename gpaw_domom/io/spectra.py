@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from gpaw_domom.arrays import Array
 from gpaw_domom.io.plots import check_plot_name, save
 
-__all__ = ['check_plot_name', 'plot_states']
+__all__ = ['check_plot_name', 'plot_bands', 'plot_states']
 _NM = 1239.842  # times eV
 _WIDTH = 0.4  # eV, at half height: that of a band in solution
 _MOLAR = 28712.0  # eV L/(mol cm): the area of a band of strength 1
@@ -109,4 +109,21 @@ def plot_states(states: Sequence[State], title: str, filename: str | Path) -> No
         right = figure.subplots()
     if states:
         _levels(right, states)
+    save(figure, filename)
+
+
+def plot_bands(curves: Mapping[str, tuple[Array, Array]], zero_zero: float, title: str,
+               filename: str | Path) -> None:
+    figure = Figure(figsize=(7, 4.4), layout='constrained')
+    figure.suptitle(title, fontsize='medium')
+    axes = figure.subplots()
+    for (name, (energy_x, band_x)), colour in zip(curves.items(), ('C0', 'C3'),
+                                                  strict=True):
+        axes.plot(energy_x, band_x / band_x.max(), colour, label=name)
+        axes.fill_between(energy_x, band_x / band_x.max(), color=colour, alpha=0.15,
+                          linewidth=0)
+    axes.axvline(zero_zero, color='k', linestyle=':', label=f'0-0, {zero_zero:.2f} eV')
+    axes.set(xlabel='Energy (eV)', ylabel='Intensity (highest is 1)', ylim=(0, 1.2))
+    axes.legend(ncols=3, loc='upper center')
+    add_wavelengths(axes)
     save(figure, filename)

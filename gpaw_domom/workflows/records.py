@@ -6,6 +6,7 @@ from gpaw_domom.calculator import Calculator, has_character, lacks_diffuse
 from gpaw_domom.errors import InputError
 
 Record = dict[str, Any]
+NM = 1239.842  # a wavelength times its energy in eV
 _ATTRIBUTES = ('excitation_energy', 'energy', 'evaluations', 'residual', 'overlap',
                's2',
                'character', 'model_calls', 'seconds', 'excitation', 'symmetry', 'kind')

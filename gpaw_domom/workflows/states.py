@@ -27,14 +27,13 @@ from gpaw_domom.errors import InputError, StateWarning
 from gpaw_domom.io.files import replacing
 from gpaw_domom.workflows.curves import cell_of
 from gpaw_domom.workflows.progress import Reporter
-from gpaw_domom.workflows.records import Record, record_of
+from gpaw_domom.workflows.records import NM, Record, record_of
 from gpaw_domom.workflows.store import Store
 
 FORMAT = 1
 COLUMNS = ['name', 'excitation', 'spin', 'symmetry', 'kind', 'excitation_energy',
            'wavelength', 'oscillator_strength', 'response_energy', 'weight',
            'transfer_distance', 'dipole_change', 's2', 'character', 'energy']
-_NM = 1239.842  # times eV
 _PARTNERS = 0.03  # eV; the grid splits a degenerate state by up to so much
 _STEPS = 5  # of the search, for each state that is wanted
 
@@ -113,7 +112,7 @@ class Run:
         record = {'name': str(rank), **record_of(calc, calc.solution.request.spin),
                   'oscillator_strength': None, 'response_energy': None, 'weight': None}
         energy = record['excitation_energy']
-        record['wavelength'] = _NM / energy if energy > 0 else None
+        record['wavelength'] = NM / energy if energy > 0 else None
         try:
             response = calc.response()
         except (InputError, KohnShamConvergenceError) as error:

@@ -1,0 +1,80 @@
+"""gpaw-domom relax"""
+import json
+from argparse import Namespace
+from itertools import zip_longest
+
+from gpaw_domom.calculator import DOMOM
+from gpaw_domom.cli.job import Job
+from gpaw_domom.cli.names import named_states
+from gpaw_domom.cli.output import (
+    FORMAT,
+    collected_warnings,
+    print_notes,
+    print_table,
+    say,
+)
+from gpaw_domom.cli.tables import basis_remarks
+from gpaw_domom.workflows.records import NM, Record
+from gpaw_domom.workflows.relax import relax
+
+_ENERGIES = {'absorption': 'absorption', 'emission': 'emission',
+             'adiabatic': 'adiabatic',
+             'zero_phonon_line': 'zero-phonon line', 'zero_zero': '0-0',
+             'stokes_shift': 'Stokes shift'}
+
+
+def _print(result: Record) -> None:
+    if 'absorption' not in result:
+        say(f'The ground state has its minimum at {result["ground_energy"]:.4f} eV.')
+    else:
+        print_table(['', 'energy/eV', 'nm'], [
+            [title, f'{result[key]:.3f}',
+             '' if key == 'stokes_shift' else f'{NM / result[key]:.0f}']
+            for key, title in _ENERGIES.items() if key in result])
+        say('')
+        print_table(['changes most', 'ground state', 'excited state', 'change'], [
+            [f'{row["label"]}/{unit}', f'{row["ground"]:.{digits}f}',
+             f'{row["state"]:.{digits}f}',
+             f'{row["state"] - row["ground"]:+z.{digits}f}']
+            for key, unit, digits in (('bonds', 'Å', 3), ('angles', '°', 1))
+            for row in result[key]])
+    columns = {title: [f'{abs(x):.{digits}f}' + 'i' * (x < 0) for x in result[key]]
+               for key, title, digits in [
+                   ('ground_frequencies', 'ground state/cm⁻¹', 0),
+                   ('ground_huang_rhys', 'S, emission', 2),
+                   ('frequencies', 'excited state/cm⁻¹', 0),
+                   ('huang_rhys', 'S, absorption', 2)]
+               if key in result}
+    if columns:
+        say('')
+        print_table(list(columns), list(zip_longest(*columns.values(), fillvalue='')),
+                    left=())
+
+
+def run(args: Namespace) -> int:
+    names = named_states(args)
+    job = Job(args)
+    job.put_in_box()
+    with collected_warnings() as caught:
+        results = [relax(job.atoms, DOMOM(excitation, spin,
+                                          method=args.method if excitation else 'auto',
+                                          **job.kind),
+                         frequencies=args.frequencies, fmax=args.fmax,
+                         output=args.output, **job.arguments)
+                   for excitation, spins in names for spin in spins or ['mixed']]
+    notes = job.notes + print_notes([*(w.message for w in caught), *basis_remarks(
+        [{**result, 'name': result['state']}
+         for result in results if 'absorption' in result], args.basis)])
+    spin_count = results[0]['multiplicity']
+    if args.json:
+        first = next((result for result in results if 'absorption' in result),
+                     results[0])
+        say(json.dumps({**first, 'format': FORMAT, **job.settings(spin_count),
+                        'states': results, 'warnings': notes}, indent=1))
+        return 0
+    for result in results:
+        say(job.heading(spin_count,
+                        *filter(None, [result['state'], result.get('kind')])))
+        _print(result)
+    say(f'\nThe trajectories and all results are in {args.output}.')
+    return 0

@@ -1,0 +1,101 @@
+"""A minimum of a surface, and no saddle point.
+
+ASE's BFGS does the steps, from a model of the Hessian.  It keeps the symmetry of its
+start, so Lanczos's method then looks for a negative curvature that breaks it.
+"""
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import Calculator
+from ase.optimize import BFGS
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.calculator import symmetric_part
+from gpaw_domom.workflows.forcefield import internal_moves, model_hessian
+from gpaw_domom.workflows.surface import Sample, Surface
+
+_MOST_STEPS = 300
+_LONGEST = 0.15  # Å, of an atom's step: short enough for a state to be followed
+_PROBE = 0.02  # Å; the forces' noise is then worth 0.05 eV/Å²
+_FALLING = -0.1  # eV/Å², a curvature that is clear of that noise
+_MOST_PROBES = 10
+_GAIN = 1e-3  # eV; a lower minimum must be more than the noise of fmax
+
+
+class _OnSurface(Calculator):
+    """Without the net force and torque, which are noise."""
+
+    implemented_properties = ['energy', 'forces']
+
+    def __init__(self, surface: Surface):
+        super().__init__()
+        self.surface = surface
+
+    def calculate(self, atoms: Atoms, *arguments: Any) -> None:
+        super().calculate(atoms, *arguments)
+        sample, U_xm = self.surface.step(atoms.positions), internal_moves(atoms)
+        self.results = {'energy': sample['energy'],
+                        'forces': (U_xm @ (np.ravel(sample['forces']) @ U_xm)).reshape(
+                            -1, 3)}
+
+
+def _descend(surface: Surface, position_av: Array, fmax: float) -> Sample:
+    atoms = surface.placed(position_av)
+    atoms.calc = _OnSurface(surface)
+    optimizer = BFGS(atoms, logfile=None, maxstep=_LONGEST)
+    optimizer.H0 = model_hessian(atoms)
+    if not optimizer.run(0.9 * fmax,
+                         _MOST_STEPS):  # which leaves room for the net force
+        raise surface.stopped(f'has not reached fmax={fmax:g} in {_MOST_STEPS} steps. '
+                              'Raise fmax.')
+    return surface.path[-1]
+
+
+def _falling_mode(surface: Surface, sample: Sample) -> Array | None:
+    atoms = surface.placed(sample['positions'])
+    U_xm = internal_moves(atoms)
+    share_m, V_mm = np.linalg.eigh(U_xm.T @ symmetric_part(atoms) @ U_xm)
+    U_xm = U_xm @ V_mm[:, share_m < 0.5]
+    if not U_xm.size:
+        return None
+    # In these coordinates the model's Hessian is one, and the true one near it.
+    h_m, V_mm = np.linalg.eigh(U_xm.T @ model_hessian(atoms) @ U_xm)
+    U_xm = U_xm @ V_mm / np.sqrt(h_m)
+    v = np.random.default_rng(0).normal(size=len(U_xm)) @ U_xm
+    v_j: list[Array] = []
+    Hv_j: list[Array] = []
+    for _ in range(min(_MOST_PROBES, len(h_m))):
+        v_j.append(v / np.linalg.norm(v))
+        scale = _PROBE / np.linalg.norm(U_xm @ v_j[-1])
+        F_av = surface.probe(atoms.positions + scale * (U_xm @ v_j[-1]).reshape(-1, 3))
+        Hv_j.append((sample['forces'] - F_av).ravel() @ U_xm / scale)
+        v_jm, Hv_jm = np.array(v_j), np.array(Hv_j)
+        value_j, W_jj = np.linalg.eigh((v_jm @ Hv_jm.T + Hv_jm @ v_jm.T) / 2)
+        v, mode_x = W_jj[:, 0] @ Hv_jm, U_xm @ (W_jj[:, 0] @ v_jm)
+        v -= (v_jm @ v) @ v_jm
+        if value_j[0] < _FALLING * (mode_x @ mode_x):
+            return mode_x.reshape(-1, 3)
+        if len(v_j) > 3 and np.linalg.norm(v) < value_j[0] / 5:
+            break
+    return None
+
+
+def pushed(surface: Surface, sample: Sample, mode_av: Array,
+           fmax: float) -> Sample | None:
+    """The minimum along this mode, if that is lower."""
+    step_av = mode_av * _LONGEST / np.linalg.norm(mode_av, axis=1).max()
+    surface.reporter.say(f'{surface.name} is on a saddle point: pushing it off.')
+    lower = _descend(surface, sample['positions'] + step_av, fmax)
+    if lower['energy'] < sample['energy'] - _GAIN:
+        return lower
+    surface.step(np.array(sample['positions']))
+    return None
+
+
+def minimize(surface: Surface, position_av: Array, fmax: float) -> Sample:
+    sample = _descend(surface, position_av, fmax)
+    while (mode_av := _falling_mode(surface, sample)) is not None and (
+            lower := pushed(surface, sample, mode_av, fmax)):
+        sample = lower
+    return sample

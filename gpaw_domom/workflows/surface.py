@@ -1,0 +1,181 @@
+"""One state's energy and forces at any positions, each saved as it is computed.
+
+A workflow that is run again asks for the same positions, and gets them from the store.
+So it needs no memory of its own to resume.
+"""
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+from ase.io import Trajectory
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.calculator import (
+    GPAW,
+    Calculator,
+    KohnShamConvergenceError,
+    gathered,
+    has_character,
+    moved,
+    serial_comm,
+)
+from gpaw_domom.io.files import replacing
+from gpaw_domom.workflows.progress import Reporter
+from gpaw_domom.workflows.store import Store
+
+Sample = dict[str, Any]  # positions, energy, forces, and gap: the excitation energy
+_SAME = 1e-6  # Å
+_SUBSTEPS = 4  # into which a step is cut where the state does not survive it
+_MEETS = 0.1  # eV above the ground state, from where one determinant cannot tell them apart
+
+
+class Stopped(KohnShamConvergenceError):
+    """A relaxation cannot go on."""
+
+
+class Surface:
+    def __init__(self, name: str, atoms: Atoms, start: Callable[[], Calculator],
+                 store: Store,
+                 samples: dict[str, list[Sample]], reporter: Reporter,
+                 arguments: dict[str, Any]):
+        """The samples are the store's, of all states.  The arguments are for reading
+        a calculator back."""
+        self.name, self.atoms, self.store, self.reporter = name, atoms, store, reporter
+        self._all, self.samples = samples, samples.setdefault(name, [])
+        self._start, self._arguments = start, arguments
+        self._calc: Calculator | None = None
+        self.file = store.folder / f'{name}.gpw'
+        self.path: list[Sample] = []  # of the relaxation, without the probes
+
+    def placed(self, position_av: Array) -> Atoms:
+        atoms = self.atoms.copy()
+        atoms.positions = position_av
+        return atoms
+
+    def _known(self, position_av: Array) -> Sample | None:
+        return next((sample for sample in self.samples
+                     if abs(position_av - sample['positions']).max() < _SAME), None)
+
+    def _last(self) -> Calculator:
+        if self._calc is None:
+            self._calc = GPAW(self.file,
+                              **self._arguments) if self.samples else self._start()
+        return self._calc
+
+    def calculator(self, position_av: Array) -> Calculator:
+        """The state goes there, and is saved."""
+        self._calc = self._followed(self._last(), position_av)
+        self._calc.write(self.file)
+        return self._calc
+
+    def _followed(self, calc: Calculator, position_av: Array) -> Calculator:
+        start_av = calc.atoms.positions
+        if abs(position_av - start_av).max() < _SAME:
+            return calc
+        for steps in (1, _SUBSTEPS):
+            last = calc
+            try:
+                for share in np.linspace(0, 1, steps + 1)[1:]:
+                    last = moved(last, self._plain(start_av + share
+                                                   * (position_av - start_av)), last)
+                    if not has_character(last):
+                        raise Stopped('It has lost its character.')
+                return last
+            except KohnShamConvergenceError as error:
+                problem = error
+        raise self.stopped(f'cannot be followed further. {problem}')
+
+    def _plain(self, position_av: Array) -> Atoms:
+        atoms = self.placed(position_av)
+        atoms.constraints = []
+        return atoms
+
+    def stopped(self, why: str) -> Stopped:
+        return Stopped(f'The state {self.name} {why} Its path so far is in '
+                       f'{self.file.with_suffix(".traj")}.')
+
+    def _sample(self, calc: Calculator, position_av: Array) -> Sample:
+        return {'positions': position_av.tolist(), 'energy': calc.state.energy,
+                'forces': calc.get_forces().tolist(), 'gap': None}
+
+    def _keep(self, samples: Sequence[Sample]) -> None:
+        self.samples += samples
+        self.store.save(samples=self._all)
+
+    def step(self, position_av: Array) -> Sample:
+        """The next point of the path."""
+        sample = self._known(position_av)
+        if sample is None or sample['gap'] is None:
+            calc = self._calc = self._followed(self._last(), position_av)
+            new = {**self._sample(calc, position_av),
+                   'gap': calc.state.excitation_energy,
+                   'excited': calc.solution.request.excited}
+            calc.write(self.file)
+            self.samples[:] = [other for other in self.samples if other is not sample]
+            self._keep([sample := new])
+            force = np.linalg.norm(sample['forces'], axis=1).max()
+            self.reporter.step(f'{self.name}, step {len(self.path)}: '
+                               f'{sample["energy"]:.4f} eV, largest force {force:.4f} '
+                               'eV/Å', 0, None)
+        self.path.append(sample)
+        self.store.write(self._export)
+        if sample['excited'] and sample['gap'] < _MEETS:
+            raise self.stopped(f'meets the ground state: it lies {sample["gap"]:.2f} '
+                               'eV above it. It probably decays there, and does not '
+                               'emit.')
+        return sample
+
+    def _export(self) -> None:
+        with replacing(self.file.with_suffix('.traj')) as draft, Trajectory(
+                draft, 'w', comm=serial_comm) as trajectory:
+            for sample in self.path:
+                atoms = self.placed(sample['positions'])
+                atoms.info = {'format': self.store.version,
+                              'excitation_energy': sample['gap']}
+                atoms.calc = SinglePointCalculator(atoms, energy=sample['energy'],
+                                                   forces=sample['forces'])
+                trajectory.write(atoms)
+
+    def probe(self, position_av: Array) -> Array:
+        """The forces near the last point, where the state stays."""
+        if (sample := self._known(position_av)) is None:
+            self.reporter.step(f'{self.name}: looking for a way further down', 0, None)
+            self._keep(
+                [sample := self._sample(self._followed(self._last(), position_av),
+                                        position_av)])
+        return np.array(sample['forces'])
+
+    def differences(self, centre_av: Array, move_xav: Array) -> Array:
+        """The forces after each move less those after its reverse.  The ranks share
+        them."""
+        open_x = [move_av for move_av in move_xav if any(
+            self._known(centre_av + sign * move_av) is None for sign in (1, -1))]
+        centre = self.calculator(centre_av) if open_x else None
+        comm, reporter = self.store.comm, Reporter(self.reporter.shown)
+        if open_x and comm.size > 1:
+            comm.barrier()
+            centre = GPAW(self.file, communicator=serial_comm,
+                          maxiter=self._arguments['maxiter'])
+        for first in range(0, len(open_x), comm.size):
+            calc, own = centre, open_x[first:first + comm.size][comm.rank:][:1]
+            for sign in (1, -1):  # the second is then extrapolated from the first
+                found: list[Sample | str] = []
+                for position_av in (centre_av + sign * move_av for move_av in own):
+                    if calc is not None and self._known(position_av) is None:
+                        try:
+                            calc = self._followed(calc, position_av)
+                            found.append(self._sample(calc, position_av))
+                        except Stopped as error:  # which all ranks must raise
+                            found.append(str(error))
+                found = [one for part in gathered(found, comm) for one in part]
+                self._keep([one for one in found if not isinstance(one, str)])
+                for text in (one for one in found if isinstance(one, str)):
+                    raise Stopped(text)
+            done = min(first + comm.size, len(open_x))
+            reporter.step(f'{self.name}: {done} of {len(open_x)} pairs of '
+                          'displacements', done,
+                          len(open_x) - done)
+        return np.array([self.probe(centre_av + move_av)
+                         - self.probe(centre_av - move_av) for move_av in move_xav])
