@@ -11,10 +11,12 @@ from gpaw.mpi import synchronize_atoms
 from gpaw.new.calculation import write_atoms
 from gpaw.new.density import atomic_occupation_numbers
 from gpaw.new.fd.builder import FDDFTComponentsBuilder
+from gpaw.old.grid_descriptor import GridBoundsError
 from gpaw.poisson import PoissonSolver
 
 from gpaw_domom.adapter.splines import Splines
 from gpaw_domom.arrays import Array
+from gpaw_domom.errors import InputError
 from gpaw_domom.timing import Clock
 
 
@@ -65,6 +67,13 @@ class Builder(FDDFTComponentsBuilder):
         if self.plain_poisson:
             return _Deferred(self.fine_grid)
         return super().create_poisson_solver(extensions)
+
+    def create_potential_calculator(self) -> Any:
+        try:
+            return super().create_potential_calculator()
+        except GridBoundsError as error:
+            raise InputError(f'{str(error).split(":")[0]} of the cell. Use '
+                             'atoms.center(vacuum=5.0).') from None
 
     def get_extensions(self) -> list[Any]:
         # A cavity keeps arrays of one geometry, and several are in use.

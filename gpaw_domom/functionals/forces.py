@@ -53,7 +53,8 @@ class Forces:
 
     def _find_surplus(self) -> None:
         kohn_sham, point, density = self.kohn_sham, self.point, self.fields.density
-        g, local, v_sR, dH_p = kohn_sham.geometry, kohn_sham.local, self.v_sR, self.surplus_p
+        g, local = kohn_sham.geometry, kohn_sham.local
+        v_sR, dH_p = self.v_sR, self.surplus_p
         if isinstance(local, LocalPotential) and (
                 walls := local.surplus_of_walls(density.charge)):
             self.walls_r, walls_R, V_L = walls

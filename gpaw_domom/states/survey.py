@@ -113,8 +113,8 @@ class Survey:
                                    lumo) = channels[hole], channels[electron]
             suffix = '' if self.closed else '_' + 'ab'[hole]
             for (i, a), shared in np.ndenumerate(q_an[:, :count].T @ p_an[:, lumo:]):
-                yield _Pair(f'{_name(i, count, suffix)}->{_name(lumo + a, lumo, suffix)}',
-                            high_n[lumo + a] - low_n[i], shared)
+                ends = _name(i, count, suffix), _name(lumo + a, lumo, suffix)
+                yield _Pair('->'.join(ends), high_n[lumo + a] - low_n[i], shared)
 
         spins = ({'mixed': [(0, 0)], 'triplet': [(1, 0)]} if self.closed
                  else {'mixed': [(0, 0), (1, 1)]})

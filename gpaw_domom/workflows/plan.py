@@ -1,5 +1,6 @@
 """What a scan computes, and how it goes on from one that a folder holds."""
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,14 +51,10 @@ class Plan:
             return self
         old = self._earlier(stored, folder)
         shift_v = boxed * (old.frames[0].positions[0] - self.frames[0].positions[0])
-        if not (old.made(stored)
-                and all(request in self.requests for request in old.requests)
-                and len(old.frames) <= len(self.frames) and all(
-                    np.allclose(a.positions, b.positions + shift_v, 0, 1e-7)
-                    and (boxed or np.allclose(a.cell, b.cell, 0, 1e-7))
-                    for a, b in zip(old.frames, self.frames, strict=False))):
-            raise _another(folder)
-        if boxed and not np.isclose(_vacuum(old.frames), _vacuum(self.frames)):
+        if not (old.made(stored) and all(r in self.requests for r in old.requests)
+                and all(map(partial(_same, boxed), old.frames, self.frames))
+                and (not boxed
+                     or np.isclose(_vacuum(old.frames), _vacuum(self.frames)))):
             raise _another(folder)
         new = [frame.copy() for frame in self.frames[len(old.frames):]]
         if boxed:
@@ -84,6 +81,12 @@ class Plan:
         for frame, (positions, cell) in zip(frames, places, strict=True):
             frame.positions, frame.cell = positions, cell
         return replace(self, frames=frames, requests=requests)
+
+
+def _same(boxed: bool, first: Atoms, second: Atoms) -> bool:
+    shift_av = first.positions - second.positions
+    return np.allclose(shift_av, boxed * shift_av[0], 0, 1e-7) and (
+        boxed or np.allclose(first.cell, second.cell, 0, 1e-7))
 
 
 def _vacuum(frames: list[Atoms]) -> float:

@@ -28,7 +28,7 @@ from gpaw_domom.workflows.store import Store
 Sample = dict[str, Any]  # positions, energy, forces, and gap: the excitation energy
 _SAME = 1e-6  # Å
 _SUBSTEPS = 4  # into which a step is cut where the state does not survive it
-_MEETS = 0.1  # eV above the ground state, from where one determinant cannot tell them apart
+_MEETS = 0.1  # eV above the ground state; nearer, the two mix
 
 
 class Stopped(KohnShamConvergenceError):

@@ -43,3 +43,22 @@ def test_two_ranks_agree_with_one(serial, layout, tmp_path):
         assert abs(np.subtract(two['forces'], one['forces'])).max() < 1e-3
         assert two['count'] <= one['count'] + 1
         assert two.get('f') == pytest.approx(one.get('f'))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('command, key', [
+    (['states', 'NH3', '--singlets', '2', '--triplets', '3'], 'excitation_energy'),
+    (['relax', 'HCN', '--state', 'T1', '--frequencies'], 'zero_zero')])
+def test_ranks_share_states_and_displacements(command, key):
+    def run(ranks):
+        launcher = ['mpiexec', '-n', '2'] * (ranks > 1)
+        result = subprocess.run(
+            [*launcher, sys.executable, '-m', 'gpaw_domom', *command, '--basis', 'dzp',
+             '--h', '0.25',
+             '--vacuum', '3.5', '--json', '--output', f'out{ranks}'],
+            capture_output=True, text=True, timeout=900,
+            env={**os.environ, **OPEN_MPI, 'GPAW_MPI_BACKEND': 'cgpaw'})
+        assert result.returncode == 0, result.stderr[-2000:]
+        return [state[key] for state in json.loads(result.stdout)['states']]
+
+    assert run(2) == pytest.approx(run(1), abs=3e-3)

@@ -90,3 +90,25 @@ def test_a_half_finished_folder_of_format_1_resumes():
     assert [row['excitation_energy'] for row in rows[1::2]] == pytest.approx(
         [12.481594, 11.142652, 9.917502], abs=1e-5)
     assert len(read('old/state1.traj', ':')) == 3
+
+
+def test_a_finished_scan_gets_more_states_and_points():
+    settings = {'bond': (0, 1), 'vacuum': 2.8, 'basis': 'dzp', 'h': 0.3,
+                'progress': False, 'smooth': True}
+    alone = scan(molecule('H2'), ['ground'], values=[0.7, 0.8], **settings)
+    rows = scan(molecule('H2'), ['T1'], values=[0.7, 0.8, 1.1], **settings)
+    assert rows[:4:2] == alone and [row['state'] for row in rows[1::2]] == ['T1'] * 3
+    fresh = scan(molecule('H2'), ['T1'], values=[0.7, 0.8, 1.1], output='fresh',
+                 **settings)
+    assert [row['energy'] for row in rows] == pytest.approx(
+        [row['energy'] for row in fresh], abs=0.01)
+    first, _, last = read('scan/state1.traj', ':')
+    spacings = [a.cell.lengths() / (4 * (a.cell.lengths() / 1.2).round())
+                for a in (first, last)]
+    assert spacings[0] == pytest.approx(spacings[1]) and last.cell[2,
+                                                                   2] > first.cell[2, 2]
+    assert scan(molecule('H2'), ['T1'], values=[0.7, 0.8, 1.1], **settings) == rows
+    for states, more in ((['S1'], {}), (['T1'], {'vacuum': 3.0}),
+                         (['T1'], {'xc': 'PBE'})):
+        with pytest.raises(InputError, match='other geometries, states or settings'):
+            scan(molecule('H2'), states, values=[0.7, 0.8, 1.1], **{**settings, **more})

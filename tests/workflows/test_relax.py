@@ -1,0 +1,97 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from ase import Atoms, units
+from ase.build import molecule
+from ase.constraints import FixAtoms
+from ase.io import read
+from gpaw import KohnShamConvergenceError
+
+from gpaw_domom import DOMOM, InputError, relax
+from gpaw_domom.cli import main
+from gpaw_domom.workflows import vibrations
+from gpaw_domom.workflows.forcefield import internal_moves
+from gpaw_domom.workflows.surface import Surface
+
+SMALL = {'vacuum': 3.0, 'h': 0.3, 'progress': False}
+
+
+@pytest.mark.filterwarnings('ignore:The displaced-oscillator')
+def test_a_diatomic_resumes_and_has_its_huang_rhys_factor(monkeypatch):
+    sample, calls = Surface._sample, []
+
+    def killed_twice(self, *arguments):
+        calls.append(self.name)
+        if len(calls) in (3, 9):
+            raise KeyboardInterrupt
+        return sample(self, *arguments)
+
+    monkeypatch.setattr(Surface, '_sample', killed_twice)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            relax(molecule('CO'), 'T1', frequencies=True, **SMALL)
+    result = relax(molecule('CO'), 'T1', frequencies=True, **SMALL)
+    samples = json.loads(Path('relax/relax.json').read_text())['samples']
+    assert len(calls) == sum(map(len, samples.values())) + 2  # the two that were lost
+    assert result['absorption'] > result['adiabatic'] > result['emission'] > 5
+    (bond,), (wave,), (lower,) = result['bonds'], result['frequencies'], result[
+        'ground_frequencies']
+    assert 1500 < wave < lower < 2400
+    # S = μ ω Δ² / 2ħ, where ħ² / 2 amu Å² is 16.858 cm⁻¹.
+    assert result['huang_rhys'][0] == pytest.approx(
+        6.861 * wave * (bond['state'] - bond['ground'])**2 / (4 * 16.858), rel=1e-3)
+    assert result['zero_zero'] == pytest.approx(
+        result['adiabatic'] + (wave - lower) * units.invcm / 2)
+    assert abs(read('relax/T1.traj').get_forces()).max() < 0.01
+    assert Path('relax/T1-bands.png').stat().st_size > 1000
+    with pytest.raises(InputError, match='another structure'):
+        relax(molecule('N2'), 'T1', **SMALL)
+
+
+def test_a_symmetric_start_is_pushed_off_its_saddle():
+    straight = Atoms('HOH', [(0, 0, -0.95), (0, 0, 0), (0, 0, 0.95)])
+    straight.set_positions(relax(straight, 'ground', **SMALL)['ground_positions'])
+    assert 98 < straight.get_angle(0, 1, 2) < 110
+
+
+@pytest.mark.filterwarnings('ignore::gpaw_domom.StateWarning',
+                            'ignore::gpaw_domom.BoxWarning')
+def test_a_state_that_meets_the_ground_state_stops():
+    with pytest.raises(KohnShamConvergenceError,
+                       match='meets the ground state.*T1.traj'):
+        relax(molecule('H2'), DOMOM('T1'), **SMALL)
+    assert read('relax/T1.traj').get_distance(0, 1) > 1.5
+
+
+@pytest.mark.parametrize('name, count', [('H2O', 3), ('CO2', 4), ('CO', 1)])
+def test_the_free_moves(name, count):
+    atoms = molecule(name)
+    assert internal_moves(atoms, atoms.get_masses()).shape[1] == count
+    atoms.constraints = [FixAtoms([0])]
+    assert not internal_moves(atoms)[:3].round(9).any()
+
+
+def test_a_band_has_poissons_progression():
+    energy_x, band_x = vibrations.band(np.array([0.2]), np.array([1.5]), 0.02)
+    peaks = np.interp([0, 0.2, 0.4], energy_x, band_x)
+    assert peaks / peaks[0] == pytest.approx([1, 1.5, 1.125], rel=0.01)
+
+
+def test_bad_input():
+    for arguments, message in [({'fmax': 0}, 'fmax=0'), ({'state': 'D1'}, 'S1 or T1'),
+                               ({'structure': 'H2O'}, 'Atoms object')]:
+        with pytest.raises(InputError, match=message):
+            relax(**{'structure': molecule('H2'), 'state': 'S1', **SMALL, **arguments})
+    assert not Path('relax').exists()
+
+
+@pytest.mark.slow
+def test_formaldehyde_bends(capsys):
+    assert main(['relax', 'H2CO', '--state', 'S1', '--frequencies', '--json']) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert 20 < abs(read('relax/S1.traj').get_dihedral(2, 1, 0, 3) - 180) < 60
+    assert min(result['frequencies']) > 500 and not result['model_applies']
+    assert result['absorption'] > result['adiabatic'] > result['zero_zero'] > result[
+        'emission']
