@@ -36,7 +36,6 @@ MOLECULES = ['water', 'ammonia', 'hydrogen_sulfide', 'carbon_monoxide',
              'thioacetone']
 KINDS = {'npi': 'n->pi*', 'ppi': 'pi->pi*', 'spi': 'sigma->pi*'}
 BRIGHT = 0.05
-NEAR = 1.0  # eV; a state of the same kind that is further off is another one
 
 
 def compute(name: str, args: Namespace) -> list[State]:
@@ -48,7 +47,8 @@ def compute(name: str, args: Namespace) -> list[State]:
     with tempfile.NamedTemporaryFile(suffix='.xyz') as file, contextlib.redirect_stdout(
             io.StringIO()) as output, contextlib.redirect_stderr(io.StringIO()):
         atoms.write(file.name, format='xyz')
-        command(['states', file.name, '--json', *charge])
+        command(['states', file.name, '--json', *charge,
+                 *['--xc', args.xc] * (args.xc != 'PBE')])
     return json.loads(output.getvalue())['states']
 
 
@@ -81,6 +81,22 @@ def matches(ours: list[State], best: list[State], label: str) -> Iterator[Match]
             state['multiplicity'], state[label]) == (spin, value)), strict=False)
 
 
+def label_checks(ours: list[State], best: list[State]) -> Iterator[Match]:
+    """Within a spin and a kind, PBE may swap neighbours.  So each state takes the
+    lowest free one of its symmetry, and else the lowest that is left."""
+    groups = defaultdict(list)
+    for state, other in matches(ours, best, 'kind'):
+        groups[other['multiplicity'], other['kind']].append(state)
+    for key, states in groups.items():
+        free = [other
+                for other in best if (other['multiplicity'], other['kind']) == key]
+        symbols = {other['symmetry'] for other in free}
+        for state in sorted(states, key=lambda one: one['symmetry'] not in symbols):
+            same = [other for other in free if other['symmetry'] == state['symmetry']]
+            free.remove(other := (same or free)[0])
+            yield state, other
+
+
 def error(match: Match) -> float:
     return match[0]['excitation_energy'] - match[1]['energy']
 
@@ -95,7 +111,7 @@ def report(found: dict[str, list[State]], best: list[State]) -> None:
     for name, ours in found.items():
         own = prepared(best, name)
         by_symmetry += matches(ours, own, 'symmetry')
-        by_kind += [pair for pair in matches(ours, own, 'kind')]
+        by_kind += label_checks(ours, own)
         for spin in (1, 3):  # those that five states should hold
             expected += [state for state in own if state['multiplicity'] == spin][:5]
     print(f'{len(found)} molecules, {len(by_symmetry)} states matched')
@@ -139,10 +155,12 @@ def main() -> None:
     arguments.add_argument('molecules', nargs='*', default=MOLECULES)
     arguments.add_argument('--turn', action='store_true',
                            help='turn each molecule at random')
+    arguments.add_argument('--xc', default='PBE')
     args = arguments.parse_args()
     best = reference_states(args.reference, 'best_estimates')
     results = Results(args.results / ('accuracy-turned' if args.turn else 'accuracy'))
-    report({name: results.get([name], partial(compute, name, args))
+    report({name: results.get([name, *[args.xc] * (args.xc != 'PBE')],
+                              partial(compute, name, args))
             for name in args.molecules}, best)
 
 

@@ -5,7 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from common import Results, attach, parser, print_table, reference_atoms, reference_states
+from common import (
+    Results,
+    attach,
+    parser,
+    print_table,
+    reference_atoms,
+    reference_states,
+)
 
 from gpaw_domom import DOMOM, StateWarning
 

@@ -28,6 +28,7 @@ from gpaw_domom.workflows.store import Store
 Sample = dict[str, Any]  # positions, energy, forces, and gap: the excitation energy
 _SAME = 1e-6  # Å
 _SUBSTEPS = 4  # into which a step is cut where the state does not survive it
+_TURNED, _SMOOTH = 0.65, 0.01  # a shell turns by 45° at most; and eV
 _MEETS = 0.1  # eV above the ground state; nearer, the two mix
 
 
@@ -78,9 +79,9 @@ class Surface:
             last = calc
             try:
                 for share in np.linspace(0, 1, steps + 1)[1:]:
-                    last = moved(last, self._plain(start_av + share
-                                                   * (position_av - start_av)), last)
-                    if not has_character(last):
+                    atoms = self._plain(start_av + share * (position_av - start_av))
+                    before, last = last, moved(last, atoms, last)
+                    if not (has_character(last) or _has_only_turned(before, last)):
                         raise Stopped('It has lost its character.')
                 return last
             except KohnShamConvergenceError as error:
@@ -179,3 +180,11 @@ class Surface:
                           len(open_x) - done)
         return np.array([self.probe(centre_av + move_av)
                          - self.probe(centre_av - move_av) for move_av in move_xav])
+
+
+def _has_only_turned(before: Calculator, after: Calculator) -> bool:
+    """A move turns a degenerate shell its way, which leaves the energy smooth."""
+    work = np.vdot(before.get_forces() + after.get_forces(),
+                   after.atoms.positions - before.atoms.positions) / 2
+    return bool(after.state.character > _TURNED
+                and abs(after.state.energy - before.state.energy + work) < _SMOOTH)

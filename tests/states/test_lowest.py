@@ -79,7 +79,8 @@ def test_a_state_by_rank_is_relaxed_and_restarted():
     assert 1.2 < atoms.get_distance(0, 1) < 1.3
     calc.write('s1.gpw')
     back = GPAW('s1.gpw')
-    assert back.state.excitation == calc.state.excitation and back.state.symmetry == 'Pi'
+    assert back.state.excitation == calc.state.excitation
+    assert back.state.symmetry == 'Pi'
     assert back.state.s2 < 0.1 and back.state.energy == pytest.approx(calc.state.energy)
 
 
