@@ -89,6 +89,18 @@ class Point:
     corrections_un: list[Array] = field(default_factory=list)  # energies of V
     details: object = None  # the functional's own
     applied_uKn: list[Array] | None = None  # H on the needed orbitals
+    # A hybrid's H lacks a part that changes no gradient, and only shifts the levels.
+    shift_uKK: list[Array] = field(default_factory=list)
+    beyond: float = 0.0  # and its energy less PBE's
+
+    @cached_property
+    def _with_levels(self) -> 'Point':
+        return replace(self, matrices=list(map(np.add, self.H_uKK, self.shift_uKK)),
+                       shift_uKK=[])
+
+    def shown(self) -> 'Point':
+        """With the Hamiltonian whose eigenvalues are the orbital energies."""
+        return self._with_levels if self.shift_uKK else self
 
     @cached_property
     def H_uKK(self) -> list[Array]:
@@ -182,7 +194,7 @@ class Point:
 
         return Point(unpair(self.orbitals), self.energy, spread(self.H_uKK),
                      spread(self.V_unKK), spread(self.corrections_un),
-                     self.details)
+                     self.details, None, spread(self.shift_uKK), self.beyond)
 
 
 Functional = Callable[[Orbitals], Point]

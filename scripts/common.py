@@ -53,8 +53,8 @@ def reference_states(folder: Path, name: str) -> list[dict[str, Any]]:
 
 
 def attach(atoms: Atoms, **arguments: Any) -> Any:
-    """A quiet PBE calculator on these atoms."""
-    atoms.calc = GPAW(mode='lcao', xc='PBE', txt=None, **arguments)
+    """A quiet calculator on these atoms, by default with PBE."""
+    atoms.calc = GPAW(**{'mode': 'lcao', 'xc': 'PBE', 'txt': None, **arguments})
     return atoms.calc
 
 

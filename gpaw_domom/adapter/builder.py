@@ -20,6 +20,12 @@ from gpaw_domom.errors import InputError
 from gpaw_domom.timing import Clock
 
 
+def is_gaussian(setup: Any) -> bool:
+    """Are the dataset's compensation charges Gaussians, up to quadrupoles?"""
+    return getattr(setup.data, 'shape_function',
+                   {}).get('type') == 'gauss' and setup.lmax <= 2
+
+
 class _Deferred:
     """GPAW's default Poisson solver, whose slow set-up is often not needed."""
 

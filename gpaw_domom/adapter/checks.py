@@ -5,7 +5,7 @@ import numpy as np
 from ase import Atoms
 
 from gpaw_domom import memory
-from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.builder import Builder, is_gaussian
 from gpaw_domom.adapter.grids import is_rectangular
 from gpaw_domom.adapter.host import Comm
 from gpaw_domom.adapter.potential import has_fast_kernel
@@ -75,9 +75,28 @@ def check_builder(builder: Builder) -> None:
                          'of the atoms. Leave spinpol out.')
 
 
-def check_sic(builder: Builder) -> None:
+def check_hybrid(builder: Builder, name: str) -> None:
+    pbc_c = builder.grid.pbc_c
+    lacking = sorted({setup.symbol for setup in builder.setups if not is_gaussian(setup)
+                      or getattr(setup, 'X_p', None) is None})
+    for wrong, what, remedy in [
+            (not builder.ibz.bz.gamma_only, 'k-points (kpts)',
+             'the Γ point of a larger cell'),
+            (pbc_c.any() and not pbc_c.all(), f'pbc={pbc_c.tolist()}',
+             'a cell with all axes periodic, or none'),
+            (not pbc_c.any() and not is_rectangular(builder.grid.cell_cv),
+             'a skew box around a molecule', 'a rectangular one'),
+            (lacking, f'the dataset of {", ".join(lacking)}',
+             "GPAW's own PBE datasets")]:
+        if wrong:
+            raise UnsupportedError(f'xc={name!r} does not support {what}. Use '
+                                   f'{remedy}.')
+
+
+def check_sic(builder: Builder, hybrid: str | None) -> None:
     pbc_c = builder.grid.pbc_c
     for wrong, what, remedy in [
+            (hybrid, f'the hybrid xc={hybrid!r}', 'LDA or PBE'),
             (not has_fast_kernel(builder.xc), f'xc={builder.xc.name!r}',
              'LDA or PBE'),
             (not builder.ibz.bz.gamma_only, 'k-points', 'the Γ point alone'),

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 from gpaw.core import UGDesc
 from gpaw.lfc import BasisFunctions, LocalizedFunctionsCollection
+from gpaw.mpi import serial_comm
 from gpaw.poisson import PoissonSolver
 from gpaw.setup import Setups
 from gpaw.sphere.spherical_harmonics import YL
@@ -60,10 +61,21 @@ def sphere(order: int, count: int) -> tuple[Array, Array, Array]:
     return weight_n / weight_n.sum(), Y_Ln.T.copy(), nabla_Lvn.transpose(2, 0, 1)
 
 
-def core_density(setups: Setups, grid: UGDesc, relpos_ac: Array) -> Array:
-    core_R = grid.empty()
-    setups.create_pseudo_core_densities(grid, relpos_ac, None).to_uniform_grid(core_R)
-    return core_R.data
+class CoreDensity:
+    """The smooth one, of both spins."""
+
+    def __init__(self, setups: Setups, grid: UGDesc, relpos_ac: Array):
+        self.grid = grid.new(comm=serial_comm)
+        self._functions = setups.create_pseudo_core_densities(self.grid, relpos_ac,
+                                                              None)
+        core_R = self.grid.empty()
+        self._functions.to_uniform_grid(core_R)
+        self.n_R: Array = core_R.data
+
+    def forces(self, v_R: Array) -> Array:
+        return np.array([F_v1[:, 0] for F_v1
+                         in self._functions.derivative(
+                             self.grid.from_data(v_R)).values()])
 
 
 def central_gaussian(grid: UGDesc) -> tuple[Array, Array]:

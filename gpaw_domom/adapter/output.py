@@ -55,14 +55,14 @@ class Parts:
     fields: Fields
     orbitals: Orbitals
     eps_un: list[Array]
-    correction: float | None  # of the self-interaction
+    terms: dict[str, float]  # of the energy, beyond GPAW's
 
     def as_dft(self, log: Logger) -> StateDFT:
         b = self.builder
         density, potential, energies = self.fields
         energies = copy.deepcopy(energies)
-        if self.correction is not None:
-            energies.set(self_interaction=self.correction)
+        if self.terms:
+            energies.set(**self.terms)
         ibzwfs = self._wave_functions()
         scf_loop = SCFLoop(LCAOHamiltonian(next(iter(ibzwfs)).basis),
                            b.create_occupation_number_calculator(), None, None,

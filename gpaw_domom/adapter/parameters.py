@@ -16,7 +16,8 @@ from gpaw_domom.errors import InputError, UnsupportedError, near_matches
 
 _SMEARINGS = ('fermi-dirac', 'marzari-vanderbilt', 'methfessel-paxton')
 _FUNCTIONALS = ['LDA', 'PBE', 'revPBE', 'RPBE', 'PW91']  # that need no libxc
-_BEYOND_GGA = ('PBE0', 'B3LYP', 'HSE03', 'HSE06', 'CAM-B3LYP', 'EXX', 'HF', 'SCAN')
+HYBRIDS = ('PBE0', 'B3LYP', 'HSE06', 'CAM-B3LYP')  # ours, which GPAW sees as PBE
+_BEYOND_GGA = ('HSE03', 'EXX', 'HF', 'SCAN')
 EXTENSIONS = ('d3', 'solvation')
 # What DO-MOM decides itself, in a calculation that stock GPAW began.
 _OWN = ('eigensolver', 'mixer', 'occupations', 'nbands', 'symmetry', 'random',
@@ -142,6 +143,11 @@ class Setup:
                              'iteration. Give a positive number.')
         if not np.isfinite(given.get('charge', 0.0)):
             raise InputError(f'charge={given["charge"]} is no charge. Give a number.')
+        name = given.get('xc')
+        if isinstance(name, dict) and name.keys() == {'name'}:
+            name = name['name']
+        if isinstance(name, str) and name.strip().upper() in HYBRIDS:
+            given['xc'] = name.strip().upper()
         setup = cls(given)
         _check_functional(setup.parameters())
         return setup
@@ -173,6 +179,8 @@ class Setup:
         given = {name: known[name] if name == 'basis' else plain(known[name])
                  for name in self.arguments
                  if name in known and name not in ('parallel', 'mixer')}
+        if self.hybrid is not None:
+            given['xc'] = self.hybrid
         if self.smooth:
             given['smooth'] = True
         if self.found_moments is not None:
@@ -197,6 +205,11 @@ class Setup:
         return 'magmoms' in self.arguments or bool(self.arguments.get('hund'))
 
     @property
+    def hybrid(self) -> str | None:
+        name = self.arguments.get('xc')
+        return name if isinstance(name, str) and name in HYBRIDS else None
+
+    @property
     def smooth(self) -> bool:
         return 'smooth' in self.arguments
 
@@ -218,6 +231,8 @@ class Setup:
 
     def parameters(self, **changes: Any) -> Parameters:
         given = {key: value for key, value in self.arguments.items() if key != 'smooth'}
+        if self.hybrid is not None:
+            given['xc'] = 'PBE'
         symmetry = given.get('symmetry', {})
         try:
             return Parameters(**{
@@ -275,11 +290,11 @@ def _check_functional(params: Parameters) -> None:
         if name.upper() not in _BEYOND_GGA:
             raise UnsupportedError(
                 f'This build of GPAW has no functional xc={name!r}.'
-                + (near_matches(name, _FUNCTIONALS) or ' It has '
+                + (near_matches(name, [*_FUNCTIONALS, *HYBRIDS]) or ' It has '
                    + ', '.join(_FUNCTIONALS) + ', and more if it is built with libxc.')
             ) from error
         kind = 'no GGA'
     if kind not in ('LDA', 'GGA') or 'vdW' in name or name == 'QNA':
         raise UnsupportedError(
-            f'DOMOM does not support xc={name!r} ({kind}). Use LDA or a '
-            "semi-local GGA, such as xc='PBE'.")
+            f'DOMOM does not support xc={name!r} ({kind}). Use LDA, a GGA such as '
+            'PBE, or one of the hybrids ' + ', '.join(HYBRIDS) + '.')

@@ -8,7 +8,7 @@ from gpaw.new.logger import Logger
 from gpaw.new.xc import Functional, create_functional
 from gpaw.spline import Spline
 
-from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.builder import Builder, is_gaussian
 from gpaw_domom.adapter.potential import has_fast_fields
 from gpaw_domom.arrays import Array
 from gpaw_domom.radial import low_pass
@@ -40,9 +40,7 @@ class SmoothBuilder(Builder):
     def __init__(self, atoms: Atoms, params: Parameters, log: Logger, share: float):
         self._spacing = share * (params.h or 0.2)
         super().__init__(atoms, params, comm=log.comm, log=log)
-        self.smooth = has_fast_fields(self) and all(
-            getattr(setup.data, 'shape_function', {}).get('type') == 'gauss'
-            and setup.lmax <= 2 for setup in self.setups)
+        self.smooth = has_fast_fields(self) and all(map(is_gaussian, self.setups))
         if self.smooth:
             self.interpolation_stencil_range = _COPY
             self.fine_grid = self.electrostatic_potential_desc = self.grid

@@ -10,6 +10,7 @@ from gpaw_domom.adapter.host import (
     serial_comm,
     world,
 )
+from gpaw_domom.adapter.parameters import HYBRIDS
 from gpaw_domom.analysis.response import LOW_WEIGHT
 from gpaw_domom.calculator.factory import GPAW
 from gpaw_domom.calculator.protocol import Calculator
@@ -30,8 +31,8 @@ from gpaw_domom.states.ranks import Goal, Rank
 from gpaw_domom.states.referee import Progress
 from gpaw_domom.states.request import DOMOM, Request
 
-__all__ = ['BELOW', 'DOMOM', 'GPAW', 'LOW_WEIGHT', 'Calculator', 'Comm', 'Goal',
-           'KohnShamConvergenceError', 'Preview', 'Progress', 'Rank', 'Request',
+__all__ = ['BELOW', 'DOMOM', 'GPAW', 'HYBRIDS', 'LOW_WEIGHT', 'Calculator', 'Comm',
+           'Goal', 'KohnShamConvergenceError', 'Preview', 'Progress', 'Rank', 'Request',
            'StateSearch', 'basis_from_name', 'basis_reach', 'check_atoms',
            'determinant_of', 'gathered', 'has_character', 'lacks_diffuse',
            'load_result', 'moved', 'multiplicity', 'on_first_rank', 'point_group',

@@ -123,6 +123,9 @@ class Calculator(Questions, Frontend):
         restart.write(filename, self.solution, self.dft, self.tracker.setup,
                       precision, include_projections)
 
+    def get_xc_functional(self) -> str:
+        return str(self.tracker.setup.hybrid or super().get_xc_functional())
+
     def todict(self) -> dict[str, Any]:
         return {**self.tracker.setup.storable(),
                 'eigensolver': {'name': 'domom', **self.tracker.request.arguments()}}

@@ -37,7 +37,7 @@ def _shown(point: Point, orbitals: Orbitals | None) -> tuple[Orbitals, list[Arra
     Those of a corrected functional are its optimal orbitals, each in the
     place of an equally occupied canonical one.
     """
-    blocks, eps_un = canonical(point)
+    blocks, eps_un = canonical(point.shown())
     if point.unitary_invariant:
         if orbitals is None:
             return blocks, eps_un

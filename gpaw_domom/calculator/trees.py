@@ -85,7 +85,9 @@ class Codec:
             'orbital_potentials': numbered(
                 numbered(self._atomic(0, V_KK) for V_KK in V_nKK.values())
                 for V_nKK in point.V_unKK),
-            'corrections': numbered(point.corrections_un)}
+            'corrections': numbered(point.corrections_un),
+            'beyond': float(point.beyond),
+            'shifts': numbered(self._atomic(0, A_KK) for A_KK in point.shift_uKK)}
 
     def pack_determinant(self, d: Determinant) -> Tree:
         return {**self.pack(d.point, d.history, d.cost), 'order': d.order,
@@ -105,6 +107,8 @@ class Codec:
             [{int(n): self.integrals_k[0].working(V_MM) for n, V_MM
               in zip(b.occupied, listed(V_nMM), strict=True)} for b, V_nMM
              in zip(orbitals, listed(tree['orbital_potentials']), strict=False)],
-            listed(tree['corrections']))
+            listed(tree['corrections']), beyond=tree.get('beyond', 0.0),
+            shift_uKK=list(
+                map(self.integrals_k[0].working, listed(tree.get('shifts', {})))))
         return (point, [Iteration(*step) for step in json.loads(tree['history'])],
                 Cost(*tree.get('cost', ())))

@@ -5,7 +5,14 @@ from argparse import Namespace
 from typing import Any
 from warnings import WarningMessage
 
-from gpaw_domom.calculator import DOMOM, GPAW, Calculator, basis_from_name, basis_reach
+from gpaw_domom.calculator import (
+    DOMOM,
+    GPAW,
+    HYBRIDS,
+    Calculator,
+    basis_from_name,
+    basis_reach,
+)
 from gpaw_domom.cli.output import Evaluations, collected_warnings, print_notes, say
 from gpaw_domom.errors import BoxWarning, InputError
 from gpaw_domom.io.charges import Stated, fits
@@ -96,7 +103,8 @@ class Job:
             basis = basis_from_name(args.basis, symbol, args.lmax)
         held = {} if self.unpaired is None else {'occupations': {'fixmagmom': True}}
         return {'mode': 'lcao', 'basis': basis, 'h': args.h, 'charge': self.charge,
-                'xc': {'pbe': 'PBE', 'lda': 'LDA'}.get(args.xc.lower(), args.xc),
+                'xc': args.xc.upper() if args.xc.upper() in ('PBE', 'LDA', *HYBRIDS)
+                else args.xc,
                 'maxiter': args.maxiter, 'txt': args.log, 'smooth': args.smooth, **held}
 
     def _vacuum(self) -> float | None:

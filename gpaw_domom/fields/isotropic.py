@@ -1,4 +1,4 @@
-"""LDA or PBE on one grid, with a gradient that has no preferred direction.
+"""A semilocal functional on one grid, with a gradient that has no preferred direction.
 
 The fourth-order stencil of GPAW errs more along the axes than between them.  This one
 is of such an order that the error is gone for what the grid can hold.
@@ -47,9 +47,15 @@ def _flux(g_svx: Array, x_i: Array, d_yi: Array, out_svx: Array) -> None:
 
 
 class Isotropic:
-    def __init__(self, axes: Axes, gradient: bool):
+    def __init__(self, axes: Axes, gradient: bool, kernel: pbe.Kernel = pbe.evaluate,
+                 unit_cv: Array | None = None):
+        """The directions of the axes matter if they are skew."""
+        self.kernel = kernel
+        self.dual_vc = None if unit_cv is None else np.linalg.inv(unit_cv)
         self.D_cRR = [_derivative(axis) for axis in axes if gradient]
         self.dv = float(np.prod([axis.fine_spacing for axis in axes]))
+        if unit_cv is not None:
+            self.dv *= abs(float(np.linalg.det(unit_cv)))
 
     def __call__(self, n_sR: Array) -> tuple[float, Array]:
         """Energy and potentials of one total or two spin densities."""
@@ -78,15 +84,20 @@ class Isotropic:
                     g_svx = np.stack([along_sR[:, slab], y @ n_sR[:, slab],
                                       n_sR[:, slab] @ z.T],
                                      1).reshape(spins, 3, -1)
+                    if self.dual_vc is not None:
+                        g_svx = self.dual_vc @ g_svx
                     sigma_yi = np.empty((2 * spins - 1, len(x_i)))
                     _sigma(g_svx, x_i, sigma_yi)
-                e_i, v_si, d_yi = pbe.evaluate(n_sx.take(x_i, 1), sigma_yi)
+                e_i, v_si, d_yi = self.kernel(n_sx.take(x_i, 1), sigma_yi)
                 energy += e_i.sum()
                 for v_R, v_i in zip(v_sR, v_si, strict=True):
                     v_R[slab].ravel()[x_i] = v_i
                 if self.D_cRR:
-                    flux_svR = np.zeros((spins, 3, slab.stop - slab.start, ny, nz))
-                    _flux(g_svx, x_i, d_yi, flux_svR.reshape(g_svx.shape))
+                    flux_svx = np.zeros(g_svx.shape)
+                    _flux(g_svx, x_i, d_yi, flux_svx)
+                    if self.dual_vc is not None:
+                        flux_svx = self.dual_vc.T @ flux_svx
+                    flux_svR = flux_svx.reshape(spins, 3, -1, ny, nz)
                     along_sR[:, slab] = flux_svR[:, 0]
                     v_sR[:, slab] += y.T @ flux_svR[:, 1] + flux_svR[:, 2] @ z
             return energy

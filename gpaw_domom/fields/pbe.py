@@ -8,6 +8,7 @@ give the same numbers.
 The kernels work on one flat buffer whose rows start at fixed offsets: the
 compiler then sees that no two rows overlap, and vectorizes.
 """
+from collections.abc import Callable
 from math import pi, sqrt
 
 import numpy as np
@@ -22,6 +23,8 @@ from gpaw_domom.fields.vectormath import (
     use_widest_vectors,
 )
 
+#: Any functional in the shape of ``evaluate``.
+Kernel = Callable[[Array, Array | None], tuple[Array, Array, Array]]
 WIDTH = 128  # points in the buffer
 # Inputs, then the energy density and its derivatives, then scratch rows.
 (NA, NB, _N, SAA, SAB, SBB, E, VA, VB, DAA, DAB, DBB, _YA, _YB, _YN, _SIGMA,
@@ -32,7 +35,7 @@ WIDTH = 128  # points in the buffer
 _FLOOR = 1e-10
 _BETA = 0.066725
 _GAMMA = 0.031091
-_MU = _BETA * pi**2 / 3
+MU = _BETA * pi**2 / 3
 _KAPPA = 0.804
 _RS = (3 / (4 * pi))**(1 / 3)
 _SLATER = -0.75 * (3 / pi)**(1 / 3)
@@ -150,9 +153,9 @@ def _exchange(w: Array, sigma_i: Array, spins: int) -> None:
         n, y2 = w[NA + i], w[_YA + i]**2
         scale = _S2 * y2**4
         s2 = scale * w[_SCALE + i]
-        d = 1.0 / (1.0 + _MU / _KAPPA * s2)
+        d = 1.0 / (1.0 + MU / _KAPPA * s2)
         factor = 1.0 + _KAPPA - _KAPPA * d
-        slope = _MU * d * d
+        slope = MU * d * d
         local = _SLATER * n * y2
         w[VA + i] += 4 / 3 * local * (factor - 2.0 * s2 * slope)
         w[_YA + i] = n * local * factor / spins

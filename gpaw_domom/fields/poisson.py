@@ -141,18 +141,25 @@ def lagrange(share_r: Array) -> Array:
                            legendre.legvander(points, _NODES - 1).T)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=4)
 def wall_kernel(length_c: tuple[float, ...],
-                gap_c: tuple[float, ...] = (0.0, 0.0, 0.0)) -> Array:
+                gap_c: tuple[float, ...] = (0.0, 0.0, 0.0),
+                omega: float | None = None) -> Array:
     """Open minus grounded Green function, between all pairs of nodes.
 
-    They keep the gap from the walls.
+    They keep the gap from the walls.  With omega, the interaction is screened.
     Each is 4π times the time integral of a heat kernel, and those factor
     into one kernel per axis.
     """
-    step = 0.4
     end = max(length_c)**2
-    time_t = end * np.exp(np.arange(-16, 40, step))
+    if omega is None:
+        time_t = end * np.exp(np.arange(-16, 40, 0.4))
+        weight_t = 0.4 * time_t
+    else:  # erfc(ωr) / r is the integral up to a time
+        x_t, weight_t = legendre.leggauss(48)
+        low, high = np.log([end * np.exp(-16), 0.25 / omega**2])
+        time_t = np.exp(low + (high - low) * (x_t + 1) / 2)
+        weight_t = weight_t * time_t * (high - low) / 2
     early_t = time_t[time_t < 2 * end]
     nodes = (legendre.leggauss(_NODES)[0] + 1) / 2
 
@@ -162,7 +169,7 @@ def wall_kernel(length_c: tuple[float, ...],
 
     def integral(kernel_ctij: list[Array], times: Array) -> Array:
         x, y, z = kernel_ctij
-        xy = np.einsum('t,tij,tkl->tijkl', 4 * np.pi * step * times, x, y)
+        xy = np.einsum('t,tij,tkl->tijkl', 4 * np.pi * weight_t[:len(times)], x, y)
         return np.einsum('tijkl,tmn->ikmjln', xy, z, optimize=True)
 
     free, walled = [], []

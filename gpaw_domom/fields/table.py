@@ -29,6 +29,11 @@ class Waves(NamedTuple):
     n_sR: Array
 
 
+def _cubes_of(batch: Batch) -> Iterator[tuple[int, slice]]:
+    """Each with its rows."""
+    return zip(batch.B_b, map(slice, batch.row_b, batch.row_b[1:]), strict=True)
+
+
 class BasisTable:
     def __init__(self, cubes: Cubes, centres: Centres, kpt_c: Array | None = None,
                  single: bool = False, tail: float = 0.0, max_bytes: float = np.inf,
@@ -149,6 +154,39 @@ class BasisTable:
             V_MM += dagger(V_MM)
             np.fill_diagonal(V_MM, diagonal_M)
         return V_sMM
+
+    def values(self, C_Mn: Array) -> Array:
+        """Of real orbitals at Γ, on the whole grid."""
+        def add(i: int, phi_xP: Array, psi_nBP: Array) -> None:
+            for B, x in _cubes_of(self.batches[i]):
+                psi_nBP[:, B] = C_Mn[self.batches[i].M_x[x]].T @ phi_xP[x]
+
+        return self.cubes.to_grid(self._summed(
+            (C_Mn.shape[1], self.cubes.count, self.cubes.points), self.dtype, add))
+
+    def overlaps(self, W_nR: Array) -> Array:
+        """Of all basis functions with these real functions."""
+        W_nBP = self.cubes.from_grid(W_nR, self.dtype)
+
+        def add(i: int, phi_xP: Array, out_Mn: Array) -> None:
+            for B, x in _cubes_of(self.batches[i]):
+                out_Mn[self.batches[i].M_x[x]] += phi_xP[x] @ W_nBP[:, B].T
+
+        return self.cubes.dv * self._summed((self.size, len(W_nR)), self.dtype, add)
+
+    def overlap_forces(self, C_Mn: Array, W_nR: Array) -> Array:
+        """On the atoms, of Σ_n <ψ_n|W_n> for fixed W."""
+        W_nBP = self.cubes.from_grid(W_nR, self.dtype)
+
+        def add(i: int, phi_xP: Array, F_Mv: Array) -> None:
+            batch, T_xP = self.batches[i], np.empty_like(phi_xP)
+            for B, x in _cubes_of(batch):
+                T_xP[x] = C_Mn[batch.M_x[x]] @ W_nBP[:, B]
+            sampling.add_gradients(batch, self._phases(batch), self.shapes,
+                                   self.cubes.offset_vP, T_xP, F_Mv)
+
+        F_Mv = self._summed((self.size, 3), np.dtype(float), add)
+        return self.cubes.dv * np.add.reduceat(F_Mv, self.start_a[:-1])
 
     def forces(self, rho_sMM: Sequence[Array], v_sR: Array,
                single: bool = False) -> Array:

@@ -139,7 +139,9 @@ class KohnSham:
             pot_calc.calculate(fields.density, None, fields.potential.vHt_x.copy())
         return Parts(self.builder, g.projectors, g.integrals_k, pot_calc, fields,
                      orbitals, eps_un,
-                     None if point.unitary_invariant else point.correction)
+                     {'hybrid_xc': point.beyond} if point.shift_uKK else
+                     {} if point.unitary_invariant
+                     else {'self_interaction': point.correction})
 
     def density(self, orbitals: Orbitals, single: bool = False) -> Density:
         C_uMn = [self.geometry.weighted(block) for block in orbitals]

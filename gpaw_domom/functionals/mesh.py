@@ -17,7 +17,7 @@ from gpaw_domom.adapter import grids
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.host import Grid, serial_comm
 from gpaw_domom.arrays import Array, ranges
-from gpaw_domom.fields.axis import Axis
+from gpaw_domom.fields.axis import Axes, Axis
 from gpaw_domom.fields.poisson import Hartree, Poisson
 from gpaw_domom.fields.semilocal import SemiLocal
 from gpaw_domom.fields.workers import Ranks
@@ -30,16 +30,19 @@ def coarser(grid: Grid, spacing: float) -> Array:
                    np.maximum(grid.size_c, 8))
 
 
+def axes_of(grid: Grid, refined: bool = False) -> Axes:
+    return tuple(Axis(float(np.linalg.norm(cell_v)), int(steps), bool(pbc), refined)
+                 for cell_v, steps,
+                 pbc in zip(grid.cell_cv, grid.size_c, grid.pbc_c, strict=True))
+
+
 class Mesh:
     def __init__(self, builder: Builder, steps_c: Array, refined: bool):
         self.builder = builder
         self.grid = builder.grid.new(size=steps_c, comm=serial_comm)
         self.fine_grid = self.grid.new(size=(1 + refined) * steps_c)
         self.rectangular = grids.is_rectangular(self.grid.cell_cv)
-        self.axes = tuple(
-            Axis(float(np.linalg.norm(cell_v)), int(steps), bool(pbc), refined)
-            for cell_v, steps, pbc in zip(self.grid.cell_cv, steps_c,
-                                          self.grid.pbc_c, strict=True))
+        self.axes = axes_of(self.grid, refined)
         self._sample_compensation_charges()
 
     def _sample_compensation_charges(self) -> None:

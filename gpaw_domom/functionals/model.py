@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from ase.units import Bohr
 
-from gpaw_domom.adapter.grids import core_density, is_rectangular
+from gpaw_domom.adapter.grids import CoreDensity, is_rectangular
 from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.fields.table import Waves
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
@@ -71,7 +71,8 @@ class Model:
         self.semilocal = self.mesh.semilocal(gradient, ranks, refined=fine)
         self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True,
                                atoms=ranks.share(range(len(geometry.setups))))
-        self.core_R = core_density(geometry.setups, self.mesh.grid, builder.relpos_ac)
+        self.core_R = CoreDensity(geometry.setups, self.mesh.grid,
+                                  builder.relpos_ac).n_R
         self._last: _Sampled | None = None
 
     def about(self, orbitals: Orbitals) -> Functional:

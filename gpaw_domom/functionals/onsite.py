@@ -27,11 +27,11 @@ class _Species:
     """Radial index g runs over the all-electron and the smooth side."""
 
     def __init__(self, correction: PAWXCCorrection, gradient: bool, stride: int,
-                 filling: tuple[float, float] | None):
+                 filling: tuple[float, float] | None, kernel: pbe.Kernel):
         """A filling, by its height and width, is for a smooth energy."""
         c = correction
         self.gradient = gradient
-        self.reference = c.e_xc0
+        self.kernel, self.reference = kernel, c.e_xc0 * (kernel is pbe.evaluate)
         hole_g = 0 * c.nc_g if c.nc_corehole_g is None else c.nc_corehole_g
         height, width = filling or (0.0, 1.0)
         nct_g = c.nct_g + height * np.exp(-(c.rgd.r_g / width)**2)
@@ -81,7 +81,7 @@ class _Species:
                 axis=1).reshape(spins, 4, -1)
             sigma_ynx = np.zeros((2 * spins - 1, *n_snx.shape[1:]))
             pbe.add_sigma(g_svx, sigma_ynx.reshape(len(sigma_ynx), -1))
-        e_nx, v_snx, d_ynx = pbe.evaluate(n_snx, sigma_ynx)
+        e_nx, v_snx, d_ynx = self.kernel(n_snx, sigma_ynx)
 
         def back(A_nL: Array, v_sx: Array, radial_qg: Array) -> Array:
             w_n = np.resize(self.weight_n, len(A_nL))
@@ -106,7 +106,8 @@ class OnSiteXC:
 
     def __init__(self, projectors: Projectors, gradient: bool,
                  thinned: bool = False, atoms: Iterable[int] | None = None,
-                 smooth: bool = False):
+                 smooth: bool = False, kernel: pbe.Kernel = pbe.evaluate):
+        """Another kernel is a term beyond the functional of the datasets."""
         stride = _THINNING if thinned else 1
         setups = projectors.setups
         self.atoms = len(setups)
@@ -118,7 +119,8 @@ class OnSiteXC:
         self.batches = []
         for correction, members in groups.items():
             species = _Species(correction, gradient, stride,
-                               filling_of(setups[members[0]]) if smooth else None)
+                               filling_of(setups[members[0]]) if smooth else None,
+                               kernel)
             for start in range(0, len(members), stride):  # to fit the cache
                 batch = members[start:start + stride]
                 self.batches.append((species, batch, np.array(

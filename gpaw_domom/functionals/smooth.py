@@ -10,11 +10,11 @@ import numpy as np
 
 from gpaw_domom.adapter.potential import Sources
 from gpaw_domom.arrays import Array
-from gpaw_domom.fields.axis import Axis
 from gpaw_domom.fields.isotropic import Isotropic
 from gpaw_domom.fields.spectral import Multipoles, SpectralPoisson
 from gpaw_domom.functionals.filling import Filling
 from gpaw_domom.functionals.geometry import Geometry
+from gpaw_domom.functionals.mesh import axes_of
 from gpaw_domom.radial import turned
 
 
@@ -24,9 +24,7 @@ class SmoothFields:
     def __init__(self, geometry: Geometry):
         builder, grid = geometry.builder, geometry.builder.grid
         length_c = np.linalg.norm(grid.cell_cv, axis=1)
-        axes = tuple(Axis(float(length), int(steps), bool(pbc), refined=False) for
-                     length, steps,
-                     pbc in zip(length_c, grid.size_c, grid.pbc_c, strict=True))
+        axes = axes_of(grid)
         self.unit_cv = grid.cell_cv / length_c[:, None]
         # The harmonics are those of x, y and z, which the axes need not follow.
         self.poisson = SpectralPoisson(axes, Multipoles(
@@ -68,5 +66,7 @@ class SmoothPotential:
         """On the compensation charges and the filling, given the whole potential."""
         coulomb = self.fields.poisson(sources.n_sR.sum(0), sources.Q_L)
         vxc_R = v_sR.mean(0) - coulomb.v_R - self.vbar_R
-        return (coulomb.F_ac
-                - self.dv * self.filling.slopes(vxc_R)) @ self.fields.unit_cv
+        return coulomb.F_ac @ self.fields.unit_cv + self.filling_forces(vxc_R)
+
+    def filling_forces(self, v_R: Array) -> Array:
+        return -self.dv * self.filling.slopes(v_R) @ self.fields.unit_cv

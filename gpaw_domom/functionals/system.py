@@ -1,7 +1,7 @@
 """The functionals of one geometry, built once and shared by its states.
 
-They are Kohn-Sham's, Eq. (1); the same with the correction of Eq. (9); and
-the cheap model.
+They are Kohn-Sham's, Eq. (1); the same with the correction of Eq. (9), or with a
+hybrid's term; and the cheap model.
 """
 from collections.abc import Callable
 from functools import cached_property
@@ -16,6 +16,7 @@ from gpaw_domom.adapter.host import Logger, serial_comm
 from gpaw_domom.adapter.parameters import Setup
 from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.functionals.geometry import Geometry
+from gpaw_domom.functionals.hybrid import Hybrid
 from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.model import Model
 from gpaw_domom.functionals.sic import SelfInteraction
@@ -43,6 +44,8 @@ class System:
         checks.check_atoms(atoms, setup.arguments)
         builder = setup.builder(atoms, log)
         checks.check_builder(builder)
+        if setup.hybrid is not None:
+            checks.check_hybrid(builder, setup.hybrid)
         return cls(builder, setup)
 
     def moved(self, atoms: Atoms) -> 'System':
@@ -54,14 +57,21 @@ class System:
         return KohnSham(self.geometry)
 
     def functional(self, sic: float) -> Functional:
+        if (hybrid := self.hybrid) is not None:
+            return lambda orbitals: hybrid.add(self.kohn_sham(orbitals))
         if not sic:
             return self.kohn_sham
         return lambda orbitals: self.self_interaction.add(
             self.kohn_sham(orbitals), sic)
 
     @cached_property
+    def hybrid(self) -> Hybrid | None:
+        return None if self.setup.hybrid is None else Hybrid(self.kohn_sham,
+                                                             self.setup.hybrid)
+
+    @cached_property
     def self_interaction(self) -> SelfInteraction:
-        checks.check_sic(self.builder)
+        checks.check_sic(self.builder, self.setup.hybrid)
         return SelfInteraction(self.kohn_sham)
 
     @cached_property

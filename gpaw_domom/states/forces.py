@@ -22,7 +22,10 @@ def forces(system: System, point: Point, sic: float) -> Array:
         kohn_sham = Forces(system.kohn_sham, point)
         if sic:
             return kohn_sham() + system.self_interaction.forces(point.orbitals, sic)
-        return kohn_sham(_responded(system, kohn_sham.exact()))
+        responded = _responded(system, kohn_sham.exact())
+        if system.hybrid is None:
+            return kohn_sham(responded)
+        return kohn_sham(responded) + system.hybrid.forces(responded or point.orbitals)
 
 
 def _responded(system: System, exact: Point) -> Orbitals | None:

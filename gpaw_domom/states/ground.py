@@ -26,7 +26,7 @@ from gpaw_domom.optimize.localize import localized
 from gpaw_domom.optimize.search import Search
 from gpaw_domom.optimize.strategy import ROUGH
 from gpaw_domom.optimize.surrogate import Guide, Lesson
-from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
+from gpaw_domom.orbitals import EV, Block, Functional, Orbitals, Point
 from gpaw_domom.states.cost import Cost, Meter
 from gpaw_domom.states.guides import guide_for
 from gpaw_domom.states.methods import Method
@@ -46,6 +46,7 @@ _LOWER = 1e-3 * EV  # a smaller gain is no reason to change the ground state
 # A gap to the watched orbitals that the other empty ones are not likely to close.  It
 # spares the model a whole matrix; the full functional is always checked.
 _CLEAR = 0.7 * EV
+_EMPTY_LEVELS = 8  # that get a hybrid's energies; they cost about one evaluation
 _ROUGH_STEPS = 100  # ten times the usual
 _MOST_REPAIRS = 4  # each must lower the energy, and one is the rule
 # The correction has close local minima.  Up to so few orbitals in a channel,
@@ -92,7 +93,7 @@ class Ground:
 
 
 def _oriented(system: System, point: Point) -> tuple[Orbitals, list[Array]]:
-    orbitals, eps_un = canonical(point)
+    orbitals, eps_un = canonical(point.shown())
     for u, block in enumerate(orbitals):
         order = np.argsort(-block.f_n, kind='stable')  # matters if non-aufbau
         eps_un[u] = eps_un[u][order]
@@ -100,6 +101,13 @@ def _oriented(system: System, point: Point) -> tuple[Orbitals, list[Array]]:
                                        f_n=block.f_n[order]),
                              eps_un[u], system.orienting_operator)
     return orbitals, eps_un
+
+
+def _lowest_empty(block: Block, eps_n: Array) -> Array:
+    """Whole shells."""
+    empty = np.flatnonzero(block.f_n == 0)
+    top = eps_n[empty[:_EMPTY_LEVELS]].max(initial=-np.inf)
+    return block.C_Kn[:, empty[eps_n[empty] < top + _AUFBAU]]
 
 
 def wants_complex(system: System, sic: float, f_sn: Array) -> bool:
@@ -150,6 +158,8 @@ class GroundSearch:
             orbitals = self._repaired(partial(_rough, self.search, guide.surrogate()),
                                       watching(orbitals, eps_un),
                                       lambda text: None).orbitals
+            if system.hybrid is not None:  # the step to it is no response to learn from
+                guide.anchor = None
         elif self.sic:
             referee.stage = 'no sic'
             orbitals = _rough(FrontierSearch(), referee.uncorrected, orbitals).orbitals
@@ -229,6 +239,9 @@ class GroundSearch:
     def _minimum(self, orbitals: Orbitals, guide: Guide | None = None) -> Ground:
         self.guide = None if self.sic else guide or self._guide(orbitals)
         point = self._repaired(self._minimize, orbitals, self.referee.note)
+        if (hybrid := self.system.hybrid) is not None:
+            point = hybrid.with_empty_levels(
+                point, list(map(_lowest_empty, *canonical(point))))
         ground = Ground.at(self.system, point, self.referee.history, Cost())
         if self.guide is not None:
             ground.lessons = self.guide.lessons

@@ -20,7 +20,7 @@ from gpaw_domom.states.survey import Survey
 def check(system: System, request: Request, ground_sn: Array | None) -> None:
     """Raise what can be known before any evaluation."""
     if request.sic:
-        checks.check_sic(system.builder)
+        checks.check_sic(system.builder, system.setup.hybrid)
     if request.excited and system.setup.paired:
         raise InputError('spinpol=False conflicts with an excited state, '
                          'whose spins differ. Leave spinpol out.')

@@ -76,7 +76,7 @@ class State:
 def describe(solution: Solution, labels: Labels) -> State:
     parts = solution.determinants
     history = [step for part in parts for step in part.history]
-    blocks, eps_un = canonical(solution.point)
+    blocks, eps_un = canonical(solution.point.shown())
     eps_un = [eps_n for block, eps_n in zip(blocks, eps_un, strict=True)
               for _ in block.spins]
     blocks, point = unpair(blocks), solution.point.unpaired()

@@ -38,6 +38,7 @@ from gpaw_domom.states.valence import Valence
 _GAP_MARGIN, _EXCHANGE = 0.15, {'mixed': 1.0, 'triplet': 4.0}
 _MODEL_MARGIN = 0.1  # above the 0.07 by which the model's energies have been too high
 _SIC_MARGIN = 0.5  # the rough correction errs by more
+_HYBRID_MARGIN = 0.3  # the model is PBE's, and a hybrid lowers few states by more
 _MOST_EVALUATIONS = 30  # of a candidate, by default: six times what a hard one takes
 _APPROACH_SHARE = 0.1  # of the memory, for searches that wait for their finish
 
@@ -136,7 +137,8 @@ class Survey:
         return replace(self.like, excitation=excitation, spin=spin, occupations=None)
 
     def _margin(self, outcome: Outcome) -> float:
-        return 0.0 if outcome.final else _SIC_MARGIN if self.like.sic else _MODEL_MARGIN
+        return 0.0 if outcome.final else _SIC_MARGIN if self.like.sic else (
+            _HYBRID_MARGIN if self.system.hybrid else _MODEL_MARGIN)
 
     def _bound(self, pair: _Pair, spins: list[str], slack: float) -> float:
         mixed, triplet = (self.outcomes.get((pair.excitation, spin))

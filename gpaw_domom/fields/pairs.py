@@ -1,0 +1,90 @@
+"""The potential of one pair density, for the interaction of exact exchange.
+
+    w(r) = whole / r + short erfc(ω r) / r
+
+There are thousands of pairs, so each solver has just the modes of the orbitals' grid.
+"""
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import fft
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.fields.axis import Axes
+from gpaw_domom.fields.poisson import lagrange, wall_kernel
+
+
+class Interaction(NamedTuple):
+    whole: float
+    short: float = 0.0
+    omega: float = 0.0
+
+    def __call__(self, square_k: Array) -> Array:
+        """Its transform, for squared wave numbers above zero."""
+        screened = -np.expm1(-square_k / (4 * self.omega**2)) if self.short else 0.0
+        return 4 * np.pi / square_k * (self.whole + self.short * screened)
+
+
+class PairSolver(Protocol):
+    def __call__(self, rho_R: Array) -> Array: ...
+
+
+class OpenPairs:
+    """Between grounded walls, plus what those take away; see poisson.OpenSpace."""
+
+    def __init__(self, axes: Axes, w: Interaction, gap: float, dtype: DTypeLike):
+        """The walls lie beyond the cell by this share of it."""
+        self.modes, self.nodes, square_ck, length_c, gap_c = [], [], [], [], []
+        for axis in axes:
+            more = round(gap * axis.steps)
+            steps = axis.steps + 2 * more
+            m_k = np.arange(1, steps)
+            self.modes.append((np.sqrt(2 / steps) * np.sin(
+                np.pi / steps * np.outer(m_k, axis.fine_points + more))).astype(dtype))
+            self.nodes.append(lagrange(axis.fine_points / axis.steps).astype(dtype))
+            length_c.append(steps * axis.fine_spacing)
+            gap_c.append(more * axis.fine_spacing)
+            square_ck.append((np.pi * m_k / length_c[-1])**2)
+        x, y, z = np.ix_(*square_ck)
+        self.w_k = w(x + y + z).astype(dtype)
+        self.walls_jj = (np.prod([axis.fine_spacing for axis in axes]) * sum(
+            share * wall_kernel(tuple(length_c), tuple(gap_c), omega)
+            for share, omega in [(w.whole, None), (w.short, w.omega)] if share)).astype(
+                dtype)
+        # Along the first axis, the nodes' part goes back in the same product.
+        self.back_Rk = np.vstack([self.modes[0], self.nodes[0]]).T.copy()
+
+    def __call__(self, rho_R: Array) -> Array:
+        both_kR, count = np.tensordot(self.back_Rk.T, rho_R, 1), len(self.w_k)
+        for (_, y, z), part_kR in ((self.modes, both_kR[:count]),
+                                   (self.nodes, both_kR[count:])):
+            a_k = ((y @ part_kR).reshape(-1, z.shape[1])
+                   @ z.T).reshape(len(part_kR), len(y), -1)
+            if y is self.modes[1]:
+                a_k *= self.w_k
+            else:
+                a_k = self.walls_jj @ a_k.ravel()
+            np.matmul(y.T, (a_k.reshape(-1, len(z)) @ z).reshape(len(part_kR), len(y),
+                                                                 -1), part_kR)
+        return np.tensordot(self.back_Rk, both_kR, 1)
+
+
+class PeriodicPairs:
+    """At Γ.  The term k = 0 of 1 / r is Madelung's, which undoes a charge's images."""
+
+    def __init__(self, cell_cv: Array, steps_c: Array, w: Interaction, madelung: float,
+                 dtype: DTypeLike):
+        m_kc = np.stack(np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in steps_c),
+                                    indexing='ij'), -1)
+        square_k = ((2 * np.pi * m_kc @ np.linalg.inv(cell_cv).T)**2).sum(-1)
+        square_k[0, 0, 0] = 1.0
+        w_k = w(square_k)
+        w_k[0, 0, 0] = w.whole * madelung * abs(np.linalg.det(cell_cv)) + (
+            w.short and w.short * np.pi / w.omega**2)
+        w_k = (w_k
+               + np.roll(np.flip(w_k), 1, (0, 1, 2))) / 2  # at the edge of a skew zone
+        self.w_k = w_k[..., :steps_c[2] // 2 + 1].astype(dtype)
+
+    def __call__(self, rho_R: Array) -> Array:
+        return fft.irfftn(fft.rfftn(rho_R) * self.w_k, rho_R.shape, overwrite_x=True)
