@@ -143,11 +143,11 @@ class Setup:
                              'iteration. Give a positive number.')
         if not np.isfinite(given.get('charge', 0.0)):
             raise InputError(f'charge={given["charge"]} is no charge. Give a number.')
-        name = given.get('xc')
-        if isinstance(name, dict) and name.keys() == {'name'}:
-            name = name['name']
-        if isinstance(name, str) and name.strip().upper() in HYBRIDS:
-            given['xc'] = name.strip().upper()
+        xc = given.get('xc')
+        if isinstance(xc, dict) and xc.keys() == {'name'}:
+            xc = xc['name']
+        if isinstance(xc, str) and xc.strip().upper() in HYBRIDS:
+            given['xc'] = xc.strip().upper()
         setup = cls(given)
         _check_functional(setup.parameters())
         return setup

@@ -20,7 +20,7 @@ from gpaw_domom.orbitals import EV, Orbitals, unpair
 from gpaw_domom.states.referee import ConvergenceError
 from gpaw_domom.states.solution import Solution
 
-LOW_WEIGHT = 0.75  # halfway between one pair of orbitals and two equal ones
+LOW_WEIGHT = 0.65  # two equal pairs give 0.5; a bright state among Rydberg ones, 0.7
 _STEP = 1e-4, 5e-3  # rad, in double and in single precision
 _ACCURACY = 0.02 * EV  # of the residual, which leaves 1% of an intensity
 _RIVAL = 0.8  # a lower root with this share of the best one's likeness is taken

@@ -104,7 +104,7 @@ class Exchange:
         return U_nn
 
     def _on_grid(self, C_Mn: Array, dtype: type) -> Array:
-        psi_nR = self.table.values(_real(C_Mn)).astype(dtype)
+        psi_nR: Array = self.table.values(_real(C_Mn)).astype(dtype)
         return psi_nR[::2] + 1j * psi_nR[1::2] if np.iscomplexobj(C_Mn) else psi_nR
 
     def apply(self, C_Mn: Array, f_n: Array,

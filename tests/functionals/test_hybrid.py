@@ -53,6 +53,7 @@ def diamond():
     return atoms
 
 
+@pytest.mark.filterwarnings('ignore:The ground state is unstable')  # two atoms at Γ are
 @pytest.mark.parametrize('make, arguments', [
     (diamond, {'xc': 'PBE0', 'basis': 'sz'}), (diamond, {'xc': 'HSE06', 'basis': 'sz'}),
     (lambda: boxed('OH', 2.5), {'xc': 'PBE0', 'charge': -1, 'smooth': True,
