@@ -84,6 +84,11 @@ class Centres(NamedTuple):
         return np.concatenate([[0], np.cumsum(size_I[self.I_a])])
 
 
+def values(polynomial: Polynomial, r_xv: Array) -> Array:
+    return sum((factor * (r_xv**power_v).prod(1) for factor, power_v in polynomial),
+               np.zeros(len(r_xv)))
+
+
 def derivative(polynomial: Polynomial, v: int) -> Polynomial:
     return [(factor * power_v[v], (power_v[0] - (v == 0), power_v[1] - (v == 1),
                                    power_v[2] - (v == 2)))

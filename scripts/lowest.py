@@ -45,11 +45,12 @@ def main() -> None:
     warnings.simplefilter('ignore', StateWarning)
     results, rows = Results(args.results / 'lowest'), reference_states(
         args.reference, 'lowest_pairs')
-    print_table(['Molecule', 'Missed', 'Search, s', 'Eight pairs, s', 'Ratio'], [
-        [name, *results.get([name], partial(compare, args.reference, name,
-                                            [row for row in rows
-                                             if row['molecule'] == name]))]
-        for name in dict.fromkeys(row['molecule'] for row in rows)])
+    table = []
+    for name in dict.fromkeys(row['molecule'] for row in rows):
+        own = [row for row in rows if row['molecule'] == name]
+        table.append(
+            [name, *results.get([name], partial(compare, args.reference, name, own))])
+    print_table(['Molecule', 'Missed', 'Search, s', 'Eight pairs, s', 'Ratio'], table)
 
 
 if __name__ == '__main__':

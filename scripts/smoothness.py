@@ -53,8 +53,8 @@ def ripple(name: str, basis: str) -> list[str]:
 
 def stretch() -> float:
     """The most by which CO's force leaves a polynomial."""
-    atoms, length_i, force_i = placed('CO', None, 'dzp'), np.linspace(1.08, 1.24,
-                                                                      17), []
+    atoms, force_i = placed('CO', None, 'dzp'), []
+    length_i = np.linspace(1.08, 1.24, 17)
     for length in length_i:
         atoms.set_distance(0, 1, length, fix=0)
         force_i.append(atoms.get_forces()[1, 2])

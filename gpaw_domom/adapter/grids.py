@@ -13,7 +13,7 @@ from gpaw.utilities.gauss import Gaussian
 from scipy.integrate import lebedev_rule
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.radial import Polynomial, derivative
+from gpaw_domom.radial import derivative, values
 
 # The 2l + 1 functions of one radial part: the index of the first, the runs of
 # grid points that they reach, their values there, and a Bloch factor.
@@ -48,15 +48,9 @@ def basis_functions(setups: Setups, grid: UGDesc, relpos_ac: Array) -> BasisFunc
 def sphere(order: int, count: int) -> tuple[Array, Array, Array]:
     """The weights of a Lebedev rule, so many harmonics on it, and their gradients."""
     r_vn, weight_n = lebedev_rule(order)
-
-    def values(polynomial: Polynomial) -> Array:
-        return sum((factor * (r_vn.T**power_v).prod(1) for factor,
-                    power_v in polynomial),
-                   0 * weight_n)
-
-    Y_Ln = np.array([values(Y) for Y in YL[:count]])
-    nabla_Lvn = np.array(
-        [[values(derivative(Y, v)) for v in range(3)] for Y in YL[:count]])
+    Y_Ln = np.array([values(Y, r_vn.T) for Y in YL[:count]])
+    nabla_Lvn = np.array([[values(derivative(Y, v), r_vn.T) for v in range(3)]
+                          for Y in YL[:count]])
     nabla_Lvn -= (nabla_Lvn * r_vn).sum(1, keepdims=True) * r_vn
     return weight_n / weight_n.sum(), Y_Ln.T.copy(), nabla_Lvn.transpose(2, 0, 1)
 
@@ -66,8 +60,8 @@ class CoreDensity:
 
     def __init__(self, setups: Setups, grid: UGDesc, relpos_ac: Array):
         self.grid = grid.new(comm=serial_comm)
-        self._functions = setups.create_pseudo_core_densities(self.grid, relpos_ac,
-                                                              None)
+        self._functions = setups.create_pseudo_core_densities(
+            self.grid, relpos_ac, None)
         core_R = self.grid.empty()
         self._functions.to_uniform_grid(core_R)
         self.n_R: Array = core_R.data

@@ -27,8 +27,8 @@ _COPY = 9  # GPAW's range of a stencil that copies
 def _band_limited(spline: Spline, wave_number: float, further: float) -> Spline:
     cutoff = spline.get_cutoff() + further
     r_g = np.linspace(0, cutoff, int(cutoff / 0.03) + 1)
-    return Spline.from_data(spline.l, cutoff, low_pass(r_g, spline.map(r_g), spline.l,
-                                                       wave_number, further))
+    f_g = low_pass(r_g, spline.map(r_g), spline.l, wave_number, further)
+    return Spline.from_data(spline.l, cutoff, f_g)
 
 
 class SmoothBuilder(Builder):
@@ -66,5 +66,6 @@ class SmoothBuilder(Builder):
 
 def build(atoms: Atoms, params: Parameters, log: Logger) -> Builder:
     builder = SmoothBuilder(atoms, params, log, SPACING)
-    return builder if builder.smooth else SmoothBuilder(atoms, params, log,
-                                                        FALLBACK_SPACING)
+    if builder.smooth:
+        return builder
+    return SmoothBuilder(atoms, params, log, FALLBACK_SPACING)

@@ -51,10 +51,9 @@ def _terms(expansions: ManySiteOverlapExpansions) -> Expansion:
                 x, y = pair.shape
                 G_xyL = factors(pair.lmaxgaunt)[pair.la**2:, pair.lb**2:][:x, :y]
                 for s in pair.spline_l:
-                    parts_l[s.l].append((s,
-                                         z_mm[row:row + x, column:column + y].ravel(),
-                                         G_xyL[..., s.l**2:(s.l + 1)**2].reshape(
-                                             x * y, -1).T))
+                    G_zm = G_xyL[..., s.l**2:(s.l + 1)**2].reshape(x * y, -1)
+                    parts_l[s.l].append(
+                        (s, z_mm[row:row + x, column:column + y].ravel(), G_zm.T))
                 column += y
             row += x
         return [_term(parts, z_mm.size) for parts in parts_l.values()]

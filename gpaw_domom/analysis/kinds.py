@@ -145,8 +145,8 @@ def in_ground(ground: Orbitals, c_K: Array) -> bool:
 def of_state(system: System, ground: Orbitals, state: Orbitals) -> str | None:
     if (moved := hole_and_electron(ground, state)) is None:
         return None
-    hole, electron = (orbital_kind(system, c_K, in_ground(ground, c_K)) for _,
-                      c_K in moved)
+    hole, electron = (orbital_kind(system, c_K, in_ground(ground, c_K))
+                      for _, c_K in moved)
     return hole and electron and f'{hole}->{electron}'
 
 

@@ -92,16 +92,16 @@ def _linear(axis_v: Array, centred: bool) -> tuple[str, Array, dict[str, Array]]
         characters[f'Sigma{letter}+'] = factor_g * np.ones(len(R_gvv))
         characters[f'Sigma{letter}-'] = factor_g * (1 - 2 * mirrored_g)
         for m, name in list(enumerate(_LAMBDAS))[1:]:
-            characters[name
-                       + letter] = factor_g * 2 * np.cos(m * angle_g) * (1 - mirrored_g)
+            chi_g = 2 * np.cos(m * angle_g) * (1 - mirrored_g)
+            characters[name + letter] = factor_g * chi_g
     return 'Dinfh' if centred else 'Cinfv', R_gvv, characters
 
 
 def _from_library(r_av: Array, kind_a: Array) -> tuple[str, Array, dict[str, Array]]:
     import pymsym
-    elements = [pymsym.Element(name='H', mass=1.0 + kind, charge=1 + int(kind),
-                               coordinates=r_v) for kind,
-                r_v in zip(kind_a, r_av, strict=True)]
+    elements = [
+        pymsym.Element(name='H', mass=1.0 + kind, charge=1 + int(kind), coordinates=r_v)
+        for kind, r_v in zip(kind_a, r_av, strict=True)]
     functions = [pymsym.RealSphericalHarmonic(element, 1, name='1s')
                  for element in elements]
     with pymsym.Context(elements, functions) as context:
@@ -146,15 +146,15 @@ def _renumbered(group: PointGroup, number_a: Array, r_av: Array) -> dict[str, Ar
     elif group.name in ('D2', 'D2h'):  # z passes through most atoms; x as above
         deciding = sorted(twofold, key=rank, reverse=True)
         if mirrors and rank(plane := max(mirrors, key=rank))[0] == len(r_av):
-            deciding.sort(key=lambda g: np.allclose(group.R_gvv[g], -group.R_gvv[plane],
-                                                    atol=1e-3))
+            turn_vv = -group.R_gvv[plane]
+            deciding.sort(key=lambda g: np.allclose(group.R_gvv[g], turn_vv, atol=1e-3))
     else:  # B1 is even about the twofold axes, or else the mirrors, of most atoms
         sign_bg = np.array([chi_g for name, chi_g in split.items() if name[-1] != 'u'])
         telling = [[g for g in elements if np.ptp(sign_bg[:, g]) > 1]
                    for elements in (twofold, mirrors)]
         deciding = [max(telling[0] or telling[1], key=rank)]
-    result = {name: chi_g for name,
-              chi_g in group.characters.items() if name not in split}
+    result = {name: chi_g for name, chi_g in group.characters.items()
+              if name not in split}
     for name, chi_g in split.items():
         number = next((i for i, g in enumerate(deciding) if chi_g[g] > 0), 1) + 1
         result[f'B{number}{name[2:]}'] = chi_g

@@ -13,7 +13,7 @@ from gpaw_domom.analysis.pointgroup import PointGroup, point_group
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import Orbitals
-from gpaw_domom.radial import Centres
+from gpaw_domom.radial import Centres, values
 
 
 def group_of(system: System) -> PointGroup | None:
@@ -30,7 +30,7 @@ def _representations(basis: Centres, group: PointGroup) -> Iterator[sparse.csr_a
     start_a = basis.start_a
 
     def harmonics(ell: int, r_xv: Array) -> Array:
-        return np.array([sum(factor * (r_xv**power_v).prod(1) for factor, power_v in Y)
+        return np.array([values(Y, r_xv)
                          for Y in basis.harmonic_L[ell**2:(ell + 1)**2]]).T
 
     for R_vv, image_a in zip(group.R_gvv, group.image_ga, strict=True):

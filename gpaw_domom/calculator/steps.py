@@ -69,9 +69,9 @@ def lacks_diffuse(calc: Calculator) -> bool:
 
 
 def _group(atoms: Atoms) -> PointGroup | None:
-    return None if atoms.pbc.any() else pointgroup.point_group(atoms.positions,
-                                                               atoms.numbers,
-                                                               atoms.numbers)
+    if atoms.pbc.any():
+        return None
+    return pointgroup.point_group(atoms.positions, atoms.numbers, atoms.numbers)
 
 
 def symmetry_order(atoms: Atoms) -> int:

@@ -69,9 +69,10 @@ class Codec:
                          for b in orbitals)
 
     def unpack_orbitals(self, tree: Tree) -> Orbitals:
-        return [_unpack_block(b, nearest_unitary(self.integrals_k[b['k']].inverse_KM
-                                                 @ b['coefficients']))
-                for b in listed(tree)]
+        return [
+            _unpack_block(b, nearest_unitary(inverse_KM @ b['coefficients']))
+            for b in listed(tree)
+            for inverse_KM in [self.integrals_k[b['k']].inverse_KM]]
 
     def pack(self, point: Point, history: list[Iteration], cost: Cost) -> Tree:
         return {

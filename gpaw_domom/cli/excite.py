@@ -102,8 +102,8 @@ def run(args: Namespace) -> int:
             found = list(zip(names, _states(job, names), strict=True))
             rows = [(name.excitation or 'ground', spin, calc) for name, calcs in found
                     for spin, calc in calcs.items()]
-            states = [{'name': name, **record_of(calc, spin)} for name, spin,
-                      calc in rows]
+            states = [{'name': name, **record_of(calc, spin)}
+                      for name, spin, calc in rows]
         if not job.widened(caught):
             break
     notes = job.notes + print_notes([

@@ -13,6 +13,7 @@ from gpaw_domom.calculator import (
     basis_from_name,
     basis_reach,
 )
+from gpaw_domom.cli.names import Named
 from gpaw_domom.cli.output import Evaluations, collected_warnings, print_notes, say
 from gpaw_domom.errors import BoxWarning, InputError
 from gpaw_domom.io.charges import Stated, fits
@@ -117,6 +118,12 @@ class Job:
     def kind(self) -> dict[str, Any]:
         """The arguments of DOMOM that all of its states share."""
         return {'sic': self.args.sic, 'broken_symmetry': self.args.broken_symmetry}
+
+    def states(self, names: list[Named]) -> list[DOMOM]:
+        """Orbitals with no spin are mixed."""
+        return [DOMOM(excitation, spin, **self.kind,
+                      method=self.args.method if excitation else 'auto')
+                for excitation, spins in names for spin in spins or ['mixed']]
 
     def put_in_box(self) -> None:
         if self.vacuum is not None:

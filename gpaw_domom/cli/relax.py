@@ -3,7 +3,6 @@ import json
 from argparse import Namespace
 from itertools import zip_longest
 
-from gpaw_domom.calculator import DOMOM
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.names import named_states
 from gpaw_domom.cli.output import (
@@ -56,12 +55,9 @@ def run(args: Namespace) -> int:
     job = Job(args)
     job.put_in_box()
     with collected_warnings() as caught:
-        results = [relax(job.atoms, DOMOM(excitation, spin,
-                                          method=args.method if excitation else 'auto',
-                                          **job.kind),
-                         frequencies=args.frequencies, fmax=args.fmax,
+        results = [relax(job.atoms, state, frequencies=args.frequencies, fmax=args.fmax,
                          output=args.output, **job.arguments)
-                   for excitation, spins in names for spin in spins or ['mixed']]
+                   for state in job.states(names)]
     notes = job.notes + print_notes([*(w.message for w in caught), *basis_remarks(
         [{**result, 'name': result['state']}
          for result in results if 'absorption' in result], args.basis)])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpaw_domom.calculator import DOMOM, lacks_diffuse, multiplicity
+from gpaw_domom.calculator import lacks_diffuse, multiplicity
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.names import named_states
 from gpaw_domom.cli.output import print_notes, print_table, say
@@ -33,10 +33,7 @@ def _coordinate(args: Namespace) -> dict[str, Any]:
 def run(args: Namespace) -> int:
     coordinate = _coordinate(args)
     job = Job(args, all_frames=not coordinate)
-    states = [DOMOM(excitation, spin, method=args.method if excitation else 'auto',
-                    **job.kind)
-              for excitation,
-              spins in named_states(args) for spin in spins or ['mixed']]
+    states = job.states(named_states(args))
     if not coordinate and len(job.frames) == 1:
         raise InputError(f'{args.structure} has one frame. Give a trajectory, '
                          'or a coordinate, as by --bond 0 1 --range 1 1.5 6.')

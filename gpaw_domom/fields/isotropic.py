@@ -81,9 +81,8 @@ class Isotropic:
                 n_sx = n_sR[:, slab].reshape(spins, -1)
                 x_i, sigma_yi = np.flatnonzero(n_sx.any(0)), None  # the rest is vacuum
                 if self.D_cRR:
-                    g_svx = np.stack([along_sR[:, slab], y @ n_sR[:, slab],
-                                      n_sR[:, slab] @ z.T],
-                                     1).reshape(spins, 3, -1)
+                    g_v = along_sR[:, slab], y @ n_sR[:, slab], n_sR[:, slab] @ z.T
+                    g_svx = np.stack(g_v, 1).reshape(spins, 3, -1)
                     if self.dual_vc is not None:
                         g_svx = self.dual_vc @ g_svx
                     sigma_yi = np.empty((2 * spins - 1, len(x_i)))

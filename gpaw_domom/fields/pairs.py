@@ -4,6 +4,7 @@
 
 There are thousands of pairs, so each solver has just the modes of the orbitals' grid.
 """
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -57,17 +58,20 @@ class OpenPairs:
 
     def __call__(self, rho_R: Array) -> Array:
         both_kR, count = np.tensordot(self.back_Rk.T, rho_R, 1), len(self.w_k)
-        for (_, y, z), part_kR in ((self.modes, both_kR[:count]),
-                                   (self.nodes, both_kR[count:])):
-            a_k = ((y @ part_kR).reshape(-1, z.shape[1])
-                   @ z.T).reshape(len(part_kR), len(y), -1)
-            if y is self.modes[1]:
-                a_k *= self.w_k
-            else:
-                a_k = self.walls_jj @ a_k.ravel()
-            np.matmul(y.T, (a_k.reshape(-1, len(z)) @ z).reshape(len(part_kR), len(y),
-                                                                 -1), part_kR)
+        _there_and_back(both_kR[:count], self.modes,
+                        lambda a_k: np.multiply(a_k, self.w_k, a_k))
+        _there_and_back(both_kR[count:], self.nodes,
+                        lambda a_k: self.walls_jj @ a_k.ravel())
         return np.tensordot(self.back_Rk, both_kR, 1)
+
+
+def _there_and_back(a_kYZ: Array, matrices: list[Array],
+                    kernel: Callable[[Array], Array]) -> None:
+    """Transform along the last two axes, apply the kernel, and go back in place."""
+    _, y, z = matrices
+    shape = len(a_kYZ), len(y), -1
+    a_k = kernel(((y @ a_kYZ).reshape(-1, z.shape[1]) @ z.T).reshape(shape))
+    np.matmul(y.T, (a_k.reshape(-1, len(z)) @ z).reshape(shape), a_kYZ)
 
 
 class PeriodicPairs:

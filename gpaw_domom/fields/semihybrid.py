@@ -99,8 +99,8 @@ def _short_pbe(s2: complex, nu: complex) -> complex:
     root_z, root_e, root_l = _sqrt(zeta + nu2), _sqrt(eta + nu2), _sqrt(lam + nu2)
     chi, scale = nu * _inverse(root_l), _inverse(nu + root_l)
     chi2 = chi * chi
-    return (A - 4 / 9 * over
-            * (B * (1 - chi) + CF * over * (1 - chi * (1.5 - 0.5 * chi2)))
+    first = B * (1 - chi) + CF * over * (1 - chi * (1.5 - 0.5 * chi2))
+    return (A - 4 / 9 * over * first
             - 8 / 9 * EG * (1 - chi * (1.875 - chi2 * (1.25 - 0.375 * chi2)))
             + 2 * nu * (root_z - root_e) + 2 * zeta * _log((nu + root_z) * scale)
             - 2 * eta * _log((nu + root_e) * scale))
@@ -111,8 +111,8 @@ def _attenuation(a: complex) -> complex:
     """The short-range share of the uniform gas's exchange."""
     x = 0.5 * _inverse(a)
     if a.real > 3:  # where the closed form cancels
-        return x * x * (1 / 9
-                        - x * x * (1 / 60 - x * x * (1 / 420 - x * x * (1 / 3240))))
+        y = x * x
+        return y * (1 / 9 - y * (1 / 60 - y * (1 / 420 - y * (1 / 3240))))
     b = _exp(-x * x) - 1
     erf = _through(x, math.sqrt(math.pi) * math.erf(x.real), 2 * (b.real + 1))
     return 1 - 8 / 3 * a * (erf + 2 * a * (b - 2 * a * a * b - 0.5))
@@ -126,11 +126,11 @@ def _exchange(n: complex, sigma: complex, shares: Shares) -> complex:
     x2 = sigma * _inverse(local * local)
     s2, factor = x2 * (0.25 / _FERMI**2), complex(shares.slater)
     if shares.pbe_exchange:
-        factor += shares.pbe_exchange * (1.804
-                                         - 0.804 * _inverse(1 + pbe.MU / 0.804 * s2))
+        enhancement = 1.804 - 0.804 * _inverse(1 + pbe.MU / 0.804 * s2)
+        factor += shares.pbe_exchange * enhancement
     if shares.pbe_short:
-        factor += shares.pbe_short * _short_pbe(s2,
-                                                shares.omega / _FERMI * _inverse(root))
+        nu = shares.omega / _FERMI * _inverse(root)
+        factor += shares.pbe_short * _short_pbe(s2, nu)
     if shares.becke:
         x = _sqrt(x2)
         asinh = _through(x, math.asinh(x.real), 1 / math.sqrt(1 + x2.real))
@@ -145,8 +145,8 @@ def _exchange(n: complex, sigma: complex, shares: Shares) -> complex:
 @inner
 def _vosko(x: complex, A: float, b: float, c: float, x0: float) -> complex:
     """Their fit, in the root x of the Wigner-Seitz radius."""
-    Q, over, ratio = math.sqrt(4 * c - b * b), _inverse(x * x + b * x + c), b * x0 / (
-        x0 * x0 + b * x0 + c)
+    Q, over = math.sqrt(4 * c - b * b), _inverse(x * x + b * x + c)
+    ratio = b * x0 / (x0 * x0 + b * x0 + c)
     t = Q * _inverse(2 * x + b)
     return A * (_log(x * x * over) - ratio * _log((x - x0) * (x - x0) * over)
                 + 2 / Q * (b - ratio * (b + 2 * x0))
@@ -154,8 +154,8 @@ def _vosko(x: complex, A: float, b: float, c: float, x0: float) -> complex:
 
 
 @inner
-def _correlation(a: complex, b: complex, shares: Shares) -> tuple[complex, complex,
-                                                                  complex, complex]:
+def _correlation(a: complex, b: complex,
+                 shares: Shares) -> tuple[complex, complex, complex, complex]:
     """The local part, and the factors of the three sigmas."""
     n = a + b
     over, root_a, root_b = _inverse(n), _cbrt(a), _cbrt(b)
@@ -176,8 +176,8 @@ def _correlation(a: complex, b: complex, shares: Shares) -> tuple[complex, compl
         local = shares.vwn_rpa * n * (low + f * (high - low))
     damping, ab = _inverse(1 + 0.349 * r), a * b
     delta = r * (0.2533 + 0.349 * damping)
-    w = -shares.lyp * 0.04918 * 0.132 * _exp(-0.2533
-                                             * r) * damping * r * r * over * over * over
+    w = (-shares.lyp * 0.04918 * 0.132 * _exp(-0.2533 * r) * damping
+         * r * r * over * over * over)
     local += (-shares.lyp * 4 * 0.04918 * damping * ab * over
               + w * ab * 2**(11 / 3) * 0.3 * (3 * math.pi**2)**(2 / 3)
               * (a * a * root_a * root_a + b * b * root_b * root_b))
@@ -206,16 +206,16 @@ def _pointwise(n_sx: Array, sigma_yx: Array, shares: Shares, e_x: Array, v_sx: A
                 d_yx[2 * s, x] += part * _exchange(
                     complex(n), complex(sigma, _TINY * sigma),
                     shares).imag / (_TINY * sigma)
-        a, b = max(part * n_sx[0, x], 1e-3 * _EMPTY), max(part * n_sx[spins - 1, x],
-                                                          1e-3 * _EMPTY)
+        a = max(part * n_sx[0, x], 1e-3 * _EMPTY)
+        b = max(part * n_sx[spins - 1, x], 1e-3 * _EMPTY)
         for s in range(spins if shares.lyp and a + b > _EMPTY else 0):
             step = _TINY * (a + b)
             e, aa, ab, bb = _correlation(complex(a, step * (1 - s)),
                                          complex(b, step * s), shares)
             if spins == 1:
                 aa, ab, bb = (aa + ab + bb) * 0.25, 0j, 0j
-            e += aa * sigma_yx[0, x] + ab * sigma_yx[spins - 1,
-                                                     x] + bb * sigma_yx[-1, x]
+            e += (aa * sigma_yx[0, x] + ab * sigma_yx[spins - 1, x]
+                  + bb * sigma_yx[-1, x])
             v_sx[s, x] += e.imag / step
             if s == 0:
                 e_x[x] += e.real

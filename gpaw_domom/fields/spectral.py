@@ -110,9 +110,8 @@ class SpectralPoisson:
                            for axis in axes)
         self.modes = [_Modes(axis, highest, x_a, self.width_a, gap)
                       for axis, x_a, gap in zip(axes, x_ac.T, self.gap_c, strict=True)]
-        self.nodes = [
-            _Nodes(axis, x_a, self.width_a) for axis,
-            x_a in zip(axes, x_ac.T, strict=True) if is_open]
+        self.nodes = [_Nodes(axis, x_a, self.width_a)
+                      for axis, x_a in zip(axes, x_ac.T, strict=True) if is_open]
         self.length_c = tuple(modes.length for modes in self.modes)
         self.dv = float(np.prod([axis.fine_spacing for axis in axes]))
         self.T_Lijk = np.zeros((9, 3, 3, 3))

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import qr
 
 from gpaw_domom.adapter.host import madelung
@@ -37,9 +38,61 @@ class Applied(NamedTuple):
     F_av: Array  # on the compensation charges, if that was asked for
 
 
-def _real(A_xn: Array) -> Array:
-    """Complex columns as twice as many real ones."""
-    return np.ascontiguousarray(A_xn).view(float)
+class _Sphere(NamedTuple):
+    own: slice  # its projectors
+    Delta_iiL: Array  # multipoles
+    C_iiii: Array  # the Coulomb tensor
+    X_ii: Array  # exchange with the core
+
+
+class _PairSum:
+    """Sums the exchange operator over some pairs."""
+
+    def __init__(self, psi_nR: Array, f_n: Array, P_In: Array, spheres: list[_Sphere],
+                 dv: float, solver: PairSolver, matrices: list[sparse.csr_array]):
+        """The matrices are the Gaussians', and, for forces, those of their slopes."""
+        self.psi_nR, self.f_n, self.dv, self.solver = psi_nR, f_n, dv, solver
+        self.g_LR, *self.slope_vLR = matrices
+        # With B = Σ_j Δ_ijL P_jn, for y = (L, i), a pair's multipole is one short sum.
+        self.B_ny = np.vstack([
+            np.einsum('ijL,jn->Lin', s.Delta_iiL, P_In[s.own]).reshape(-1, len(f_n))
+            for s in spheres]).T.copy()
+        I_Li = [np.arange(len(P_In))[s.own] for s in spheres for _ in s.Delta_iiL.T]
+        self.I_y, self.size_L = np.concatenate(I_Li), np.array(list(map(len, I_Li)))
+        self.P_In, self.P_ny = P_In, P_In.T[:, self.I_y]
+
+    def _potential(self, rho_R: Array) -> Array:
+        if not np.iscomplexobj(rho_R):
+            return self.solver(rho_R)
+        return self.solver(rho_R.real.copy()) + 1j * self.solver(rho_R.imag.copy())
+
+    def __call__(self, pairs: Iterator[Array]) -> tuple[Array, Array, Array]:
+        """On the grid and on the projectors, and the forces on the multipoles."""
+        psi_nR, f_n, B_ny = self.psi_nR, self.f_n, self.B_ny
+        W_nR, A_ny = np.zeros_like(psi_nR), np.zeros_like(B_ny)
+        F_Lv, first_L = np.zeros((len(self.size_L), 3)), np.cumsum(
+            self.size_L) - self.size_L
+        for m, n in pairs:
+            Q_L = np.add.reduceat(self.P_ny[m].conj() * B_ny[n], first_L)
+            work_R = psi_nR[m].conj() * psi_nR[n]
+            work_R += (Q_L.astype(work_R.dtype) @ self.g_LR).reshape(work_R.shape)
+            v_R = self._potential(work_R)
+            V_y = np.repeat(self.dv * (self.g_LR @ v_R.ravel()), self.size_L)
+            ends = [(n, m, v_R, V_y)]
+            if m != n and f_n[n]:
+                ends.append((m, n, v_R.conj(), V_y.conj()))
+            for target, source, u_R, U_y in ends:
+                np.multiply(u_R, psi_nR[source], work_R)
+                if f_n[source] != 1:
+                    work_R *= float(f_n[source])
+                W_nR[target] -= work_R
+                A_ny[target] -= f_n[source] * U_y * B_ny[source]
+            for v, slope_LR in enumerate(self.slope_vLR):
+                F_Lv[:, v] -= len(ends) * f_n[m] * f_n[n] * self.dv * (
+                    Q_L.conj() * (slope_LR @ v_R.ravel())).real
+        A_In = np.zeros(self.P_In.shape, A_ny.dtype)
+        np.add.at(A_In, self.I_y, A_ny.T)
+        return W_nR, A_In, F_Lv
 
 
 class Exchange:
@@ -60,8 +113,7 @@ class Exchange:
         return self._solvers[dtype]
 
     @cached_property
-    def _spheres(self) -> list[tuple[slice, Array, Array, Array]]:
-        """Each atom's projectors, multipoles, Coulomb tensor and core exchange."""
+    def _spheres(self) -> list[_Sphere]:
         kinds = {}
         for setup in set(self.geometry.setups):
             p_ii = np.zeros((setup.ni,) * 2, int)
@@ -70,7 +122,7 @@ class Exchange:
             kinds[setup] = (setup.Delta_pL[p_ii],
                             setup.M_pp[p_ii[:, :, None, None], p_ii], setup.X_p[p_ii])
         start_a = self.geometry.projectors.start_a
-        return [(slice(start_a[a], start_a[a + 1]), *kinds[setup])
+        return [_Sphere(slice(start_a[a], start_a[a + 1]), *kinds[setup])
                 for a, setup in enumerate(self.geometry.setups)]
 
     @cached_property
@@ -104,71 +156,41 @@ class Exchange:
         return U_nn
 
     def _on_grid(self, C_Mn: Array, dtype: type) -> Array:
-        psi_nR: Array = self.table.values(_real(C_Mn)).astype(dtype)
+        psi_nR: Array = self.table.values(  # complex ones as twice as many real ones
+            np.ascontiguousarray(C_Mn).view(float)).astype(dtype)
         return psi_nR[::2] + 1j * psi_nR[1::2] if np.iscomplexobj(C_Mn) else psi_nR
+
+    def _pairs(self, f_n: Array) -> Array:
+        """Each of an occupied orbital m and a later one n, as (m, n)."""
+        n_x, m_x = np.nonzero(np.tri(len(f_n), int(np.count_nonzero(f_n))))
+        return np.column_stack([m_x, n_x])[f_n.all() | (f_n[n_x] == 0)]
 
     def apply(self, C_Mn: Array, f_n: Array,
               forces: bool = False) -> tuple[Applied, Array]:
-        """The smooth part, and the orbitals' values.  If some are empty, they must
-        come last, and it is applied to those alone."""
-        g, dv = self.geometry, self.table.cubes.dv
-        n_x, m_x = np.nonzero(np.tril(np.ones((len(f_n), np.count_nonzero(f_n)))))
-        if not f_n.all():
-            n_x, m_x = n_x[f_n[n_x] == 0], m_x[f_n[n_x] == 0]
-        dtype = np.float32 if len(n_x) * np.prod(
-            self.table.cubes.shape) > _SINGLE else np.float64
-        psi_nR, P_In = self._on_grid(C_Mn, dtype), g.integrals_k[0].P_MI.T @ C_Mn
+        """The smooth part, and the orbitals' values.  If some are empty, they must come
+        last, and it is applied to those alone."""
+        g, cubes, pair_x2 = self.geometry, self.table.cubes, self._pairs(f_n)
+        dtype = np.float32 if len(pair_x2) * np.prod(
+            cubes.shape) > _SINGLE else np.float64
+        psi_nR = self._on_grid(C_Mn, dtype)
         if len(f_n) >= _MANY:
             size_nR = abs(psi_nR.reshape(len(f_n), -1))
-            near_x = dv * (size_nR @ size_nR.T)[n_x, m_x] > APART
-            n_x, m_x = n_x[near_x], m_x[near_x]
+            pair_x2 = pair_x2[cubes.dv * (size_nR @ size_nR.T)[tuple(pair_x2.T)]
+                              > APART]
             del size_nR
-        solver, g_LR = self._solver(dtype), self.gaussians.g_LR.astype(dtype)
-        slope_vLR = [a_LR.astype(dtype)
-                     for a_LR in self.gaussians.slope_vLR] if forces else []
-        # Σ_j Δ_ijL P_jn, so that a pair's multipoles are one short sum.
-        I_y = np.concatenate([np.tile(np.arange(own.start, own.stop),
-                                      Delta_iiL.shape[2])
-                              for own, Delta_iiL, _, _ in self._spheres])
-        B_ny = np.vstack([np.einsum('ijL,jn->Lin', Delta_iiL,
-                                    P_In[own]).reshape(-1, len(f_n))
-                          for own, Delta_iiL, _, _ in self._spheres]).T.copy()
-        size_L = np.repeat(np.diff(g.projectors.start_a), self.gaussians.count_a)
-        P_ny, first_L = P_In.T[:, I_y], np.cumsum(size_L) - size_L
-
-        def work(share: Iterator[int]) -> tuple[Array, Array, Array]:
-            W_nR, A_ny, F_vL = np.zeros_like(psi_nR), np.zeros_like(B_ny), np.zeros(
-                (3, len(size_L)))
-            for m, n in ((m_x[x], n_x[x]) for x in share):
-                Q_L = np.add.reduceat(P_ny[m].conj() * B_ny[n], first_L)
-                rho_R = psi_nR[m].conj() * psi_nR[n]
-                rho_R += (Q_L.astype(rho_R.dtype) @ g_LR).reshape(rho_R.shape)
-                v_R = (solver(rho_R.real.copy()) + 1j * solver(rho_R.imag.copy())
-                       if np.iscomplexobj(rho_R) else solver(rho_R))
-                V_y = np.repeat(dv * (g_LR @ v_R.ravel()), size_L)
-                for target, source, v, V in [(n, m, v_R, V_y),
-                                             (m, n, v_R.conj(), V_y.conj())][
-                        :1 + (m != n and f_n[n] > 0)]:
-                    np.multiply(v, psi_nR[source], rho_R)
-                    if f_n[source] != 1:
-                        rho_R *= dtype(f_n[source])
-                    W_nR[target] -= rho_R
-                    A_ny[target] -= f_n[source] * V * B_ny[source]
-                for F_L, slope_LR in zip(F_vL, slope_vLR, strict=False):
-                    F_L -= (2 - (m == n)) * f_n[m] * f_n[n] * dv * (
-                        Q_L.conj() * (slope_LR @ v_R.ravel())).real
-            return W_nR, A_ny, F_vL
-
+        matrices = [self.gaussians.g_LR, *(self.gaussians.slope_vLR if forces else ())]
+        pair_sum = _PairSum(psi_nR, f_n, g.integrals_k[0].P_MI.T @ C_Mn, self._spheres,
+                            cubes.dv,
+                            self._solver(dtype),
+                            [a_LR.astype(dtype) for a_LR in matrices])
         with g.clock('exchange'):
-            W_nR, A_ny, F_vL = (np.sum(parts, 0, np.result_type(parts[0], float))
-                                for parts in zip(
-                *threaded(work, g.ranks.share(range(len(n_x)))), strict=True))
-        g.ranks.sum(W_nR, A_ny, F_vL)
-        A_In = np.zeros(P_In.shape, A_ny.dtype)
-        np.add.at(A_In, I_y, A_ny.T)
+            parts = list(threaded(pair_sum, g.ranks.share(list(pair_x2))))
+        W_nR, A_In, F_Lv = (np.sum(own, 0, np.result_type(own[0], float))
+                            for own in zip(*parts, strict=True))
+        g.ranks.sum(W_nR, A_In, F_Lv)
         count_a = self.gaussians.count_a
-        return Applied(W_nR, A_In,
-                       np.add.reduceat(F_vL.T, np.cumsum(count_a) - count_a)), psi_nR
+        F_av = np.add.reduceat(F_Lv, np.cumsum(count_a) - count_a)
+        return Applied(W_nR, A_In, F_av), psi_nR
 
     def in_basis(self, W_nR: Array) -> Array:
         if not np.iscomplexobj(W_nR):

@@ -93,9 +93,9 @@ class Forces:
                                        False))
         F_av = self._on_grid(point.orbitals, v_sR) + self._on_integrals(operators)
         if isinstance(kohn_sham.local, SmoothPotential):
+            sources = kohn_sham.pot_calc.sources(fields.density)
             return (F_av + unsampled_forces(kohn_sham.stock, fields)
-                    + kohn_sham.local.forces(kohn_sham.pot_calc.sources(fields.density),
-                                             v_sR))
+                    + kohn_sham.local.forces(sources, v_sR))
         return F_av + local_forces(kohn_sham.stock, kohn_sham.with_hartree(fields),
                                    self.surplus_R, self.walls_r)
 

@@ -10,16 +10,10 @@ from math import gamma
 import numpy as np
 from scipy import sparse
 
-from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.geometry import Geometry
-from gpaw_domom.radial import Polynomial, derivative
+from gpaw_domom.radial import derivative, values
 
 _REACH = 4.2  # widths, where a Gaussian has fallen to 2e-8
-
-
-def _values(polynomial: Polynomial, r_xv: Array) -> Array:
-    return sum((factor * (r_xv**power_v).prod(1) for factor, power_v in polynomial),
-               np.zeros(len(r_xv)))
 
 
 class Gaussians:
@@ -39,8 +33,8 @@ class Gaussians:
         for relpos_c, width, count in zip(self.builder.relpos_ac,
                                           self.builder.gaussian_widths,
                                           self.count_a, strict=True):
-            half_c = np.ceil(_REACH * width * np.linalg.norm(np.linalg.inv(step_cv),
-                                                             axis=0)).astype(int)
+            steps_c = _REACH * width * np.linalg.norm(np.linalg.inv(step_cv), axis=0)
+            half_c = np.ceil(steps_c).astype(int)
             centre_c = relpos_c * grid.size_c
             i_xc = np.indices(2 * half_c
                               + 2).reshape(3, -1).T + centre_c.astype(int) - half_c
@@ -52,10 +46,10 @@ class Gaussians:
                                        grid.size_c - first_c, 'wrap')
             g_x = np.exp(-(r_xv**2).sum(1) / width**2)
             for L, Y in enumerate(self.harmonic_L[:count]):
-                ell, Y_x = int(L**0.5), _values(Y, r_xv)
+                ell, Y_x = int(L**0.5), values(Y, r_xv)
                 if v is not None:
-                    Y_x = _values(derivative(Y, v), r_xv) - 2 * r_xv[:,
-                                                                     v] / width**2 * Y_x
+                    Y_x = (values(derivative(Y, v), r_xv)
+                           - 2 * r_xv[:, v] / width**2 * Y_x)
                 rows.append(2 / (gamma(ell + 1.5) * width**(2 * ell + 3)) * Y_x * g_x)
                 columns.append(R_x)
         return sparse.csr_array(

@@ -91,14 +91,14 @@ class Hybrid:
         (W_nR, A_In, F_av), psi_nR = exchange.apply(C_Mn, f_n, forces)
         energy, more_In = exchange.within_spheres(P_In, f_n, P_In)
         dv = g.builder.grid.dv
-        energy += sum(0.5 * f * (dv * np.vdot(psi_R, W_R) + np.vdot(P_I, A_I)).real
-                      for f, psi_R, W_R, P_I,
-                      A_I in zip(f_n, psi_nR, W_nR, P_In.T, A_In.T, strict=True))
+        for n, f in enumerate(f_n):
+            energy += 0.5 * f * (dv * np.vdot(psi_nR[n], W_nR[n])
+                                 + np.vdot(P_In[:, n], A_In[:, n])).real
         W_nR += psi_nR * local.v_sR[s]
         A_In += more_In + g.projectors.operator(local.dH_sp[s]) @ P_In
-        return _Operator(energy, C_Mn, Applied(W_nR, A_In,
-                                               F_av), dagger(integrals.X_MK) @ (
-            exchange.in_basis(W_nR) + integrals.P_MI @ A_In))
+        HC_Mn = exchange.in_basis(W_nR) + integrals.P_MI @ A_In
+        return _Operator(energy, C_Mn, Applied(W_nR, A_In, F_av),
+                         dagger(integrals.X_MK) @ HC_Mn)
 
     def _occupied(self, block: Block, local: _Local,
                   forces: bool = False) -> tuple[Array, Array, _Operator]:
@@ -124,8 +124,8 @@ class Hybrid:
                 outside_Kn = operator.HC_Kn - C_Kn @ inside_nn
                 inside_nn = (inside_nn + dagger(inside_nn)) / 2
                 level_nn = inside_nn * (f_n[:, None] == f_n)
-                half_KK = (outside_Kn
-                           + C_Kn @ (inside_nn - level_nn) / 2) @ dagger(C_Kn)
+                outside_Kn += C_Kn @ (inside_nn - level_nn) / 2
+                half_KK = outside_Kn @ dagger(C_Kn)
                 H_uKK.append(H_KK + half_KK + dagger(half_KK))
                 shift_uKK.append(C_Kn @ level_nn @ dagger(C_Kn))
         return replace(point, energy=point.energy + energy, matrices=H_uKK,
@@ -161,8 +161,7 @@ class Hybrid:
         if self.smooth:
             F_av += self.smooth.filling_forces(local.v_sR.mean(0))
         for block in (block for block in orbitals if len(block.occupied)):
-            C_Kn, f_n, (_, C_Mn, applied, HC_Kn) = self._occupied(block, local,
-                                                                  forces=True)
+            C_Kn, f_n, (_, C_Mn, applied, HC_Kn) = self._occupied(block, local, True)
             weight_n = block.weight * f_n
             F_av += (block.weight * applied.F_av
                      + self.exchange.grid_forces(2 * weight_n * C_Mn, applied.W_nR))

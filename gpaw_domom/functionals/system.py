@@ -66,8 +66,8 @@ class System:
 
     @cached_property
     def hybrid(self) -> Hybrid | None:
-        return None if self.setup.hybrid is None else Hybrid(self.kohn_sham,
-                                                             self.setup.hybrid)
+        name = self.setup.hybrid
+        return None if name is None else Hybrid(self.kohn_sham, name)
 
     @cached_property
     def self_interaction(self) -> SelfInteraction:

@@ -81,8 +81,8 @@ class TwoCentre:
             A_xmm = np.zeros(np.broadcast(*pairs.place).shape)
             r_x = np.linalg.norm(pairs.R_xv, axis=1)
             for (radial, G_yz), Y_m, power_vnx in self._terms(expansion, pairs):
-                sY_xtm = radial(r_x)[0][..., None] * _polynomials(Y_m,
-                                                                  power_vnx)[:, None]
+                Y_xm = _polynomials(Y_m, power_vnx)
+                sY_xtm = radial(r_x)[0][..., None] * Y_xm[:, None]
                 A_xmm += (sY_xtm.reshape(len(r_x), -1) @ G_yz).reshape(A_xmm.shape)
             index = np.ravel_multi_index(pairs.place, self.shape).ravel()
             for k, A_MM in enumerate(A_kMM):
@@ -101,16 +101,17 @@ class TwoCentre:
                 w_xmm += (w_MM[pairs.place].conj()
                           * (1.0 if kpt_kc is None else _phases(pairs, kpt_kc[k]))).real
             slope_vx = np.zeros(pairs.R_xv.T.shape)
-            r_x, w_zx = np.linalg.norm(pairs.R_xv,
-                                       axis=1), w_xmm.reshape(len(w_xmm), -1).T.copy()
+            r_x = np.linalg.norm(pairs.R_xv, axis=1)
+            w_zx = w_xmm.reshape(len(w_xmm), -1).T.copy()
             for (radial, G_yz), Y_m, power_vnx in self._terms(expansion, pairs):
                 w_tmx = (G_yz @ w_zx).reshape(-1, len(Y_m), len(r_x))
                 w_xm, rising_xm = (np.einsum('xt,tmx->xm', s_xt, w_tmx)
                                    for s_xt in radial(r_x))
                 slope_vx += pairs.R_xv.T / np.maximum(r_x, 1e-12) * (
                     rising_xm * _polynomials(Y_m, power_vnx)).sum(1)
-                slope_vx += [(w_xm * _polynomials([derivative(Y, v) for Y in Y_m],
-                                                  power_vnx)).sum(1) for v in range(3)]
+                for v in range(3):
+                    dY_xm = _polynomials([derivative(Y, v) for Y in Y_m], power_vnx)
+                    slope_vx[v] += (w_xm * dY_xm).sum(1)
             np.add.at(F_av, pairs.a_x, slope_vx.T)
             np.subtract.at(F_av, pairs.b_x, slope_vx.T)
         return F_av

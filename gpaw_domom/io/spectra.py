@@ -46,8 +46,8 @@ def _apart(x_i: Array, least: float) -> Array:
 
 
 def _label(state: State) -> str:
-    kind = (state['kind'] or '').replace('->', '→').replace('pi',
-                                                            'π').replace('sigma', 'σ')
+    kind = (state['kind'] or '').replace('->', '→')
+    kind = kind.replace('pi', 'π').replace('sigma', 'σ')
     return ' '.join(filter(None, [state['name'], state['symmetry'],
                                   kind.replace('Rydberg', 'Ry')]))
 

@@ -18,8 +18,7 @@ class Rank(NamedTuple):
 
     @classmethod
     def parse(cls, text: object) -> 'Rank | None':
-        match = isinstance(text, str) and re.fullmatch(r'([SDTQ])_?(\d+)',
-                                                       text.strip().upper())
+        match = re.fullmatch(r'([SDTQ])_?(\d+)', str(text).strip().upper())
         return cls('SDTQ'.index(match[1]) + 1, int(match[2])) if match else None
 
     def __str__(self) -> str:

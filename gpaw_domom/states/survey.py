@@ -110,8 +110,8 @@ class Survey:
                          ] * len(block.spins)
 
         def between(hole: int, electron: int) -> Iterator[_Pair]:
-            (low_n, q_an, count), (high_n, p_an,
-                                   lumo) = channels[hole], channels[electron]
+            low_n, q_an, count = channels[hole]
+            high_n, p_an, lumo = channels[electron]
             suffix = '' if self.closed else '_' + 'ab'[hole]
             for (i, a), shared in np.ndenumerate(q_an[:, :count].T @ p_an[:, lumo:]):
                 ends = _name(i, count, suffix), _name(lumo + a, lumo, suffix)

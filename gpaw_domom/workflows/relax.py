@@ -97,8 +97,8 @@ class _Run:
         self.plain = atoms.copy()
         self.plain.constraints = []
         Preview(self.first, self.plain).check(request)
-        settings = {key: value for key,
-                    value in self.first.todict().items() if key != 'maxiter'}
+        settings = self.first.todict()
+        settings.pop('maxiter', None)
         self.store = Store(folder, 'relax', FORMAT, fingerprint([
             atoms.numbers, atoms.positions.round(8) + 0, atoms.cell.round(8) + 0,
             atoms.pbc,
@@ -113,8 +113,8 @@ class _Run:
                         'parallel': arguments.get('parallel'),
                         'maxiter': arguments.get('maxiter')}
 
-    def _minimum(self, surface: Surface, position_av: Array) -> tuple[Sample,
-                                                                      Modes | None]:
+    def _minimum(self, surface: Surface,
+                 position_av: Array) -> tuple[Sample, Modes | None]:
         sample = minimize(surface, position_av, self.fmax)
         while self.frequencies:
             modes = vibrations.modes_at(surface, sample['positions'])
@@ -154,9 +154,8 @@ class _Run:
                 _energies(state.path[0], relaxed, lowest, self.atoms.pbc.any()))
             record = record_of(state.calculator(np.array(relaxed['positions'])),
                                self.request.spin)
-            result.update({key: record[key] for key in ('excitation', 'spin',
-                                                        'symmetry', 'kind',
-                                                        'lacks_diffuse')})
+            result.update({key: record[key] for key in (
+                'excitation', 'spin', 'symmetry', 'kind', 'lacks_diffuse')})
             result.update(
                 _changes(ground.placed(start_av), state.placed(relaxed['positions'])))
             if modes is not None and upper is not None:
@@ -204,19 +203,17 @@ def _changes(before: Atoms, after: Atoms) -> Record:
     """The bonds and the angles that change most."""
     near_a = [sorted({b for b, _ in first + second} - {a}) for a, (first, second)
               in enumerate(zip(bonds(before), bonds(after), strict=True))]
-    indices: dict[str,
-                  list[tuple[int, ...]]] = {'bonds': [
-                      (a, b) for a, near in enumerate(near_a) for b in near if a < b],
-               'angles': [(b, a, c) for a, near in enumerate(near_a)
-                          for b, c in combinations(near, 2)]}
+    indices: dict[str, list[tuple[int, ...]]] = {
+        'bonds': [(a, b) for a, near in enumerate(near_a) for b in near if a < b],
+        'angles': [(b, a, c) for a, near in enumerate(near_a)
+                   for b, c in combinations(near, 2)]}
     result = {}
     for key, measure in (('bonds', Atoms.get_distance), ('angles', Atoms.get_angle)):
-        rows: list[Record] = [{'atoms': list(a_i),
-                               'label': '-'.join(f'{before.symbols[a]}{a}'
-                                                 for a in a_i),
-                 'ground': float(measure(before, *a_i, mic=True)),
-                 'state': float(measure(after, *a_i, mic=True))}
-                              for a_i in indices[key]]
+        rows: list[Record] = [
+            {'atoms': list(a_i),
+             'label': '-'.join(f'{before.symbols[a]}{a}' for a in a_i),
+             'ground': float(measure(before, *a_i, mic=True)),
+             'state': float(measure(after, *a_i, mic=True))} for a_i in indices[key]]
         result[key] = sorted(
             rows, key=lambda row: -round(abs(row['state'] - row['ground']), 3))[:_SHOWN]
     return result

@@ -95,10 +95,10 @@ class Run:
         for label in findings.level_with_ground:
             warnings.warn(f'{label} is degenerate with the ground state, and is not '
                           'counted.', StateWarning, stacklevel=2)
-        own = [self._record(Rank(goal.multiplicity, i + 1),
-                            self.ground.holding(solution))
-               for i,
-               solution in list(enumerate(findings.solutions))[world.rank::world.size]]
+        ranked = [(Rank(goal.multiplicity, number), solution)
+                  for number, solution in enumerate(findings.solutions, 1)]
+        own = [self._record(rank, self.ground.holding(solution))
+               for rank, solution in ranked[world.rank::world.size]]
         records = sorted((record for part in gathered(own, world) for record in part),
                          key=lambda record: int(
                              record['name'].lstrip('SDTQ').split('-')[-1]))

@@ -143,9 +143,9 @@ class Surface:
         """The forces near the last point, where the state stays."""
         if (sample := self._known(position_av)) is None:
             self.reporter.step(f'{self.name}: looking for a way further down', 0, None)
-            self._keep(
-                [sample := self._sample(self._followed(self._last(), position_av),
-                                        position_av)])
+            sample = self._sample(self._followed(self._last(), position_av),
+                                  position_av)
+            self._keep([sample])
         return np.array(sample['forces'])
 
     def differences(self, centre_av: Array, move_xav: Array) -> Array:

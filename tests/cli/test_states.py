@@ -56,8 +56,7 @@ def test_states_by_name_in_excite(capsys):
                  'homo:lumo triplet',
                  '--state', 'ground', '--state',
                  'homo_a:lumo_a,homo_b:lumo_b')['states']
-    assert [state['spin'] for state in states] == ['triplet', 'triplet', 'mixed',
-                                                   'mixed']
+    assert [state['spin'] for state in states] == 2 * ['triplet'] + 2 * ['mixed']
     energies = [state['excitation_energy'] for state in states]
     assert energies[0] == pytest.approx(energies[1], abs=1e-4) and energies[2] == 0
     assert energies[3] > 2 * energies[0]

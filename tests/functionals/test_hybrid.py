@@ -15,8 +15,8 @@ pytestmark = pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')
 @pytest.mark.parametrize('w', [Interaction(1.0), Interaction(0.0, 1.0, 0.11),
                                Interaction(0.65, -0.46, 0.33)])
 def test_a_gaussian_has_its_energy_in_open_space(w):
-    axes = tuple(Axis(length, steps, False, False) for length,
-                 steps in [(16.0, 40), (18.0, 44), (14.0, 36)])
+    axes = tuple(Axis(length, steps, False, False)
+                 for length, steps in [(16.0, 40), (18.0, 44), (14.0, 36)])
     x, y, z = np.ix_(*(axis.fine_points * axis.fine_spacing - 7.6 for axis in axes))
     rho_R = np.exp(-(x**2 + y**2 + z**2)) / np.pi**1.5
     dv = np.prod([axis.fine_spacing for axis in axes])

@@ -11,9 +11,9 @@ def test_turning_and_moving_change_nothing():
     rng, energies = np.random.default_rng(0), []
     for _ in range(4):
         atoms = molecule('HF', cell=[8, 8, 8])
-        atoms.positions = (Rotation.random(rng=rng).apply(atoms.positions
-                                                          - atoms.positions.mean(0))
-                           + 4 + rng.uniform(-0.2, 0.2, 3))
+        atoms.positions -= atoms.positions.mean(0)
+        atoms.positions = Rotation.random(rng=rng).apply(atoms.positions)
+        atoms.positions += 4 + rng.uniform(-0.2, 0.2, 3)
         attach(atoms, smooth=True)
         energies.append(atoms.get_potential_energy())
         assert np.linalg.norm(atoms.get_forces().sum(0)) < 0.005

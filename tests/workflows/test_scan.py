@@ -105,8 +105,8 @@ def test_a_finished_scan_gets_more_states_and_points():
     first, _, last = read('scan/state1.traj', ':')
     spacings = [a.cell.lengths() / (4 * (a.cell.lengths() / 1.2).round())
                 for a in (first, last)]
-    assert spacings[0] == pytest.approx(spacings[1]) and last.cell[2,
-                                                                   2] > first.cell[2, 2]
+    assert spacings[0] == pytest.approx(spacings[1])
+    assert last.cell[2, 2] > first.cell[2, 2]
     assert scan(molecule('H2'), ['T1'], values=[0.7, 0.8, 1.1], **settings) == rows
     for states, more in ((['S1'], {}), (['T1'], {'vacuum': 3.0}),
                          (['T1'], {'xc': 'PBE'})):
