@@ -100,7 +100,8 @@ def orbital_kind(system: System, c_K: Array, occupied: bool) -> str | None:
     if m.outside > _VALENCE and not occupied:
         return 'Rydberg' if m.outside > _RYDBERG else None
     if m.pi > _HARDLY:
-        return 'pi' + '*' * (not occupied) if m.pi > _MOSTLY else None
+        star = '*' * (not occupied or m.bonding < -_BONDING)
+        return f'pi{star}' if m.pi > _MOSTLY else None
     if not occupied:
         return 'sigma*'
     if m.lone < _HARDLY or m.bonding > _BONDING:

@@ -213,7 +213,7 @@ class FrontierSearch(Search):
         goal, now = 2 * np.sqrt(point.electrons * np.array([self.goal, point.residual]))
         landscape = Landscape(
             window.f_a, window.X_xaa, here(g_p), here(A_jp), M_jj,
-            max(min(_NEGLIGIBLE * goal, _FLAT / 3), min(_BLUR * now, _FLAT)),
+            min(max(_NEGLIGIBLE * goal, _BLUR * now), _FLAT / 3),
             -np.inf if self.guess is None else _FLAT * (self.turned > _PERIOD))
         U_aa = landscape.stationary(
             window.towards(point.orbitals, self.guess or point.orbitals), self.settled)

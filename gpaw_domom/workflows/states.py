@@ -126,7 +126,10 @@ class Run:
 
 
 def _are_partners(first: Record, second: Record) -> bool:
-    return (abs(first['energy'] - second['energy']) < _PARTNERS
+    """The grid splits a state of linear response less than its determinants."""
+    a, b = first['response_energy'], second['response_energy']
+    one_root = None not in (a, b) and abs(a - b) < _PARTNERS
+    return (abs(first['energy'] - second['energy']) < _PARTNERS * (3 if one_root else 1)
             and first['symmetry'] == second['symmetry']
             and not (first['symmetry'] or '').startswith(('A', 'B', 'Sigma')))
 

@@ -17,6 +17,7 @@ for name, atoms, arguments in [
         ('water', boxed('H2O', 2.6), {'excitation': 'homo->lumo'}),
         ('sic', boxed('H2', 2.6), {'excitation': 'homo->lumo', 'spin': 'triplet',
                                    'sic': 1.0, 'h': 0.25}),
+        ('hybrid', boxed('NH2', 2.6), {'xc': 'HSE06', 'smooth': True, 'h': 0.35}),
         ('crystal', crystal, {'excitation': 'homo->lumo', 'kpts': (3, 1, 1),
                               'basis': 'sz', 'h': 0.25})]:
     calc = attach(atoms, parallel=parallel, **arguments)

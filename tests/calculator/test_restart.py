@@ -59,6 +59,16 @@ def test_format_1_still_opens():
     assert atoms.get_potential_energy() == pytest.approx(state.energy, abs=1e-4)
 
 
+@pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')
+def test_format_2_opens():
+    calc = GPAW(VERSION_1.with_name('format-2.gpw'))
+    state, atoms = calc.state, calc.get_atoms()
+    assert state.excitation_energy == pytest.approx(10.809690, abs=1e-5)
+    assert (state.model_calls, calc.todict()['smooth']) == (5, True)
+    atoms.positions[0, 2] += 1e-6
+    assert atoms.get_potential_energy() == pytest.approx(state.energy, abs=1e-4)
+
+
 def test_a_failed_write_leaves_the_earlier_file(water, water_singlet, tmp_path,
                                                 monkeypatch):
     water.write('x.gpw')
