@@ -101,6 +101,12 @@ def error(match: Match) -> float:
     return match[0]['excitation_energy'] - match[1]['energy']
 
 
+def statistics(errors: list[float]) -> list[object]:
+    if not errors:
+        return [0, '', '']
+    return [len(errors), f'{np.mean(errors):+.2f}', f'{np.mean(np.abs(errors)):.2f}']
+
+
 def share(pairs: list[Match], test: Callable[[State, State], bool]) -> str:
     good = sum(test(*pair) for pair in pairs)
     return f'{good} of {len(pairs)} ({good / max(len(pairs), 1):.0%})'
@@ -118,19 +124,18 @@ def report(found: dict[str, list[State]], best: list[State]) -> None:
     rows = []
     for kind in ['n->pi*', 'pi->pi*', 'Rydberg', 'other', 'all']:
         own = [pair for pair in by_symmetry if kind in ('all', group_of(pair[1]))]
-        rows.append([kind, *(cell for spin in (1, 3) for errors in [
-            [error(pair) for pair in own if pair[1]['multiplicity'] == spin]
-            or [np.nan]]
-            for cell in (len(errors), f'{np.mean(errors):+.2f}',
-                         f'{np.mean(np.abs(errors)):.2f}'))])
+        rows.append([kind, *(cell for spin in (1, 3) for cell in statistics(
+            [error(pair) for pair in own if pair[1]['multiplicity'] == spin]))])
     print_table(['Kind', 'Singlets', 'Mean, eV', 'Mean size', 'Triplets', 'Mean, eV',
                  'Mean size'], rows)
     bright = [pair for pair in by_symmetry if (pair[1]['f'] or 0) > BRIGHT]
     print('Found, of the five lowest of each spin:', share(
         [(state, state) for state in expected],
         lambda state, _: any(state is pair[1] for pair in by_symmetry)))
+    labelled = [pair for pair in by_kind if pair[0]['symmetry']]
     print('Same symmetry, matched by kind:',
-          share(by_kind, lambda a, b: a['symmetry'] == b['symmetry']))
+          share(labelled, lambda a, b: a['symmetry'] == b['symmetry'])
+          + f', and {len(by_kind) - len(labelled)} more have no label')
     print('Same kind, matched by symmetry:', share(
         [pair for pair in by_symmetry if pair[0]['kind'] and pair[1]['kind']],
         lambda a, b: a['kind'] == b['kind']))

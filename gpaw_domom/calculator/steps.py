@@ -61,11 +61,17 @@ def point_group(calc: Calculator) -> str | None:
     return group and group.name
 
 
-def lacks_diffuse(calc: Calculator) -> bool:
-    """Is the state Rydberg-like, in a basis with no diffuse functions?"""
+def lacks_diffuse(calc: Calculator, sibling: Calculator | None = None) -> bool:
+    """Is the state Rydberg-like, in a basis with no diffuse functions?
+
+    A sibling on the same atoms lends its ground state.
+    """
     solution = calc.solution
+    if sibling is None or sibling.solution.system.atoms != solution.system.atoms:
+        sibling = calc
     return solution.request.excited and kinds.lacks_diffuse(
-        solution.system, solution.ground.get().orbitals, solution.point.orbitals)
+        solution.system, sibling.solution.ground.get().orbitals,
+        solution.point.orbitals)
 
 
 def _group(atoms: Atoms) -> PointGroup | None:

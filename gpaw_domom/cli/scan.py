@@ -7,7 +7,7 @@ import numpy as np
 from gpaw_domom.calculator import lacks_diffuse, multiplicity
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.names import named_states
-from gpaw_domom.cli.output import print_notes, print_table, say
+from gpaw_domom.cli.output import collected_warnings, print_notes, print_table, say
 from gpaw_domom.cli.tables import basis_remarks
 from gpaw_domom.errors import InputError
 from gpaw_domom.workflows.coordinates import KINDS
@@ -44,10 +44,12 @@ def run(args: Namespace) -> int:
         return '' if value is None else f'{round(value, digits) + 0:.{digits}f}'
 
     ground, *excited = last_states(args.output)
-    print_notes(basis_remarks([
-        {'name': row['state'],
-         'lacks_diffuse': calc is not None and lacks_diffuse(calc)}
-        for row, calc in zip(rows[1:], excited, strict=False)], args.basis))
+    with collected_warnings():  # the scan has given those of each ground state
+        remarks = basis_remarks([
+            {'name': row['state'],
+             'lacks_diffuse': calc is not None and lacks_diffuse(calc, ground)}
+            for row, calc in zip(rows[1:], excited, strict=False)], args.basis)
+    print_notes(remarks)
     say(job.heading(ground and multiplicity(ground)))
     print_table(
         ['coordinate', 'state', 'energy/eV', 'excitation/eV', '<S^2>', 'status'],

@@ -12,7 +12,7 @@ from ase import Atoms
 
 from gpaw_domom.adapter import checks
 from gpaw_domom.adapter.builder import Builder
-from gpaw_domom.adapter.host import Logger, serial_comm
+from gpaw_domom.adapter.host import Logger
 from gpaw_domom.adapter.parameters import Setup
 from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.functionals.geometry import Geometry
@@ -126,21 +126,3 @@ class System:
         g = self.geometry
         return self.kohn_sham.overlap_kMM[0] + g.projectors.matrix(
             g.integrals_k[0].P_MI, g.projectors.overlap_p)
-
-    def orienting_operator(self, k: int, C_Kn: Array) -> Array:
-        """A periodic stand-in for 3x² + 2y² + z² about the centre, on these orbitals.
-
-        It keeps the mirror planes of the grid, so a half-filled shell
-        starts where the grid exerts no torque on it.
-        """
-        return self._orienting_kKK[k] @ self.geometry.cast(C_Kn)
-
-    @cached_property
-    def _orienting_kKK(self) -> list[Array]:
-        g, grid = self.geometry, self.builder.grid.new(comm=serial_comm)
-        s_Rc = grid.xyz() @ np.linalg.inv(grid.cell_cv) - self.builder.relpos_ac.mean(0)
-        v_R = np.sin(np.pi * s_Rc)**2 @ (np.array([3, 2, 1]) * (grid.cell_cv**2).sum(1))
-        return [times(dagger(X_MK),
-                      times(g.cast(table.matrices(v_R[None], g.large)[0]), X_MK))
-                for table, (X_MK, _)
-                in zip(self.kohn_sham.table_k, g.cast_k, strict=True)]

@@ -75,14 +75,15 @@ def shells(eps_n: Array, f_n: Array,
     return iter(np.split(np.arange(len(eps_n)), np.flatnonzero(apart) + 1))
 
 
-def orient(block: Block, eps_n: Array, operator: Callable[[int, Array], Array],
+def orient(block: Block, eps_n: Array,
+           operator: Callable[[int, list[Array]], list[Array]],
            across: float | None = None) -> Block:
     """Fix what the energy leaves free: degenerate shells, and phases.
 
-    A shell of g orbitals is made to diagonalize an operator, which is applied
-    by k-point.  homo-i and lumo+i take its (i mod g)-th largest value, so a
-    name keeps its direction when other levels cross the shell.  Given a number of
-    electrons, only a shell that they fill in part is turned.
+    A shell of g orbitals is made to diagonalize an operator, which gives its
+    matrices for the shells of a k-point.  homo-i and lumo+i take its (i mod g)-th
+    largest value, so a name keeps its direction when other levels cross the shell.
+    Given a number of electrons, only a shell that they fill in part is turned.
     """
     C_Kn = block.C_Kn.copy()
     lumo = len(block.occupied)
@@ -90,10 +91,9 @@ def orient(block: Block, eps_n: Array, operator: Callable[[int, Array], Array],
               if len(shell) > 1
               and (across is None or shell[0] < across < shell[-1] + 1)]
     if chosen:
-        OC_Kn = operator(block.k, C_Kn[:, np.concatenate(chosen)])
-        for shell, OC in zip(chosen, np.split(
-                OC_Kn, np.cumsum(list(map(len, chosen)))[:-1], axis=1), strict=True):
-            _, W = np.linalg.eigh(-dagger(C_Kn[:, shell]) @ OC)
+        O_xnn = operator(block.k, [C_Kn[:, shell] for shell in chosen])
+        for shell, O_nn in zip(chosen, O_xnn, strict=True):
+            _, W = np.linalg.eigh(-O_nn)
             depth = np.where(shell < lumo, lumo - 1 - shell, shell - lumo)
             C_Kn[:, shell] = C_Kn[:, shell] @ W[:, depth % len(shell)]
     phase_n = np.cos(np.arange(len(C_Kn))) @ C_Kn

@@ -37,6 +37,7 @@ from gpaw_domom.states.occupations import (
     has_opposed_moments,
     is_paired,
 )
+from gpaw_domom.states.orientation import orienting_matrices
 from gpaw_domom.states.referee import Iteration, Referee, Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.stability import is_restricted, way_down
@@ -99,7 +100,7 @@ def _oriented(system: System, point: Point) -> tuple[Orbitals, list[Array]]:
         eps_un[u] = eps_un[u][order]
         orbitals[u] = orient(block.new(C_Kn=block.C_Kn[:, order],
                                        f_n=block.f_n[order]),
-                             eps_un[u], system.orienting_operator)
+                             eps_un[u], partial(orienting_matrices, system))
     return orbitals, eps_un
 
 
@@ -128,7 +129,7 @@ def filled_from_bottom(system: System, like: Orbitals,
     for block, H_KK in zip(like, H_uKK, strict=True):
         (eps_n, C_Kn), count = eigh(H_KK), counts[block.spins[0]]
         block = orient(block.new(C_Kn=C_Kn, f_n=0 * eps_n), eps_n,
-                       system.orienting_operator, count)
+                       partial(orienting_matrices, system), count)
         orbitals.append(block.new(f_n=filled(count, len(eps_n))))
         eps_un.append(eps_n)
     return orbitals, eps_un

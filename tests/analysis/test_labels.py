@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from ase.build import molecule
@@ -5,7 +7,10 @@ from scipy.spatial.transform import Rotation
 from support import attach
 
 from gpaw_domom.analysis.pointgroup import point_group
+from gpaw_domom.analysis.symmetry import of_orbitals
 from gpaw_domom.calculator import lacks_diffuse
+from gpaw_domom.optimize.canonical import orient
+from gpaw_domom.states.orientation import orienting_matrices
 
 
 def turned(name, seed=1, noise=0.0):
@@ -52,6 +57,15 @@ def test_orbitals_and_states_of_turned_formaldehyde():
         excited = calc.excite(excitation)
         assert (excited.state.symmetry, excited.state.kind) == labels
         assert not lacks_diffuse(excited)
+
+
+def test_orbitals_that_are_degenerate_by_chance_keep_their_symmetry():
+    calc = attach(_atoms := turned('H2O')[0], h=0.25)
+    system, (block,) = calc.solution.system, calc.solution.ground.get().orbitals
+    eps_n = np.arange(len(block.f_n)) // 2  # as if the levels came in pairs
+    paired = orient(block, eps_n, partial(orienting_matrices, system))
+    assert sorted(of_orbitals(system, paired.C_Kn[:, :6])) == [
+        'a1', 'a1', 'a1', 'b1', 'b2', 'b2']
 
 
 def test_a_mixture_gets_no_symbol():

@@ -14,7 +14,8 @@ from gpaw_domom.functionals.kohnsham import KohnSham
 
 @pytest.fixture(autouse=True)
 def no_evaluations(monkeypatch):
-    monkeypatch.setattr(KohnSham, '__call__', lambda *args: pytest.fail('evaluated'))
+    monkeypatch.setattr(KohnSham, '__call__',
+                        lambda *args, **more: pytest.fail('evaluated'))
 
 
 def run(atoms, request=None, **arguments):
@@ -65,7 +66,7 @@ def test_orbitals(arguments, message):
 
 @pytest.mark.parametrize('arguments, message', [
     ({'mode': 'pw'}, "mode='pw'"), ({'mode': None}, 'LCAO'),
-    ({'xc': 'PBE0'}, 'PBE0'), ({'xc': 'TPSS'}, 'TPSS'), ({'xc': 'PEB'}, 'PEB'),
+    ({'xc': 'M06'}, 'M06'), ({'xc': 'TPSS'}, 'TPSS'), ({'xc': 'PEB'}, 'PEB'),
     ({'parallel': {'band': 2}}, 'band'), ({'nbands': 3}, 'nbands=3'),
     ({'mixer': {'beta': 0.1}}, 'mixer'), ({'symmetry': 'on'}, 'symmetry'),
     ({'occupations': {'name': 'fermi-dirac', 'width': 0.1}}, 'occupations'),

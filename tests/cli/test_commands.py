@@ -63,7 +63,7 @@ def test_scan(arguments, capsys):
     (['excite', 'H20'], 2, "Did you mean.*'H2O'"),
     (['excite', 'H2', '--from', 'homer'], 2, 'names no orbital'),
     (['excite', 'H2', '--basis', 'aug-cc-pvz'], 2, 'Did you mean'),
-    (['excite', 'H2', '--xc', 'B3LYP'], 2, 'B3LYP'),
+    (['excite', 'H2', '--xc', 'TPSS'], 2, 'TPSS'),
     (['excite', 'O2', '--spin', 'singlet'], 2, 'open-shell'),
     (['excite', 'H2', '--plot', 'no/a.png'], 2, 'no folder'),
     (['excite', 'H2', '--maxiter', '1'], 1, 'did not converge'),

@@ -248,7 +248,11 @@ def test_orientation_and_localization_forget_the_orbitals_given():
     block = toy.orbitals(FULL)[0]
     C = toy.U.copy()
     C[:, 1:3] = C[:, 1:3] @ mixer
-    for fix in (lambda b: orient(b, eps_n, lambda k, C: np.diag(np.arange(8.0)) @ C),
+
+    def operator(k, shells):
+        return [C.conj().T * np.arange(8.0) @ C for C in shells]
+
+    for fix in (lambda b: orient(b, eps_n, operator),
                 lambda b: localized(b, np.eye(8))):
         assert fix(block.new(C_Kn=C)).C_Kn == pytest.approx(fix(block).C_Kn)
 
