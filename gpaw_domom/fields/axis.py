@@ -56,13 +56,20 @@ class Axis:
         return np.pad(self.interpolation, [(halo, halo), (0, 0)],
                       mode='wrap' if self.periodic else 'constant')
 
+    @property
+    def odd_k(self) -> Array:
+        """Which modes change their sign in the axis's mirror."""
+        j = self.fine_points
+        return 2 * j > self.fine_steps if self.periodic else j % 2 == 0
+
     @cached_property
     def modes(self) -> tuple[Array, Array]:
         """Eigenvalues, and eigenvectors as rows, of minus the Laplacian."""
         j = self.fine_points
         angle_k = (2 if self.periodic else 1) * np.pi * j / self.fine_steps
         phase_kr = np.outer(angle_k, j)
-        mode_kr = np.sin(phase_kr) + self.periodic * np.cos(phase_kr)
+        mode_kr = np.where(self.periodic & ~self.odd_k[:, None], np.cos(phase_kr),
+                           np.sin(phase_kr))
         mode_kr /= np.linalg.norm(mode_kr, axis=1, keepdims=True)
         value_k = (1 - np.cos(np.outer(angle_k, [1, 2, 3]))) @ _LAPLACE
         return 2 * value_k / self.fine_spacing**2, mode_kr

@@ -4,19 +4,21 @@ The charge has two parts: a smooth density, to be interpolated to the
 fine points, and sharp compensation charges, which fill a small box of
 fine points.  Interpolation and the Laplacian's eigenvectors both factor
 into one matrix per axis, so each part goes straight to the eigenbasis and
-back, a slab of modes at a time.  Open axes have grounded walls.
+back, by parity and a slab of modes at a time.  Open axes have grounded walls.
 """
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import Protocol
+from itertools import product
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields.axis import Axes, along_x, transform
+from gpaw_domom.fields.parity import joined, mirrors, parted
 from gpaw_domom.fields.vectormath import compiled
-from gpaw_domom.fields.workers import Ranks, slabs, threaded
+from gpaw_domom.fields.workers import Ranks, slabs, thread_count, threaded
 
 _SLAB_POINTS = 60_000  # modes in a slab, to stay in the processor's cache
 _NODES = 10  # per axis, for the potential of the walls' charge
@@ -25,16 +27,16 @@ _NODES = 10  # per axis, for the potential of the walls' charge
 @compiled
 def divide(rho_k: Array, x_k: Array, y_k: Array, z_k: Array) -> float:
     """Turn charge into potential in place; return the sum of the product."""
-    total = 0.0
+    total, real = 0.0, rho_k.dtype.type
     for i in range(len(x_k)):
         for j in range(len(y_k)):
-            row = rho_k[i, j]
-            shift = x_k[i] + y_k[j]
+            row, shift, part = rho_k[i, j], x_k[i] + y_k[j], real(0)
             for k in range(len(z_k)):
                 value = shift + z_k[k]
-                potential = 4 * np.pi * row[k] / value if value > 0 else 0.0
-                total += potential * row[k]
+                potential = real(4 * np.pi) * row[k] / value if value > 0 else real(0)
+                part += potential * row[k]
                 row[k] = potential
+            total += part
     return total
 
 
@@ -43,12 +45,38 @@ class Hartree(Protocol):
         """The energy, the restricted potential and the one in the box."""
 
 
+class _Modes(NamedTuple):
+    """Some of one axis and one parity."""
+
+    value_k: Array
+    smooth_kR: Array
+    sharp_kb: Array
+
+
+def _solve_part(x: _Modes, y: _Modes, z: _Modes, n_R: Array,
+                sharp_b: Array) -> tuple[float, Array, Array]:
+    # The x axis goes first and last, on the small arrays and for all slabs.
+    n_kYZ, sharp_kyz = along_x(x.smooth_kR, n_R), along_x(x.sharp_kb, sharp_b)
+    both_kz, nz, total = np.hstack(z[1:]), n_R.shape[2], 0.0
+    shape = len(y.value_k), len(z.value_k)
+    for slab in slabs(len(n_kYZ), max(_SLAB_POINTS // (shape[0] * shape[1]), 1)):
+        rho = np.concatenate([y.smooth_kR @ n_kYZ[slab], y.sharp_kb @ sharp_kyz[slab]],
+                             axis=2)
+        v_k = rho.reshape(-1, rho.shape[2]) @ both_kz.T
+        total += divide(v_k.reshape(-1, *shape), x.value_k[slab], y.value_k, z.value_k)
+        v = (v_k @ both_kz).reshape(rho.shape)
+        np.matmul(y.smooth_kR.T, v[:, :, :nz], n_kYZ[slab])
+        np.matmul(y.sharp_kb.T, v[:, :, nz:], sharp_kyz[slab])
+    return total, along_x(x.smooth_kR.T, n_kYZ), along_x(x.sharp_kb.T, sharp_kyz)
+
+
 class Poisson:
     """Solver for a box given by its fine indices along each axis."""
 
     def __init__(self, axes: Axes, box_cb: Sequence[Array],
-                 ranks: Ranks | None = None):
-        self.axes = axes
+                 ranks: Ranks | None = None, dtype: type = float):
+        """Single precision is for changes of the charge."""
+        self.axes, self.dtype = axes, dtype
         self.ranks = ranks or Ranks()
         self.value_ck, self.mode_ckr = zip(*(axis.modes for axis in axes),
                                            strict=True)
@@ -56,40 +84,40 @@ class Poisson:
                            in zip(self.mode_ckr, axes, strict=True)]
         self.sharp_ckb = [mode[:, box].copy() for mode, box
                           in zip(self.mode_ckr, box_cb, strict=True)]
-        self.both_kz = np.hstack([self.smooth_ckR[2], self.sharp_ckb[2]])
         self.dv = float(np.prod([axis.fine_spacing for axis in axes]))
         self.ratio = float(np.prod([a.steps / a.fine_steps for a in axes]))
-        nx, ny, nz = (len(value_k) for value_k in self.value_ck)
-        self.slabs = slabs(nx, max(_SLAB_POINTS // (ny * nz), 1))
+        self.smooth_mirrors = tuple(
+            mirrors(np.arange(count), count, axis.periodic)
+            for axis in axes for count in axis.interpolation.shape[1:])
+        self.sharp_mirrors = tuple(mirrors(box, len(axis.fine_points), axis.periodic)
+                                   for axis, box in zip(axes, box_cb, strict=True))
+        # Beyond eight workers, the modes along x are shared too.
+        cuts_c = [-(-self.ranks.size * thread_count() // 8), 1, 1]
+        self.parts = [
+            (4 * a + 2 * b + c, x, y, z) for (a, x), (b, y), (c, z) in product(*(
+                [(odd, self._modes(c, k)) for odd in (0, 1)
+                 for k in np.array_split(np.flatnonzero(axis.odd_k == odd), cuts_c[c])]
+                for c, axis in enumerate(axes)))]
+
+    def _modes(self, c: int, k: Array) -> _Modes:
+        return _Modes(*(np.ascontiguousarray(a, self.dtype) for a in (
+            self.value_ck[c][k], self.smooth_ckR[c][k][:, self.smooth_mirrors[c][:, 0]],
+            self.sharp_ckb[c][k][:, self.sharp_mirrors[c][:, 0]])))
 
     def solve(self, n_R: Array, sharp_b: Array) -> tuple[float, Array, Array]:
-        x, y, _ = self.smooth_ckR
-        bx, by, _ = self.sharp_ckb
-        nz = n_R.shape[2]
-
-        def work(share: Iterator[slice]) -> tuple[float, Array, Array]:
-            # The x axis goes first and last, on the small arrays and for all slabs.
-            k_x = np.array([k for slab in share for k in range(len(x))[slab]], int)
-            n_kYZ, sharp_kyz = along_x(x[k_x], n_R), along_x(bx[k_x], sharp_b)
-            total = 0.0
-            for slab in slabs(len(k_x), self.slabs[0].stop):
-                rho = np.concatenate([y @ n_kYZ[slab], by @ sharp_kyz[slab]],
-                                     axis=2)
-                v_k = rho.reshape(-1, rho.shape[2]) @ self.both_kz.T
-                total += divide(v_k.reshape(len(rho), len(y), -1),
-                                 self.value_ck[0][k_x[slab]], *self.value_ck[1:])
-                v = (v_k @ self.both_kz).reshape(rho.shape)
-                n_kYZ[slab] = y.T @ v[:, :, :nz]
-                sharp_kyz[slab] = by.T @ v[:, :, nz:]
-            return (total, along_x(self.ratio * x[k_x].T, n_kYZ),
-                    along_x(bx[k_x].T, sharp_kyz))
-
-        totals, v_tR, v_tb = zip(*threaded(work, self.ranks.share(self.slabs)),
-                                 strict=True)
-        total_1 = np.array([sum(totals)])
-        v_R, v_b = sum(v_tR[1:], v_tR[0]), sum(v_tb[1:], v_tb[0])
+        n_pR = parted(n_R, self.smooth_mirrors, self.dtype)
+        sharp_pb = parted(sharp_b, self.sharp_mirrors, self.dtype)
+        total_1, v_pR, v_pb = np.zeros(1), np.zeros_like(n_pR), np.zeros_like(sharp_pb)
+        for share in threaded(lambda parts: [
+                (p, *_solve_part(x, y, z, n_pR[p], sharp_pb[p]))
+                for p, x, y, z in parts], self.ranks.share(self.parts)):
+            for p, total, v_R, v_b in share:
+                total_1 += total
+                v_pR[p] += v_R
+                v_pb[p] += v_b
+        v_R, v_b = joined(v_pR, self.smooth_mirrors), joined(v_pb, self.sharp_mirrors)
         self.ranks.sum(total_1, v_R, v_b)
-        return 0.5 * self.dv * float(total_1[0]), v_R, v_b
+        return 0.5 * self.dv * float(total_1[0]), self.ratio * v_R, v_b
 
     def fine_potential(self, n_R: Array, sharp_b: Array) -> Array:
         rho_k = transform(self.smooth_ckR, n_R)

@@ -81,10 +81,10 @@ class Mesh:
         """The derivative of the energy by the compensation charges."""
         return self.fine_grid.dv * (self.ghat_Lb @ v_b.ravel())
 
-    def poisson(self, ranks: Ranks | None = None) -> Hartree:
+    def poisson(self, ranks: Ranks | None = None, dtype: type = float) -> Hartree:
         if not self.rectangular:
             return grids.SkewPoisson(self.grid, self.box_cb)
-        return Poisson(self.axes, self.box_cb, ranks)
+        return Poisson(self.axes, self.box_cb, ranks, dtype)
 
     def semilocal(self, gradient: bool, ranks: Ranks | None = None,
                   refined: bool = True) -> SemiLocal:

@@ -34,7 +34,7 @@ CALLS = 'model calls'
 
 
 class _Response(NamedTuple):
-    """Densities, the energy, and its derivatives by them."""
+    """Densities, E_xc, and its derivatives by them."""
 
     n_sR: Array
     D_sp: Array
@@ -67,7 +67,7 @@ class Model:
                                        single=geometry.large,
                                        tail=geometry.large * _TAIL * min(least, 0.01))
         gradient = builder.xc.type == 'GGA'
-        self.poisson = self.mesh.poisson(ranks)
+        self.poisson = self.mesh.poisson(ranks, np.float32)
         self.semilocal = self.mesh.semilocal(gradient, ranks, refined=fine)
         self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True,
                                atoms=ranks.share(range(len(geometry.setups))))
@@ -89,10 +89,7 @@ class Model:
 
     def _remainder(self, anchor: _Response, orbitals: Orbitals) -> Point:
         g, (_, waves_k, P_uIn, now) = self.geometry, self._sampled(orbitals)
-        v_sR, dH_sp = now.v_sR - anchor.v_sR, now.dH_sp - anchor.dH_sp
-        energy = (now.energy - anchor.energy
-                  - np.vdot(anchor.dH_sp, now.D_sp - anchor.D_sp)
-                  - self.mesh.grid.dv * np.vdot(anchor.v_sR, now.n_sR - anchor.n_sR))
+        energy, v_sR, dH_sp = self._change(anchor, now)
         spin_u = [block.spins[0] for block in orbitals]
         dH_sp = g.cast(dH_sp)
 
@@ -147,16 +144,27 @@ class Model:
         return _Sampled(orbitals, waves_k, P_uIn, self._respond(n_sR, D_sp))
 
     def _respond(self, n_sR: Array, D_sp: Array) -> _Response:
-        mesh, projectors, D_p = self.mesh, self.geometry.projectors, D_sp.sum(0)
-        e_hartree, v_R, v_b = self.poisson.solve(
-            n_sR.sum(0), mesh.sharp_charge(projectors.Delta_pL.T @ D_p))
         e_xc, v_sR = self.semilocal(n_sR + self.core_R / len(n_sR))
         e_a, dH_sp = self.onsite(D_sp)
         self.geometry.ranks.sum(e_a, dH_sp)
+        return _Response(n_sR, D_sp, e_xc + e_a.sum(), v_sR, dH_sp)
+
+    def _change(self, anchor: _Response, now: _Response) -> tuple[float, Array, Array]:
+        """The remainder, and its derivatives.  J is quadratic, so its remainder is J
+        of the change in the charge."""
+        mesh, projectors = self.mesh, self.geometry.projectors
+        n_sR, D_sp = now.n_sR - anchor.n_sR, now.D_sp - anchor.D_sp
+        D_p = D_sp.sum(0)
+        with self.geometry.clock('model products'):
+            e_hartree, v_R, v_b = self.poisson.solve(
+                n_sR.sum(0), mesh.sharp_charge(projectors.Delta_pL.T @ D_p))
         coulomb_p = projectors.coulomb_pp @ D_p
-        dH_sp += 2 * coulomb_p + projectors.Delta_pL @ mesh.multipoles(v_b)
-        return _Response(n_sR, D_sp, e_hartree + e_xc + e_a.sum() + D_p @ coulomb_p,
-                         v_sR + v_R, dH_sp)
+        return (now.energy - anchor.energy - np.vdot(anchor.dH_sp, D_sp)
+                - mesh.grid.dv * np.vdot(anchor.v_sR, n_sR)
+                + e_hartree + D_p @ coulomb_p,
+                now.v_sR - anchor.v_sR + v_R,
+                now.dH_sp - anchor.dH_sp + 2 * coulomb_p
+                + projectors.Delta_pL @ mesh.multipoles(v_b))
 
 
 def _same(first: Orbitals, second: Orbitals) -> bool:
