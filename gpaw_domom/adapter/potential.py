@@ -168,14 +168,13 @@ class PluggedPotential(FDPotentialCalculator):
         return energies, vt_sR, None, None, V_aL, np.nan
 
     def hartree_potential(self, density: Density) -> UGArray:
-        """On the fine grid, as the forces and a restart file need it."""
+        """On the fine grid, as a restart file needs it."""
         v_r = self.solver.hartree(self.sources(density))
         return self.fine_grid.from_data(my_domain(self.fine_grid, v_r))
 
     def sources(self, density: Density) -> Sources:
         Q_L = np.zeros(self.start_a[-1])
-        for a, q_L in (
-                density.calculate_compensation_charge_coefficients().items()):
+        for a, q_L in density.calculate_compensation_charge_coefficients().items():
             Q_L[self.start_a[a]:self.start_a[a + 1]] = q_L
         density.comm.sum(Q_L)
         return Sources(whole(density.nt_sR), Q_L, density.charge)

@@ -7,6 +7,7 @@ equals GPAW's divergence formula for its fourth-order stencil.  Stretches
 where the density is exactly zero get the kernel's value for vacuum.
 """
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -195,18 +196,37 @@ def _sweep(n_sX: Array, v_sX: Array, band_x: Band, band_y: Band, nz: int,
     return energy
 
 
+class _Tile(NamedTuple):
+    """Some fine rows along y, with their halo."""
+
+    used: Array | slice  # the coarse rows
+    band: Band
+    inside_x: Array
+
+    @classmethod
+    def of(cls, y: Array, inside_z: Array) -> '_Tile':
+        used = np.flatnonzero(y.any(0))
+        inside_x = np.tile(inside_z, len(y) - 2 * _HALO)
+        return cls(used if np.ptp(used) >= len(used) else slice(used[0], used[-1] + 1),
+                   _band(y[:, used]), np.pad(inside_x, (0, -len(inside_x) % WIDTH)))
+
+
 class SemiLocal:
     """PBE on the fine points of these axes, or LDA without the gradient."""
 
     def __init__(self, axes: Axes, gradient: bool, volume: float,
                  ranks: Ranks | None = None):
         self.ranks = ranks or Ranks()
-        x, self.y, z = (axis.padded_interpolation(_HALO) for axis in axes)
+        x, y, z = (axis.padded_interpolation(_HALO) for axis in axes)
         self.band_x = _band(x)
         # Rows of whole cache lines keep the loads aligned.
         self.z = np.pad(z, [(0, -len(z) % 8), (0, 0)])
-        self.inside_z = np.zeros(len(self.z))
-        self.inside_z[_HALO:len(z) - _HALO] = 1.0
+        inside_z = np.zeros(len(self.z))
+        inside_z[_HALO:len(z) - _HALO] = 1.0
+        rows, workers = len(y) - 2 * _HALO, thread_count() * self.ranks.size
+        count = workers * -(-rows * len(self.z) // (_TILE_POINTS * workers))
+        self.tiles = [_Tile.of(y[tile.start:tile.stop + 2 * _HALO], inside_z)
+                      for tile in self.ranks.share(slabs(rows, -(-rows // count)))]
         self.weight_c = np.array([1 / (12 * axis.fine_spacing)
                                   for axis in axes if gradient])
         self.dv = volume / np.prod([axis.fine_steps for axis in axes])
@@ -231,17 +251,12 @@ class SemiLocal:
         return energy, v_sR[0]
 
     def _evaluate(self, n_sR: Array, paired: bool) -> tuple[float, Array]:
-        def work(tiles: Iterator[slice]) -> tuple[float, Array]:
+        def work(tiles: Iterator[_Tile]) -> tuple[float, Array]:
             v_sR = np.zeros(n_sR.shape)
             return sum(self._tile(n_sR, v_sR, tile, paired)
                        for tile in tiles), v_sR
 
-        rows = len(self.y) - 2 * _HALO
-        workers = thread_count() * self.ranks.size
-        count = workers * -(-rows * len(self.z) // (_TILE_POINTS * workers))
-        energies, parts = zip(*threaded(
-            work, self.ranks.share(slabs(rows, -(-rows // count)))),
-            strict=True)
+        energies, parts = zip(*threaded(work, self.tiles), strict=True)
         energy_1 = np.array([sum(energies)], float)
         v_sR = sum(parts[1:], parts[0])
         self.ranks.sum(energy_1, v_sR)
@@ -249,23 +264,18 @@ class SemiLocal:
         energy = energy_1[0] + self.vacuum_2[0] * self.points
         return float(energy * self.dv), v_sR
 
-    def _tile(self, n_sR: Array, v_sR: Array, tile: slice,
-              paired: bool) -> float:
-        """Add the potential of some fine rows along y; return their energy."""
-        y = self.y[tile.start:tile.stop + 2 * _HALO]
-        used = np.flatnonzero(y.any(0))
-        spins, (nz, nZ) = len(n_sR), self.z.shape
-        n_xz = n_sR[:, :, used].reshape(-1, nZ) @ self.z.T
+    def _tile(self, n_sR: Array, v_sR: Array, tile: _Tile, paired: bool) -> float:
+        """Add its potential, and return its energy."""
+        n_sR, nz = n_sR[:, :, tile.used], len(self.z)
+        spins, _, used, nZ = n_sR.shape
+        n_xz = n_sR.reshape(-1, nZ) @ self.z.T
         v_xz = np.zeros(n_xz.shape)
         n_sx, v_sx = pbe.buffer(
-            2 * spins * (_RING * len(y) * nz + WIDTH)).reshape(2, spins, -1)
-        inside_x = np.tile(self.inside_z, tile.stop - tile.start)
+            2 * spins * (_RING * len(tile.band[0]) * nz + WIDTH)).reshape(2, spins, -1)
         energy = _sweep(
-            n_xz.reshape(spins, -1), v_xz.reshape(spins, -1), self.band_x,
-            _band(y[:, used]), nz, n_sx, v_sx, pbe.buffer(len(used) * nz),
-            pbe.buffer(_SIZE), np.empty((3, 4), np.int64), self.weight_c,
-            np.pad(inside_x, (0, -len(inside_x) % WIDTH)), paired,
+            n_xz.reshape(spins, -1), v_xz.reshape(spins, -1), self.band_x, tile.band,
+            nz, n_sx, v_sx, pbe.buffer(used * nz), pbe.buffer(_SIZE),
+            np.empty((3, 4), np.int64), self.weight_c, tile.inside_x, paired,
             self.vacuum_2)
-        v_sR[:, :, used] += (v_xz @ (self.ratio * self.z)).reshape(
-            spins, -1, len(used), nZ)
+        v_sR[:, :, tile.used] += (v_xz @ (self.ratio * self.z)).reshape(n_sR.shape)
         return energy

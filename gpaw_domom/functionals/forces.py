@@ -22,8 +22,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpaw_domom.adapter.forces import local_forces, unsampled_forces
-from gpaw_domom.adapter.potential import whole
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.adapter.potential import Fields, whole
+from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.functionals.geometry import by_kpoint
 from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.local import LocalPotential
@@ -45,7 +45,7 @@ class Forces:
         self.kohn_sham, self.point = kohn_sham, point
         self.fields = kohn_sham.fields(point)
         self.v_sR, self.dH_sp = kohn_sham.arrays(self.fields)
-        self.walls_r: Array | None = None
+        self.walls_b: Array | None = None
         self.surplus_R, self.surplus_p = 0 * self.v_sR[0], 0 * self.dH_sp[0]
         self.surplus_kKK: list[Array] = []
         if not kohn_sham.builder.smooth:
@@ -57,8 +57,9 @@ class Forces:
         v_sR, dH_p = self.v_sR, self.surplus_p
         if isinstance(local, LocalPotential) and (
                 walls := local.surplus_of_walls(density.charge)):
-            self.walls_r, walls_R, V_L = walls
-            v_sR, dH_p = v_sR + walls_R, g.projectors.Delta_pL @ V_L
+            walls_R, self.walls_b = walls
+            v_sR = v_sR + walls_R
+            dH_p = g.projectors.Delta_pL @ local.mesh.multipoles(self.walls_b)
         n_sR = whole(density.nt_sR)
         mean = np.vdot(n_sR, v_sR) / n_sR.sum()
         scale = n_sR.sum() / kohn_sham.unscaled_sum(point)
@@ -91,17 +92,23 @@ class Forces:
                             [self.surplus_kKK[block.k] for block in start])
             operators.append(_Operator(start, surplus.F_uKn, self.surplus_p[None],
                                        False))
-        F_av = self._on_grid(point.orbitals, v_sR) + self._on_integrals(operators)
-        if isinstance(kohn_sham.local, SmoothPotential):
-            sources = kohn_sham.pot_calc.sources(fields.density)
-            return (F_av + unsampled_forces(kohn_sham.stock, fields)
-                    + kohn_sham.local.forces(sources, v_sR))
-        return F_av + local_forces(kohn_sham.stock, kohn_sham.with_hartree(fields),
-                                   self.surplus_R, self.walls_r)
+        return (self._on_grid(point.orbitals, v_sR) + self._on_integrals(operators)
+                + self._on_sources(fields, v_sR))
+
+    def _on_sources(self, fields: Fields, v_sR: Array) -> Array:
+        """On the atom-centred parts of the density and the potential."""
+        kohn_sham, local = self.kohn_sham, self.kohn_sham.local
+        if local is None:
+            return local_forces(kohn_sham.stock, fields, self.surplus_R)
+        sources = kohn_sham.pot_calc.sources(fields.density)
+        F_av = unsampled_forces(kohn_sham.stock, fields, self.surplus_R)
+        if isinstance(local, SmoothPotential):
+            return F_av + local.forces(sources, v_sR)
+        return F_av + local.forces(sources, self.walls_b)
 
     def _density_matrix(self, block: Block) -> Array:
         C_Mn = self.kohn_sham.geometry.weighted(block)
-        return len(block.spins) * C_Mn @ dagger(C_Mn)
+        return len(block.spins) * times(C_Mn, dagger(C_Mn))
 
     def _on_grid(self, orbitals: Orbitals, v_sR: Array) -> Array:
         start, g = self.point.orbitals, self.kohn_sham.geometry
@@ -129,14 +136,15 @@ class Forces:
         for orbitals, F_uKn, dH_sp, kinetic in operators:
             for block, F_Kn in zip(orbitals, F_uKn, strict=True):
                 k, n = block.k, block.occupied
-                C_Mn = g.integrals_k[k].X_MK @ block.C_Kn[:, n]
-                f_n, P_In = block.weight * block.f_n[n], g.integrals_k[k].P_MI.T @ C_Mn
+                C_Mn = times(g.integrals_k[k].X_MK, block.C_Kn[:, n])
+                P_In = times(g.integrals_k[k].P_MI.T, C_Mn)
+                f_n = block.weight * block.f_n[n]
                 lambda_nn = F_Kn[n][:, block.f_n[block.needed] != 0] * f_n
                 lambda_nn = (lambda_nn + dagger(lambda_nn)) / 2
                 dH_II = g.projectors.operator(dH_sp[block.spins[0] % len(dH_sp)])
-                overlap_kMM[k] -= C_Mn @ lambda_nn @ dagger(C_Mn)
+                overlap_kMM[k] -= times(C_Mn @ lambda_nn, dagger(C_Mn))
                 if kinetic:
-                    kinetic_kMM[k] += C_Mn * f_n @ dagger(C_Mn)
-                projection_kIM[k] += 2 * (dH_II @ P_In * f_n
-                                          - dO_II @ P_In @ lambda_nn) @ dagger(C_Mn)
+                    kinetic_kMM[k] += times(C_Mn * f_n, dagger(C_Mn))
+                projection_kIM[k] += times(
+                    2 * (dH_II @ P_In * f_n - dO_II @ P_In @ lambda_nn), dagger(C_Mn))
         return g.integral_forces(overlap_kMM, kinetic_kMM, projection_kIM)

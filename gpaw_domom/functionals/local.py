@@ -28,6 +28,7 @@ class LocalPotential:
         self.semilocal = mesh.semilocal(gradient, ranks)
         self.monopole_a = np.cumsum(
             [0] + [setup.Delta_pL.shape[1] for setup in mesh.builder.setups])[:-1]
+        self._last, self._last_b = Sources(np.empty(0), np.empty(0), 0.0), np.empty(0)
 
     def __call__(self, sources: Sources) -> tuple[dict[str, float], Array, Array]:
         n_sR, n_R = self._rescaled(sources)
@@ -43,6 +44,7 @@ class LocalPotential:
             v_R += excess * walls_R
             v_b += excess * walls_b
         v_sR += v_R + self.vbar_R
+        self._last, self._last_b = sources, v_b
         return ({'coulomb': e_coulomb, 'zero': e_zero, 'xc': e_xc}, v_sR,
                 self.mesh.multipoles(v_b))
 
@@ -53,13 +55,20 @@ class LocalPotential:
             v_r += excess * self._walls[0]
         return v_r
 
-    def surplus_of_walls(self, charge: float) -> tuple[Array, Array, Array] | None:
+    def forces(self, sources: Sources, more_b: Array | None) -> Array:
+        """On the compensation charges, whose potential gets this addition."""
+        if not (np.array_equal(self._last.Q_L, sources.Q_L)
+                and np.array_equal(self._last.n_sR, sources.n_sR)):
+            self(sources)
+        return self.mesh.charge_forces(
+            self._last_b if more_b is None else self._last_b + more_b, sources.Q_L)
+
+    def surplus_of_walls(self, charge: float) -> tuple[Array, Array] | None:
         """The half of the walls' potential that is no derivative of the energy,
-        with its sign turned: on the fine grid, the coarse one and the spheres."""
+        with its sign turned: on the grid, and in the box."""
         if not (excess := self._excess(charge)):
             return None
-        v_r, v_R, v_b = (-0.5 * excess * v for v in self._walls)
-        return v_r, v_R, self.mesh.multipoles(v_b)
+        return -0.5 * excess * self._walls[1], -0.5 * excess * self._walls[2]
 
     def _excess(self, charge: float) -> float:
         """The electrons whose field reaches the walls."""

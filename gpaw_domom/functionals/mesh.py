@@ -81,6 +81,12 @@ class Mesh:
         """The derivative of the energy by the compensation charges."""
         return self.fine_grid.dv * (self.ghat_Lb @ v_b.ravel())
 
+    def charge_forces(self, v_b: Array, Q_L: Array) -> Array:
+        """On the compensation charges, in a fixed potential."""
+        v_r = np.zeros(self.fine_grid.mysize_c)
+        v_r[np.ix_(*self.box_cb)] = v_b
+        return self.ghat.forces(v_r, Q_L)
+
     def poisson(self, ranks: Ranks | None = None, dtype: type = float) -> Hartree:
         if not self.rectangular:
             return grids.SkewPoisson(self.grid, self.box_cb)

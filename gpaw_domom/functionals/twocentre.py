@@ -7,9 +7,11 @@ GPAW's splines (Larsen and others, Phys. Rev. B 80, 195112, 2009).  The kinetic
 energy, Eq. (4), and the PAW projections have the same form.
 """
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from gpaw_domom.adapter.splines import Expansion, Term
@@ -32,10 +34,15 @@ def _reach(radials: list[Radial]) -> float:
     return max((f.cutoff for f in radials), default=0.0)
 
 
-def _polynomials(polynomial_m: list[Polynomial], power_vnx: Array) -> Array:
-    x, y, z = power_vnx
-    return np.array([sum((factor * x[i] * y[j] * z[k] for factor, (i, j, k) in terms),
-                         0 * x[0]) for terms in polynomial_m]).T
+@cache
+def _monomials(harmonic_L: tuple[Polynomial, ...]) -> tuple[Array, sparse.csr_array]:
+    """Their powers, and the matrix from them to the harmonics and their gradients."""
+    rows = [Y if v < 0 else derivative(Y, v) for v in range(-1, 3) for Y in harmonic_L]
+    power_tv, t_e = np.unique([power_v for terms in rows for _, power_v in terms],
+                              axis=0, return_inverse=True)
+    return power_tv, sparse.csr_array((
+        [factor for terms in rows for factor, _ in terms], t_e,
+        np.cumsum([0, *map(len, rows)])), shape=(len(rows), len(power_tv)))
 
 
 class TwoCentre:
@@ -62,16 +69,19 @@ class TwoCentre:
                     (kinds[0], kinds[1]), a_x, b_x, R_iv[i_x] - left.position_av[a_x],
                     shift_ic[i_x], (rows[:, :, None], columns[:, None])))
 
-    def _terms(self, expansion: Expansion,
-               pairs: _Pairs) -> Iterator[tuple[Term, list[Polynomial], Array]]:
-        """Each with its harmonics, and the powers of the coordinates."""
+    def _terms(self, expansion: Expansion, pairs: _Pairs,
+               parts: int) -> Iterator[tuple[Term, Array]]:
+        """Each with its harmonics; with four parts, their gradients follow."""
         terms = expansion[pairs.kinds[0]][pairs.kinds[1]]
-        power_vnx = np.ones((3, max(t.radial.ell for t in terms) + 1, len(pairs.a_x)))
+        count = max(t.radial.ell for t in terms) + 1
+        power_tv, A_yt = _monomials(tuple(map(tuple, self.harmonic_L[:count**2])))
+        power_vnx = np.ones((3, count, len(pairs.a_x)))
         power_vnx[:, 1:] = pairs.R_xv.T[:, None]
-        power_vnx = power_vnx.cumprod(1)
+        (x, y, z), (i, j, k) = power_vnx.cumprod(1), power_tv.T
+        Y_vLx = (A_yt[:parts * count**2] @ (x[i] * y[j] * z[k])).reshape(
+            parts, count**2, -1)
         for term in terms:
-            ell = term.radial.ell
-            yield term, list(self.harmonic_L[ell**2:(ell + 1)**2]), power_vnx
+            yield term, Y_vLx[:, term.radial.ell**2:(term.radial.ell + 1)**2]
 
     def matrices(self, expansion: Expansion, kpt_kc: Array | None) -> Array:
         """For each k-point; at Γ alone they are real."""
@@ -80,9 +90,8 @@ class TwoCentre:
         for pairs in self.chunks:
             A_xmm = np.zeros(np.broadcast(*pairs.place).shape)
             r_x = np.linalg.norm(pairs.R_xv, axis=1)
-            for (radial, G_yz), Y_m, power_vnx in self._terms(expansion, pairs):
-                Y_xm = _polynomials(Y_m, power_vnx)
-                sY_xtm = radial(r_x)[0][..., None] * Y_xm[:, None]
+            for (radial, G_yz), (Y_mx,) in self._terms(expansion, pairs, 1):
+                sY_xtm = radial(r_x)[0][..., None] * Y_mx.T[:, None]
                 A_xmm += (sY_xtm.reshape(len(r_x), -1) @ G_yz).reshape(A_xmm.shape)
             index = np.ravel_multi_index(pairs.place, self.shape).ravel()
             for k, A_MM in enumerate(A_kMM):
@@ -103,15 +112,12 @@ class TwoCentre:
             slope_vx = np.zeros(pairs.R_xv.T.shape)
             r_x = np.linalg.norm(pairs.R_xv, axis=1)
             w_zx = w_xmm.reshape(len(w_xmm), -1).T.copy()
-            for (radial, G_yz), Y_m, power_vnx in self._terms(expansion, pairs):
-                w_tmx = (G_yz @ w_zx).reshape(-1, len(Y_m), len(r_x))
-                w_xm, rising_xm = (np.einsum('xt,tmx->xm', s_xt, w_tmx)
+            for (radial, G_yz), Y_vmx in self._terms(expansion, pairs, 4):
+                w_tmx = (G_yz @ w_zx).reshape(-1, *Y_vmx.shape[1:])
+                w_mx, rising_mx = (np.einsum('xt,tmx->mx', s_xt, w_tmx)
                                    for s_xt in radial(r_x))
                 slope_vx += pairs.R_xv.T / np.maximum(r_x, 1e-12) * (
-                    rising_xm * _polynomials(Y_m, power_vnx)).sum(1)
-                for v in range(3):
-                    dY_xm = _polynomials([derivative(Y, v) for Y in Y_m], power_vnx)
-                    slope_vx[v] += (w_xm * dY_xm).sum(1)
+                    rising_mx * Y_vmx[0]).sum(0) + (w_mx * Y_vmx[1:]).sum(1)
             np.add.at(F_av, pairs.a_x, slope_vx.T)
             np.subtract.at(F_av, pairs.b_x, slope_vx.T)
         return F_av
