@@ -39,17 +39,16 @@ from gpaw_domom.orbitals import Block, Orbitals, Point
 # and a move has two geometries at once.
 TABLE_SHARE = 0.25
 # Hartree, as a root mean square over the electrons.  Single precision rounds so large a
-# change of the potential to a residual of about 1e-12 eV².
-_NEAR = 1e-3
+# change of the potential to a residual of about 1e-11 eV², which then stays the same.
+_NEAR = 5e-3
 
 
 class _Base(NamedTuple):
     """The last Hamiltonians, with their potential."""
 
-    layout: list[tuple[int, tuple[int, ...]]]
     v_sR: Array
     dH_sp: Array
-    H_uKK: list[Array]
+    H_ksKK: dict[tuple[int, int], Array]
 
 
 class KohnSham:
@@ -169,15 +168,17 @@ class KohnSham:
         if single or not self.geometry.large:
             return fields, self.hamiltonians(like, v_sR, dH_sp, single)
         # Single precision is enough for the step from a near potential.
-        layout, base = [(b.k, b.spins) for b in like], self._base
-        self._base, n_sR = None, abs(whole(density.nt_sR))
-        if base is None or base.layout != layout or (
+        base, self._base, n_sR = self._base, None, abs(whole(density.nt_sR))
+        if base is None or any((b.k, b.spins[0]) not in base.H_ksKK for b in like) or (
                 np.vdot(n_sR, (v_sR - base.v_sR)**2) > _NEAR**2 * n_sR.sum()):
             H_uKK = self.hamiltonians(like, v_sR, dH_sp)
         else:
-            H_uKK = list(map(np.add, base.H_uKK, self.changes(
-                like, v_sR - base.v_sR, dH_sp - base.dH_sp)))
-        self._base = _Base(layout, v_sR, dH_sp, H_uKK)
+            H_uKK = [base.H_ksKK[b.k, b.spins[0]] + change_KK for b, change_KK in zip(
+                like, self.changes(like, v_sR - base.v_sR, dH_sp - base.dH_sp),
+                strict=True)]
+        self._base = _Base(v_sR, dH_sp, {
+            (b.k, s): H_KK for b, H_KK in zip(like, H_uKK, strict=True)
+            for s in b.spins})
         return fields, H_uKK
 
     def hamiltonians(self, orbitals: Orbitals, vt_sR: Array, dH_sp: Array,

@@ -31,17 +31,20 @@ _PROBE = 0.15  # the first one, which knows no response yet and must not leave t
 _REACH = 0.8
 _SCALE = 0.4  # of P against z √Λ, as for an angle with a gap of 4 eV
 _INDEPENDENT = 0.1  # least new share of a step; below it, those 10% would dominate
-# In z √Λ a bare curvature is 1.  A learned response or a whole curvature that is
-# smaller than this is not known well enough to divide by.
+# In z √Λ a bare curvature is 1.  A whole curvature that is smaller than this is not
+# known well enough to divide by.
 _FAINT = 0.1
+# The same for a learned response.  That of orbitals which are spread over tens of atoms
+# is not much larger, and a degenerate shell of them has no other curvature.
+_WEAK = 0.02
 _NEGLIGIBLE = 0.8  # share of the goal's gradient that flat modes may keep
 # The share of the whole gradient that leaks into the slope of a flat mode.  A smaller
 # slope is noise, and must not lead the search far along a degenerate shell.
 _BLUR = 0.1
-# A search that has turned the frontier orbitals by more than a period has found a
+# A search that has turned the frontier orbitals by more than two periods has found a
 # valley too flat to show its curvature.  It then goes uphill along the modes that
 # are softer than this, which must end, and not on the ground state.
-_PERIOD, _FLAT = np.pi / 2, 0.1 * EV
+_PERIODS, _FLAT = np.pi, 0.1 * EV
 
 
 class _Span:
@@ -184,7 +187,7 @@ class FrontierSearch(Search):
 
     def _solve(self, point: Point, b: Array) -> tuple[Array, Array]:
         """The rotation of the frontier orbitals, and the z √Λ that goes with it."""
-        secant = Secant(self.pairs[::-1], len(b), _INDEPENDENT, _FAINT)
+        secant = Secant(self.pairs[::-1], len(b), _INDEPENDENT, _WEAK)
         start = len(b) - len(self.sign)
         used = int(self.falling.sum()) + len(self.span.Q_jx)
         A_jp, A_jz = secant.A_jx[:, :start], secant.A_jx[:, start:start + used]
@@ -214,8 +217,9 @@ class FrontierSearch(Search):
         landscape = Landscape(
             window.f_a, window.X_xaa, here(g_p), here(A_jp), M_jj,
             min(max(_NEGLIGIBLE * goal, _BLUR * now), _FLAT / 3),
-            -np.inf if self.guess is None else _FLAT * (self.turned > _PERIOD))
+            -np.inf if self.guess is None else _FLAT * (self.turned > _PERIODS))
         U_aa = landscape.stationary(
-            window.towards(point.orbitals, self.guess or point.orbitals), self.settled)
+            window.towards(point.orbitals, self.guess or point.orbitals),
+            self.settled and self.turned < _RADIUS)
         return landscape.rotation(capped(
             window.geodesic(U_aa), self.radius if self.pairs else _PROBE))

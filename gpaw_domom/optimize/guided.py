@@ -17,9 +17,10 @@ _GAIN = 1e-4
 _MARGIN = 0.5  # share of the tolerance to aim at, which leaves room for that error
 _REACH = 10  # a goal so near the tolerance is lowered, in the hope of saving a visit
 _MOST_STEPS = 25  # between visits: several times what that gain takes
-# A visit that leaves this share of the residual is poor.  One may be the first sight
-# of a soft mode; two mean that the model's grid exerts a torque of its own on it.
-_POOR, _POOR_VISITS = 0.1, 2
+# A visit is poor that leaves this share of the residual, and so many times what the
+# surrogate has left.  One may be the first sight of a soft mode; two mean that the
+# model's grid exerts a torque of its own on it.
+_POOR, _SURPRISE, _POOR_VISITS = 0.1, 2, 2
 _PATIENCE = 10  # visits that do not halve the lowest residual
 # How far a visit may lead, in rad.  Along a soft mode the next stationary point is
 # up to π/4 away; after fruitless visits, the model is trusted less.
@@ -47,9 +48,10 @@ def _guided(search: Search, referee: Referee, guide: Guide, point: Point) -> Poi
             search.reset()
             point, best, idle = first, first, 0  # undo where that torque has led
         guide.learn(point)
-        point = referee(_propose(search, guide.surrogate(), point,
-                                 _RADIUS * _DISTRUST**idle, referee.tolerance))
-        poor += point.residual > _POOR * best.residual
+        point = _propose(search, guide.surrogate(), point, _RADIUS * _DISTRUST**idle,
+                         referee.tolerance)
+        promised, point = point.residual, referee(point.orbitals)
+        poor += point.residual > max(_POOR * best.residual, _SURPRISE * promised)
         idle = 0 if point.residual < 0.5 * best.residual else idle + 1
         best = min(best, point, key=lambda p: p.residual)
     if referee.converged(point):
@@ -60,7 +62,7 @@ def _guided(search: Search, referee: Referee, guide: Guide, point: Point) -> Poi
 
 
 def _propose(search: Search, surrogate: Functional, point: Point, radius: float,
-             tolerance: float) -> Orbitals:
+             tolerance: float) -> Point:
     """The surrogate's stationary point, or where the way leaves the radius."""
     goal = max(_GAIN * point.residual, _MARGIN * min(tolerance, point.residual))
     if tolerance * _MARGIN < goal < _REACH * tolerance:
@@ -69,4 +71,4 @@ def _propose(search: Search, surrogate: Functional, point: Point, radius: float,
     return search.run(
         surrogate, point, lambda trial: trial.residual < goal
         or distance(trial.orbitals, point.orbitals) > radius,
-        _MOST_STEPS).orbitals
+        _MOST_STEPS)

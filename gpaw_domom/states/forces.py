@@ -12,6 +12,7 @@ from gpaw_domom.states.guides import guide_for
 
 _SMALL = (0.001 * EV)**2  # a residual to which the response is under 1 meV/Å
 _GAIN = 1e-3  # of the residual: the response is then right to 3%
+_FLOOR = 5  # times the residual of the converged state, whose error it would only chase
 # Of a step, and their number.  A nearly free rotation has no linear response, and
 # must not be followed far.
 _RADIUS, _MOST_STEPS = 0.02, 12
@@ -22,19 +23,20 @@ def forces(system: System, point: Point, sic: float) -> Array:
         kohn_sham = Forces(system.kohn_sham, point)
         if sic:
             return kohn_sham() + system.self_interaction.forces(point.orbitals, sic)
-        responded = _responded(system, kohn_sham.exact())
+        responded = _responded(system, kohn_sham.exact(), point.residual)
         if system.hybrid is None:
             return kohn_sham(responded)
         return kohn_sham(responded) + system.hybrid.forces(responded or point.orbitals)
 
 
-def _responded(system: System, exact: Point) -> Orbitals | None:
+def _responded(system: System, exact: Point, left: float) -> Orbitals | None:
+    """Left is the residual that the search has left, most of it in soft rotations."""
     if exact.residual < _SMALL:
         return None
+    goal = max(_GAIN * exact.residual, _FLOOR * left)
     guide = guide_for(system, exact.orbitals)
     guide.learn(exact)
     settled = SaddleSearch(exact.orbitals, _RADIUS).run(
-        guide.surrogate(), exact, lambda p: p.residual < _GAIN * exact.residual,
-        _MOST_STEPS)
+        guide.surrogate(), exact, lambda p: p.residual < goal, _MOST_STEPS)
     system.rest()
     return settled.orbitals if settled.residual < exact.residual else None
