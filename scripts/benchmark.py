@@ -73,7 +73,8 @@ def task_of(atoms: Atoms, args: Namespace) -> dict[str, Any]:
 def timed(program: str, task: dict[str, Any], args: Namespace, threads: int = 1,
           ranks: int = 1, source: Path = SCRIPTS.parent) -> Run:
     variables = {'OMP_NUM_THREADS': str(threads), 'OPENBLAS_NUM_THREADS': str(threads),
-                 'PYTHONPATH': str(source)}
+                 'PYTHONPATH': str(source),
+                 'PYTHONDONTWRITEBYTECODE': ''}  # an installed package has its bytecode
     if (args.reference / 'basis').is_dir():
         import gpaw
         variables['GPAW_SETUP_PATH'] = os.pathsep.join(

@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from gpaw.core import UGArray, UGDesc
 from gpaw.core.atom_arrays import AtomArrays, AtomArraysLayout
-from gpaw.mpi import world
 from gpaw.new.density import Density
 from gpaw.new.energies import DFTEnergies
 from gpaw.new.fd.pot_calc import FDPotentialCalculator
@@ -47,8 +46,6 @@ class DeferredPotential(Potential):
     def __init__(self, potential: Potential, hartree: Callable[[], UGArray]):
         self.__dict__.update(vars(potential), _hartree=hartree)
         del self.vHt_x
-        if world.size > 1:
-            self.vHt_x  # noqa: B018 (all ranks must take part, and later may not)
 
     @cached_property
     def vHt_x(self) -> UGArray:
@@ -167,9 +164,9 @@ class PluggedPotential(FDPotentialCalculator):
                            for a in density.D_asii.keys())  # noqa: SIM118
         return energies, vt_sR, None, None, V_aL, np.nan
 
-    def hartree_potential(self, density: Density) -> UGArray:
-        """On the fine grid, as a restart file needs it."""
-        v_r = self.solver.hartree(self.sources(density))
+    def hartree_potential(self, sources: Sources) -> UGArray:
+        """On the fine grid, as a restart file needs it.  No other rank takes part."""
+        v_r = self.solver.hartree(sources)
         return self.fine_grid.from_data(my_domain(self.fine_grid, v_r))
 
     def sources(self, density: Density) -> Sources:

@@ -21,6 +21,7 @@ import numba
 import numpy as np
 from numba.core import compiler, serialize
 from numba.core.caching import NullCache
+from numba.core.runtime import rtsys
 
 
 def folders() -> list[Path]:
@@ -52,7 +53,7 @@ class KernelCache(NullCache):
                 f'{hashlib.sha256(key.encode()).hexdigest()[:16]}.kernel')
 
     def load_overload(self, sig: object, target_context: Any) -> object:
-        target_context.refresh()
+        rtsys.initialize(target_context)  # all that loading needs of a slow refresh()
         for folder in folders():
             with suppress(OSError):
                 data = (folder / self._file(sig, target_context.codegen())).read_bytes()

@@ -121,7 +121,8 @@ class KohnSham:
         if fields.potential.vHt_x is not None:
             return fields
         return Fields(fields.density, DeferredPotential(fields.potential, partial(
-            self.pot_calc.hartree_potential, fields.density)), fields.energies)
+            self.pot_calc.hartree_potential, self.pot_calc.sources(fields.density))),
+            fields.energies)
 
     def fields(self, point: Point) -> Fields:
         """A point that was read from a file may have to compute them."""

@@ -45,6 +45,9 @@ _BLUR = 0.1
 # valley too flat to show its curvature.  It then goes uphill along the modes that
 # are softer than this, which must end, and not on the ground state.
 _PERIODS, _FLAT = np.pi, 0.1 * EV
+# A settled search that has gone on for more than a step is adrift.  It looks back to
+# the guess again, until a stationary point is as near as this.
+_ARRIVED = 0.05
 
 
 class _Span:
@@ -220,6 +223,6 @@ class FrontierSearch(Search):
             -np.inf if self.guess is None else _FLAT * (self.turned > _PERIODS))
         U_aa = landscape.stationary(
             window.towards(point.orbitals, self.guess or point.orbitals),
-            self.settled and self.turned < _RADIUS)
+            self.settled * (_RADIUS if self.turned < _RADIUS else _ARRIVED))
         return landscape.rotation(capped(
             window.geodesic(U_aa), self.radius if self.pairs else _PROBE))

@@ -95,15 +95,16 @@ class Landscape:
         P_aa = np.diag(self.f_a) if other_aa is None else self.density(other_aa)
         return float(np.linalg.norm(self.density(U_aa) - P_aa) / 2**0.5)
 
-    def stationary(self, guess_aa: Array, settled: bool) -> Array:
+    def stationary(self, guess_aa: Array, kept: float) -> Array:
         """The rotation to a stationary point, given the one back to the guess.
 
-        Once the search has settled, it keeps a near one however far the guess is.
+        One within the angle ``kept`` is taken however far the guess is.
         """
         near = self._newton(np.eye(len(self.f_a), dtype=self.X_xaa.dtype))
         if self.uphill < 0 or (not near.slope and (self.uphill or (
                 self.angle(near.U_aa) < _NEAR
-                and (settled or self.angle(near.U_aa, guess_aa) < _ASTRAY)))):
+                and (self.angle(near.U_aa) < kept
+                     or self.angle(near.U_aa, guess_aa) < _ASTRAY)))):
             return near.U_aa
         step_m, V_xm = self._modes(guess_aa)
         found = [near, self._newton(guess_aa)] + [
