@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from ase import Atoms, units
 from ase.build import molecule
+from ase.calculators.calculator import Calculator
 from ase.constraints import FixedPlane
 from ase.optimize import BFGS
-from common import Results, attach, parser, print_table
+from common import Results, attach, parser, print_table, promoted
 from scipy.spatial.transform import Rotation
 
 from gpaw_domom import DOMOM, gaussian_basis
@@ -16,8 +17,9 @@ from gpaw_domom.workflows.forcefield import internal_moves
 
 SIDE = 10.0  # Å
 PLACES = 6
-# PBE/def2-TZVP, for the mixed determinant, in the manual of ORCA 6.1.
-ORCA = {'C=O, Å': 1.300, 'C-H, Å': 1.113, 'HCH, °': 115.0}
+# PBE/def2-TZVP, for the mixed determinant, as quoted from the manual of ORCA 6.1.
+# PySCF has the same bonds, and that angle as HCO.
+ORCA = [1.300, 1.113, '115, quoted as HCH', '']
 ORCA_PLANAR = [-591, 800, 1228, 1271, 2972, 3068]
 
 
@@ -94,22 +96,58 @@ def formaldehyde(seed: int | None) -> dict[str, Any]:
     if not optimizer.run(0.005, 100):
         raise SystemExit('BFGS did not converge.')
     atoms.constraints = []
-    geometry = [atoms.get_distance(0, 1), atoms.get_distance(1, 2),
-                atoms.get_angle(2, 1, 3)]
     waves, rigid = frequencies(atoms)
-    return {'steps': optimizer.nsteps, 'geometry': geometry, 'waves': waves,
+    return {'steps': optimizer.nsteps, 'geometry': geometry(atoms), 'waves': waves,
             'rigid': rigid}
+
+
+def geometry(atoms: Atoms) -> list[Any]:
+    return [atoms.get_distance(0, 1), atoms.get_distance(1, 2),
+            f'{atoms.get_angle(0, 1, 2):.1f}', f'{atoms.get_angle(2, 1, 3):.1f}']
+
+
+class AllElectrons(Calculator):
+    """The same state by PySCF's MOM."""
+
+    implemented_properties = ['energy', 'forces']
+
+    def calculate(self, atoms: Atoms, *arguments: Any) -> None:
+        from pyscf import dft, gto, scf
+        super().calculate(atoms, *arguments)
+        system = gto.M(atom=list(zip(atoms.symbols, atoms.positions, strict=True)),
+                       basis='def2-TZVP', verbose=0)
+        ground = dft.RKS(system, xc='PBE').density_fit().run()
+        C_sMn = np.array([ground.mo_coeff] * 2)
+        f_sn = promoted(np.array([ground.mo_occ / 2] * 2), 'homo->lumo')
+        state = scf.addons.mom_occ(dft.UKS(system, xc='PBE').density_fit(), C_sMn, f_sn)
+        energy = state.kernel(state.make_rdm1(C_sMn, f_sn))
+        if not state.converged:
+            raise SystemExit('PySCF did not converge.')
+        self.results = {'energy': energy * units.Ha, 'forces': (
+            -state.nuc_grad_method().kernel() * units.Ha / units.Bohr)}
+
+
+def all_electron_minimum() -> list[Any]:
+    atoms = molecule('H2CO', calculator=AllElectrons())
+    atoms.positions[0, 2] += 0.08
+    atoms.positions[1, 0] += 0.2
+    if not BFGS(atoms, logfile=None, alpha=30).run(0.003, 100):
+        raise SystemExit('BFGS did not converge.')
+    return geometry(atoms)
 
 
 def main() -> None:
     results = Results(parser(__doc__).parse_args().results / 'smoothness')
     runs = {seed: results.get(['H2CO', seed], partial(formaldehyde, seed))
             for seed in [None, *range(5)]}
-    print_table(['Orientation', 'Steps', *ORCA, 'Frequencies, cm⁻¹', 'Rigid'], [
-        ['planar' if seed is None else seed + 1, run['steps'], *run['geometry'][:2],
-         f'{run["geometry"][2]:.1f}', ' '.join(f'{wave:.0f}' for wave in run['waves']),
-         f'{run["rigid"]:.0f}'] for seed, run in runs.items()]
-        + [['ORCA', '', *ORCA.values(), ' '.join(map(str, ORCA_PLANAR)), '']])
+    rows = [['planar' if seed is None else seed + 1, run['steps'], *run['geometry'],
+             ' '.join(f'{wave:.0f}' for wave in run['waves']), f'{run["rigid"]:.0f}']
+            for seed, run in runs.items()]
+    print_table(['Orientation', 'Steps', 'C=O, Å', 'C-H, Å', 'HCO, °', 'HCH, °',
+                 'Frequencies, cm⁻¹', 'Rigid'], [
+        *rows, ['PySCF', '', *results.get(['PySCF'], all_electron_minimum), '', ''],
+        ['ORCA', '', *ORCA, '', ''],
+        ['ORCA, planar', *[''] * 5, ' '.join(map(str, ORCA_PLANAR)), '']])
     print(f"CO's force leaves a quartic by {results.get(['stretch'], stretch):.4f} "
           "eV/Å")
     print_table(['Molecule', 'Basis', 'Range, meV', 'Smooth', 'Net force, eV/Å',
