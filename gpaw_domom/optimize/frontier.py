@@ -34,9 +34,9 @@ _INDEPENDENT = 0.1  # least new share of a step; below it, those 10% would domin
 # In z √Λ a bare curvature is 1.  A whole curvature that is smaller than this is not
 # known well enough to divide by.
 _FAINT = 0.1
-# The same for a learned response.  That of orbitals which are spread over tens of atoms
-# is not much larger, and a degenerate shell of them has no other curvature.
-_WEAK = 0.02
+# So is a learned response.  But that of frontier orbitals which are spread over so many
+# basis functions is itself faint, and a degenerate shell has no other curvature.
+_SPREAD, _WEAK = 15, 0.02
 _NEGLIGIBLE = 0.8  # share of the goal's gradient that flat modes may keep
 # The share of the whole gradient that leaks into the slope of a flat mode.  A smaller
 # slope is noise, and must not lead the search far along a degenerate shell.
@@ -155,6 +155,7 @@ class FrontierSearch(Search):
         if eps_un is None:
             point, eps_un = canonical_point(point)
         self.window = Window(point.orbitals, eps_un)
+        self.faint = _WEAK if self.window.spread(point.orbitals) > _SPREAD else _FAINT
         orbitals = watching(point.orbitals, eps_un, self.window)
         if any(a.watched != b.watched
                for a, b in zip(orbitals, point.orbitals, strict=True)):
@@ -190,7 +191,7 @@ class FrontierSearch(Search):
 
     def _solve(self, point: Point, b: Array) -> tuple[Array, Array]:
         """The rotation of the frontier orbitals, and the z √Λ that goes with it."""
-        secant = Secant(self.pairs[::-1], len(b), _INDEPENDENT, _WEAK)
+        secant = Secant(self.pairs[::-1], len(b), _INDEPENDENT, self.faint)
         start = len(b) - len(self.sign)
         used = int(self.falling.sum()) + len(self.span.Q_jx)
         A_jp, A_jz = secant.A_jx[:, :start], secant.A_jx[:, start:start + used]

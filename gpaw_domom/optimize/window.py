@@ -69,6 +69,11 @@ class Window:
     def members(self, u: int) -> list[int]:
         return [int(n) for w, group in self.groups if w == u for n in group]
 
+    def spread(self, orbitals: Orbitals) -> float:
+        """The number of basis functions that the most compact one is on."""
+        return 1 / max((float((abs(orbitals[u].C_Kn[:, group])**4).sum(0).max())
+                        for u, group in self.groups), default=1.0)
+
     def mask(self, u: int, block: Block) -> Array:
         """Which pairs of an orbital and an occupied one lie within a group."""
         label_n = -1 - np.arange(len(block.f_n))
