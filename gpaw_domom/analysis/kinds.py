@@ -72,8 +72,7 @@ def _inside(system: System) -> Array:
 def measures(system: System, c_K: Array) -> Measures:
     g, valence = system.geometry, Valence.of(system)
     skeleton = system.kept('skeleton', lambda: _Skeleton.of(system.atoms))
-    n_R = system.kohn_sham.table_k[0].densities([g.integrals_k[0].X_MK @ c_K[:, None]])[
-        0]
+    n_R, = system.kohn_sham.table_k[0].densities([g.integrals_k[0].X_MK @ c_K[:, None]])
     outside = n_R[~system.kept('inside', lambda: _inside(system))].sum() / n_R.sum()
     y_m = valence.Y_mK @ c_K
     y_m /= np.linalg.norm(y_m) or 1.0
@@ -122,8 +121,8 @@ def _exchanged(ground: Orbitals, state: Orbitals) -> tuple[list[Moved], list[Mov
     electrons: list[Moved] = []
     if any(block.k or (block.f_n % 1).any() for block in ground + state):
         return holes, electrons
-    for s, (before,
-            after) in enumerate(zip(unpair(ground), unpair(state), strict=True)):
+    for s, (before, after) in enumerate(
+            zip(unpair(ground), unpair(state), strict=True)):
         A_Kn, B_Kn = before.C_Kn[:, before.occupied], after.C_Kn[:, after.occupied]
         U, cosine_n, Vh = np.linalg.svd(dagger(A_Kn) @ B_Kn)
         kept = int((cosine_n > _MOVED).sum())

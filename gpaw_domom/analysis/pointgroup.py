@@ -29,8 +29,8 @@ class PointGroup(NamedTuple):
     def symbol(self, expectation_g: Array) -> str | None:
         """Of a function with these expectation values, if it has one."""
         for name, chi_g in self.characters.items():
-            if chi_g[self._identity] * (chi_g
-                                        @ expectation_g) > _PURE * (chi_g @ chi_g):
+            share = chi_g[self._identity] * (chi_g @ expectation_g) / (chi_g @ chi_g)
+            if share > _PURE:
                 return name
         return None
 

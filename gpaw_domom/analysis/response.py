@@ -126,8 +126,8 @@ def response(solution: Solution) -> Response:
             'ground state is a closed shell.')
     hole, electron = moved
     orbitals, eps_un = ground.orbitals, ground.eps_un
-    if np.iscomplexobj(
-        orbitals[0].C_Kn) or system.hybrid:  # the kernel needs PBE's gaps
+    # The kernel needs real orbitals, and PBE's gaps.
+    if np.iscomplexobj(orbitals[0].C_Kn) or system.hybrid:
         eps_un, C_uKn = map(list, zip(*(np.linalg.eigh(H_KK.real)
                                         for H_KK in ground.point.H_uKK), strict=True))
         orbitals = [b.new(C_Kn=C_Kn) for b, C_Kn in zip(orbitals, C_uKn, strict=True)]

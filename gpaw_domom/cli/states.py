@@ -2,6 +2,7 @@
 import json
 import sys
 from argparse import Namespace
+from collections import defaultdict
 from importlib import import_module
 from pathlib import Path
 
@@ -25,9 +26,8 @@ from gpaw_domom.workflows.store import Store, fingerprint
 _COUNT = 5
 _IMPURE = 0.3  # above the <S²> of the ground state's spin
 _COLUMNS = ['name', 'excitation_energy', 'wavelength', 'oscillator_strength',
-            'symmetry',
-            'kind', 'excitation', 'transfer_distance', 'character', 'weight', 's2',
-            'note']
+            'symmetry', 'kind', 'excitation', 'transfer_distance', 'character',
+            'weight', 's2', 'note']
 
 
 def _goals(args: Namespace, ground: float) -> list[Goal]:
@@ -39,8 +39,7 @@ def _goals(args: Namespace, ground: float) -> list[Goal]:
         given = [count for count in counts.values() if count is not None]
         if given:
             say(f'The ground state has multiplicity {ground}: listing states of that '
-                'spin.',
-                sys.stderr)
+                'spin.', sys.stderr)
         counts = {int(ground): max(given) if given else None}
     return [Goal(spin, _COUNT if count is None else count, args.below)
             for spin, count in counts.items() if count != 0]
@@ -55,12 +54,12 @@ def _note(record: Record, ground: float) -> str:
 
 
 def _remarks(records: list[Record]) -> list[str]:
-    remarks = [f'There is no oscillator strength for {names}. {text}'
-               for text
-               in dict.fromkeys(r['no_response'] for r in records if 'no_response' in r)
-               for names
-               in [', '.join(r['name']
-                             for r in records if r.get('no_response') == text)]]
+    reasons: dict[str, list[str]] = defaultdict(list)
+    for record in records:
+        if 'no_response' in record:
+            reasons[record['no_response']].append(record['name'])
+    remarks = [f'There is no oscillator strength for {", ".join(names)}. {text}'
+               for text, names in reasons.items()]
     if low := [r['name'] for r in records if (r['weight'] or 1.0) < LOW_WEIGHT]:
         remarks.append(f'One determinant describes {", ".join(low)} badly: linear '
                        'response mixes several orbital pairs there, so trust neither '

@@ -49,10 +49,10 @@ class OpenPairs:
             square_ck.append((np.pi * m_k / length_c[-1])**2)
         x, y, z = np.ix_(*square_ck)
         self.w_k = w(x + y + z).astype(dtype)
-        self.walls_jj = (np.prod([axis.fine_spacing for axis in axes]) * sum(
+        walls_jj = np.prod([axis.fine_spacing for axis in axes]) * sum(
             share * wall_kernel(tuple(length_c), tuple(gap_c), omega)
-            for share, omega in [(w.whole, None), (w.short, w.omega)] if share)).astype(
-                dtype)
+            for share, omega in [(w.whole, None), (w.short, w.omega)] if share)
+        self.walls_jj = walls_jj.astype(dtype)
         # Along the first axis, the nodes' part goes back in the same product.
         self.back_Rk = np.vstack([self.modes[0], self.nodes[0]]).T.copy()
 

@@ -70,8 +70,8 @@ class _PairSum:
         """On the grid and on the projectors, and the forces on the multipoles."""
         psi_nR, f_n, B_ny = self.psi_nR, self.f_n, self.B_ny
         W_nR, A_ny = np.zeros_like(psi_nR), np.zeros_like(B_ny)
-        F_Lv, first_L = np.zeros((len(self.size_L), 3)), np.cumsum(
-            self.size_L) - self.size_L
+        F_Lv = np.zeros((len(self.size_L), 3))
+        first_L = np.cumsum(self.size_L) - self.size_L
         for m, n in pairs:
             Q_L = np.add.reduceat(self.P_ny[m].conj() * B_ny[n], first_L)
             work_R = psi_nR[m].conj() * psi_nR[n]
@@ -170,8 +170,8 @@ class Exchange:
         """The smooth part, and the orbitals' values.  If some are empty, they must come
         last, and it is applied to those alone."""
         g, cubes, pair_x2 = self.geometry, self.table.cubes, self._pairs(f_n)
-        dtype = np.float32 if len(pair_x2) * np.prod(
-            cubes.shape) > _SINGLE else np.float64
+        work = len(pair_x2) * np.prod(cubes.shape)
+        dtype = np.float32 if work > _SINGLE else np.float64
         psi_nR = self._on_grid(C_Mn, dtype)
         if len(f_n) >= _MANY:
             size_nR = abs(psi_nR.reshape(len(f_n), -1))
@@ -180,8 +180,7 @@ class Exchange:
             del size_nR
         matrices = [self.gaussians.g_LR, *(self.gaussians.slope_vLR if forces else ())]
         pair_sum = _PairSum(psi_nR, f_n, g.integrals_k[0].P_MI.T @ C_Mn, self._spheres,
-                            cubes.dv,
-                            self._solver(dtype),
+                            cubes.dv, self._solver(dtype),
                             [a_LR.astype(dtype) for a_LR in matrices])
         with g.clock('exchange'):
             parts = list(threaded(pair_sum, g.ranks.share(list(pair_x2))))
@@ -200,6 +199,6 @@ class Exchange:
     def grid_forces(self, C_Mn: Array, W_nR: Array) -> Array:
         """Of Re Σ_n <ψ_n|W_n>."""
         if np.iscomplexobj(W_nR):
-            C_Mn, W_nR = np.hstack([C_Mn.real, C_Mn.imag]), np.vstack(
-                [W_nR.real, W_nR.imag])
+            C_Mn = np.hstack([C_Mn.real, C_Mn.imag])
+            W_nR = np.vstack([W_nR.real, W_nR.imag])
         return self.table.overlap_forces(C_Mn, W_nR)

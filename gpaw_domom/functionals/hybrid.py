@@ -59,9 +59,8 @@ class Hybrid:
         g, (w, shares) = self.geometry, RECIPES[name]
         grid, kernel = g.builder.grid, partial(semihybrid.evaluate, shares)
         self.exchange = Exchange(kohn_sham, w)
-        self.semilocal = Isotropic(axes_of(grid), True, kernel,
-                                   grid.cell_cv
-                                   / np.linalg.norm(grid.cell_cv, axis=1)[:, None])
+        unit_cv = grid.cell_cv / np.linalg.norm(grid.cell_cv, axis=1)[:, None]
+        self.semilocal = Isotropic(axes_of(grid), True, kernel, unit_cv)
         self.onsite = OnSiteXC(g.projectors, True,
                                atoms=g.ranks.share(range(len(g.setups))),
                                smooth=g.builder.smooth, kernel=kernel)
@@ -143,19 +142,19 @@ class Hybrid:
                                        np.pad(block.f_n[n], (0, C_Ka.shape[1])), local,
                                        ).HC_Kn[:, len(n):]
                 A_aa = dagger(C_Ka) @ HC_Ka
-                most, rest_Ka = np.linalg.eigvalsh(A_aa)[-1], block.C_Kn[
-                    :, block.f_n == 0]
-                shift_KK = (shift_KK + most * rest_Ka @ dagger(rest_Ka) + C_Ka @ (
-                    (A_aa + dagger(A_aa)) / 2 - most * np.eye(len(A_aa)))
-                            @ dagger(C_Ka))
+                most = np.linalg.eigvalsh(A_aa)[-1]
+                A_aa = (A_aa + dagger(A_aa)) / 2 - most * np.eye(len(A_aa))
+                rest_Ka = block.C_Kn[:, block.f_n == 0]
+                shift_KK = (shift_KK + most * rest_Ka @ dagger(rest_Ka)
+                            + C_Ka @ A_aa @ dagger(C_Ka))
             shift_uKK.append(shift_KK)
         return replace(point, shift_uKK=shift_uKK)
 
     def forces(self, orbitals: Orbitals) -> Array:
         """All of Δ's, but for what the Hamiltonian of a point brings."""
         g, local = self.geometry, self._local(orbitals)
-        P_IM, dO_II = g.integrals_k[0].P_MI.T, g.projectors.operator(
-            g.projectors.overlap_p)
+        P_IM = g.integrals_k[0].P_MI.T
+        dO_II = g.projectors.operator(g.projectors.overlap_p)
         overlap_MM, projection_IM = np.zeros(P_IM.shape[1:] * 2), np.zeros(P_IM.shape)
         F_av = self.core.forces(local.v_sR.mean(0))
         if self.smooth:

@@ -33,8 +33,8 @@ def coarser(grid: Grid, spacing: float) -> Array:
 def axes_of(grid: Grid, refined: bool = False) -> Axes:
     return tuple(
         Axis(float(np.linalg.norm(cell_v)), int(steps), bool(pbc), refined)
-        for cell_v, steps,
-        pbc in zip(grid.cell_cv, grid.size_c, grid.pbc_c, strict=True))
+        for cell_v, steps, pbc
+        in zip(grid.cell_cv, grid.size_c, grid.pbc_c, strict=True))
 
 
 class Mesh:

@@ -170,8 +170,8 @@ class Survey:
 
     def tasks(self, goal: Goal, most: int = 1) -> list[Key]:
         """The determinants to work on next; none once the goal is met."""
-        spins, slack, cutoff = self._spins(goal), self._slack(), self.findings(
-            goal).cutoff
+        spins, slack = self._spins(goal), self._slack()
+        cutoff = self.findings(goal).cutoff
         best: list[tuple[float, Key]] = []
         waiting = sum(spin == spins[0] for _, spin in self.outcomes)
         for pair in self._pairs[spins[0]]:
@@ -228,13 +228,13 @@ class Survey:
             failed += [(outcomes[0].energy, one.failure)
                        for one in outcomes if one.failure]
             if len(parts) == len(spins):
-                found.append(Solution(self.system, self._request(
-                    excitation, 'singlet' if len(spins) == 2 else spins[0]),
+                spin = 'singlet' if len(spins) == 2 else spins[0]
+                found.append(Solution(self.system, self._request(excitation, spin),
                                       self.ground, parts))
         zero = self.ground.get().point.energy
         distinct: list[Solution] = []
-        for solution in sorted(
-            found, key=lambda one: -min(d.character for d in one.determinants)):
+        found.sort(key=lambda one: -min(d.character for d in one.determinants))
+        for solution in found:
             if not self.closed and abs(solution.energy - zero) * Ha < -doubts.BELOW:
                 result.level_with_ground.append(solution.request.label())
             elif not any(self._same(solution, other) for other in distinct):

@@ -45,8 +45,7 @@ def _descend(surface: Surface, position_av: Array, fmax: float) -> Sample:
     atoms.calc = _OnSurface(surface)
     optimizer = BFGS(atoms, logfile=None, maxstep=_LONGEST)
     optimizer.H0 = model_hessian(atoms)
-    if not optimizer.run(0.9 * fmax,
-                         _MOST_STEPS):  # which leaves room for the net force
+    if not optimizer.run(0.9 * fmax, _MOST_STEPS):  # with room for the net force
         raise surface.stopped(f'has not reached fmax={fmax:g} in {_MOST_STEPS} steps. '
                               'Raise fmax.')
     return surface.path[-1]

@@ -82,8 +82,8 @@ def _last_of_each_warning() -> Iterator[None]:
     finally:
         for one in {re.sub(r'[\d.e-]*\d', '', str(w.message)): w
                     for w in caught}.values():
-            if 'lost its character' not in str(
-                one.message):  # that stops it, or is mended
+            # A lost character either stops the run, or is mended.
+            if 'lost its character' not in str(one.message):
                 warnings.warn(one.message, stacklevel=4)
 
 
@@ -101,8 +101,7 @@ class _Run:
         settings.pop('maxiter', None)
         self.store = Store(folder, 'relax', FORMAT, fingerprint([
             atoms.numbers, atoms.positions.round(8) + 0, atoms.cell.round(8) + 0,
-            atoms.pbc,
-            atoms.get_initial_magnetic_moments(),
+            atoms.pbc, atoms.get_initial_magnetic_moments(),
             [c.todict() for c in atoms.constraints], settings]), self.first.comm)
         self.samples = (self.store.load() or {}).get('samples', {})
         if self.samples:
@@ -175,8 +174,7 @@ def _converged(calc: Calculator, atoms: Atoms | None) -> Calculator:
     calc.converge(atoms)
     if not has_character(calc):
         raise Stopped(f'The state {calc.solution.request.label()} has lost its '
-                      'character at '
-                      "the ground state's minimum. Name another.")
+                      "character at the ground state's minimum. Name another.")
     return calc
 
 

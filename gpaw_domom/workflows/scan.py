@@ -186,8 +186,7 @@ class _Scan:
                 with self._warnings_of(point):
                     warnings.warn(f'The state {self.names[index]} lies '
                                   f'{ground - state.energy:.3f} eV below the ground '
-                                  'state.',
-                                  StateWarning, stacklevel=2)
+                                  'state.', StateWarning, stacklevel=2)
             row.update(status='ok' if kept else 'character lost',
                        energy=state.energy, overlap=state.overlap,
                        evaluations=state.evaluations, s2=state.s2,

@@ -60,24 +60,23 @@ class Run:
                 store.write(lambda: self.ground.write(store.folder / 'ground.gpw'))
         self.search = StateSearch(self.ground)
         for result in (load_result(store.folder / name) for name in done if store):
-            if not result.get(
-                'failure'):  # it is tried again, perhaps with more maxiter
+            if not result.get('failure'):  # that is tried again, as maxiter may differ
                 self.search.learn(result)
 
     def states(self, goals: Sequence[Goal]) -> list[Record]:
         steps = 0
+        expected = _STEPS * sum(goal.states for goal in goals if goal.below is None)
         for goal in goals:
             while keys := self.search.tasks(goal, world.size):
-                own = self.search.work(keys[world.rank]) if world.rank < len(
-                    keys) else None
+                idle = world.rank >= len(keys)
+                own = {} if idle else self.search.work(keys[world.rank])
                 for rank, result in enumerate(gathered(own, world)[:len(keys)]):
                     steps += 1
-                    self._keep(result or {}, rank)
-                    left = _STEPS * sum(one.states
-                                        for one in goals if one.below is None) - steps
-                    self.reporter.step('{} ({}): '.format(*keys[rank]) + (
-                        '{energy:.3f} eV, {stage}'.format_map(result or {})), steps,
-                                       max(left, 0))
+                    self._keep(result, rank)
+                    excitation, spin = keys[rank]
+                    self.reporter.step(
+                        f'{excitation} ({spin}): {result["energy"]:.3f} eV, '
+                        f'{result["stage"]}', steps, max(expected - steps, 0))
         return [record for goal in goals for record in self._records(goal)]
 
     def _keep(self, result: dict[str, Any], rank: int) -> None:
@@ -135,8 +134,8 @@ def _are_partners(first: Record, second: Record) -> bool:
 
 
 def write_table(path: Path, records: Sequence[Record]) -> None:
-    with replacing(path) as draft, draft.open('w', newline='',
-                                              encoding='utf-8') as file:
+    with (replacing(path) as draft,
+          draft.open('w', newline='', encoding='utf-8') as file):
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow([*COLUMNS, 'format'])
         writer.writerows([*(cell_of(record.get(name)) for name in COLUMNS), FORMAT]

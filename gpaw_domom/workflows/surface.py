@@ -38,8 +38,7 @@ class Stopped(KohnShamConvergenceError):
 
 class Surface:
     def __init__(self, name: str, atoms: Atoms, start: Callable[[], Calculator],
-                 store: Store,
-                 samples: dict[str, list[Sample]], reporter: Reporter,
+                 store: Store, samples: dict[str, list[Sample]], reporter: Reporter,
                  arguments: dict[str, Any]):
         """The samples are the store's, of all states.  The arguments are for reading
         a calculator back."""
@@ -61,8 +60,8 @@ class Surface:
 
     def _last(self) -> Calculator:
         if self._calc is None:
-            self._calc = GPAW(self.file,
-                              **self._arguments) if self.samples else self._start()
+            self._calc = (GPAW(self.file, **self._arguments) if self.samples
+                          else self._start())
         return self._calc
 
     def calculator(self, position_av: Array) -> Calculator:
@@ -176,8 +175,7 @@ class Surface:
                     raise Stopped(text)
             done = min(first + comm.size, len(open_x))
             reporter.step(f'{self.name}: {done} of {len(open_x)} pairs of '
-                          'displacements', done,
-                          len(open_x) - done)
+                          'displacements', done, len(open_x) - done)
         return np.array([self.probe(centre_av + move_av)
                          - self.probe(centre_av - move_av) for move_av in move_xav])
 

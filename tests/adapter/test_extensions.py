@@ -9,16 +9,17 @@ from support import attach, boxed, force_error
 from gpaw_domom import GPAW
 
 
-def test_d3_adds_its_energy_and_forces(monkeypatch):
+@pytest.mark.parametrize('smooth', [False, True])
+def test_d3_adds_its_energy_and_forces(monkeypatch, smooth):
     """A pair potential stands in for the dftd3 program."""
     pairs = {'sigma': 0.65, 'epsilon': 0.5}
     monkeypatch.setattr(dftd3, 'PureDFTD3', lambda **_: LennardJones(**pairs))
     atoms = boxed('H2')
-    attach(atoms, 'homo->lumo', h=0.3, extensions=[D3(xc='PBE')])
+    attach(atoms, 'homo->lumo', h=0.3, smooth=smooth, extensions=[D3(xc='PBE')])
     atoms.get_potential_energy()
     atoms.positions[0, 2] += 0.05
     plain, pair = atoms.copy(), atoms.copy()
-    attach(plain, 'homo->lumo', h=0.3)
+    attach(plain, 'homo->lumo', h=0.3, smooth=smooth)
     pair.calc = LennardJones(**pairs)
     for getter in ('get_potential_energy', 'get_forces'):
         total, *parts = (getattr(a, getter)() for a in (atoms, plain, pair))

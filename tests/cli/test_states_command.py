@@ -35,8 +35,8 @@ def test_a_killed_search_resumes_and_writes_all(capsys, monkeypatch):
     assert result['point_group'] == 'Cinfv'
     assert (first['name'], first['symmetry'], first['kind'], first['partners']) == (
         'S1', 'Pi', 'n->pi*', ['S2'])
-    assert 0.05 < second['oscillator_strength'] < 0.12 and triplet[
-        'oscillator_strength'] == 0
+    assert 0.05 < second['oscillator_strength'] < 0.12
+    assert triplet['oscillator_strength'] == 0
     assert GPAW('co/T1.gpw').state.energy == pytest.approx(triplet['energy'])
     with open('co/states.csv') as file:
         assert [row['name'] for row in csv.DictReader(file)] == ['S1', 'S2', 'T1']

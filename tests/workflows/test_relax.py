@@ -36,8 +36,8 @@ def test_a_diatomic_resumes_and_has_its_huang_rhys_factor(monkeypatch):
     samples = json.loads(Path('relax/relax.json').read_text())['samples']
     assert len(calls) == sum(map(len, samples.values())) + 2  # the two that were lost
     assert result['absorption'] > result['adiabatic'] > result['emission'] > 5
-    (bond,), (wave,), (lower,) = result['bonds'], result['frequencies'], result[
-        'ground_frequencies']
+    (bond,), (wave,) = result['bonds'], result['frequencies']
+    lower, = result['ground_frequencies']
     assert 1500 < wave < lower < 2400
     # S = μ ω Δ² / 2ħ, where ħ² / 2 amu Å² is 16.858 cm⁻¹.
     assert result['huang_rhys'][0] == pytest.approx(
@@ -93,5 +93,5 @@ def test_formaldehyde_bends(capsys):
     result = json.loads(capsys.readouterr().out)
     assert 20 < abs(read('relax/S1.traj').get_dihedral(2, 1, 0, 3) - 180) < 60
     assert min(result['frequencies']) > 500 and not result['model_applies']
-    assert result['absorption'] > result['adiabatic'] > result['zero_zero'] > result[
-        'emission']
+    assert (result['absorption'] > result['adiabatic'] > result['zero_zero']
+            > result['emission'])
