@@ -53,6 +53,14 @@ def pseudo_density(system: System, orbitals: Orbitals) -> Array:
     return grid.from_data(n_sR.sum(0)).to_pbc_grid().data
 
 
+def second_moments(system: System, orbitals: Orbitals) -> Array:
+    """Of the pseudo-density about its centre, for one electron."""
+    n_R = pseudo_density(system, orbitals)
+    r_Gv = (np.indices(n_R.shape).reshape(3, -1).T / n_R.shape
+            @ system.builder.grid.cell_cv)
+    return np.cov(r_Gv.T, aweights=abs(n_R).ravel(), bias=True)
+
+
 def function_labels(system: System) -> tuple[Array, Array]:
     """The atom and the angular momentum of each basis function."""
     a_M, l_M = np.array([(a, f.l) for a, setup in enumerate(system.builder.setups)

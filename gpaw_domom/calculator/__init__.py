@@ -20,6 +20,7 @@ from gpaw_domom.calculator.steps import (
     determinant_of,
     has_character,
     lacks_diffuse,
+    mirror_normal,
     moved,
     multiplicity,
     point_group,
@@ -35,5 +36,6 @@ __all__ = ['BELOW', 'DOMOM', 'GPAW', 'HYBRIDS', 'LOW_WEIGHT', 'Calculator', 'Com
            'Goal', 'KohnShamConvergenceError', 'Preview', 'Progress', 'Rank', 'Request',
            'StateSearch', 'basis_from_name', 'basis_reach', 'check_atoms',
            'determinant_of', 'gathered', 'has_character', 'lacks_diffuse',
-           'load_result', 'moved', 'multiplicity', 'on_first_rank', 'point_group',
-           'save_result', 'serial_comm', 'symmetric_part', 'symmetry_order', 'world']
+           'load_result', 'mirror_normal', 'moved', 'multiplicity', 'on_first_rank',
+           'point_group', 'save_result', 'serial_comm', 'symmetric_part',
+           'symmetry_order', 'world']

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 from ase import Atoms
 
-from gpaw_domom.analysis import kinds, pointgroup, symmetry
+from gpaw_domom.analysis import kinds, operators, pointgroup, symmetry
 from gpaw_domom.analysis.pointgroup import PointGroup
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator.protocol import Calculator
@@ -12,6 +12,8 @@ from gpaw_domom.optimize import strategy
 from gpaw_domom.states import solve
 from gpaw_domom.states.occupations import closed_shell
 from gpaw_domom.states.request import Request
+
+_STRAIGHT = 0.01  # Å off the axis; a further bend holds a shell in its plane
 
 
 class Preview:
@@ -72,6 +74,21 @@ def lacks_diffuse(calc: Calculator, sibling: Calculator | None = None) -> bool:
     return solution.request.excited and kinds.lacks_diffuse(
         solution.system, sibling.solution.ground.get().orbitals,
         solution.point.orbitals)
+
+
+def mirror_normal(calc: Calculator) -> Array | None:
+    """Of a plane through a linear molecule, in which its density is symmetric.
+
+    A partly filled shell has only two such planes.  A bend out of both turns the shell,
+    which costs nothing, and the forces then jump.
+    """
+    system = calc.solution.system
+    r_av = system.atoms.positions - system.atoms.positions.mean(0)
+    across_iv = np.linalg.svd(r_av, full_matrices=len(r_av) < 3)[2][1:]
+    if system.atoms.pbc.any() or abs(r_av @ across_iv.T).max() > _STRAIGHT:
+        return None
+    Q_vv = operators.second_moments(system, calc.solution.point.orbitals)
+    return np.linalg.eigh(across_iv @ Q_vv @ across_iv.T)[1][:, 0] @ across_iv
 
 
 def _group(atoms: Atoms) -> PointGroup | None:

@@ -109,3 +109,12 @@ def internal_moves(atoms: Atoms, weight_a: Array | None = None) -> Array:
     U_rr, cosine_r, _ = np.linalg.svd(R_xr.T @ A_xm, full_matrices=False)
     R_xr, A_xm = R_xr @ U_rr[:, cosine_r > 0.999], orth(root_x * A_xm)
     return A_xm @ null_space((root_x * R_xr).T @ A_xm) if R_xr.size else A_xm
+
+
+def by_parity(U_xm: Array, normal_v: list[float] | None) -> list[Array]:
+    """These moves as those within a mirror plane and those across it, if it has one."""
+    if normal_v is None:
+        return [U_xm]
+    across_am = normal_v @ U_xm.reshape(len(U_xm) // 3, 3, -1)
+    share_m, V_mm = np.linalg.eigh(across_am.T @ across_am)
+    return [U_xm @ V_mm[:, share_m < 0.5], U_xm @ V_mm[:, share_m >= 0.5]]

@@ -12,7 +12,7 @@ from ase.optimize import BFGS
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import symmetric_part
-from gpaw_domom.workflows.forcefield import internal_moves, model_hessian
+from gpaw_domom.workflows.forcefield import by_parity, internal_moves, model_hessian
 from gpaw_domom.workflows.surface import Sample, Surface
 
 _MOST_STEPS = 300
@@ -56,8 +56,14 @@ def _falling_mode(surface: Surface, sample: Sample) -> Array | None:
     U_xm = internal_moves(atoms)
     share_m, V_mm = np.linalg.eigh(U_xm.T @ symmetric_part(atoms) @ U_xm)
     U_xm = U_xm @ V_mm[:, share_m < 0.5]
-    if not U_xm.size:
-        return None
+    for part_xm in by_parity(U_xm, sample['normal']) if U_xm.size else []:
+        if part_xm.size and (mode_av := _lanczos(surface, sample, part_xm)) is not None:
+            return mode_av
+    return None
+
+
+def _lanczos(surface: Surface, sample: Sample, U_xm: Array) -> Array | None:
+    atoms = surface.placed(sample['positions'])
     # In these coordinates the model's Hessian is one, and the true one near it.
     h_m, V_mm = np.linalg.eigh(U_xm.T @ model_hessian(atoms) @ U_xm)
     U_xm = U_xm @ V_mm / np.sqrt(h_m)

@@ -116,7 +116,7 @@ class _Run:
                  position_av: Array) -> tuple[Sample, Modes | None]:
         sample = minimize(surface, position_av, self.fmax)
         while self.frequencies:
-            modes = vibrations.modes_at(surface, sample['positions'])
+            modes = vibrations.modes_at(surface, sample)
             if modes.energy_m[0] > -vibrations.NOISE:
                 return sample, modes
             if (lower := pushed(surface, sample, modes.lowest_move(),

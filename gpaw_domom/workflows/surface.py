@@ -18,6 +18,7 @@ from gpaw_domom.calculator import (
     KohnShamConvergenceError,
     gathered,
     has_character,
+    mirror_normal,
     moved,
     serial_comm,
 )
@@ -25,7 +26,9 @@ from gpaw_domom.io.files import replacing
 from gpaw_domom.workflows.progress import Reporter
 from gpaw_domom.workflows.store import Store
 
-Sample = dict[str, Any]  # positions, energy, forces, and gap: the excitation energy
+# Positions, energy and forces.  On the path also the excitation energy, as gap, and the
+# normal of a linear molecule's mirror plane.
+Sample = dict[str, Any]
 _SAME = 1e-6  # Å
 _SUBSTEPS = 4  # into which a step is cut where the state does not survive it
 _TURNED, _SMOOTH = 0.65, 0.01  # a shell turns by 45° at most; and eV
@@ -109,7 +112,9 @@ class Surface:
         sample = self._known(position_av)
         if sample is None or sample['gap'] is None:
             calc = self._calc = self._followed(self._last(), position_av)
+            normal_v = mirror_normal(calc)
             new = {**self._sample(calc, position_av),
+                   'normal': None if normal_v is None else normal_v.tolist(),
                    'gap': calc.state.excitation_energy,
                    'excited': calc.solution.request.excited}
             calc.write(self.file)

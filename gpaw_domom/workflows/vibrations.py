@@ -1,7 +1,7 @@
 """Harmonic vibrations, and the bands of the displaced-oscillator model.
 
-    S_m = ω_m ΔQ_m² / 2ħ,    I(E) = ∫ exp(i (E - E₀₀) t + Σ_m S_m (exp(-i ω_m t) - 1))
-    dt
+    S_m = ω_m ΔQ_m² / 2ħ
+    I(E) = ∫ exp(i (E - E₀₀) t + Σ_m S_m (exp(-i ω_m t) - 1)) dt
 
 ΔQ is the mass-weighted way between the two minima, along a mode of the final state.
 The temperature is zero, and the transition dipole constant.
@@ -12,8 +12,8 @@ import numpy as np
 from ase import Atoms, units
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.workflows.forcefield import internal_moves
-from gpaw_domom.workflows.surface import Surface
+from gpaw_domom.workflows.forcefield import by_parity, internal_moves
+from gpaw_domom.workflows.surface import Sample, Surface
 
 _STEP = 0.01  # Å
 _HBAR = units._hbar * units.J * units.s  # noqa: SLF001 (in ASE's units)
@@ -44,9 +44,9 @@ class Modes(NamedTuple):
         return np.maximum(self.energy_m, 0) * Q_m**2 / (2 * _HBAR**2)
 
 
-def modes_at(surface: Surface, position_av: Array) -> Modes:
-    atoms = surface.placed(position_av)
-    U_xm = internal_moves(atoms)
+def modes_at(surface: Surface, sample: Sample) -> Modes:
+    atoms = surface.placed(sample['positions'])
+    U_xm = np.hstack(by_parity(internal_moves(atoms), sample['normal']))
     change_mx = surface.differences(atoms.positions,
                                     _STEP * U_xm.T.reshape(-1, len(atoms), 3))
     H_mm = -change_mx.reshape(len(change_mx), -1) @ U_xm / (2 * _STEP)

@@ -88,6 +88,21 @@ def test_bad_input():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings('ignore:The displaced-oscillator')
+def test_linear_molecules_with_a_partly_filled_shell():
+    small = {'vacuum': 3.5, 'h': 0.25, 'progress': False, 'frequencies': True}
+    radical = Atoms('NCO', [(0, 0, -1.23), (0, 0, 0), (0, 0, 1.18)])
+    cyanide = molecule('HCN')
+    for atoms in (radical, cyanide):
+        atoms.rotate(37, (1, 2, 0.5))
+    # The Renner-Teller effect splits the bend.
+    soft, stiff = relax(radical, 'ground', **small)['ground_frequencies'][:2]
+    assert 400 < soft < stiff - 50 < 600
+    angle, = relax(cyanide, 'T1', output='bent', **small)['angles']
+    assert 110 < angle['state'] < 130
+
+
+@pytest.mark.slow
 def test_formaldehyde_bends(capsys):
     assert main(['relax', 'H2CO', '--state', 'S1', '--frequencies', '--json']) == 0
     result = json.loads(capsys.readouterr().out)
