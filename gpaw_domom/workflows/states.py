@@ -65,7 +65,9 @@ class Run:
 
     def states(self, goals: Sequence[Goal]) -> list[Record]:
         steps = 0
-        expected = _STEPS * sum(goal.states for goal in goals if goal.below is None)
+        # Singlets and triplets share most of their determinants.
+        expected = _STEPS * max((goal.states for goal in goals if goal.below is None),
+                                default=0)
         for goal in goals:
             while keys := self.search.tasks(goal, world.size):
                 idle = world.rank >= len(keys)
