@@ -69,6 +69,14 @@ def character(first: Orbitals, second: Orbitals) -> float:
                for a, b in zip(first, second, strict=True))
 
 
+def mirrored(block: Block, guess: Block) -> Block:
+    """With the orbital that differs most from the guess turned the other way."""
+    G_Km, C_Kn = guess.C_Kn[:, guess.occupied], block.C_Kn[:, block.occupied]
+    outside_Kn = C_Kn - G_Km @ (dagger(G_Km) @ C_Kn)
+    v_K = np.linalg.svd(outside_Kn, full_matrices=False)[0][:, 0]
+    return block.new(C_Kn=block.C_Kn - 2 * np.outer(v_K, v_K.conj() @ block.C_Kn))
+
+
 def presence(guess: Orbitals, chosen_un: Sequence[Array],
              orbitals: Orbitals) -> Array:
     """How much each chosen orbital of the guess overlaps the occupied ones."""

@@ -4,7 +4,8 @@
    minimization and cannot collapse.  The orbital energies then have the order
    that they will have in the end, so Eq. (22) points at the right saddle.
 2. Release: all orbitals converge on the surrogate.
-3. Contract: of two solutions for a diffuse guess, the compact one is taken.
+3. Choose: a guess may lie between two solutions.  If it is diffuse, the compact one is
+   taken; else, if the first has lost its character, the nearer one.
 4. Finish: the full functional corrects the surrogate, and decides.
 """
 from collections.abc import Sequence
@@ -16,7 +17,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.descent import SETTLED, Descent, relax
 from gpaw_domom.optimize.frontier import FrontierSearch
 from gpaw_domom.optimize.guided import converge
-from gpaw_domom.optimize.overlap import maximum_overlap, presence
+from gpaw_domom.optimize.overlap import character, maximum_overlap, mirrored, presence
 from gpaw_domom.optimize.saddle import SaddleSearch
 from gpaw_domom.optimize.search import Referee, Search
 from gpaw_domom.optimize.surrogate import Guide
@@ -31,6 +32,7 @@ _MOST_STEPS = 40  # of the release: a hard state takes half of that
 # An electron that overlaps its guess by less lies between two solutions.  The other
 # one must keep a good part of it, and little of the orbitals that were passed over.
 _AMBIGUOUS, _PART, _LITTLE = 0.85, 0.4, 0.25
+_CLEARLY = 0.03  # by so much the model errs in the character of a soft state
 
 
 class Promoted(NamedTuple):
@@ -64,6 +66,8 @@ def prepare(referee: Referee, guide: Guide | None, guess: Orbitals,
             referee.note('The guess lies between two solutions: taking the '
                          'compact one, to which MOM now refers')
             search, guess, start = new_search(referee, lower), lower, lower
+        elif guide is not None and not referee.sic:
+            search, start = _nearer(search, guide.rough(), guess, start)
     search.settle()
     return Prepared(search, guess, start)
 
@@ -122,6 +126,21 @@ def _contract(referee: Referee, rough: Functional, guess: Orbitals,
             and presence(guess, held_un, lower.orbitals).max(initial=0.0) < _LITTLE):
         return lower.orbitals
     return None
+
+
+def _nearer(search: Search, rough: Functional, guess: Orbitals,
+            start: Orbitals) -> tuple[Search, Orbitals]:
+    """The search knows the response only where it has been, so it can miss a solution
+    on the other side of the guess."""
+    if (own := character(guess, start)) > KEPT:
+        return search, start
+    second = FrontierSearch(guess)
+    other = _release(second, rough, rough([
+        block if character([reference], [block]) > KEPT else mirrored(block, reference)
+        for block, reference in zip(start, guess, strict=True)]))
+    if other.residual < ROUGH and character(guess, other.orbitals) > own + _CLEARLY:
+        return second, other.orbitals
+    return search, start
 
 
 def finish(referee: Referee, guide: Guide | None, prepared: Prepared) -> Point:

@@ -96,3 +96,12 @@ def test_permanganates_degenerate_shells():
     atoms.center(vacuum=4.0)
     state = attach(atoms, 'homo-1->lumo+1', charge=-1).state
     assert state.evaluations <= 15 and 2.3 < state.excitation_energy < 2.45
+
+
+@needs_reference
+def test_the_nearer_of_two_solutions_on_either_side_of_the_guess():
+    row, = (row for row in reference_states('small_molecules', 'nitrosomethane_1')
+            if (row['excitation'], row['spin']) == ('homo->lumo+2', 'triplet'))
+    state = attach(_atoms := reference_atoms('nitrosomethane_1', 6.0),
+                   row['excitation'], row['spin'], basis='avdz.sz').state
+    assert state.excitation_energy == pytest.approx(row['excitation_energy'], abs=0.002)
