@@ -3,6 +3,8 @@
 Its orbitals are stationary for GPAW's Hamiltonian, and so not quite for the
 exact derivative of the energy.  Their response is found on the model.
 """
+from itertools import islice
+
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.forces import Forces
 from gpaw_domom.functionals.system import System
@@ -16,6 +18,7 @@ _FLOOR = 5  # times the residual of the converged state, whose error it would on
 # Of a step, and their number.  A nearly free rotation has no linear response, and
 # must not be followed far.
 _RADIUS, _MOST_STEPS = 0.02, 12
+_PATIENCE = 3  # steps without a gain, which show that only such rotations are left
 
 
 def forces(system: System, point: Point, sic: float) -> Array:
@@ -36,7 +39,12 @@ def _responded(system: System, exact: Point, left: float) -> Orbitals | None:
     goal = max(_GAIN * exact.residual, _FLOOR * left)
     guide = guide_for(system, exact.orbitals)
     guide.learn(exact)
-    settled = SaddleSearch(exact.orbitals, _RADIUS).run(
-        guide.surrogate(), exact, lambda p: p.residual < goal, _MOST_STEPS)
+    best, idle = exact, 0
+    for point in islice(SaddleSearch(exact.orbitals, _RADIUS).steps(
+            guide.surrogate(), exact), _MOST_STEPS):
+        idle = 0 if point.residual < best.residual else idle + 1
+        best = min(best, point, key=lambda p: p.residual)
+        if best.residual < goal or idle == _PATIENCE:
+            break
     system.rest()
-    return settled.orbitals if settled.residual < exact.residual else None
+    return None if best is exact else best.orbitals
