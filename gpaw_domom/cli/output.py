@@ -35,9 +35,14 @@ class Evaluations:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Printed here only before an error, whose cause they may name."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter('always', UserWarning)
-        yield caught
+        try:
+            yield caught
+        except Exception:
+            print_notes(one.message for one in caught)
+            raise
 
 
 def print_notes(notes: Iterable[object]) -> list[str]:

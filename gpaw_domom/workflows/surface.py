@@ -13,6 +13,7 @@ from ase.io import Trajectory
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import (
+    BELOW,
     GPAW,
     Calculator,
     KohnShamConvergenceError,
@@ -126,10 +127,14 @@ class Surface:
                                'eV/Å', 0, None)
         self.path.append(sample)
         self.store.write(self._export)
+        if sample['excited'] and len(self.path) == 1 and sample['gap'] < BELOW:
+            raise self.stopped(
+                f'starts {-sample["gap"]:.2f} eV below the ground state, which is '
+                'therefore not the lowest. Use DOMOM(broken_symmetry=True), or give '
+                'the atoms initial magnetic moments.')
         if sample['excited'] and sample['gap'] < _MEETS:
-            raise self.stopped(f'meets the ground state: it lies {sample["gap"]:.2f} '
-                               'eV above it. It probably decays there, and does not '
-                               'emit.')
+            raise self.stopped(f'meets the ground state: the gap is {sample["gap"]:.2f} '
+                               'eV. It probably decays there, and does not emit.')
         return sample
 
     def _export(self) -> None:

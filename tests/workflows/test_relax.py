@@ -65,6 +65,16 @@ def test_a_state_that_meets_the_ground_state_stops():
     assert read('relax/T1.traj').get_distance(0, 1) > 1.5
 
 
+@pytest.mark.filterwarnings('default::gpaw_domom.StateWarning')
+def test_a_wrong_ground_state_is_named_as_the_cause(capsys):
+    Path('O2.xyz').write_text('2\n\nO 0 0 0\nO 0 0 1.23\n')
+    assert main(['relax', 'O2.xyz', '--state', 'homo_a->lumo_b', '--vacuum', '3',
+                 '--h', '0.3', '--fmax', '5']) == 1
+    warned, _, error = capsys.readouterr().err.partition('error:')
+    assert 'unstable' in warned
+    assert 'below the ground state' in error and '--magmom' in error
+
+
 @pytest.mark.parametrize('name, count', [('H2O', 3), ('CO2', 4), ('CO', 1)])
 def test_the_free_moves(name, count):
     atoms = molecule(name)
