@@ -133,8 +133,9 @@ class Surface:
                 'therefore not the lowest. Use DOMOM(broken_symmetry=True), or give '
                 'the atoms initial magnetic moments.')
         if sample['excited'] and sample['gap'] < _MEETS:
-            raise self.stopped(f'meets the ground state: the gap is {sample["gap"]:.2f} '
-                               'eV. It probably decays there, and does not emit.')
+            raise self.stopped(
+                f'meets the ground state: the gap is {sample["gap"]:.2f} eV. It '
+                'probably decays there, and does not emit.')
         return sample
 
     def _export(self) -> None:
