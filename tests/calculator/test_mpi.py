@@ -35,6 +35,7 @@ def serial(tmp_path_factory):
     return run(tmp_path_factory.mktemp('serial'), 1, {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('layout', ['kpt', 'domain'])
 def test_two_ranks_agree_with_one(serial, layout, tmp_path):
     for name, two in run(tmp_path, 2, {layout: 2}).items():

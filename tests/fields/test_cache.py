@@ -43,6 +43,7 @@ def result_and_hits(process):
     return tuple(map(int, process.communicate()[0].split()))
 
 
+@pytest.mark.slow
 def test_a_changed_helper_or_processor_or_a_damaged_file_compiles_again():
     assert {result_and_hits(one)[0] for one in [start() for _ in range(3)]} == {2}
     assert result_and_hits(start()) == (2, 1)

@@ -39,6 +39,7 @@ def test_the_gradient(xc, dtype, fractional):
     check_gradient(solution.system.functional(0), orbitals, 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('xc', HYBRIDS)
 def test_singlet_forces(xc):
     calc = attach(atoms := boxed('H2O', 3.0), 'homo->lumo', 'singlet', xc=xc, h=0.25)

@@ -32,6 +32,7 @@ def test_samples(page, capsys):
     assert re.search(r'\d\.\d', capsys.readouterr().out)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('path', sorted(ROOT.glob('ase_examples/*.py')),
                          ids=lambda path: path.stem)
 def test_examples(path, monkeypatch, capsys):

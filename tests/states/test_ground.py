@@ -66,6 +66,7 @@ def test_broken_symmetry_survives_excite_and_a_file():
         atoms.get_potential_energy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('name, moments, broken', [
     ('H2', [1, -1], False), ('H2', [0, 0], True), ('LiH', [0, 0], True)])
 def test_a_scan_gives_one_curve_in_both_directions(name, moments, broken):

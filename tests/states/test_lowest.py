@@ -73,6 +73,7 @@ def test_an_open_shell_keeps_its_spin_and_skips_its_own_partner():
             ask()
 
 
+@pytest.mark.slow
 def test_a_state_by_rank_is_relaxed_and_restarted():
     calc = attach(atoms := boxed('CO'), 'S1', h=0.25)
     assert BFGS(atoms, logfile=None).run(0.05, 20)
