@@ -115,6 +115,6 @@ def by_parity(U_xm: Array, normal_v: list[float] | None) -> list[Array]:
     """These moves as those within a mirror plane and those across it, if it has one."""
     if normal_v is None:
         return [U_xm]
-    across_am = normal_v @ U_xm.reshape(len(U_xm) // 3, 3, -1)
+    across_am = normal_v @ U_xm.reshape(len(U_xm) // 3, 3, U_xm.shape[1])
     share_m, V_mm = np.linalg.eigh(across_am.T @ across_am)
     return [U_xm @ V_mm[:, share_m < 0.5], U_xm @ V_mm[:, share_m >= 0.5]]

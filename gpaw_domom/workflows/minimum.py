@@ -56,7 +56,7 @@ def _falling_mode(surface: Surface, sample: Sample) -> Array | None:
     U_xm = internal_moves(atoms)
     share_m, V_mm = np.linalg.eigh(U_xm.T @ symmetric_part(atoms) @ U_xm)
     U_xm = U_xm @ V_mm[:, share_m < 0.5]
-    for part_xm in by_parity(U_xm, sample['normal']) if U_xm.size else []:
+    for part_xm in by_parity(U_xm, sample['normal']):
         if part_xm.size and (mode_av := _lanczos(surface, sample, part_xm)) is not None:
             return mode_av
     return None
