@@ -28,19 +28,21 @@ def local_forces(pot_calc: FDPotentialCalculator, fields: Fields,
     return _summed(density, np.array(F_av), core_av, zero_av) + extensions_av
 
 
-def unsampled_forces(pot_calc: FDPotentialCalculator, fields: Fields,
-                     more_R: Array) -> Array:
-    """The same without the compensation charges, for plain electrostatics."""
+def core_forces(pot_calc: FDPotentialCalculator, fields: Fields,
+                more_R: Array) -> Array:
+    """Those on the core densities and of the extensions, for plain electrostatics."""
     density, vt_sR = fields.density, _plus(fields, more_R).vt_sR
-    nt_r = nt_R = vt_sR.desc.from_data(density.nt_sR.data.sum(0))
-    if (pot_calc.fine_grid.size_c != nt_R.desc.size_c).any():
-        nt_r = pot_calc.interpolate(nt_R)
-        nt_r.data *= nt_R.integrate() / (nt_r.integrate() or 1.0)
     F_av = _summed(density, np.zeros((len(pot_calc.setups), 3)),
-                   density.nct_aX.derivative(vt_sR.desc.from_data(vt_sR.data.mean(0))),
-                   pot_calc.vbar_ar.derivative(nt_r))
+                   density.nct_aX.derivative(vt_sR.desc.from_data(vt_sR.data.mean(0))))
     return F_av + sum(extension.force_contribution(None, None)
                       for extension in pot_calc.extensions)
+
+
+def zero_forces(pot_calc: FDPotentialCalculator, density: Density) -> Array:
+    """Those on the zero potentials, where there is no second grid."""
+    nt_R = density.nt_sR.desc.from_data(density.nt_sR.data.sum(0))
+    return _summed(density, np.zeros((len(pot_calc.setups), 3)),
+                   pot_calc.vbar_ar.derivative(nt_R))
 
 
 def _summed(density: Density, F_av: Array, *parts: AtomArrays) -> Array:

@@ -1,10 +1,9 @@
 """GPAW's atom-centred functions on grids of our choice, whole on every rank."""
-from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 from gpaw.core import UGDesc
-from gpaw.lfc import BasisFunctions, LocalizedFunctionsCollection
+from gpaw.lfc import BasisFunctions
 from gpaw.mpi import serial_comm
 from gpaw.poisson import PoissonSolver
 from gpaw.setup import Setups
@@ -15,26 +14,10 @@ from scipy.integrate import lebedev_rule
 from gpaw_domom.arrays import Array
 from gpaw_domom.radial import derivative, values
 
-# The 2l + 1 functions of one radial part: the index of the first, the runs of
-# grid points that they reach, their values there, and a Bloch factor.
-Sampled = tuple[int, Array, Array, complex]
-
 
 def is_rectangular(cell_cv: Array) -> bool:
     metric_cc = cell_cv @ cell_cv.T
     return bool(abs(metric_cc - np.diag(metric_cc.diagonal())).max() < 1e-10)
-
-
-def shells(functions: LocalizedFunctionsCollection,
-           kpt_c: Array | None = None) -> Iterator[Sampled]:
-    """The values that one of GPAW's function collections has sampled."""
-    first = 0
-    for sphere in functions.sphere_a:
-        for w, M in enumerate(sphere.M_w or []):
-            phase = (1.0 if kpt_c is None else complex(
-                np.exp(-2j * np.pi * sphere.sdisp_wc[w] @ kpt_c)))
-            yield first + M, sphere.G_wb[w].reshape(-1, 2), sphere.A_wgm[w], phase
-        first += sphere.Mmax
 
 
 def basis_functions(setups: Setups, grid: UGDesc, relpos_ac: Array) -> BasisFunctions:
@@ -76,22 +59,6 @@ def central_gaussian(grid: UGDesc) -> tuple[Array, Array]:
     """The unit charge by which GPAW treats an ion, and its free potential."""
     gaussian, norm = Gaussian(grid._gd), np.sqrt(4 * np.pi)
     return gaussian.get_gauss(0) / norm, gaussian.get_gauss_pot(0) / norm
-
-
-class CompensationCharges:
-    def __init__(self, setups: Setups, grid: UGDesc, relpos_ac: Array):
-        self.grid = grid
-        self._ghat_aLr = setups.create_compensation_charges(grid, relpos_ac)
-        self.size: int = self._ghat_aLr.layout.size
-
-    def shells(self) -> Iterator[Sampled]:
-        return shells(self._ghat_aLr._lfc)
-
-    def forces(self, v_r: Array, Q_L: Array) -> Array:
-        """On these multipoles, in this potential."""
-        F_avL = list(self._ghat_aLr.derivative(self.grid.from_data(v_r)).values())
-        Q_aL = np.split(Q_L, np.cumsum([F_vL.shape[1] for F_vL in F_avL])[:-1])
-        return np.array([F_vL @ q_L for F_vL, q_L in zip(F_avL, Q_aL, strict=True)])
 
 
 class SkewPoisson:

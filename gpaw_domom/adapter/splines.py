@@ -78,6 +78,8 @@ class Splines:
         self.I_a = np.array([kinds.index(setup) for setup in setups])
         self.basis_Ij = [list(map(_radial, kind.basis_functions_J)) for kind in kinds]
         self.projector_Ij = [list(map(_radial, kind.pt_j)) for kind in kinds]
+        self.charge_Ij = [list(map(_radial, kind.ghat_l)) for kind in kinds]
+        self.zero_Ij = [[_radial(kind.vbar)] for kind in kinds]
         expansions = TCIExpansions.new_from_setups(setups)
         self.overlap = _terms(expansions.O_expansions)
         self.kinetic = _terms(expansions.T_expansions)
@@ -88,3 +90,9 @@ class Splines:
 
     def projectors(self, position_av: Array) -> Centres:
         return Centres(self.projector_Ij, self.I_a, position_av, YL)
+
+    def charges(self, position_av: Array) -> Centres:
+        return Centres(self.charge_Ij, self.I_a, position_av, YL)
+
+    def zero_potentials(self, position_av: Array) -> Centres:
+        return Centres(self.zero_Ij, self.I_a, position_av, YL)

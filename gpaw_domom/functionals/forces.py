@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpaw_domom.adapter.forces import local_forces, unsampled_forces
+from gpaw_domom.adapter.forces import core_forces, local_forces, zero_forces
 from gpaw_domom.adapter.potential import Fields, whole
 from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.functionals.geometry import by_kpoint
@@ -101,9 +101,10 @@ class Forces:
         if local is None:
             return local_forces(kohn_sham.stock, fields, self.surplus_R)
         sources = kohn_sham.pot_calc.sources(fields.density)
-        F_av = unsampled_forces(kohn_sham.stock, fields, self.surplus_R)
+        F_av = core_forces(kohn_sham.stock, fields, self.surplus_R)
         if isinstance(local, SmoothPotential):
-            return F_av + local.forces(sources, v_sR)
+            return (F_av + zero_forces(kohn_sham.stock, fields.density)
+                    + local.forces(sources, v_sR))
         return F_av + local.forces(sources, self.walls_b)
 
     def _density_matrix(self, block: Block) -> Array:

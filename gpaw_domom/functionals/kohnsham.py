@@ -28,7 +28,6 @@ from gpaw_domom.adapter.potential import (
 from gpaw_domom.arrays import Array, times
 from gpaw_domom.fields import pbe
 from gpaw_domom.fields.table import BasisTable
-from gpaw_domom.fields.workers import Ranks
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.local import LocalPotential
 from gpaw_domom.functionals.onsite import OnSiteXC
@@ -66,9 +65,8 @@ class KohnSham:
             return SmoothPotential(self.geometry, whole(self.stock.vbar_r))
         if not has_fast_fields(self.builder):
             return None
-        return LocalPotential(
-            self.geometry.mesh, self.builder.xc.name == 'PBE',
-            whole(self.stock.restrict(self.stock.vbar_r)), Ranks(self.geometry.comm))
+        return LocalPotential(self.geometry.mesh, self.builder.xc.name == 'PBE',
+                              self.geometry.ranks)
 
     @cached_property
     def pot_calc(self) -> FDPotentialCalculator:

@@ -22,12 +22,15 @@ _EMPTY = 1e-14  # electrons; GPAW does not rescale a channel that has fewer
 
 
 class LocalPotential:
-    def __init__(self, mesh: Mesh, gradient: bool, vbar_R: Array, ranks: Ranks):
-        self.mesh, self.vbar_R = mesh, vbar_R
+    def __init__(self, mesh: Mesh, gradient: bool, ranks: Ranks):
+        self.mesh = mesh
+        self.vbar = mesh.spheres(mesh.builder.splines.zero_potentials(mesh.position_av))
+        self._to_vbar = [axis.interpolation[box] for axis, box
+                         in zip(mesh.axes, self.vbar.box_cb, strict=True)]
+        self.vbar_R = transform([matrix.T / 2 for matrix in self._to_vbar],
+                                self.vbar.sum(np.ones(self.vbar.start_a[-1])))
         self.poisson = Poisson(mesh.axes, mesh.box_cb, ranks)
         self.semilocal = mesh.semilocal(gradient, ranks)
-        self.monopole_a = np.cumsum(
-            [0] + [setup.Delta_pL.shape[1] for setup in mesh.builder.setups])[:-1]
         self._last, self._last_b = Sources(np.empty(0), np.empty(0), 0.0), np.empty(0)
 
     def __call__(self, sources: Sources) -> tuple[dict[str, float], Array, Array]:
@@ -56,11 +59,14 @@ class LocalPotential:
         return v_r
 
     def forces(self, sources: Sources, more_b: Array | None) -> Array:
-        """On the compensation charges, whose potential gets this addition."""
+        """On the zero potentials, and on the compensation charges, whose potential gets
+        this addition."""
         if not (np.array_equal(self._last.Q_L, sources.Q_L)
                 and np.array_equal(self._last.n_sR, sources.n_sR)):
             self(sources)
-        return self.mesh.charge_forces(
+        n_b = transform(self._to_vbar, self._rescaled(sources)[0].sum(0))
+        zero_av, = self.vbar.forces(np.ones(self.vbar.start_a[-1]), n_b)
+        return zero_av + self.mesh.charge_forces(
             self._last_b if more_b is None else self._last_b + more_b, sources.Q_L)
 
     def surplus_of_walls(self, charge: float) -> tuple[Array, Array] | None:
@@ -84,7 +90,7 @@ class LocalPotential:
             if fine * dv > _EMPTY:
                 n_R *= coarse / fine
             total += coarse * dv
-        sharp = np.sqrt(4 * np.pi) * sources.Q_L[self.monopole_a].sum()
+        sharp = np.sqrt(4 * np.pi) * sources.Q_L[self.mesh.monopole_a].sum()
         return n_sR, n_sR.sum(0) * ((-sharp - sources.charge) / total)
 
     @cached_property

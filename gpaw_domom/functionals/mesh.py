@@ -7,20 +7,22 @@ The charge of the Hartree term, Eq. (3), is in PAW
 The compensation charges ĝ are sharp, and are sampled on the fine points of
 the smallest box that holds them all.
 """
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from gpaw_domom.adapter import grids
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.host import Grid, serial_comm
-from gpaw_domom.arrays import Array, ranges
+from gpaw_domom.arrays import Array
 from gpaw_domom.fields.axis import Axes, Axis
 from gpaw_domom.fields.poisson import Hartree, Poisson
 from gpaw_domom.fields.semilocal import SemiLocal
+from gpaw_domom.fields.spheres import Spheres
 from gpaw_domom.fields.workers import Ranks
+from gpaw_domom.radial import Centres
+
+_TAIL = 1e-20  # of a charge's squared norm, which changes no energy by 1e-8 eV
 
 
 def coarser(grid: Grid, spacing: float) -> Array:
@@ -38,54 +40,48 @@ def axes_of(grid: Grid, refined: bool = False) -> Axes:
 
 
 class Mesh:
-    def __init__(self, builder: Builder, steps_c: Array, refined: bool):
+    def __init__(self, builder: Builder, steps_c: Array, refined: bool,
+                 tail: float = _TAIL):
         self.builder = builder
         self.grid = builder.grid.new(size=steps_c, comm=serial_comm)
         self.fine_grid = self.grid.new(size=(1 + refined) * steps_c)
         self.rectangular = grids.is_rectangular(self.grid.cell_cv)
         self.axes = axes_of(self.grid, refined)
-        self._sample_compensation_charges()
+        self.position_av = builder.relpos_ac @ self.grid.cell_cv
+        self.ghat = self.spheres(builder.splines.charges(self.position_av), tail)
+        self.box_cb, self.monopole_a = self.ghat.box_cb, self.ghat.start_a[:-1]
+        # As in GPAW, the monopole makes up for the charge that the grid finds in each.
+        I_L = self.ghat.integrals(np.ones(self.ghat.shape))
+        self._charge_a = I_L[self.monopole_a]
+        I_L[self.monopole_a] -= np.sqrt(4 * np.pi)
+        self._a_L = np.repeat(np.arange(len(self.monopole_a)), np.diff(self.ghat.start_a))
+        self._excess_L = I_L / self._charge_a[self._a_L]
 
-    def _sample_compensation_charges(self) -> None:
-        self.ghat = grids.CompensationCharges(self.builder.setups, self.fine_grid,
-                                              self.builder.relpos_ac)
-        parts: dict[int, list[tuple[Array, Array]]] = defaultdict(list)  # by shell
-        for first, runs_b2, values_gm, _ in self.ghat.shells():
-            parts[first].append(
-                (ranges(runs_b2[:, 0], np.diff(runs_b2)[:, 0]), values_gm))
-        point_Sg, value_Sgm = ([np.concatenate([part[i] for part in shell])
-                                for _, shell in sorted(parts.items())] for i in (0, 1))
-        used_r = np.zeros(self.fine_grid.mysize_c, bool)
-        for point_g in point_Sg:
-            used_r.ravel()[point_g] = True
-        self.box_cb = [np.flatnonzero(used_r.any(axes))
-                       for axes in [(1, 2), (0, 2), (0, 1)]]
-        self.box_shape = tuple(len(box) for box in self.box_cb)
-        place_r = np.empty(used_r.shape, np.int32)
-        place_r[np.ix_(*self.box_cb)] = np.arange(np.prod(self.box_shape)).reshape(
-            self.box_shape)
-        # The 2l + 1 rows of a shell have the same columns.
-        place_Lg = [place_g
-                    for point_g, value_gm in zip(point_Sg, value_Sgm, strict=True)
-                    for place_g in [place_r.ravel()[point_g]] * value_gm.shape[1]]
-        self.ghat_Lb = sparse.csr_array(
-            (np.concatenate([value_gm.T.ravel() for value_gm in value_Sgm]),
-             np.concatenate(place_Lg),
-             np.cumsum([0, *map(len, place_Lg)], dtype=np.int32)),
-            shape=(self.ghat.size, np.prod(self.box_shape)))
+    def spheres(self, centres: Centres, tail: float = 0.0) -> Spheres:
+        """On the fine points."""
+        return Spheres(self.grid.cell_cv, self.fine_grid.size_c, self.grid.pbc_c, centres,
+                       tail)
+
+    def _weights(self, Q_L: Array) -> Array:
+        weight_L = Q_L.copy()
+        weight_L[self.monopole_a] -= np.add.reduceat(self._excess_L * Q_L,
+                                                     self.monopole_a)
+        return weight_L
 
     def sharp_charge(self, Q_L: Array) -> Array:
-        return (self.ghat_Lb.T @ Q_L).reshape(self.box_shape)
+        return self.ghat.sum(self._weights(Q_L))
 
     def multipoles(self, v_b: Array) -> Array:
         """The derivative of the energy by the compensation charges."""
-        return self.fine_grid.dv * (self.ghat_Lb @ v_b.ravel())
+        V_L = self.ghat.integrals(v_b)
+        return V_L - self._excess_L * V_L[self.monopole_a][self._a_L]
 
     def charge_forces(self, v_b: Array, Q_L: Array) -> Array:
-        """On the compensation charges, in a fixed potential."""
-        v_r = np.zeros(self.fine_grid.mysize_c)
-        v_r[np.ix_(*self.box_cb)] = v_b
-        return self.ghat.forces(v_r, Q_L)
+        """On the compensation charges, in a fixed potential.  Its mean over a monopole
+        exerts none, since the charge is held."""
+        mean_a = self.ghat.integrals(v_b)[self.monopole_a] / self._charge_a
+        F_av, flat_av = self.ghat.forces(self._weights(Q_L), v_b, np.ones_like(v_b))
+        return F_av - mean_a[:, None] * flat_av
 
     def poisson(self, ranks: Ranks | None = None, dtype: type = float) -> Hartree:
         if not self.rectangular:

@@ -27,6 +27,7 @@ _EDGE = (4, 8, 8)  # of a cube: smaller ones hold fewer functions, but slow BLAS
 # The share of a function's squared norm that the table may leave out, times that
 # of the most nearly dependent combination.  The model's error does not grow by it.
 _TAIL = 1e-2
+_CHARGE_TAIL = 1e-9  # the same for the compensation charges
 # With a smaller squared norm than this, X has elements that cancel beyond what single
 # precision can hold.
 _DEPENDENT = 1e-3
@@ -59,7 +60,7 @@ class Model:
         builder, ranks = geometry.builder, geometry.ranks
         grid = builder.grid
         self.mesh = Mesh(builder, grid.size_c if fine else coarser(grid, SPACING),
-                         refined=is_rectangular(grid.cell_cv))
+                         is_rectangular(grid.cell_cv), _CHARGE_TAIL)
         least = min(i.value_M[i.dropped] for i in geometry.integrals_k)
         self.nearly_dependent = least < _DEPENDENT
         self.table_k = geometry.tables('the fine model' if fine else 'the model',

@@ -52,10 +52,8 @@ class _Sampled:
         return energy, v_R, self.mesh.multipoles(v_b)
 
     def forces(self, n_R: Array, Q_L: Array) -> Array:
-        v_r = self.mesh.fine_grid.zeros().data
-        v_r[np.ix_(*self.mesh.box_cb)] = self.poisson.solve(
-            n_R, self.mesh.sharp_charge(Q_L))[2]
-        return self.mesh.ghat.forces(v_r, Q_L)
+        return self.mesh.charge_forces(
+            self.poisson.solve(n_R, self.mesh.sharp_charge(Q_L))[2], Q_L)
 
 
 class SelfInteraction:
