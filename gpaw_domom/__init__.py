@@ -1,5 +1,6 @@
 """Excited states for GPAW, by direct orbital optimization (DO-MOM)."""
 import gc
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -26,13 +27,24 @@ _MODULES = {'DOMOM': 'states.request', 'GPAW': 'calculator.factory',
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f'gpaw_domom has no attribute {name!r}')
-    collecting = gc.isenabled()
-    gc.disable()  # its passes over the new modules are a fifth of the import's time
+    if 'gpaw' not in sys.modules and gc.isenabled():
+        _load()
+    return getattr(import_module(f'gpaw_domom.{_MODULES[name]}'), name)
+
+
+def _load() -> None:
+    """Keep the garbage collector off the libraries, which never become garbage.
+
+    Its passes over them, at the start and at exit, are a sixth of a small molecule's
+    run.  Before GPAW is imported there is no calculator that this could keep alive.
+    """
+    gc.collect()
+    gc.disable()
     try:
-        return getattr(import_module(f'gpaw_domom.{_MODULES[name]}'), name)
+        import_module('gpaw_domom.calculator.factory')
+        gc.freeze()
     finally:
-        if collecting:
-            gc.enable()
+        gc.enable()
 
 
 def __dir__() -> list[str]:

@@ -12,6 +12,7 @@
 ``c``   cell axis; ``v`` for a Cartesian one
 ======  ===============================================================
 """
+from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Any, Protocol
 
@@ -19,12 +20,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Arrays = tuple[Array, ...]
 
 
 class Team(Protocol):
     """Threads and ranks that share the work on large matrices."""
 
     def times(self, A: Array, B: Array) -> Array:
+        ...
+
+    def each(self, function: Callable[[int], Arrays], count: int) -> list[Arrays]:
         ...
 
     def eigh(self, A: Array) -> tuple[Array, Array]:
@@ -34,12 +39,30 @@ class Team(Protocol):
 #: Set while all ranks are known to make the same calls.
 TEAM: ContextVar[Team | None] = ContextVar('team', default=None)
 _WORTH = 10_000_000  # multiplications, or half a millisecond
+_LARGE = 40_000  # elements of a matrix whose products are worth as much
+_MEMORY_BOUND = 16  # columns below which a product takes no less time
 
 
 def times(A: Array, B: Array) -> Array:
     """A @ B, shared if it is large."""
     team = TEAM.get()
-    return A @ B if team is None or A.size * B.shape[1] < _WORTH else team.times(A, B)
+    if team is None or A.size * max(B.shape[1], _MEMORY_BOUND) < _WORTH:
+        return A @ B
+    return team.times(A, B)
+
+
+def each(function: Callable[[int], Arrays], like_u: Sequence[Array]) -> list[Arrays]:
+    """The function of each index.  If those matrices are large, the calls are shared,
+    so the function must leave nothing behind but its result."""
+    team = TEAM.get()
+    if team is None or like_u[0].size < _LARGE:
+        return list(map(function, range(len(like_u))))
+    return team.each(function, len(like_u))
+
+
+def each_one(function: Callable[[int], Array], like_u: Sequence[Array]) -> list[Array]:
+    """The same for a function that returns one array."""
+    return [A for A, in each(lambda u: (function(u),), like_u)]
 
 
 def eigh(A: Array) -> tuple[Array, Array]:

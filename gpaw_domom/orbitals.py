@@ -25,7 +25,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, dagger, times
+from gpaw_domom.arrays import Array, dagger, each_one, times
 
 EV = 1 / 27.211386  # for thresholds, which are easier to read in eV
 T = TypeVar('T')
@@ -51,7 +51,9 @@ class Block:
     @property
     def needed(self) -> Array:
         """The orbitals to which a functional must apply its Hamiltonian."""
-        return np.union1d(self.occupied, self.watched).astype(int)
+        needed_n = self.f_n != 0
+        needed_n[list(self.watched)] = True
+        return np.flatnonzero(needed_n)
 
     def levels(self) -> Iterator[Array]:
         """The indices of each set of equally occupied orbitals."""
@@ -111,8 +113,12 @@ class Point:
         """H on the needed orbitals."""
         if self.applied_uKn is not None:
             return self.applied_uKn
-        return [times(H_KK, block.C_Kn[:, block.needed])
-                for block, H_KK in zip(self.orbitals, self.H_uKK, strict=True)]
+        H_uKK = self.H_uKK
+        return self._each(lambda u, block: times(H_uKK[u], block.C_Kn[:, block.needed]))
+
+    def _each(self, function: Callable[[int, Block], Array]) -> list[Array]:
+        return each_one(lambda u: function(u, self.orbitals[u]),
+                        [block.C_Kn for block in self.orbitals])
 
     @property
     def unitary_invariant(self) -> bool:
@@ -140,15 +146,15 @@ class Point:
     @cached_property
     def F_unn(self) -> list[Array]:
         """All elements <c_m| F_n |c_n>, which takes the whole matrices."""
-        return [self._elements(u, np.arange(len(b.f_n)),
-                               times(self.H_uKK[u], b.C_Kn))
-                for u, b in enumerate(self.orbitals)]
+        H_uKK = self.H_uKK
+        return self._each(lambda u, block: self._elements(
+            u, np.arange(len(block.f_n)), times(H_uKK[u], block.C_Kn)))
 
     @cached_property
     def F_uKn(self) -> list[Array]:
         """The same for the needed orbitals n."""
-        return [self._elements(u, block.needed, self.HC_uKn[u])
-                for u, block in enumerate(self.orbitals)]
+        HC_uKn = self.HC_uKn
+        return self._each(lambda u, block: self._elements(u, block.needed, HC_uKn[u]))
 
     @cached_property
     def L_uKn(self) -> list[Array]:

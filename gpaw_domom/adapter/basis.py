@@ -13,8 +13,8 @@ class DeferredBasis:
 
     def __init__(self, builder: Builder, dtype: type):
         self._builder, self._dtype = builder, dtype
-        if builder.communicators['w'].size > 1:
-            self._functions  # noqa: B018 (all ranks must take part, and later may not)
+        if builder.grid.comm.size > 1:
+            self._functions  # noqa: B018 (all domains must take part, and later may not)
 
     @cached_property
     def _functions(self) -> BasisFunctions:

@@ -19,7 +19,7 @@ from gpaw_domom.adapter.host import Logger
 from gpaw_domom.adapter.integrals import Integrals
 from gpaw_domom.adapter.potential import FDPotentialCalculator, Fields
 from gpaw_domom.adapter.projectors import Projectors
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, times
 from gpaw_domom.errors import UnsupportedError
 from gpaw_domom.orbitals import Orbitals
 
@@ -77,6 +77,7 @@ class Parts:
         nao, basis = b.setups.nao, DeferredBasis(b, dtype)
         layout = AtomArraysLayout([s.ni for s in b.setups], b.atomdist, dtype)
         start_a = self.projectors.start_a
+        C_uMn = [times(self.integrals_k[block.k].X_MK, block.C_Kn) for block in orbitals]
 
         def matrix(data: Array) -> Matrix:
             return Matrix(nao, nao, data=np.array(data, dtype, order='C'))
@@ -92,8 +93,7 @@ class Parts:
                 P_Mi[:] = integrals.P_MI[:, start_a[a]:start_a[a + 1]]
             wfs = LCAOWaveFunctions(
                 setups=b.setups, tci_derivatives=None, basis=basis,
-                C_nM=matrix(np.pad((integrals.X_MK @ orbitals[u].C_Kn).T,
-                                   [missing, (0, 0)])),
+                C_nM=matrix(np.pad(C_uMn[u].T, [missing, (0, 0)])),
                 S_MM=matrix(integrals.S_MM),
                 # GPAW sums this one over the domains.
                 T_MM=matrix(integrals.T_MM * (b.grid.comm.rank == 0)),

@@ -18,7 +18,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.fields.axis import Axes, along_x, transform
 from gpaw_domom.fields.parity import joined, mirrors, parted
 from gpaw_domom.fields.vectormath import compiled
-from gpaw_domom.fields.workers import Ranks, slabs, thread_count, threaded
+from gpaw_domom.fields.workers import Ranks, mapped, slabs, thread_count
 
 _SLAB_POINTS = 60_000  # modes in a slab, to stay in the processor's cache
 _NODES = 10  # per axis, for the potential of the walls' charge
@@ -108,15 +108,14 @@ class Poisson:
         n_pR = parted(n_R, self.smooth_mirrors, self.dtype)
         sharp_pb = parted(sharp_b, self.sharp_mirrors, self.dtype)
         total_1, v_pR, v_pb = np.zeros(1), np.zeros_like(n_pR), np.zeros_like(sharp_pb)
-        for share in threaded(lambda parts: [
-                (p, *_solve_part(x, y, z, n_pR[p], sharp_pb[p]))
-                for p, x, y, z in parts], self.ranks.share(self.parts)):
-            for p, total, v_R, v_b in share:
-                total_1 += total
-                v_pR[p] += v_R
-                v_pb[p] += v_b
+        parts = self.ranks.share(self.parts)
+        for (p, *_), (total, v_R, v_b) in zip(parts, mapped(lambda part: _solve_part(
+                *part[1:], n_pR[part[0]], sharp_pb[part[0]]), parts), strict=True):
+            total_1 += total
+            v_pR[p] += v_R
+            v_pb[p] += v_b
+        self.ranks.sum(total_1, v_pR, v_pb)
         v_R, v_b = joined(v_pR, self.smooth_mirrors), joined(v_pb, self.sharp_mirrors)
-        self.ranks.sum(total_1, v_R, v_b)
         return 0.5 * self.dv * float(total_1[0]), self.ratio * v_R, v_b
 
     def fine_potential(self, n_R: Array, sharp_b: Array) -> Array:

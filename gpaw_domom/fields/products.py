@@ -101,24 +101,15 @@ def triangles(batch: Batch, phi_xP: Array, v_sBP: Array, V_sMM: Array) -> None:
 
 
 @allocating
-def weighted_sums(batch: Batch, phi_xP: Array, rho_sMM: Array, v_sBP: Array,
-                  T_xP: Array) -> None:
-    """T_μ(r) += Σ_s v_s(r) Σ_ν ρ_sμν φ_ν(r)."""
-    most, points = _most_rows(batch), phi_xP.shape[1]
-    room = np.empty(most**2, phi_xP.dtype)
-    work_mP = np.empty((most, points), phi_xP.dtype)
+def weighted_sums(batch: Batch, psi_bnP: Array, C_Mn: Array, bound_s: Array,
+                  v_sBP: Array, T_xP: Array) -> None:
+    """T_μ(r) = Σ_n C_μn v(r) ψ_n*(r), with the potential of each one's set."""
+    work_nP = np.empty_like(psi_bnP[0])
+    C_mn = np.empty((_most_rows(batch), C_Mn.shape[1]), C_Mn.dtype)
     for b in range(len(batch.B_b)):
         first, last = batch.row_b[b], batch.row_b[b + 1]
-        M_m = batch.M_x[first:last]
-        rho_mm = room[:len(M_m)**2].reshape(len(M_m), -1)
         for s in range(len(v_sBP)):
-            for m in range(len(M_m)):
-                source, target = rho_sMM[s, M_m[m]], rho_mm[m]
-                for i in range(len(M_m)):
-                    target[i] = source[np.uint32(M_m[i])]
-            np.dot(rho_mm, phi_xP[first:last], work_mP[:len(M_m)])
-            v_P = v_sBP[s, batch.B_b[b]]
-            for m in range(len(M_m)):
-                work_P, T_P = work_mP[m], T_xP[first + m]
-                for P in range(points):
-                    T_P[P] += v_P[P] * work_P[P]
+            _weigh(psi_bnP[b, bound_s[s]:bound_s[s + 1]], v_sBP[s, batch.B_b[b]],
+                   work_nP[bound_s[s]:])
+        _gather(C_Mn, batch.M_x[first:last], C_mn)
+        np.dot(C_mn[:last - first], work_nP, T_xP[first:last])

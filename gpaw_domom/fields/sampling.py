@@ -73,7 +73,7 @@ def tabulate(batch: Batch, phase_e: Array, shapes: Shapes, offset_vP: Array,
 @allocating
 def add_gradients(batch: Batch, phase_e: Array, shapes: Shapes, offset_vP: Array,
                   T_xP: Array, F_Mv: Array) -> None:
-    """Add Re Σ_P T* ∇φ, for each row, to its function."""
+    """Add Re Σ_P T ∇φ, for each row, to its function."""
     points, highest = offset_vP.shape[1], shapes.ell_j.max()
     power_vnP = np.ones((3, max(highest, 1) + 1, points))
     Y_LvP, work_3P = np.empty(((highest + 1)**2, 4, points)), np.empty((3, points))
@@ -91,7 +91,7 @@ def add_gradients(batch: Batch, phase_e: Array, shapes: Shapes, offset_vP: Array
                 row, Y_vP = batch.row_e[e] + m, Y_LvP[ell**2 + m]
                 T_P, x, y, z = T_xP[row], 0.0, 0.0, 0.0
                 for P in range(points):
-                    weight = (np.conj(T_P[P]) * phase).real
+                    weight = (T_P[P] * phase).real
                     along, across = weight * slope_P[P] * Y_vP[0, P], weight * R_P[P]
                     x += along * x_P[P] + across * Y_vP[1, P]
                     y += along * y_P[P] + across * Y_vP[2, P]

@@ -6,7 +6,6 @@ size is made.  The potential is the exact adjoint of these steps, which
 equals GPAW's divergence formula for its fourth-order stencil.  Stretches
 where the density is exactly zero get the kernel's value for vacuum.
 """
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from gpaw_domom.fields import pbe
 from gpaw_domom.fields.axis import Axes
 from gpaw_domom.fields.pbe import WIDTH, kernel
 from gpaw_domom.fields.vectormath import compiled, inner, use_widest_vectors
-from gpaw_domom.fields.workers import Ranks, slabs, thread_count, threaded
+from gpaw_domom.fields.workers import Ranks, mapped, slabs, thread_count
 
 _HALO = 2
 _RING = 2 * _HALO + 1  # planes that a stencil spans
@@ -251,21 +250,18 @@ class SemiLocal:
         return energy, v_sR[0]
 
     def _evaluate(self, n_sR: Array, paired: bool) -> tuple[float, Array]:
-        def work(tiles: Iterator[_Tile]) -> tuple[float, Array]:
-            v_sR = np.zeros(n_sR.shape)
-            return sum(self._tile(n_sR, v_sR, tile, paired)
-                       for tile in tiles), v_sR
-
-        energies, parts = zip(*threaded(work, self.tiles), strict=True)
-        energy_1 = np.array([sum(energies)], float)
-        v_sR = sum(parts[1:], parts[0])
+        energy_1, v_sR = np.zeros(1), np.zeros(n_sR.shape)
+        for tile, (energy, own_sR) in zip(self.tiles, mapped(
+                lambda tile: self._tile(n_sR, tile, paired), self.tiles), strict=True):
+            energy_1 += energy
+            v_sR[:, :, tile.used] += own_sR
         self.ranks.sum(energy_1, v_sR)
         v_sR += self.vacuum_R
         energy = energy_1[0] + self.vacuum_2[0] * self.points
         return float(energy * self.dv), v_sR
 
-    def _tile(self, n_sR: Array, v_sR: Array, tile: _Tile, paired: bool) -> float:
-        """Add its potential, and return its energy."""
+    def _tile(self, n_sR: Array, tile: _Tile, paired: bool) -> tuple[float, Array]:
+        """Its energy, and its potential on the rows that it uses."""
         n_sR, nz = n_sR[:, :, tile.used], len(self.z)
         spins, _, used, nZ = n_sR.shape
         n_xz = n_sR.reshape(-1, nZ) @ self.z.T
@@ -277,5 +273,4 @@ class SemiLocal:
             nz, n_sx, v_sx, pbe.buffer(used * nz), pbe.buffer(_SIZE),
             np.empty((3, 4), np.int64), self.weight_c, tile.inside_x, paired,
             self.vacuum_2)
-        v_sR[:, :, tile.used] += (v_xz @ (self.ratio * self.z)).reshape(n_sR.shape)
-        return energy
+        return energy, (v_xz @ (self.ratio * self.z)).reshape(n_sR.shape)

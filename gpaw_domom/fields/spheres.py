@@ -4,13 +4,16 @@ Each is a radial part times a polynomial in the grid's indices.  Only the radial
 are stored, on a patch of points about each image of an atom, and those of one shape
 are stored once: for Gaussian multipoles that is one number a point, and not nine.
 """
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields import patches
-from gpaw_domom.radial import Centres, Radial, derivative, images, turned
+from gpaw_domom.radial import Centres, Polynomial, Radial, derivative, images, turned
+
+_ALIKE = 1e-7  # the splines of one Gaussian differ by a tenth of this between the l
 
 
 class _Shape(NamedTuple):
@@ -22,9 +25,10 @@ class _Shape(NamedTuple):
     Y_vLy: Array
 
 
-def _shapes(centres: Centres, kind: int, step_cv: Array, powers: int,
-            tail: float) -> list[_Shape]:
-    radial_j = centres.radial_Ij[kind]
+@lru_cache(maxsize=64)  # a move of the atoms keeps them
+def _shapes(radial_j: tuple[Radial, ...], harmonic_L: tuple[Polynomial, ...],
+            step_9: tuple[float, ...], powers: int, tail: float) -> list[_Shape]:
+    step_cv = np.reshape(step_9, (3, 3))
     start_j = np.cumsum([0] + [2 * f.ell + 1 for f in radial_j])
     found: list[tuple[Radial, float, Array]] = []
     for f, start in zip(radial_j, start_j, strict=False):
@@ -35,7 +39,7 @@ def _shapes(centres: Centres, kind: int, step_cv: Array, powers: int,
             ratio = 1.0
         first, reach, Y_vLy = found[-1]
         found[-1] = first, max(reach, f.reach(tail)), Y_vLy
-        for m, Y in enumerate(centres.harmonic_L[f.ell**2:(f.ell + 1)**2]):
+        for m, Y in enumerate(harmonic_L[f.ell**2:(f.ell + 1)**2]):
             for v in range(4):
                 for factor, power_c in turned(derivative(Y, v - 1) if v else Y, step_cv):
                     Y_vLy[v, start + m, *power_c] += ratio * factor
@@ -49,7 +53,7 @@ def _ratio(f: Radial, other: Radial) -> float:
     if a.shape != b.shape or f.cutoff != other.cutoff:
         return 0.0
     ratio = float(np.vdot(a, b) / np.vdot(b, b))
-    return ratio * bool(abs(a - ratio * b).max() < 1e-11 * abs(a).max())
+    return ratio * bool(abs(a - ratio * b).max() < _ALIKE * abs(a).max())
 
 
 class Spheres:
@@ -66,9 +70,11 @@ class Spheres:
         # For each shape: it, and the functions and the patches of its atoms' images.
         self.groups: list[tuple[_Shape, Array, Array, slice]] = []
         low_xc, high_xc, centre_xc = np.empty((3, 0, 3))
+        harmonic_L = tuple(map(tuple, centres.harmonic_L[:self.powers**2]))
         for kind in np.unique(centres.I_a):
             atoms = np.flatnonzero(centres.I_a == kind)
-            for shape in _shapes(centres, kind, self.step_cv, self.powers, tail):
+            for shape in _shapes(tuple(centres.radial_Ij[kind]), harmonic_L,
+                                 tuple(self.step_cv.flat), self.powers, tail):
                 i, shift_ic = images(centres.position_av[atoms], cell_cv, pbc_c,
                                      shape.reach)
                 s_ic = centres.position_av[atoms[i]] @ inverse_vc + shift_ic * steps_c

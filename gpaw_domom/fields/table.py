@@ -13,10 +13,11 @@ import numpy as np
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.fields import products, sampling
 from gpaw_domom.fields.cubes import Batch, Cubes, batches, shapes
-from gpaw_domom.fields.workers import Ranks, threaded
+from gpaw_domom.fields.workers import Ranks, mapped, tapering
 from gpaw_domom.radial import Centres
 
 _BATCH = 500_000  # values: some milliseconds of work, in a few MB
+_SMALL = 500_000  # elements of a sum, up to which it is cheap to have in many pieces
 
 
 class Waves(NamedTuple):
@@ -52,10 +53,9 @@ class BasisTable:
         stored = int(np.searchsorted(size_i[1:], max_bytes, 'right'))
         self.stored_bytes = int(size_i[stored])
         self.spare_bytes = max_bytes - self.nbytes
-        self.stored: dict[int, Array] = {}
-        for part in threaded(lambda share: {i: self._values(i) for i in share},
-                             range(stored)):
-            self.stored.update(part)
+        # One block gets large pages, which are many times as fast to fill.
+        room_i = np.split(np.zeros(self.stored_bytes, np.uint8), size_i[1:stored])
+        self.stored = mapped(lambda i: self._tabulate(i, room_i[i]), range(stored))
 
     def _type(self, single: bool) -> np.dtype:
         return np.result_type(np.float32 if single else float,
@@ -66,59 +66,80 @@ class BasisTable:
             return np.ones(len(batch.j_e))
         return np.exp(2j * np.pi * batch.shift_ec @ self.kpt_c)
 
-    def _values(self, i: int) -> Array:
-        if i in self.stored:
-            return self.stored[i]
-        batch = self.batches[i]
-        phi_xP = np.zeros((len(batch.M_x), self.cubes.points), self.dtype)
+    def _tabulate(self, i: int, zeros: Array) -> Array:
+        batch, phi_xP = self.batches[i], zeros.view(self.dtype).reshape(
+            -1, self.cubes.points)
         sampling.tabulate(batch, self._phases(batch), self.shapes, self.cubes.offset_vP,
                           phi_xP)
         return phi_xP
 
+    def _values(self, i: int) -> Array:
+        if i < len(self.stored):
+            return self.stored[i]
+        return self._tabulate(i, np.zeros(len(self.batches[i].M_x) * self.cubes.points,
+                                          self.dtype))
+
     def _summed(self, shape: Sequence[int], dtype: np.dtype,
                 add: Callable[[int, Array, Array], None],
-                single: bool = False) -> Array:
-        """Have each batch add to an array, given its index and its table."""
+                single: bool = False, apart: bool = False) -> Array:
+        """Have each batch add to an array, given its index and its table.  Apart, each
+        has elements of its own."""
         precision = self._type(True) if single else self.dtype
+        total, indices = np.zeros(shape, dtype), range(len(self.batches))
 
-        def work(share: Iterator[int]) -> Array:
-            total = np.zeros(shape, dtype)
-            for i in share:
-                add(i, self._values(i).astype(precision, copy=False), total)
-            return total
+        def work(piece: slice) -> Array:
+            own = total if apart or not piece.start else np.zeros(shape, dtype)
+            for i in indices[piece]:
+                add(i, self._values(i).astype(precision, copy=False), own)
+            return own
 
-        total, *others = threaded(work, range(len(self.batches)))
-        for other in others:
-            total += other
-        total = total.astype(np.result_type(dtype, float), copy=False)
+        for part in mapped(work, tapering(len(indices), 8 if apart else
+                                          4 if total.size < _SMALL else 2)):
+            if part is not total:
+                total += part
         self.ranks.sum(total)
-        return total
+        return total.astype(np.result_type(dtype, float), copy=False)
 
-    def waves(self, C_sMn: Sequence[Array], f_sn: Sequence[Array] | None = None,
-              keep: bool = False, single: bool = False) -> Waves:
-        """With keep, their values stay for ``applied`` as far as there is room."""
+    def unsampled(self, C_sMn: Sequence[Array], single: bool = False) -> Waves:
+        """With no density."""
         C_Mn = np.hstack(C_sMn)
-        f_n = np.ones(C_Mn.shape[1]) if f_sn is None else np.concatenate(f_sn)
         bound_s = np.cumsum([0] + [C.shape[1] for C in C_sMn])
         given, dtype = C_Mn.dtype, self._type(True) if single else self.dtype
         if self.kpt_c is None and np.iscomplexobj(C_Mn):  # as twice as many real ones
-            C_Mn = np.ascontiguousarray(C_Mn).view(C_Mn.real.dtype)
-            f_n, bound_s = f_n.repeat(2), 2 * bound_s
-        C_Mn, f_n = C_Mn.astype(dtype, order='C'), f_n.astype(np.finfo(dtype).dtype)
-        points, kept = self.cubes.points, {}
+            C_Mn, bound_s = np.ascontiguousarray(C_Mn).view(C_Mn.real.dtype), 2 * bound_s
+        return Waves(C_Mn.astype(dtype, order='C'), bound_s, given, {}, np.empty(0))
+
+    def waves(self, C_sMn: Sequence[Array], f_sn: Sequence[Array] | None = None,
+              keep: bool = False, single: bool = False) -> Waves:
+        """With keep, their values stay for later use as far as there is room."""
+        waves = self.unsampled(C_sMn, single)
+        C_Mn, points = waves.C_Mn, self.cubes.points
+        f_n = np.ones(C_Mn.shape[1], C_Mn.real.dtype)
+        if f_sn is not None and f_n.size:
+            f_n.reshape(sum(map(len, f_sn)), -1)[:] = np.concatenate(f_sn)[:, None]
         keep = keep and self.spare_bytes > (
             self.cubes.count * points * C_Mn[0].nbytes / self.ranks.size)
 
         def add(i: int, phi_xP: Array, n_sBP: Array) -> None:
             batch = self.batches[i]
-            psi_bnP = np.empty((len(batch.B_b) if keep else 1, len(f_n), points), dtype)
-            products.expand(batch, phi_xP, C_Mn, f_n, bound_s, psi_bnP, n_sBP)
+            psi_bnP = np.empty((len(batch.B_b) if keep else 1, len(f_n), points),
+                               C_Mn.dtype)
+            products.expand(batch, phi_xP, C_Mn, f_n, waves.bound_s, psi_bnP, n_sBP)
             if keep:
-                kept[i] = psi_bnP
+                waves.kept[i] = psi_bnP
 
-        n_sBP = self._summed((len(C_sMn), self.cubes.count, points), f_n.dtype, add,
-                             single)
-        return Waves(C_Mn, bound_s, given, kept, self.cubes.to_grid(n_sBP))
+        return waves._replace(n_sR=self.cubes.to_grid(self._summed(
+            (len(C_sMn), self.cubes.count, points), f_n.dtype, add, single, True)))
+
+    def _orbitals(self, waves: Waves, i: int, phi_xP: Array) -> Array:
+        """On the cubes of one batch."""
+        if i in waves.kept:
+            return waves.kept[i]
+        batch, C_Mn = self.batches[i], waves.C_Mn
+        psi_bnP = np.empty((len(batch.B_b), C_Mn.shape[1], self.cubes.points), C_Mn.dtype)
+        none = np.empty((0, 0, 0), C_Mn.real.dtype)
+        products.expand(batch, phi_xP, C_Mn, none.ravel(), waves.bound_s, psi_bnP, none)
+        return psi_bnP
 
     def densities(self, C_sMn: Sequence[Array]) -> Array:
         """For each matrix, the summed squares of its columns' orbitals."""
@@ -130,13 +151,8 @@ class BasisTable:
         v_sBP = self.cubes.from_grid(self.cubes.dv * v_sR, C_Mn.real.dtype)
 
         def add(i: int, phi_xP: Array, out_Mn: Array) -> None:
-            batch, psi_bnP = self.batches[i], waves.kept.get(i)
-            if psi_bnP is None:
-                psi_bnP = np.empty((len(batch.B_b), C_Mn.shape[1], self.cubes.points),
-                                   C_Mn.dtype)
-                products.expand(batch, phi_xP, C_Mn, v_sBP[0, 0], bound_s, psi_bnP,
-                                v_sBP[:0])
-            products.apply(batch, phi_xP, psi_bnP, bound_s, v_sBP, out_Mn)
+            products.apply(self.batches[i], phi_xP, self._orbitals(waves, i, phi_xP),
+                           bound_s, v_sBP, out_Mn)
 
         out_Mn = self._summed(C_Mn.shape, C_Mn.dtype, add, C_Mn.dtype != self.dtype)
         return [np.ascontiguousarray(part).view(np.result_type(waves.dtype, part))
@@ -162,7 +178,8 @@ class BasisTable:
                 psi_nBP[:, B] = C_Mn[self.batches[i].M_x[x]].T @ phi_xP[x]
 
         return self.cubes.to_grid(self._summed(
-            (C_Mn.shape[1], self.cubes.count, self.cubes.points), self.dtype, add))
+            (C_Mn.shape[1], self.cubes.count, self.cubes.points), self.dtype, add,
+            apart=True))
 
     def overlaps(self, W_nR: Array) -> Array:
         """Of all basis functions with these real functions."""
@@ -188,23 +205,21 @@ class BasisTable:
         F_Mv = self._summed((self.size, 3), np.dtype(float), add)
         return self.cubes.dv * np.add.reduceat(F_Mv, self.start_a[:-1])
 
-    def forces(self, rho_sMM: Sequence[Array], v_sR: Array,
-               single: bool = False) -> Array:
-        """On the atoms, of Σ_s tr(ρ_s V_s), with ρ = C f C†.
+    def forces(self, waves: Waves, v_sR: Array) -> Array:
+        """On the atoms, of Σ_n <ψ_n|v|ψ_n> with the potential of each one's set.
 
         Single precision holds them to 1e-4 eV/Å.
         """
-        dtype = self._type(single)
-        # T_μ = v Σ_ν ρ_νμ φ_ν
-        turned_sMM = np.array([rho_MM.real if self.kpt_c is None else rho_MM.conj()
-                               for rho_MM in rho_sMM], dtype)
-        v_sBP = self.cubes.from_grid(self.cubes.dv * v_sR, np.finfo(dtype).dtype)
+        C_Mn = waves.C_Mn
+        v_sBP = self.cubes.from_grid(self.cubes.dv * v_sR, C_Mn.real.dtype)
 
         def add(i: int, phi_xP: Array, F_Mv: Array) -> None:
-            batch, T_xP = self.batches[i], np.zeros_like(phi_xP)
-            products.weighted_sums(batch, phi_xP, turned_sMM, v_sBP, T_xP)
+            batch, T_xP = self.batches[i], np.empty_like(phi_xP)
+            products.weighted_sums(batch, self._orbitals(waves, i, phi_xP), C_Mn,
+                                   waves.bound_s, v_sBP, T_xP)
             sampling.add_gradients(batch, self._phases(batch), self.shapes,
                                    self.cubes.offset_vP, T_xP, F_Mv)
 
-        F_Mv = self._summed((self.size, 3), np.dtype(float), add, single)
+        F_Mv = self._summed((self.size, 3), np.dtype(float), add,
+                            C_Mn.dtype != self.dtype)
         return 2 * np.add.reduceat(F_Mv, self.start_a[:-1])

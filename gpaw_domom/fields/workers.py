@@ -1,19 +1,22 @@
 """Sharing of independent pieces of work among threads and MPI ranks."""
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
-from contextvars import Context
+from contextvars import Context, ContextVar
 from functools import cache
+from itertools import pairwise, starmap
 from typing import Protocol, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gpaw_domom.arrays import TEAM, Array
+from gpaw_domom.arrays import TEAM, Array, Arrays
 
 Item = TypeVar('Item')
 Result = TypeVar('Result')
+_BUSY = ContextVar('busy', default=False)  # within an item, which gets no more threads
 
 
 def thread_count() -> int:
@@ -30,18 +33,55 @@ def _pool(threads: int) -> tuple[ThreadPoolExecutor, ThreadpoolController]:
 os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def threaded(function: Callable[[Iterator[Item]], Result],
-             items: Sequence[Item]) -> Iterator[Result]:
-    """Call the function once per thread, each with a share of the items."""
+def mapped(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Each thread takes the next item when it is free, so a slow core holds up none."""
     threads = min(thread_count(), len(items))
-    if threads < 2:
-        return iter([function(iter(items))])
+    if threads < 2 or _BUSY.get():
+        return list(map(function, items))
+    waiting, results = deque(enumerate(items)), {}
+
+    def work() -> None:
+        _BUSY.set(True)
+        try:
+            while (entry := _next(waiting)) is not None:
+                results[entry[0]] = function(entry[1])
+        finally:
+            waiting.clear()
+
     pool, libraries = _pool(thread_count())
     with nullcontext() if TEAM.get() else libraries.limit(limits=1, user_api='blas'):
-        others = [pool.submit(function, iter(items[t::threads]))
-                  for t in range(1, threads)]
-        own = Context().run(function, iter(items[::threads]))  # with no team, as they
-        return iter([own, *(other.result() for other in others)])
+        others = [pool.submit(work) for _ in range(1, threads)]
+        Context().run(work)  # with no team, as they
+        for other in others:
+            if not other.cancel():
+                other.result()
+    return [results[i] for i in range(len(items))]
+
+
+def threaded(function: Callable[[Iterator[Item]], Result],
+             items: Sequence[Item]) -> list[Result]:
+    """Call the function once per thread, each with a share of the items."""
+    threads = max(min(thread_count(), len(items)), 1)
+    return mapped(function, [iter(items[t::threads]) for t in range(threads)])
+
+
+def _next(waiting: deque[Item]) -> Item | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+def tapering(count: int, rounds: int = 4) -> list[slice]:
+    """Pieces for the threads, so many for each, with the small ones last.
+
+    They do not depend on which thread is faster, so neither does a sum over them.
+    """
+    threads = thread_count()
+    share_i = np.repeat(0.5**np.minimum(np.arange(rounds), rounds - 2), threads)
+    cuts = np.round(count * np.cumsum([0, *share_i]) / share_i.sum()).astype(int)
+    return [slice(0, count)] if threads == 1 or not count else list(
+        starmap(slice, pairwise(np.unique(cuts))))
 
 
 class Communicator(Protocol):
@@ -53,6 +93,25 @@ class Communicator(Protocol):
 
     def broadcast(self, array: Array, root: int) -> None:
         ...
+
+
+def _gathered(own: Arrays, comm: Communicator) -> list[Arrays]:
+    """Each rank's vectors and matrices, whose sizes and types may differ."""
+    head_rax = np.zeros((comm.size, len(own), 4), np.int64)
+    head_rax[comm.rank] = [[ord(A.dtype.char), A.ndim, *A.shape, 0][:4] for A in own]
+    comm.sum(head_rax)
+    found = [tuple(map(np.ascontiguousarray, own)) if rank == comm.rank else
+             tuple(np.empty(shape[:axes], chr(code)) for code, axes, *shape in head_ax)
+             for rank, head_ax in enumerate(head_rax)]
+    for rank, arrays in enumerate(found):
+        for A in arrays:
+            _broadcast(A, rank, comm)
+    return found
+
+
+def _broadcast(A: Array, root: int, comm: Communicator) -> None:
+    if A.size:
+        comm.broadcast(A.view(np.uint8), root)
 
 
 class Ranks:
@@ -76,7 +135,10 @@ class Ranks:
         """Add up over the ranks, in place."""
         if self.comm is not None:
             for array in arrays:
-                if array.size:
+                if array.dtype.char in 'fF':  # which GPAW cannot add
+                    array[:] = sum(A for A, in _gathered((array.ravel(),), self.comm)
+                                   ).reshape(array.shape)
+                elif array.size:
                     self.comm.sum(array)
 
     @contextmanager
@@ -96,14 +158,25 @@ class Ranks:
 
     def times(self, A: Array, B: Array) -> Array:
         out = np.empty((len(A), B.shape[1]), np.result_type(A, B))
-        parts = slabs(len(A), -(-len(A) // (self.size * thread_count())))
-        list(threaded(lambda share: [np.matmul(A[rows], B, out[rows])
-                                     for rows in share],
-                      self.share(parts)))
+        parts = slabs(len(A), -(-len(A) // self.size))
+        for rows in self.share(parts):
+            mapped(lambda x: np.matmul(A[x], B, out[x]),
+                   [slice(rows.start + x.start, rows.start + x.stop)
+                    for x in tapering(rows.stop - rows.start, 2)])
         if self.comm is not None:
-            for i, rows in enumerate(parts):
-                self.comm.broadcast(out[rows].view(np.uint8), i % self.size)
+            for rank, rows in enumerate(parts):
+                _broadcast(out[rows], rank, self.comm)
         return out
+
+    def each(self, function: Callable[[int], Arrays], count: int) -> list[Arrays]:
+        """Unless the calls divide evenly, each one shares its products instead."""
+        if self.comm is not None and count % self.size == 0:
+            with Ranks().in_step():
+                own = [function(i) for i in self.share(range(count))]
+            return [arrays for mine in own for arrays in _gathered(mine, self.comm)]
+        if self.comm is None and count % thread_count() == 0:
+            return mapped(function, range(count))
+        return list(map(function, range(count)))
 
     def eigh(self, A: Array) -> tuple[Array, Array]:
         with _pool(thread_count())[1].limit(limits=thread_count(), user_api='blas'):

@@ -183,7 +183,7 @@ class Exchange:
                             cubes.dv, self._solver(dtype),
                             [a_LR.astype(dtype) for a_LR in matrices])
         with g.clock('exchange'):
-            parts = list(threaded(pair_sum, g.ranks.share(list(pair_x2))))
+            parts = threaded(pair_sum, g.ranks.share(list(pair_x2)))
         W_nR, A_In, F_Lv = (np.sum(own, 0, np.result_type(own[0], float))
                             for own in zip(*parts, strict=True))
         g.ranks.sum(W_nR, A_In, F_Lv)

@@ -17,27 +17,17 @@ GPAW's Hamiltonian at orbitals that have responded to it.  Both are linear in
 the density matrix, so they share one pass over the grid and the integrals.  A smooth
 energy has no surplus.
 """
-from typing import NamedTuple
-
 import numpy as np
 
 from gpaw_domom.adapter.forces import core_forces, local_forces, zero_forces
 from gpaw_domom.adapter.potential import Fields, whole
 from gpaw_domom.arrays import Array, dagger, times
+from gpaw_domom.fields.table import Waves
 from gpaw_domom.functionals.geometry import by_kpoint
 from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.local import LocalPotential
 from gpaw_domom.functionals.smooth import SmoothPotential
-from gpaw_domom.orbitals import Block, Orbitals, Point
-
-
-class _Operator(NamedTuple):
-    """A Hamiltonian, or the surplus, with the orbitals that it acts on."""
-
-    orbitals: Orbitals
-    F_uKn: list[Array]  # its elements, as in a Point
-    dH_sp: Array
-    kinetic: bool
+from gpaw_domom.orbitals import Orbitals, Point
 
 
 class Forces:
@@ -78,22 +68,50 @@ class Forces:
             for block, H_KK in zip(point.orbitals, point.H_uKK, strict=True)])
 
     def __call__(self, responded: Orbitals | None = None) -> Array:
-        kohn_sham, point, start = self.kohn_sham, self.point, self.point.orbitals
-        fields, v_sR, dH_sp = self.fields, self.v_sR, self.dH_sp
-        if responded is not None:
-            fields = kohn_sham.potential(
-                kohn_sham.density(responded, kohn_sham.geometry.large))
-            v_sR, dH_sp = kohn_sham.arrays(fields)
-            changes = kohn_sham.changes(responded, v_sR - self.v_sR, dH_sp - self.dH_sp)
-            point = Point(responded, np.nan, list(map(np.add, point.H_uKK, changes)))
-        operators = [_Operator(point.orbitals, point.F_uKn, dH_sp, True)]
+        kohn_sham, g = self.kohn_sham, self.kohn_sham.geometry
+        orbitals = [block.filled() for block in responded or self.point.orbitals]
+        C_uMn, fields = list(map(g.weighted, orbitals)), self.fields
+        if responded is None:
+            waves_k = {k: kohn_sham.table_k[k].unsampled([C_uMn[u] for u in blocks],
+                                                         g.large)
+                       for k, blocks in by_kpoint(orbitals)}
+            F_unn = [F_Kn[b.occupied][:, b.f_n[b.needed] != 0] for b, F_Kn
+                     in zip(self.point.orbitals, self.point.F_uKn, strict=True)]
+        else:
+            waves_k = kohn_sham.waves(orbitals, C_uMn, g.large, keep=not g.large)
+            fields = kohn_sham.potential(kohn_sham.densities(
+                kohn_sham.summed(orbitals, waves_k),
+                g.atomic_density(orbitals, C_uMn, len(self.v_sR))))
+            F_unn = self._elements(orbitals, C_uMn, waves_k, fields)
         if self.surplus_kKK:
-            surplus = Point(start, np.nan,
-                            [self.surplus_kKK[block.k] for block in start])
-            operators.append(_Operator(start, surplus.F_uKn, self.surplus_p[None],
-                                       False))
-        return (self._on_grid(point.orbitals, v_sR) + self._on_integrals(operators)
-                + self._on_sources(fields, v_sR))
+            F_unn = [F_nn + dagger(b.C_Kn) @ times(self.surplus_kKK[b.k], b.C_Kn)
+                     for b, F_nn in zip(orbitals, F_unn, strict=True)]
+        v_sR, dH_sp = kohn_sham.arrays(fields)
+        F_av = (self._on_sources(fields, v_sR)
+                + self._on_integrals(orbitals, F_unn, dH_sp + self.surplus_p))
+        for k, blocks in by_kpoint(orbitals):
+            F_av += len(orbitals[0].spins) * kohn_sham.table_k[k].forces(
+                waves_k[k], v_sR[[orbitals[u].spins[0] % len(v_sR) for u in blocks]]
+                + self.surplus_R)
+        return F_av
+
+    def _elements(self, orbitals: Orbitals, C_uMn: list[Array],
+                  waves_k: dict[int, Waves], fields: Fields) -> list[Array]:
+        """Of the Hamiltonian of these fields, between the occupied orbitals."""
+        g, F_unn = self.kohn_sham.geometry, {}
+        v_sR, dH_sp = map(np.subtract, self.kohn_sham.arrays(fields),
+                          (self.v_sR, self.dH_sp))
+        for k, blocks in by_kpoint(orbitals):
+            spins = [orbitals[u].spins[0] % len(v_sR) for u in blocks]
+            VC_uMn = self.kohn_sham.table_k[k].applied(waves_k[k], v_sR[spins])
+            for u, s, VC_Mn in zip(blocks, spins, VC_uMn, strict=True):
+                C_Kn, P_In = orbitals[u].C_Kn, times(g.integrals_k[k].P_MI.T, C_uMn[u])
+                root_n = np.sqrt(orbitals[u].k_weight * orbitals[u].f_n)
+                change_nn = (dagger(C_uMn[u]) @ VC_Mn
+                             + dagger(P_In) @ (g.projectors.operator(dH_sp[s]) @ P_In))
+                F_unn[u] = (dagger(C_Kn) @ times(self.point.H_uKK[u], C_Kn)
+                            + change_nn / np.outer(root_n, root_n))
+        return [F_unn[u] for u in range(len(orbitals))]
 
     def _on_sources(self, fields: Fields, v_sR: Array) -> Array:
         """On the atom-centred parts of the density and the potential."""
@@ -107,45 +125,23 @@ class Forces:
                     + local.forces(sources, v_sR))
         return F_av + local.forces(sources, self.walls_b)
 
-    def _density_matrix(self, block: Block) -> Array:
-        C_Mn = self.kohn_sham.geometry.weighted(block)
-        return len(block.spins) * times(C_Mn, dagger(C_Mn))
-
-    def _on_grid(self, orbitals: Orbitals, v_sR: Array) -> Array:
-        start, g = self.point.orbitals, self.kohn_sham.geometry
-        F_av = np.zeros((len(g.atoms), 3))
-        for k, blocks in by_kpoint(orbitals):
-            rho_xMM = [self._density_matrix(orbitals[u]) for u in blocks]
-            v_xR = v_sR[[orbitals[u].spins[0] % len(v_sR) for u in blocks]]
-            if orbitals is start:
-                v_xR += self.surplus_R
-            else:
-                rho_xMM.append(np.sum([self._density_matrix(start[u])
-                                       for u in blocks], 0))
-                v_xR = np.concatenate([v_xR, self.surplus_R[None]])
-            F_av += self.kohn_sham.table_k[k].forces(rho_xMM, v_xR, g.large)
-        return F_av
-
-    def _on_integrals(self, operators: list[_Operator]) -> Array:
+    def _on_integrals(self, orbitals: Orbitals, F_unn: list[Array],
+                      dH_sp: Array) -> Array:
         g = self.kohn_sham.geometry
         dO_II = g.projectors.operator(g.projectors.overlap_p)
-        dtype = np.result_type(self.point.orbitals[0].C_Kn, g.integrals_k[0].P_MI)
+        dtype = np.result_type(orbitals[0].C_Kn, g.integrals_k[0].P_MI)
         size, projectors = g.integrals_k[0].P_MI.shape
         overlap_kMM, kinetic_kMM, projection_kIM = (
             list(np.zeros((len(g.kpt_kc), rows, size), dtype))
             for rows in (size, size, projectors))
-        for orbitals, F_uKn, dH_sp, kinetic in operators:
-            for block, F_Kn in zip(orbitals, F_uKn, strict=True):
-                k, n = block.k, block.occupied
-                C_Mn = times(g.integrals_k[k].X_MK, block.C_Kn[:, n])
-                P_In = times(g.integrals_k[k].P_MI.T, C_Mn)
-                f_n = block.weight * block.f_n[n]
-                lambda_nn = F_Kn[n][:, block.f_n[block.needed] != 0] * f_n
-                lambda_nn = (lambda_nn + dagger(lambda_nn)) / 2
-                dH_II = g.projectors.operator(dH_sp[block.spins[0] % len(dH_sp)])
-                overlap_kMM[k] -= times(C_Mn @ lambda_nn, dagger(C_Mn))
-                if kinetic:
-                    kinetic_kMM[k] += times(C_Mn * f_n, dagger(C_Mn))
-                projection_kIM[k] += times(
-                    2 * (dH_II @ P_In * f_n - dO_II @ P_In @ lambda_nn), dagger(C_Mn))
+        for block, F_nn in zip(orbitals, F_unn, strict=True):
+            k, f_n = block.k, block.weight * block.f_n
+            C_Mn = times(g.integrals_k[k].X_MK, block.C_Kn)
+            P_In = times(g.integrals_k[k].P_MI.T, C_Mn)
+            lambda_nn = (F_nn * f_n + dagger(F_nn * f_n)) / 2
+            dH_II = g.projectors.operator(dH_sp[block.spins[0] % len(dH_sp)])
+            overlap_kMM[k] -= times(C_Mn @ lambda_nn, dagger(C_Mn))
+            kinetic_kMM[k] += times(C_Mn * f_n, dagger(C_Mn))
+            projection_kIM[k] += times(
+                2 * (dH_II @ P_In * f_n - dO_II @ P_In @ lambda_nn), dagger(C_Mn))
         return g.integral_forces(overlap_kMM, kinetic_kMM, projection_kIM)

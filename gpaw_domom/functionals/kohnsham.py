@@ -25,9 +25,9 @@ from gpaw_domom.adapter.potential import (
     packed,
     whole,
 )
-from gpaw_domom.arrays import Array, times
+from gpaw_domom.arrays import Array, each_one, times
 from gpaw_domom.fields import pbe
-from gpaw_domom.fields.table import BasisTable
+from gpaw_domom.fields.table import BasisTable, Waves
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.local import LocalPotential
 from gpaw_domom.functionals.onsite import OnSiteXC
@@ -141,10 +141,10 @@ class KohnSham:
                      {} if point.unitary_invariant
                      else {'self_interaction': point.correction})
 
-    def density(self, orbitals: Orbitals, single: bool = False) -> Density:
+    def density(self, orbitals: Orbitals) -> Density:
         C_uMn = [self.geometry.weighted(block) for block in orbitals]
         return self.densities(
-            self.valence_density(orbitals, C_uMn, single),
+            self.valence_density(orbitals, C_uMn),
             self.geometry.atomic_density(orbitals, C_uMn, self.builder.nspins))
 
     def potential(self, density: Density) -> Fields:
@@ -184,16 +184,15 @@ class KohnSham:
                      single: bool = False) -> list[Array]:
         g, spins = self.geometry, len(vt_sR)
         V_uMM = self.matrices(orbitals, vt_sR, single)
-        return [g.hamiltonian(b.k, V_MM + g.integrals_k[b.k].T_MM,
-                              dH_sp[b.spins[0] % spins])
-                for b, V_MM in zip(orbitals, V_uMM, strict=True)]
+        return each_one(lambda u: g.hamiltonian(
+            orbitals[u].k, V_uMM[u] + g.integrals_k[orbitals[u].k].T_MM,
+            dH_sp[orbitals[u].spins[0] % spins]), V_uMM)
 
     def changes(self, orbitals: Orbitals, v_sR: Array, dH_sp: Array) -> list[Array]:
         """What a small potential adds to each block's Hamiltonian."""
         V_uMM = self.matrices(orbitals, v_sR, self.geometry.large)
-        return [self.geometry.small_hamiltonian(b.k, V_MM,
-                                                dH_sp[b.spins[0] % len(v_sR)])
-                for b, V_MM in zip(orbitals, V_uMM, strict=True)]
+        return each_one(lambda u: self.geometry.small_hamiltonian(
+            orbitals[u].k, V_uMM[u], dH_sp[orbitals[u].spins[0] % len(v_sR)]), V_uMM)
 
     def unscaled_sum(self, point: Point) -> float:
         """Of the density over the grid, before GPAW rescales it."""
@@ -219,15 +218,23 @@ class KohnSham:
                 strict=True))
         return [V_uMM[u] for u in range(len(orbitals))]
 
+    def waves(self, orbitals: Orbitals, C_uMn: list[Array], single: bool = False,
+              keep: bool = False) -> dict[int, Waves]:
+        """For each k-point, from the weighted coefficients."""
+        return {k: self.table_k[k].waves([C_uMn[u] for u in blocks], None, keep, single)
+                for k, blocks in by_kpoint(orbitals)}
+
+    def summed(self, orbitals: Orbitals, waves_k: dict[int, Waves]) -> Array:
+        n_sR = np.zeros((self.builder.nspins, *self.builder.grid.global_shape()))
+        for k, blocks in by_kpoint(orbitals):
+            for u, n_R in zip(blocks, waves_k[k].n_sR, strict=True):
+                add_to_spins(n_sR, orbitals[u], n_R)
+        return n_sR
+
     def valence_density(self, orbitals: Orbitals, C_uMn: list[Array],
                         single: bool = False) -> Array:
         """On the whole grid."""
-        n_sR = np.zeros((self.builder.nspins, *self.builder.grid.global_shape()))
-        for k, blocks in by_kpoint(orbitals):
-            n_uR = self.table_k[k].waves([C_uMn[u] for u in blocks], single=single).n_sR
-            for u, n_R in zip(blocks, n_uR, strict=True):
-                add_to_spins(n_sR, orbitals[u], n_R)
-        return n_sR
+        return self.summed(orbitals, self.waves(orbitals, C_uMn, single))
 
 
 def _from_first_rank(block: Block, comm: Comm) -> Block:

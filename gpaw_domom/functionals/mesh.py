@@ -22,7 +22,7 @@ from gpaw_domom.fields.spheres import Spheres
 from gpaw_domom.fields.workers import Ranks
 from gpaw_domom.radial import Centres
 
-_TAIL = 1e-20  # of a charge's squared norm, which changes no energy by 1e-8 eV
+_TAIL = 1e-20  # of a charge's squared norm, which changes no energy by 1e-6 eV
 
 
 def coarser(grid: Grid, spacing: float) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from ase.units import Bohr
 
 from gpaw_domom.adapter.grids import CoreDensity, is_rectangular
-from gpaw_domom.arrays import Array, dagger, times
+from gpaw_domom.arrays import Array, Arrays, dagger, each, each_one, times
 from gpaw_domom.fields.table import Waves
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.mesh import Mesh, coarser
@@ -49,7 +49,7 @@ class _Sampled(NamedTuple):
 
     orbitals: Orbitals
     waves_k: dict[int, Waves]
-    P_uIn: list[Array]
+    P_uIn: Arrays
     response: _Response
 
 
@@ -103,17 +103,18 @@ class Model:
                         H_uKK[u] = g.small_hamiltonian(k, V_MM, dH_sp[spin_u[u]])
             return [H_uKK[u] for u in range(len(orbitals))]
 
-        HC_uKn = {}
+        def apply(u: int) -> Array:
+            X_MK, P_MI = cast_k[orbitals[u].k]
+            dH_In = g.projectors.operator(dH_sp[spin_u[u]]) @ P_uIn[u]
+            return times(dagger(X_MK), g.cast(VC_uMn[u]) + times(P_MI.conj(), dH_In))
+
+        VC_uMn, cast_k = {}, g.cast_k
         with g.clock('model products'):
             for k, blocks in by_kpoint(orbitals):
-                VC_uMn = self.table_k[k].applied(waves_k[k],
-                                                 v_sR[[spin_u[u] for u in blocks]])
-                for u, VC_Mn in zip(blocks, VC_uMn, strict=True):
-                    dH_In = g.projectors.operator(dH_sp[spin_u[u]]) @ P_uIn[u]
-                    HC_uKn[u] = times(dagger(g.cast_k[k][0]), g.cast(VC_Mn)
-                                      + times(g.cast_k[k][1].conj(), dH_In))
-        return Point(orbitals, float(energy), matrices,
-                     applied_uKn=[HC_uKn[u] for u in range(len(orbitals))])
+                VC_uMn.update(zip(blocks, self.table_k[k].applied(
+                    waves_k[k], v_sR[[spin_u[u] for u in blocks]]), strict=True))
+            HC_uKn = each_one(apply, [block.C_Kn for block in orbitals])
+        return Point(orbitals, float(energy), matrices, applied_uKn=HC_uKn)
 
     def _sampled(self, orbitals: Orbitals) -> _Sampled:
         """A guide asks twice about each point that the full functional sees."""
@@ -126,12 +127,18 @@ class Model:
     def _sample(self, orbitals: Orbitals) -> _Sampled:
         g, spins = self.geometry, 3 - len(orbitals[0].spins)
         f_un = [block.k_weight * block.f_n[block.needed] for block in orbitals]
-        C_uMn = [g.cast(times(g.integrals_k[b.k].X_MK, b.C_Kn[:, b.needed]))
-                 if self.nearly_dependent
-                 else times(g.cast_k[b.k][0], g.cast(b.C_Kn[:, b.needed]))
-                 for b in orbitals]
-        P_uIn = [times(g.cast_k[block.k][1].T, C_Mn)
-                 for block, C_Mn in zip(orbitals, C_uMn, strict=True)]
+        cast_k = g.cast_k
+
+        def project(u: int) -> Arrays:
+            block = orbitals[u]
+            (X_MK, P_MI), C_Kn = cast_k[block.k], block.C_Kn[:, block.needed]
+            C_Mn = (g.cast(times(g.integrals_k[block.k].X_MK, C_Kn))
+                    if self.nearly_dependent else times(X_MK, g.cast(C_Kn)))
+            P_In = times(P_MI.T, C_Mn)
+            return C_Mn, P_In, g.projectors.density(P_In * np.sqrt(f_un[u]))
+
+        C_uMn, P_uIn, D_up = zip(*each(project, [block.C_Kn for block in orbitals]),
+                                 strict=True)
         n_sR = np.zeros((spins, *self.core_R.shape))
         D_sp = np.zeros((spins, len(g.projectors.count_p)))
         waves_k = {}
@@ -140,8 +147,7 @@ class Model:
                 [C_uMn[u] for u in blocks], [f_un[u] for u in blocks], keep=True)
             for u, n_R in zip(blocks, waves_k[k].n_sR, strict=True):
                 add_to_spins(n_sR, orbitals[u], n_R)
-                add_to_spins(D_sp, orbitals[u],
-                             g.projectors.density(P_uIn[u] * np.sqrt(f_un[u])))
+                add_to_spins(D_sp, orbitals[u], D_up[u])
         return _Sampled(orbitals, waves_k, P_uIn, self._respond(n_sR, D_sp))
 
     def _respond(self, n_sR: Array, D_sp: Array) -> _Response:

@@ -5,7 +5,7 @@
 This is the part of E_xc in Eq. (1) that the grid cannot hold.  Both densities
 follow from the atom's density matrix, on radial shells of Lebedev points.
 """
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gpaw_domom.adapter.host import PAWXCCorrection, lebedev_weight_n
 from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields import pbe
-from gpaw_domom.fields.workers import threaded
+from gpaw_domom.fields.workers import mapped
 from gpaw_domom.functionals.filling import filling_of
 
 # A model keeps every tenth radial point: its error is then below the coarse grid's.
@@ -130,9 +130,9 @@ class OnSiteXC:
         """Each atom's energy, and the derivative by the density matrix."""
         e_a, dH_sp = np.zeros(self.atoms), np.zeros(D_sp.shape)
 
-        def work(share: Iterator[tuple[_Species, list[int], Array]]) -> None:
-            for species, batch, index_ap in share:
-                e_a[batch], dH_sp[:, index_ap] = species(D_sp[:, index_ap], core)
+        def work(item: tuple[_Species, list[int], Array]) -> None:
+            species, batch, index_ap = item
+            e_a[batch], dH_sp[:, index_ap] = species(D_sp[:, index_ap], core)
 
-        threaded(work, self.batches)
+        mapped(work, self.batches)
         return e_a, dH_sp

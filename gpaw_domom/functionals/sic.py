@@ -120,7 +120,8 @@ class SelfInteraction:
         F_av, weight_IM = np.zeros((len(g.setups), 3)), np.zeros(P_IM.shape)
         for u, _, c_M1 in g.ranks.apart(self._each(orbitals)):
             terms, weight = self._terms(c_M1), -scale * orbitals[u].weight
-            F_av += self.table.forces([weight * c_M1 @ dagger(c_M1)], terms.v_R[None])
+            F_av += weight * self.table.forces(self.table.unsampled([c_M1]),
+                                               terms.v_R[None])
             F_av += weight * self.fields.forces(terms.n_R, terms.Q_L)
             weight_IM += 2 * weight * (g.projectors.operator(terms.dH_p)
                                        @ (P_IM @ c_M1) @ dagger(c_M1)).real

@@ -6,12 +6,12 @@ is solved within each set of equally occupied orbitals, which leaves the density
 as it is.  With the self-interaction correction F is the Lagrange matrix of
 Eq. (10).
 """
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, dagger, eigh, times
+from gpaw_domom.arrays import Array, Arrays, dagger, each, eigh, times
 from gpaw_domom.orbitals import EV, Block, Orbitals, Point
 
 # Above the splitting that the grid gives a shell, and below chemical ones.
@@ -32,17 +32,31 @@ def canonical_rotation(block: Block, F_nn: Array,
     return eps_n, W_nn
 
 
+def canonical_rotations(point: Point,
+                        frozen_un: Sequence[Array] | None = None) -> list[Arrays]:
+    F_unn = point.F_unn
+    return each(lambda u: canonical_rotation(
+        point.orbitals[u], F_unn[u], None if frozen_un is None else frozen_un[u]), F_unn)
+
+
+def _turned(point: Point, by_energy: bool) -> tuple[Orbitals, list[Array]]:
+    F_unn = point.F_unn
+
+    def turn(u: int) -> Arrays:
+        block = point.orbitals[u]
+        eps_n, W_nn = canonical_rotation(block, F_unn[u])
+        order = np.argsort(eps_n, kind='stable') if by_energy else slice(None)
+        return times(block.C_Kn, W_nn[:, order]), block.f_n[order], eps_n[order]
+
+    C_uKn, f_un, eps_un = zip(*each(turn, F_unn), strict=True)
+    return [block.new(C_Kn=C_Kn, f_n=f_n, watched=()) for block, C_Kn, f_n
+            in zip(point.orbitals, C_uKn, f_un, strict=True)], list(eps_un)
+
+
 def canonical(point: Point) -> tuple[Orbitals, list[Array]]:
     """Canonical orbitals and their energies, the lowest first."""
     if point not in _KNOWN:
-        orbitals, eps_un = [], []
-        for block, F_nn in zip(point.orbitals, point.F_unn, strict=True):
-            eps_n, W_nn = canonical_rotation(block, F_nn)
-            order = np.argsort(eps_n, kind='stable')
-            orbitals.append(block.new(C_Kn=times(block.C_Kn, W_nn[:, order]),
-                                      f_n=block.f_n[order], watched=()))
-            eps_un.append(eps_n[order])
-        _KNOWN[point] = orbitals, eps_un
+        _KNOWN[point] = _turned(point, by_energy=True)
         del point.F_unn  # as large, and seldom needed again
     orbitals, eps_un = _KNOWN[point]
     return list(orbitals), list(eps_un)
@@ -60,11 +74,7 @@ def needed_levels(point: Point) -> tuple[Orbitals, list[Array]]:
 
 def canonical_point(point: Point) -> tuple[Point, list[Array]]:
     """The same point in canonical orbitals, each in a place of its occupation."""
-    orbitals, eps_un = [], []
-    for block, F_nn in zip(point.orbitals, point.F_unn, strict=True):
-        eps_n, W_nn = canonical_rotation(block, F_nn)
-        orbitals.append(block.new(C_Kn=times(block.C_Kn, W_nn), watched=()))
-        eps_un.append(eps_n)
+    orbitals, eps_un = _turned(point, by_energy=False)
     return Point(orbitals, point.energy, point.H_uKK), eps_un
 
 

@@ -12,7 +12,7 @@ frontier orbitals that is the quasi-Newton step of Eq. (15).
 """
 import numpy as np
 
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.optimize.canonical import canonical_point
 from gpaw_domom.optimize.descent import SHORT
 from gpaw_domom.optimize.landscape import Landscape, flat
@@ -61,16 +61,18 @@ class _Span:
         c_j = np.zeros(len(self.room_jx))
         count, length = len(self.Q_jx), np.linalg.norm(x)
         for _ in range(2):
-            share_j = self.Q_jx @ x
-            x = x - share_j @ self.Q_jx
+            share_j = times(self.Q_jx, x[:, None])[:, 0]
+            x = x - self.vector(share_j)
             c_j[:count] += share_j
-        if (rest := np.linalg.norm(x)) > 1e-8 * length:
+            if (rest := np.linalg.norm(x)) > 0.1 * length:  # else rounding shows
+                break
+        if rest > 1e-8 * length:
             self.room_jx[count], c_j[count] = x / rest, rest
             self.Q_jx = self.room_jx[:count + 1]
         return c_j
 
     def vector(self, c_j: Array) -> Array:
-        return c_j[:len(self.Q_jx)] @ self.Q_jx
+        return times(self.Q_jx.T, c_j[:len(self.Q_jx), None])[:, 0]
 
 
 def _holes(block: Block, eps_n: Array) -> list[int]:

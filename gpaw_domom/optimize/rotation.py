@@ -15,8 +15,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import expm
 
-from gpaw_domom.arrays import Array, dagger, times
-from gpaw_domom.optimize.canonical import canonical_rotation
+from gpaw_domom.arrays import Array, dagger, each_one, times
+from gpaw_domom.optimize.canonical import canonical_rotations
 from gpaw_domom.orbitals import Block, Orbitals, Point
 
 # The curvature between two optimal orbitals comes from the response of their
@@ -136,9 +136,9 @@ class Chart:
                   frozen_un: Sequence[Array] | None = None) -> 'Chart':
         """Rotations between the canonical orbitals of a point."""
         pairs_u, curvature_u = [], []
-        for u, block in enumerate(point.orbitals):
+        for u, (eps_n, W_nn) in enumerate(canonical_rotations(point, frozen_un)):
+            block = point.orbitals[u]
             frozen_n = None if frozen_un is None else frozen_un[u]
-            eps_n, W_nn = canonical_rotation(block, point.F_unn[u], frozen_n)
             h_Kn = bare_curvature(block, eps_n)
             if not point.unitary_invariant:
                 h_Kn += block.weight * _own_curvature(
@@ -164,10 +164,9 @@ class Chart:
              in zip(point.orbitals, self.pairs_u, point.L_uKn, strict=True)])
 
     def rotate(self, orbitals: Orbitals, x: Array) -> Orbitals:
-        return [block.new(C_Kn=pairs.rotate(block.C_Kn, part))
-                for block, pairs, part in zip(
-                    orbitals, self.pairs_u, np.split(x, self.splits),
-                    strict=True)]
+        x_u, C_uKn = np.split(x, self.splits), [block.C_Kn for block in orbitals]
+        return [block.new(C_Kn=C_Kn) for block, C_Kn in zip(orbitals, each_one(
+            lambda u: self.pairs_u[u].rotate(C_uKn[u], x_u[u]), C_uKn), strict=True)]
 
 
 def _own_curvature(block: Block, F_nn: Array, W_nn: Array,

@@ -17,7 +17,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, dagger, times
+from gpaw_domom.arrays import Array, Arrays, dagger, each, each_one, times
 from gpaw_domom.optimize.overlap import distance
 from gpaw_domom.optimize.secant import Secant
 from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
@@ -94,19 +94,18 @@ class _Fit:
         self.splits = np.cumsum([(U_Kw.size + U_Kw.shape[1]**2) * U_Kw.itemsize // 8
                                  for U_Kw in self.U_uKw])[:-1]
         # From each earlier anchor to the last; the nearest counts most.
-        pairs = np.cumsum([[self._flat([part[i] @ U_Kw for part, U_Kw
-                                        in zip(lesson, self.U_uKw, strict=True)])
-                            for i in (0, 1)] for lesson in lessons[::-1]], axis=0)
+        pairs = np.hstack(each_one(lambda u: np.array([
+            self._flat(u, part @ self.U_uKw[u]) for lesson in lessons[::-1]
+            for part in lesson[u]]), self.U_uKw)).reshape(len(lessons), 2, -1).cumsum(0)
         self.secant = Secant(sorted(pairs, key=lambda pair: pair[0] @ pair[0]),
                              len(self.x0), _INDEPENDENT)
 
-    def _flat(self, AU_uKw: Sequence[Array]) -> Array:
-        return np.concatenate([
-            Partial.of(U_Kw, AU_Kw).flat(block.weight) for block, U_Kw, AU_Kw
-            in zip(self.anchor, self.U_uKw, AU_uKw, strict=True)])
+    def _flat(self, u: int, AU_Kw: Array) -> Array:
+        return Partial.of(self.U_uKw[u], AU_Kw).flat(self.anchor[u].weight)
 
     def _position(self, orbitals: Orbitals) -> Array:
-        return self._flat(list(map(_density_on, orbitals, self.U_uKw)))
+        return np.concatenate(each_one(lambda u: self._flat(
+            u, _density_on(orbitals[u], self.U_uKw[u])), self.U_uKw))
 
     def __call__(self, orbitals: Orbitals) -> tuple[float, list[Partial]]:
         dx = self._position(orbitals) - self.x0
@@ -182,15 +181,19 @@ class _Surrogate:
     def __call__(self, orbitals: Orbitals) -> Point:
         rest = self.remainder(orbitals)
         fitted, B_u = self.fit(orbitals) if self.fit else (0.0, [])
-        energy, HC_uKn = self.offset + rest.energy + fitted, []
-        for u, block in enumerate(orbitals):
-            C_Kn = block.C_Kn[:, block.needed]
-            HC_uKn.append(times(self.H_uKK[u], C_Kn))
-            energy += _trace(block, HC_uKn[u])
-            HC_uKn[u] += rest.HC_uKn[u] + B_u[u] @ C_Kn if B_u else rest.HC_uKn[u]
+        RC_uKn = rest.HC_uKn
+
+        def apply(u: int) -> Arrays:
+            C_Kn = orbitals[u].C_Kn[:, orbitals[u].needed]
+            HC_Kn = times(self.H_uKK[u], C_Kn)
+            linear_1 = np.array([_trace(orbitals[u], HC_Kn)])
+            return linear_1, HC_Kn + (RC_uKn[u] + B_u[u] @ C_Kn if B_u else RC_uKn[u])
+
+        linear_u1, HC_uKn = zip(*each(apply, self.H_uKK), strict=True)
+        energy = self.offset + rest.energy + fitted + float(np.sum(linear_u1))
 
         def matrices() -> list[Array]:
             return [H_KK + rest.H_uKK[u] + (B_u[u].whole() if B_u else 0.0)
                     for u, H_KK in enumerate(self.H_uKK)]
 
-        return Point(orbitals, energy, matrices, applied_uKn=HC_uKn)
+        return Point(orbitals, energy, matrices, applied_uKn=list(HC_uKn))
