@@ -6,10 +6,12 @@ interpreter's lock.  Columns n come in sets s, each from bound_s[s] to the next.
 import numpy as np
 
 from gpaw_domom.arrays import Array
+from gpaw_domom.fields import thin
 from gpaw_domom.fields.cubes import Batch
 from gpaw_domom.fields.vectormath import allocating, inner, use_widest_vectors
 
 _STRIP = 96  # rows of a triangle at a time: few, yet enough for BLAS to be fast
+_THIN_STRIP = 6
 
 
 @inner
@@ -49,7 +51,7 @@ def expand(batch: Batch, phi_xP: Array, C_Mn: Array, f_n: Array, bound_s: Array,
         first, last = batch.row_b[b], batch.row_b[b + 1]
         psi_nP = psi_bnP[b % len(psi_bnP)]
         _gather(C_Mn, batch.M_x[first:last], C_mn)
-        np.dot(C_mn[:last - first].T, phi_xP[first:last], psi_nP)
+        thin.combine(C_mn[:last - first].T, phi_xP[first:last], psi_nP)
         for s in range(len(n_sBP)):
             n_P = n_sBP[s, batch.B_b[b]]
             for n in range(bound_s[s], bound_s[s + 1]):
@@ -70,7 +72,7 @@ def apply(batch: Batch, phi_xP: Array, psi_bnP: Array, bound_s: Array, v_sBP: Ar
         for s in range(len(v_sBP)):
             _weigh(psi_bnP[b, bound_s[s]:bound_s[s + 1]], v_sBP[s, batch.B_b[b]],
                    work_nP[bound_s[s]:])
-        np.dot(phi_xP[first:last], work_nP.T, out_mn[:last - first])
+        thin.dots(phi_xP[first:last], work_nP, out_mn[:last - first])
         for m in range(last - first):
             source, target = out_mn[m], out_Mn[batch.M_x[first + m]]
             for n in range(len(source)):
@@ -86,13 +88,15 @@ def triangles(batch: Batch, phi_xP: Array, v_sBP: Array, V_sMM: Array) -> None:
     for b in range(len(batch.B_b)):
         first, last = batch.row_b[b], batch.row_b[b + 1]
         strip = -((first - last) // -((first - last) // _STRIP))  # all alike
+        if thin.is_thin(phi_xP[first:last], 0):
+            strip = _THIN_STRIP
         for top in range(first, last, strip):
             rows, M_m = min(strip, last - top), batch.M_x[first:last]
             for s in range(spins):
                 _weigh(phi_xP[top:top + rows], v_sBP[s, batch.B_b[b]],
                        work_xP[s * rows:])
             V_xm = room[:spins * rows * (top + rows - first)].reshape(spins * rows, -1)
-            np.dot(work_xP[:spins * rows], phi_xP[first:top + rows].T, V_xm)
+            thin.dots(work_xP[:spins * rows], phi_xP[first:top + rows], V_xm)
             for x in range(spins * rows):
                 m = top - first + x % rows
                 source, target = V_xm[x], V_sMM[x // rows, M_m[m]]
@@ -112,4 +116,4 @@ def weighted_sums(batch: Batch, psi_bnP: Array, C_Mn: Array, bound_s: Array,
             _weigh(psi_bnP[b, bound_s[s]:bound_s[s + 1]], v_sBP[s, batch.B_b[b]],
                    work_nP[bound_s[s]:])
         _gather(C_Mn, batch.M_x[first:last], C_mn)
-        np.dot(C_mn[:last - first], work_nP, T_xP[first:last])
+        thin.combine(C_mn[:last - first], work_nP, T_xP[first:last])

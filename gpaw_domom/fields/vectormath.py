@@ -41,6 +41,11 @@ def inner(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
+def calling(function: Callable[..., Any]) -> Any:
+    """The same for one that calls BLAS."""
+    return numba.njit(no_cpython_wrapper=True, **{**_OPTIONS, '_nrt': True})(function)
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, forceinline=True,
                       **_OPTIONS)(function)
