@@ -96,7 +96,7 @@ def derivative(polynomial: Polynomial, v: int) -> Polynomial:
 
 
 def turned(polynomial: Polynomial, unit_cv: Array) -> Polynomial:
-    """In the coordinates along these orthonormal axes."""
+    """In the coordinates along these vectors."""
     terms = []
     for factor, power_v in polynomial:
         v_i = np.repeat(range(3), power_v)

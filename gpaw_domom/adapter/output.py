@@ -77,7 +77,7 @@ class Parts:
         nao, basis = b.setups.nao, DeferredBasis(b, dtype)
         layout = AtomArraysLayout([s.ni for s in b.setups], b.atomdist, dtype)
         start_a = self.projectors.start_a
-        C_uMn = [times(self.integrals_k[block.k].X_MK, block.C_Kn) for block in orbitals]
+        C_uMn = [times(self.integrals_k[one.k].X_MK, one.C_Kn) for one in orbitals]
 
         def matrix(data: Array) -> Matrix:
             return Matrix(nao, nao, data=np.array(data, dtype, order='C'))

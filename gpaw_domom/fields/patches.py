@@ -20,7 +20,8 @@ def sample(patches: Patches, first: int, last: int, step_cv: Array, cubic_g4: Ar
     """A spline's values, or its slopes over the distance."""
     z0, z1, z2 = step_cv[2, 0], step_cv[2, 1], step_cv[2, 2]
     for x in range(first, last):
-        size_c, offset_c, g = patches.size_xc[x], patches.offset_xc[x], patches.start_x[x]
+        size_c, offset_c = patches.size_xc[x], patches.offset_xc[x]
+        g = patches.start_x[x]
         for i in range(size_c[0]):
             for j in range(size_c[1]):
                 a, b, out_k = i + offset_c[0], j + offset_c[1], out_g[g:g + size_c[2]]
@@ -44,9 +45,10 @@ def sample(patches: Patches, first: int, last: int, step_cv: Array, cubic_g4: Ar
 @inner
 def _powers(patches: Patches, x: int, power_cnk: Array) -> None:
     for c in range(3):
-        for n in range(1, power_cnk.shape[1]):
+        power_nk, offset = power_cnk[c], patches.offset_xc[x, c]
+        for n in range(1, len(power_nk)):
             for k in range(patches.size_xc[x, c]):
-                power_cnk[c, n, k] = power_cnk[c, n - 1, k] * (k + patches.offset_xc[x, c])
+                power_nk[n, k] = power_nk[n - 1, k] * (k + offset)
 
 
 @inner
@@ -80,7 +82,8 @@ def spread(patches: Patches, value_g: Array, c_xnnn: Array, out_b: Array) -> Non
             for p in range(powers):
                 _add(plane_g, power_cnk[0, p, i], work_g[p], nj * nk)
             for j in range(nj):
-                out_k, p_k, f_k = out_b[a + i, b + j, c:], plane_g[j * nk:], own_g[j * nk:]
+                out_k = out_b[a + i, b + j, c:]
+                p_k, f_k = plane_g[j * nk:], own_g[j * nk:]
                 for k in range(nk):
                     out_k[k] += p_k[k] * f_k[k]
 

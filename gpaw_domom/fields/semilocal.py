@@ -24,6 +24,9 @@ _FLUX = _GRADIENT + 6 * WIDTH
 _SIZE = _FLUX + WIDTH
 _TILE_POINTS = 4500  # in a plane, so that the rings stay in the cache
 _STENCIL = (1.0, -8.0, 8.0, -1.0)
+# A smaller rise than this share of the density is rounding.  At a node of a spin's only
+# orbital, PBE would divide it by next to nothing, and the potential would be noise.
+_LEVEL = 1e-9
 Band = tuple[Array, Array]  # columns and values of each row's six entries
 
 
@@ -72,7 +75,8 @@ def _difference(out: Array, n: Array, at_4: Array, shift: int,
     a, b = n[at_4[0] + shift:], n[at_4[1] + shift:]
     c, d = n[at_4[2] + shift:], n[at_4[3] + shift:]
     for i in range(WIDTH):
-        out[i] = weight * (8.0 * (c[i] - b[i]) + a[i] - d[i])
+        rise = 8.0 * (c[i] - b[i]) + a[i] - d[i]
+        out[i] = weight * rise if abs(rise) > _LEVEL * (b[i] + c[i]) else 0.0
 
 
 @inner

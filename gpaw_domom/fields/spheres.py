@@ -41,7 +41,8 @@ def _shapes(radial_j: tuple[Radial, ...], harmonic_L: tuple[Polynomial, ...],
         found[-1] = first, max(reach, f.reach(tail)), Y_vLy
         for m, Y in enumerate(harmonic_L[f.ell**2:(f.ell + 1)**2]):
             for v in range(4):
-                for factor, power_c in turned(derivative(Y, v - 1) if v else Y, step_cv):
+                terms = derivative(Y, v - 1) if v else Y
+                for factor, power_c in turned(terms, step_cv):
                     Y_vLy[v, start + m, *power_c] += ratio * factor
     return [_Shape(f, reach, Y_vLy.reshape(4, start_j[-1], -1))
             for f, reach, Y_vLy in found]
@@ -57,7 +58,7 @@ def _ratio(f: Radial, other: Radial) -> float:
 
 
 class Spheres:
-    """b is a point of the box, and L a function.  An open axis has none on its walls."""
+    """b is a point of the box, and L a function.  Open walls have no points."""
 
     def __init__(self, cell_cv: Array, steps_c: Array, pbc_c: Array, centres: Centres,
                  tail: float = 0.0):
@@ -83,9 +84,9 @@ class Spheres:
                 high_ic = np.minimum(np.ceil(s_ic + half_c), steps_c)
                 kept = (high_ic > low_ic).all(1)
                 a_x = atoms[i[kept]]
-                self.groups.append((
-                    shape, a_x, self.start_a[a_x, None] + np.arange(shape.Y_vLy.shape[1]),
-                    slice(len(low_xc), len(low_xc) + len(a_x))))
+                L_xL = self.start_a[a_x, None] + np.arange(shape.Y_vLy.shape[1])
+                self.groups.append((shape, a_x, L_xL,
+                                    slice(len(low_xc), len(low_xc) + len(a_x))))
                 low_xc, high_xc, centre_xc = (
                     np.vstack([old, new[kept] - first_c]) for old, new
                     in ((low_xc, low_ic), (high_xc, high_ic), (centre_xc, s_ic)))
@@ -107,12 +108,12 @@ class Spheres:
                            slopes, out_g)
         return out_g
 
-    def sum(self, Q_L: Array, dtype: type = float) -> Array:
+    def sum(self, Q_L: Array) -> Array:
         """Of the functions with these weights."""
         c_xy = np.empty((len(self.patches.size_xc), self.powers**3))
         for shape, _, L_xL, x in self.groups:
             c_xy[x] = Q_L[L_xL] @ shape.Y_vLy[0]
-        out_b: Array = np.zeros(self.shape, dtype)
+        out_b = np.zeros(self.shape)
         patches.spread(self.patches, self.value_g,
                        c_xy.reshape(-1, *[self.powers] * 3), out_b)
         return out_b

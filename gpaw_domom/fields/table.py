@@ -106,7 +106,8 @@ class BasisTable:
         bound_s = np.cumsum([0] + [C.shape[1] for C in C_sMn])
         given, dtype = C_Mn.dtype, self._type(True) if single else self.dtype
         if self.kpt_c is None and np.iscomplexobj(C_Mn):  # as twice as many real ones
-            C_Mn, bound_s = np.ascontiguousarray(C_Mn).view(C_Mn.real.dtype), 2 * bound_s
+            C_Mn = np.ascontiguousarray(C_Mn).view(C_Mn.real.dtype)
+            bound_s = 2 * bound_s
         return Waves(C_Mn.astype(dtype, order='C'), bound_s, given, {}, np.empty(0))
 
     def waves(self, C_sMn: Sequence[Array], f_sn: Sequence[Array] | None = None,
@@ -136,7 +137,8 @@ class BasisTable:
         if i in waves.kept:
             return waves.kept[i]
         batch, C_Mn = self.batches[i], waves.C_Mn
-        psi_bnP = np.empty((len(batch.B_b), C_Mn.shape[1], self.cubes.points), C_Mn.dtype)
+        psi_bnP = np.empty((len(batch.B_b), C_Mn.shape[1], self.cubes.points),
+                           C_Mn.dtype)
         none = np.empty((0, 0, 0), C_Mn.real.dtype)
         products.expand(batch, phi_xP, C_Mn, none.ravel(), waves.bound_s, psi_bnP, none)
         return psi_bnP

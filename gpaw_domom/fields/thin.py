@@ -47,11 +47,12 @@ def _combine(c_ij: Array, B_jP: Array, out_iP: Array) -> None:
     for j0 in range(0, len(B_jP), 4):
         j1, j2, j3 = min(j0 + 1, right), min(j0 + 2, right), min(j0 + 3, right)
         b0, b1, b2, b3 = B_jP[j0], B_jP[j1], B_jP[j2], B_jP[j3]
+        new1, new2, new3 = j1 > j0, j2 > j1, j3 > j2
         for i0 in range(0, len(c_ij), 2):
             i1 = min(i0 + 1, top)
             c, d, first, second = c_ij[i0], c_ij[i1], out_iP[i0], out_iP[i1]
-            c0, c1, c2, c3 = c[j0], c[j1] * (j1 > j0), c[j2] * (j2 > j1), c[j3] * (j3 > j2)
-            d0, d1, d2, d3 = d[j0], d[j1] * (j1 > j0), d[j2] * (j2 > j1), d[j3] * (j3 > j2)
+            c0, c1, c2, c3 = c[j0], c[j1] * new1, c[j2] * new2, c[j3] * new3
+            d0, d1, d2, d3 = d[j0], d[j1] * new1, d[j2] * new2, d[j3] * new3
             for P in range(len(b0)):
                 x, y, z, w = b0[P], b1[P], b2[P], b3[P]
                 first[P], second[P] = (first[P] + c0 * x + c1 * y + c2 * z + c3 * w,

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import Context, ContextVar
-from functools import cache
+from functools import cache, reduce
 from itertools import pairwise, starmap
 from typing import Protocol, TypeVar
 
@@ -136,8 +136,8 @@ class Ranks:
         if self.comm is not None:
             for array in arrays:
                 if array.dtype.char in 'fF':  # which GPAW cannot add
-                    array[:] = sum(A for A, in _gathered((array.ravel(),), self.comm)
-                                   ).reshape(array.shape)
+                    array[:] = reduce(np.add, [A for A, in _gathered(
+                        (array.ravel(),), self.comm)]).reshape(array.shape)
                 elif array.size:
                     self.comm.sum(array)
 

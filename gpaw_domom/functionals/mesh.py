@@ -54,13 +54,13 @@ class Mesh:
         I_L = self.ghat.integrals(np.ones(self.ghat.shape))
         self._charge_a = I_L[self.monopole_a]
         I_L[self.monopole_a] -= np.sqrt(4 * np.pi)
-        self._a_L = np.repeat(np.arange(len(self.monopole_a)), np.diff(self.ghat.start_a))
+        self._a_L = np.repeat(range(len(self.monopole_a)), np.diff(self.ghat.start_a))
         self._excess_L = I_L / self._charge_a[self._a_L]
 
     def spheres(self, centres: Centres, tail: float = 0.0) -> Spheres:
         """On the fine points."""
-        return Spheres(self.grid.cell_cv, self.fine_grid.size_c, self.grid.pbc_c, centres,
-                       tail)
+        return Spheres(self.grid.cell_cv, self.fine_grid.size_c, self.grid.pbc_c,
+                       centres, tail)
 
     def _weights(self, Q_L: Array) -> Array:
         weight_L = Q_L.copy()

@@ -108,7 +108,8 @@ class Model:
             dH_In = g.projectors.operator(dH_sp[spin_u[u]]) @ P_uIn[u]
             return times(dagger(X_MK), g.cast(VC_uMn[u]) + times(P_MI.conj(), dH_In))
 
-        VC_uMn, cast_k = {}, g.cast_k
+        VC_uMn: dict[int, Array] = {}
+        cast_k = g.cast_k
         with g.clock('model products'):
             for k, blocks in by_kpoint(orbitals):
                 VC_uMn.update(zip(blocks, self.table_k[k].applied(

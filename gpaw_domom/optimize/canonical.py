@@ -36,7 +36,8 @@ def canonical_rotations(point: Point,
                         frozen_un: Sequence[Array] | None = None) -> list[Arrays]:
     F_unn = point.F_unn
     return each(lambda u: canonical_rotation(
-        point.orbitals[u], F_unn[u], None if frozen_un is None else frozen_un[u]), F_unn)
+        point.orbitals[u], F_unn[u], None if frozen_un is None else frozen_un[u]),
+        F_unn)
 
 
 def _turned(point: Point, by_energy: bool) -> tuple[Orbitals, list[Array]]:
