@@ -46,7 +46,7 @@ _MEMORY_BOUND = 16  # columns below which a product takes no less time
 def times(A: Array, B: Array) -> Array:
     """A @ B, shared if it is large."""
     team = TEAM.get()
-    if team is None or A.size * max(B.shape[1], _MEMORY_BOUND) < _WORTH:
+    if team is None or A.size * max(B.shape[1], _MEMORY_BOUND) <= _WORTH:
         return A @ B
     return team.times(A, B)
 

@@ -94,28 +94,42 @@ def measure(task: dict[str, Any], args: Namespace) -> dict[str, Run]:
     """All programs in one go, so that they meet the same machine."""
     # The kernels are compiled once per installation, not once per run.
     small, large = ({**task_of(molecule(name, vacuum=3.0), args), 'states': 1,
-                     'basis': basis, 'gaussian': basis != 'dzp', 'dynamics': False}
+                     'basis': basis, 'gaussian': basis != 'dzp', 'dynamics': False,
+                     'forces': task['forces'] or task['dynamics']}
                     for name, basis in [('H2O', 'dzp'), ('C6H6', 'def2-TZVPP')])
     for one in (small, large):  # the larger has kernels in single precision
         timed('ours', one, args)
-    runs = {'ours': timed('ours', task, args, args.threads)}
-    for other in args.against:
-        if other in PEERS:
-            runs[other] = timed(other, task, args, args.threads)
-        elif other == 'cores':
-            runs['2 threads'] = timed('ours', task, args, threads=2)
-            runs['2 ranks'] = timed('ours', task, args, ranks=2)
-            runs.update(
-                {f'product {n}': timed('product', task, args, n) for n in (1, 2)})
-        else:
-            with tempfile.TemporaryDirectory() as folder:
-                archive = subprocess.check_output(
-                    ['git', 'archive', other, 'gpaw_domom'], cwd=SCRIPTS.parent)
-                subprocess.run(['tar', '-x', '-C', folder], input=archive, check=True)
-                timed('ours', small, args, source=Path(folder))
-                runs[other] = timed('ours', task, args, args.threads,
-                                    source=Path(folder))
-    return runs
+    with tempfile.TemporaryDirectory() as folder:
+        programs = {'ours': partial(timed, 'ours', task, args, args.threads)}
+        for other in args.against:
+            if other in PEERS:
+                programs[other] = partial(timed, other, task, args, args.threads)
+            elif other == 'cores':
+                programs['2 threads'] = partial(timed, 'ours', task, args, threads=2)
+                programs['2 ranks'] = partial(timed, 'ours', task, args, ranks=2)
+                for n in (1, 2):
+                    programs[f'product {n}'] = partial(timed, 'product', task, args, n)
+            else:
+                source = checked_out(other, Path(tempfile.mkdtemp(dir=folder)))
+                timed('ours', small, args, source=source)
+                programs[other] = partial(timed, 'ours', task, args, args.threads,
+                                          source=source)
+        rounds = [{name: run() for name, run in programs.items()}
+                  for _ in range(args.repeat)]
+    return {name: fastest([runs[name] for runs in rounds]) for name in programs}
+
+
+def fastest(runs: list[Run]) -> Run:
+    """Other work on the machine only ever slows a run down."""
+    return {**min(runs, key=lambda run: run['seconds']),
+            'rounds': [run['seconds'] for run in runs]}
+
+
+def checked_out(commit: str, folder: Path) -> Path:
+    archive = subprocess.check_output(['git', 'archive', commit, 'gpaw_domom'],
+                                      cwd=SCRIPTS.parent)
+    subprocess.run(['tar', '-x', '-C', folder], input=archive, check=True)
+    return folder
 
 
 def figures(run: Run) -> dict[str, float]:
@@ -136,6 +150,9 @@ def report(name: str, runs: dict[str, Run]) -> None:
         [key, f'{value:.1f}',
          *(f'{one[key]:.1f} ({one[key] / value:.2f})' for one in others)]
         for key, value in mine.items()])
+    for program, run in runs.items():
+        if len(run['rounds']) > 1:
+            print(f'Whole runs of {program}, s:', *(f'{s:.1f}' for s in run['rounds']))
     if products:
         print(f'A matrix product gains {products[0] / products[1]:.2f} by a second '
               'thread.')
@@ -164,15 +181,19 @@ def main() -> None:
     add('--forces', action='store_true', help='of the last state')
     add('--dynamics', action='store_true', help='ten steps in the last state')
     add('--threads', type=int, default=1)
+    add('--repeat', type=int, default=1,
+        help="rounds of all programs; each one's fastest run counts")
     args = arguments.parse_args()
     if args.geometries and not args.geometries.is_dir():
         arguments.error(f'there is no folder {args.geometries}')
+    if args.repeat < 1:
+        arguments.error(f'--repeat {args.repeat} runs nothing; give 1 or more')
     if 'pyscf' in args.against and (args.forces or args.dynamics):
         arguments.error('PySCF is timed on energies alone')
     results = Results(args.results / 'benchmark')
     settings = [getattr(args, key) for key in (
         'basis', 'xc', 'vacuum', 'tolerance', 'states', 'forces', 'dynamics',
-        'threads')]
+        'threads', 'repeat')]
     for name in args.systems or (sorted(path.stem for path in args.geometries.iterdir())
                                  if args.geometries else ['H2O', 'H2CO']):
         report(name, results.get([name, *args.against, *settings],

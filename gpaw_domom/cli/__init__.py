@@ -21,6 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, 'reconfigure'):
             stream.reconfigure(errors='replace')
     try:
+        from gpaw_domom import GPAW  # noqa: F401 (the fast way to load it all)
         from gpaw_domom.calculator import KohnShamConvergenceError
         command = import_module(f'gpaw_domom.cli.{args.command}')
     except RuntimeError as error:  # GPAW's, under mpiexec without gpaw python

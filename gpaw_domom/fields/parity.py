@@ -27,50 +27,57 @@ def _butterfly(a_k: Array, b_k: Array) -> None:
 
 
 @inner
-def _sums_and_differences(w_pk: Array) -> None:
-    for bit in (1, 2, 4):
-        for p in range(8):
-            if not p & bit:
-                _butterfly(w_pk[p], w_pk[p + bit])
+def _across(w_qc: Array) -> None:
+    """Sums and differences of a row and its three images in x and y."""
+    for first, second in ((0, 1), (2, 3), (0, 2), (1, 3)):
+        _butterfly(w_qc[first], w_qc[second])
 
 
 @compiled
-def _pass(a_R: Array, x: Array, y: Array, z_2k: Array, a_pR: Array, w_pk: Array,
-          back: bool) -> None:
+def _part(a_R: Array, x: Array, y: Array, z: Array, a_pR: Array, w_qc: Array) -> None:
+    """The rows of w have a last place, which stands for a missing image."""
+    count = a_R.shape[2]
     for i in range(len(x)):
         for j in range(len(y)):
-            for p in range(8):
-                a, b, c_k, w_k = x[i, p >> 2], y[j, p >> 1 & 1], z_2k[p & 1], w_pk[p]
-                whole_c, part_k = a_R[a, b], a_pR[p, i, j]
-                for k in range(len(w_k) * back):
-                    w_k[k] = part_k[k]
-                for k in range(len(w_k) * (not back)):
-                    w_k[k] = whole_c[np.uint32(c_k[k])] if a | b | c_k[k] >= 0 else 0.0
-            _sums_and_differences(w_pk)
-            for p in range(8):
-                a, b, c_k, w_k = x[i, p >> 2], y[j, p >> 1 & 1], z_2k[p & 1], w_pk[p]
-                whole_c, part_k = a_R[a, b], a_pR[p, i, j]
-                for k in range(len(w_k) * (not back)):
-                    part_k[k] = w_k[k]
-                for k in range(len(w_k) * (back and a | b >= 0)):
-                    if c_k[k] >= 0:
-                        whole_c[np.uint32(c_k[k])] = w_k[k]
+            for q in range(4):
+                a, b = x[i, q >> 1], y[j, q & 1]
+                w_c, whole_c, present = w_qc[q], a_R[a, b], a | b >= 0
+                for c in range(count):
+                    w_c[c] = whole_c[c] if present else 0.0
+            _across(w_qc)
+            for q in range(4):
+                w_c, even_k, odd_k = w_qc[q], a_pR[2 * q, i, j], a_pR[2 * q + 1, i, j]
+                for k in range(len(z)):
+                    own, image = w_c[z[k, 0]], w_c[z[k, 1]]
+                    even_k[k], odd_k[k] = own + image, own - image
 
 
-def _passed(a_R: Array, axes: Mirrors, a_pR: Array, back: bool) -> None:
-    x, y, z = axes
-    _pass(a_R, x, y, z.T.copy(), a_pR, np.empty((8, len(z))), back)
+@compiled
+def _join(a_R: Array, x: Array, y: Array, z: Array, a_pR: Array, w_qc: Array) -> None:
+    for i in range(len(x)):
+        for j in range(len(y)):
+            for q in range(4):
+                w_c, even_k, odd_k = w_qc[q], a_pR[2 * q, i, j], a_pR[2 * q + 1, i, j]
+                for k in range(len(z)):
+                    even, odd = np.float64(even_k[k]), np.float64(odd_k[k])
+                    w_c[z[k, 0]], w_c[z[k, 1]] = even + odd, even - odd
+            _across(w_qc)
+            for q in range(4):
+                a, b = x[i, q >> 1], y[j, q & 1]
+                w_c, whole_c = w_qc[q], a_R[a, b]
+                for c in range(len(whole_c) * (a | b >= 0)):
+                    whole_c[c] = w_c[c]
 
 
 def parted(a_R: Array, axes: Mirrors, dtype: type) -> Array:
     """The three bits of the first index say along which axes a part is odd."""
     a_pR: Array = np.empty((8, *map(len, axes)), dtype)
-    _passed(np.ascontiguousarray(a_R), axes, a_pR, False)
+    _part(np.ascontiguousarray(a_R), *axes, a_pR, np.zeros((4, a_R.shape[2] + 1)))
     return a_pR
 
 
 def joined(a_pR: Array, axes: Mirrors) -> Array:
     """The adjoint of that."""
     a_R = np.empty([pairs.max() + 1 for pairs in axes])
-    _passed(a_R, axes, a_pR, True)
+    _join(a_R, *axes, a_pR, np.zeros((4, a_R.shape[2] + 1)))
     return a_R

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from gpaw_domom.arrays import Array, dagger, nearest_unitary, times
+from gpaw_domom.arrays import Array, dagger, each_one, nearest_unitary, times
 from gpaw_domom.orbitals import Block, Orbitals, unpair
 
 
@@ -32,8 +32,9 @@ def maximum_overlap(orbitals: Orbitals, guess: Orbitals
                     ) -> tuple[Orbitals, str]:
     """Occupy the orbitals most like the guess's.  Describes any change."""
     result, changes = [], []
-    for block, reference in zip(orbitals, guess, strict=True):
-        f_n = _occupations(block, reference)
+    f_un = each_one(lambda u: _occupations(orbitals[u], guess[u]),
+                    [block.C_Kn for block in orbitals])
+    for block, f_n in zip(orbitals, f_un, strict=True):
         result.append(block.new(f_n=f_n))
         changes += [f'{n}{"ab"[block.spins[0]]}: '
                     f'{block.f_n[n]:g} -> {f_n[n]:g}'

@@ -159,9 +159,9 @@ class Chart:
         return min(float(np.linalg.norm(x)), 2 * most**0.5)
 
     def gradient(self, point: Point) -> Array:
-        return np.concatenate(
-            [2 * block.weight * pairs.gather(L_Kn) for block, pairs, L_Kn
-             in zip(point.orbitals, self.pairs_u, point.L_uKn, strict=True)])
+        L_uKn = point.L_uKn
+        return np.concatenate(each_one(lambda u: (
+            2 * point.orbitals[u].weight * self.pairs_u[u].gather(L_uKn[u])), L_uKn))
 
     def rotate(self, orbitals: Orbitals, x: Array) -> Orbitals:
         x_u, C_uKn = np.split(x, self.splits), [block.C_Kn for block in orbitals]

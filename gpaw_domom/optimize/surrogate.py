@@ -78,6 +78,12 @@ def _density_on(block: Block, U_Kw: Array) -> Array:
     return times(C_Kn, block.f_n[block.occupied, None] * times(dagger(C_Kn), U_Kw))
 
 
+def _partials(U_uKw: list[Array], applied: Callable[[int], Array]) -> list[Partial]:
+    """Of the matrices that give this on each frame."""
+    return [Partial(U_Kw, *parts) for U_Kw, parts in zip(U_uKw, each(
+        lambda u: Partial.of(U_uKw[u], applied(u))[1:], U_uKw), strict=True)]
+
+
 def _trace(block: Block, HC_Kn: Array) -> float:
     """Of a matrix with the density matrix, from its needed columns."""
     n = block.needed
@@ -144,17 +150,16 @@ class Guide:
 
     def _lesson(self, last: Point, full: Point) -> Lesson | None:
         frames = [block.C_Kn[:, block.needed] for block in full.orbitals]
-        steps = [Partial.of(U_Kw, _density_on(new, U_Kw) - _density_on(old, U_Kw))
-                 for new, old, U_Kw
-                 in zip(full.orbitals, last.orbitals, frames, strict=True)]
+        steps = _partials(frames, lambda u: _density_on(full.orbitals[u], frames[u])
+                          - _density_on(last.orbitals[u], frames[u]))
         seen = sum(np.linalg.norm(step.flat(1.0))**2 for step in steps)
         whole = 2 * distance(full.orbitals, last.orbitals)**2  # to about 1e-12
         if seen < (1 - _UNSEEN**2) * whole - 1e-10:
             return None
-        return [(step, Partial.of(step.U_Kw, HC_Kw - times(H_KK, step.U_Kw) - RC_Kw))
-                for step, HC_Kw, H_KK, RC_Kw in zip(
-                    steps, full.HC_uKn, last.H_uKK,
-                    self.remainder(full.orbitals).HC_uKn, strict=True)]
+        H_uKK, HC_uKw, RC_uKw = (last.H_uKK, full.HC_uKn,
+                                 self.remainder(full.orbitals).HC_uKn)
+        return list(zip(steps, _partials(frames, lambda u: (
+            HC_uKw[u] - times(H_uKK[u], frames[u]) - RC_uKw[u])), strict=True))
 
     def rough(self) -> Functional:
         """A stand-in for the whole functional, good enough to find a start."""

@@ -7,7 +7,8 @@ from ase.build import bulk
 from gpaw.mpi import world
 from support import attach, boxed
 
-from gpaw_domom import GPAW
+from gpaw_domom import GPAW, arrays
+from gpaw_domom.functionals import geometry
 
 parallel = json.loads(sys.argv[1])
 crystal = bulk('Si')
@@ -19,7 +20,10 @@ for name, atoms, arguments in [
                                    'sic': 1.0, 'h': 0.25}),
         ('hybrid', boxed('NH2', 2.6), {'xc': 'HSE06', 'smooth': True, 'h': 0.35}),
         ('crystal', crystal, {'excitation': 'homo->lumo', 'kpts': (3, 1, 1),
-                              'basis': 'sz', 'h': 0.25})]:
+                              'basis': 'sz', 'h': 0.25}),
+        ('as if large', boxed('NH2', 2.6), {'excitation': 'homo_b->lumo_b'})]:
+    if name == 'as if large':  # every product is shared, and in single precision
+        arrays._LARGE = arrays._WORTH = geometry._LARGE = 0
     calc = attach(atoms, parallel=parallel, **arguments)
     calc.write(f'{name}.gpw')
     again = GPAW(f'{name}.gpw', parallel=parallel)
