@@ -23,8 +23,9 @@ from gpaw_domom.calculator.trees import (
     unpack_trail,
     write_tree,
 )
-from gpaw_domom.errors import InputError, UnsupportedError
+from gpaw_domom.errors import InputError, StateWarning, UnsupportedError
 from gpaw_domom.functionals.system import System
+from gpaw_domom.states.doubts import warn
 from gpaw_domom.states.ground import Ground, Kind
 from gpaw_domom.states.referee import Rules
 from gpaw_domom.states.request import Request
@@ -106,6 +107,11 @@ def read(path: Path, changes: dict[str, Any],
     determinants[0].point.details = fields
     known = (Ground.at(system, *codec.unpack(tree['ground']))
              if 'ground' in tree else None)
+    if codec.other_integrals:
+        warn(StateWarning(
+            f'{path} was written by a release whose integrals were inexact for this '
+            'basis. Its energies are shown as stored, but may be far off: compute them '
+            'again with a new calculator.'), rules)
     ground = GroundState(system, Kind.of(request), rules, known,
                          unpack_trail(tree, 'ground_trail'))
     return Solution(system, request, ground, determinants), rules, results

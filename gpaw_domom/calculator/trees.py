@@ -3,10 +3,12 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from ase.io import ulm
 
 from gpaw_domom.arrays import Array, dagger, nearest_unitary
 from gpaw_domom.functionals.system import System
+from gpaw_domom.optimize.overlap import completed
 from gpaw_domom.orbitals import Block, Orbitals, Point
 from gpaw_domom.states.carry import Luggage
 from gpaw_domom.states.cost import Cost
@@ -14,6 +16,8 @@ from gpaw_domom.states.referee import Iteration
 from gpaw_domom.states.solution import Determinant
 
 Tree = dict[str, Any]  # as a file holds it: names, arrays and more trees
+# Stored orbitals are this orthonormal where the integrals differ by less than 1e-7.
+_SAME_INTEGRALS = 1e-2
 
 
 def write_tree(writer: ulm.Writer, tree: Tree) -> None:
@@ -59,6 +63,7 @@ class Codec:
 
     def __init__(self, system: System):
         self.integrals_k = system.geometry.integrals_k
+        self.other_integrals = False  # has it met orbitals that were made with them?
 
     def _atomic(self, k: int, A_KK: Array) -> Array:
         inverse_KM = self.integrals_k[k].inverse_KM
@@ -69,10 +74,20 @@ class Codec:
                          for b in orbitals)
 
     def unpack_orbitals(self, tree: Tree) -> Orbitals:
-        return [
-            _unpack_block(b, nearest_unitary(inverse_KM @ b['coefficients']))
-            for b in listed(tree)
-            for inverse_KM in [self.integrals_k[b['k']].inverse_KM]]
+        return [self._orthonormal(_unpack_block(
+            b, self.integrals_k[b['k']].inverse_KM @ b['coefficients']))
+            for b in listed(tree)]
+
+    def _orthonormal(self, block: Block) -> Block:
+        C_Kn, n = block.C_Kn, block.occupied
+        size = len(C_Kn)
+        if size == len(block.f_n) and (
+                abs(dagger(C_Kn) @ C_Kn - np.eye(size)).max() < _SAME_INTEGRALS):
+            return block.new(C_Kn=nearest_unitary(C_Kn))
+        self.other_integrals = True
+        whole = completed(C_Kn[:, n], block.f_n[n], block)
+        order = np.argsort([*n, *np.setdiff1d(range(size), n)])
+        return whole.new(C_Kn=whole.C_Kn[:, order], f_n=whole.f_n[order])
 
     def pack(self, point: Point, history: list[Iteration], cost: Cost) -> Tree:
         return {

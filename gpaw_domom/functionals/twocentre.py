@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from gpaw_domom.adapter.splines import Expansion, Term
+from gpaw_domom.adapter.overlaps import Expansion, Term
 from gpaw_domom.arrays import Array
 from gpaw_domom.radial import Centres, Polynomial, Radial, derivative, images
 

@@ -41,3 +41,14 @@ def test_a_small_box_is_reported_with_the_vacuum_that_suffices():
     with warnings.catch_warnings():
         warnings.simplefilter('error', BoxWarning)
         assert attach(atoms, 'homo->lumo', **arguments).state.excitation_energy > 9
+
+
+def test_overlaps_of_diffuse_f_functions_are_those_on_the_grid():
+    """GPAW's own splines are off by more than 1 here."""
+    atoms = boxed('N2', 8.0)
+    atoms.rotate(30, (1, 2, 0), center='COU')
+    calc = attach(atoms, basis=gaussian_basis('aug-cc-pVTZ'), h=0.22)
+    system = calc.tracker.origin_at(atoms)[0]
+    integrals, = system.geometry.integrals_k
+    assert integrals.value_M.min() > 0
+    assert pytest.approx(system.grid_overlap_MM, abs=5e-3) == integrals.S_MM

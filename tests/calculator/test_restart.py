@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from support import ROOT, SETTINGS, attach, boxed
 
-from gpaw_domom import GPAW, InputError, Method, gaussian_basis
+from gpaw_domom import GPAW, InputError, Method, StateWarning, gaussian_basis
+from gpaw_domom.adapter import integrals
 from gpaw_domom.calculator import restart
 from gpaw_domom.functionals.kohnsham import KohnSham
 
@@ -67,6 +68,24 @@ def test_format_2_opens():
     assert (state.model_calls, calc.todict()['smooth']) == (5, True)
     atoms.positions[0, 2] += 1e-6
     assert atoms.get_potential_energy() == pytest.approx(state.energy, abs=1e-4)
+
+
+@pytest.mark.parametrize('then, now', [(0.2, 1e-5), (1e-5, 0.2)])
+def test_a_file_from_other_integrals_opens_with_a_warning(then, now, monkeypatch):
+    """Wrong overlaps left out another number of combinations."""
+    atoms = boxed('H2')
+    monkeypatch.setattr(integrals, 'DEPENDENT', then)
+    stored = attach(atoms, 'homo->lumo', 'triplet', h=0.3).state
+    atoms.calc.write('x.gpw')
+    monkeypatch.setattr(integrals, 'DEPENDENT', now)
+    with pytest.warns(StateWarning, match='integrals were inexact'):
+        calc = GPAW('x.gpw')
+    assert calc.state.excitation_energy == stored.excitation_energy
+    moved = calc.get_atoms()
+    moved.positions[0, 2] += 1e-5
+    attach(atoms, 'homo->lumo', 'triplet', h=0.3)
+    assert moved.get_potential_energy() == pytest.approx(atoms.get_potential_energy(),
+                                                         abs=1e-3)
 
 
 def test_a_failed_write_leaves_the_earlier_file(water, water_singlet, tmp_path,
