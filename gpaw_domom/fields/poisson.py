@@ -91,13 +91,17 @@ class Poisson:
             for axis in axes for count in axis.interpolation.shape[1:])
         self.sharp_mirrors = tuple(mirrors(box, len(axis.fine_points), axis.periodic)
                                    for axis, box in zip(axes, box_cb, strict=True))
-        # Beyond eight workers, the modes along x are shared too.
-        cuts_c = [-(-self.ranks.size * thread_count() // 8), 1, 1]
-        self.parts = [
-            (4 * a + 2 * b + c, x, y, z) for (a, x), (b, y), (c, z) in product(*(
-                [(odd, self._modes(c, k)) for odd in (0, 1)
-                 for k in np.array_split(np.flatnonzero(axis.odd_k == odd), cuts_c[c])]
-                for c, axis in enumerate(axes)))]
+        # The last transform fills all modes, so the axis with the fewest points has it.
+        self.order = np.argsort([-len(smooth) - len(sharp) for smooth, sharp in zip(
+            self.smooth_mirrors, self.sharp_mirrors, strict=True)], kind='stable')
+        # Beyond eight workers, the modes along the first axis are shared too.
+        cuts = -(-self.ranks.size * thread_count() // 8)
+        self.parts = [(sum(bits), modes) for bits, modes in (
+            zip(*choice, strict=True) for choice in product(*(
+                [(odd * 4 >> c, self._modes(c, k)) for odd in (0, 1)
+                 for k in np.array_split(np.flatnonzero(axes[c].odd_k == odd),
+                                         cuts if c == self.order[0] else 1)]
+                for c in self.order)))]
 
     def _modes(self, c: int, k: Array) -> _Modes:
         return _Modes(*(np.ascontiguousarray(a, self.dtype) for a in (
@@ -108,12 +112,17 @@ class Poisson:
         n_pR = parted(n_R, self.smooth_mirrors, self.dtype)
         sharp_pb = parted(sharp_b, self.sharp_mirrors, self.dtype)
         total_1, v_pR, v_pb = np.zeros(1), np.zeros_like(n_pR), np.zeros_like(sharp_pb)
-        parts = self.ranks.share(self.parts)
-        for (p, *_), (total, v_R, v_b) in zip(parts, mapped(lambda part: _solve_part(
-                *part[1:], n_pR[part[0]], sharp_pb[part[0]]), parts), strict=True):
+        parts, order = self.ranks.share(self.parts), self.order
+
+        def solved(part: tuple[int, tuple[_Modes, ...]]) -> tuple[float, Array, Array]:
+            p, (x, y, z) = part
+            return _solve_part(x, y, z, n_pR[p].transpose(order),
+                               sharp_pb[p].transpose(order))
+
+        for (p, _), (total, v_R, v_b) in zip(parts, mapped(solved, parts), strict=True):
             total_1 += total
-            v_pR[p] += v_R
-            v_pb[p] += v_b
+            v_pR[p].transpose(order)[:] += v_R
+            v_pb[p].transpose(order)[:] += v_b
         self.ranks.sum(total_1, v_pR, v_pb)
         v_R, v_b = joined(v_pR, self.smooth_mirrors), joined(v_pb, self.sharp_mirrors)
         return 0.5 * self.dv * float(total_1[0]), self.ratio * v_R, v_b

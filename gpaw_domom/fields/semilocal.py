@@ -23,6 +23,7 @@ _GRADIENT = pbe.SIZE  # six more rows of the buffer: spin and direction
 _FLUX = _GRADIENT + 6 * WIDTH
 _SIZE = _FLUX + WIDTH
 _TILE_POINTS = 4500  # in a plane, so that the rings stay in the cache
+_BLOCK = 16  # coarse points along z in one product; it is banded
 _STENCIL = (1.0, -8.0, 8.0, -1.0)
 # A smaller rise than this share of the density is rounding.  At a node of a spin's only
 # orbital, PBE would divide it by next to nothing, and the potential would be noise.
@@ -199,6 +200,16 @@ def _sweep(n_sX: Array, v_sX: Array, band_x: Band, band_y: Band, nz: int,
     return energy
 
 
+def _blocks(matrix: Array, rows: int) -> list[tuple[slice, slice, Array]]:
+    """Of a band matrix: so many rows, the columns that they need, and its transpose."""
+    blocks = []
+    for own in slabs(len(matrix), rows):
+        used = np.flatnonzero(matrix[own].any(0))
+        columns = slice(used.min(initial=matrix.shape[1]), used.max(initial=0) + 1)
+        blocks.append((own, columns, matrix[own, columns].T.copy()))
+    return blocks
+
+
 class _Tile(NamedTuple):
     """Some fine rows along y, with their halo."""
 
@@ -234,6 +245,8 @@ class SemiLocal:
                                   for axis in axes if gradient])
         self.dv = volume / np.prod([axis.fine_steps for axis in axes])
         self.ratio = np.prod([axis.steps / axis.fine_steps for axis in axes])
+        self.blocks = _blocks(self.z, 2 * _BLOCK)
+        self.back_blocks = _blocks(self.ratio * self.z.T, _BLOCK)
         self.vacuum_2 = np.array(
             [a.item() for a in pbe.evaluate(np.zeros((1, 1)))[:2]])
         self.points = np.prod([len(axis.fine_points) for axis in axes])
@@ -268,8 +281,10 @@ class SemiLocal:
         """Its energy, and its potential on the rows that it uses."""
         n_sR, nz = n_sR[:, :, tile.used], len(self.z)
         spins, _, used, nZ = n_sR.shape
-        n_xz = n_sR.reshape(-1, nZ) @ self.z.T
-        v_xz = np.zeros(n_xz.shape)
+        n_xZ = n_sR.reshape(-1, nZ)
+        n_xz, v_xz = np.empty((len(n_xZ), nz)), np.zeros((len(n_xZ), nz))
+        for fine, coarse, block in self.blocks:
+            np.matmul(n_xZ[:, coarse], block, n_xz[:, fine])
         n_sx, v_sx = pbe.buffer(
             2 * spins * (_RING * len(tile.band[0]) * nz + WIDTH)).reshape(2, spins, -1)
         energy = _sweep(
@@ -277,4 +292,7 @@ class SemiLocal:
             nz, n_sx, v_sx, pbe.buffer(used * nz), pbe.buffer(_SIZE),
             np.empty((3, 4), np.int64), self.weight_c, tile.inside_x, paired,
             self.vacuum_2)
-        return energy, (v_xz @ (self.ratio * self.z)).reshape(n_sR.shape)
+        v_xZ = np.empty_like(n_xZ)
+        for coarse, fine, block in self.back_blocks:
+            np.matmul(v_xz[:, fine], block, v_xZ[:, coarse])
+        return energy, v_xZ.reshape(n_sR.shape)
