@@ -259,9 +259,9 @@ def evaluate(n_sx: Array, sigma_yx: Array | None = None
 
 @compiled
 def add_sigma(g_svx: Array, sigma_yx: Array) -> None:
-    """The products of gradients that have four components."""
+    """The products of the gradients."""
     for y in range(len(sigma_yx)):
-        for v in range(4):
+        for v in range(3):
             a, b, out = g_svx[y // 2, v], g_svx[(y + 1) // 2, v], sigma_yx[y]
             for x in range(len(out)):
                 out[x] += a[x] * b[x]
@@ -272,7 +272,7 @@ def add_flux(g_svx: Array, d_yx: Array, out_svx: Array) -> None:
     """From the derivatives by those products to the ones by the gradients."""
     for y in range(len(d_yx)):
         for s, t in ((y // 2, (y + 1) // 2), ((y + 1) // 2, y // 2)):
-            for v in range(4):
+            for v in range(3):
                 g, d, out = g_svx[t, v], d_yx[y], out_svx[s, v]
                 for x in range(len(out)):
                     out[x] += d[x] * g[x]

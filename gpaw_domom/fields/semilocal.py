@@ -20,8 +20,9 @@ from gpaw_domom.fields.workers import Ranks, mapped, slabs, thread_count
 _HALO = 2
 _RING = 2 * _HALO + 1  # planes that a stencil spans
 _GRADIENT = pbe.SIZE  # six more rows of the buffer: spin and direction
-_FLUX = _GRADIENT + 6 * WIDTH
-_SIZE = _FLUX + WIDTH
+_MARGIN = 8
+_FLUX = _GRADIENT + 6 * WIDTH + _MARGIN
+_SIZE = _FLUX + WIDTH + _MARGIN
 _TILE_POINTS = 4500  # in a plane, so that the rings stay in the cache
 _BLOCK = 16  # coarse points along z in one product; it is banded
 _STENCIL = (1.0, -8.0, 8.0, -1.0)
@@ -44,6 +45,11 @@ def _interpolate(k: Array, w: Array, rows: Array, stride: int, out: Array,
                  count: int) -> None:
     """Combine six rows of a flat array, by their indices k and weights w."""
     use_widest_vectors()
+    if w[1] == 0.0:  # a point of both grids
+        a, wa = rows[k[0] * stride:], w[0]
+        for i in range(count):
+            out[i] = wa * a[i]
+        return
     a, b, c = rows[k[0] * stride:], rows[k[1] * stride:], rows[k[2] * stride:]
     d, e, f = rows[k[3] * stride:], rows[k[4] * stride:], rows[k[5] * stride:]
     wa, wb, wc, wd, we, wf = w[0], w[1], w[2], w[3], w[4], w[5]
@@ -88,10 +94,27 @@ def _add(target: Array, weight: float, source: Array, count: int) -> None:
 
 
 @inner
-def _flux(w: Array, own: Array, other: Array, diagonal: Array) -> None:
+def _flux(out: Array, weight: float, own: Array, other: Array, diagonal: Array,
+          mixed: Array) -> None:
     use_widest_vectors()
     for i in range(WIDTH):
-        w[_FLUX + i] = 2.0 * diagonal[i] * own[i] + w[pbe.DAB + i] * other[i]
+        out[i] = weight * (2.0 * diagonal[i] * own[i] + mixed[i] * other[i])
+
+
+@inner
+def _divergence(v: Array, at_4: Array, shift: int, f: Array) -> None:
+    """The adjoint of the difference.  The flux f has a margin of zeros."""
+    use_widest_vectors()
+    if at_4[1] - at_4[0] == 1:  # along the stretch
+        out = v[at_4[0] + shift - 2:]
+        for i in range(WIDTH + 8):
+            j = _MARGIN - 4 + i
+            out[i] += 8.0 * (f[j - 1] - f[j + 1]) + f[j + 2] - f[j - 2]
+    else:
+        for k in range(4):
+            out, factor = v[at_4[k] + shift:], _STENCIL[k]
+            for i in range(WIDTH):
+                out[i] += factor * f[_MARGIN + i]
 
 
 @inner
@@ -155,12 +178,10 @@ def _plane(w: Array, n_sx: Array, v_sx: Array, centre: int, at_c4: Array,
             v = v_sx[s]
             _add(v[centre + x:], 1.0, w[pbe.VA + s * WIDTH:], width)
             for c in range(len(weight_c)):
-                _flux(w, w[_GRADIENT + (3 * s + c) * WIDTH:],
+                _flux(w[_FLUX:], weight_c[c], w[_GRADIENT + (3 * s + c) * WIDTH:],
                       w[_GRADIENT + (3 - 3 * s + c) * WIDTH:],
-                      w[pbe.DAA + 2 * s * WIDTH:])
-                for k in range(4):
-                    _add(v[at_c4[c, k] + x:], _STENCIL[k] * weight_c[c],
-                         w[_FLUX:], width)
+                      w[pbe.DAA + 2 * s * WIDTH:], w[pbe.DAB:])
+                _divergence(v, at_c4[c], x, w[_FLUX - _MARGIN:])
     return energy
 
 

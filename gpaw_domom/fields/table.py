@@ -53,9 +53,8 @@ class BasisTable:
         stored = int(np.searchsorted(size_i[1:], max_bytes, 'right'))
         self.stored_bytes = int(size_i[stored])
         self.spare_bytes = max_bytes - self.nbytes
-        # One block gets large pages, which are many times as fast to fill.
-        room_i = np.split(np.zeros(self.stored_bytes, np.uint8), size_i[1:stored])
-        self.stored = mapped(lambda i: self._tabulate(i, room_i[i]), range(stored))
+        self.stored: list[Array] = []
+        self.stored = mapped(self._values, range(stored))
 
     def _type(self, single: bool) -> np.dtype:
         return np.result_type(np.float32 if single else float,
@@ -66,18 +65,14 @@ class BasisTable:
             return np.ones(len(batch.j_e))
         return np.exp(2j * np.pi * batch.shift_ec @ self.kpt_c)
 
-    def _tabulate(self, i: int, zeros: Array) -> Array:
-        batch, phi_xP = self.batches[i], zeros.view(self.dtype).reshape(
-            -1, self.cubes.points)
-        sampling.tabulate(batch, self._phases(batch), self.shapes, self.cubes.offset_vP,
-                          phi_xP)
-        return phi_xP
-
     def _values(self, i: int) -> Array:
         if i < len(self.stored):
             return self.stored[i]
-        return self._tabulate(i, np.zeros(len(self.batches[i].M_x) * self.cubes.points,
-                                          self.dtype))
+        batch = self.batches[i]
+        phi_xP = np.zeros((len(batch.M_x), self.cubes.points), self.dtype)
+        sampling.tabulate(batch, self._phases(batch), self.shapes, self.cubes.offset_vP,
+                          phi_xP)
+        return phi_xP
 
     def _summed(self, shape: Sequence[int], dtype: np.dtype,
                 add: Callable[[int, Array, Array], None],

@@ -75,18 +75,23 @@ class Model:
         self.core_R = CoreDensity(geometry.setups, self.mesh.grid,
                                   builder.relpos_ac).n_R
         self._last: _Sampled | None = None
+        self._known: tuple[Orbitals, _Response] | None = None
 
     def about(self, orbitals: Orbitals) -> Functional:
         """The energy less its tangent at these orbitals.
 
         Only the change of the potential meets the single precision.
         """
-        anchor = self._sampled(orbitals).response
+        known = self._known
+        anchor = (known[1] if known is not None and _same(known[0], orbitals)
+                  else self._sampled(orbitals).response)
         return lambda orbitals: self._remainder(anchor, orbitals)
 
     def rest(self) -> None:
-        """Free the memory that serves the calls of one search."""
-        self._last = None
+        """Free the memory that serves the calls of one search.  The forces will start
+        where it has ended."""
+        if self._last is not None:
+            self._known, self._last = (self._last.orbitals, self._last.response), None
 
     def _remainder(self, anchor: _Response, orbitals: Orbitals) -> Point:
         g, (_, waves_k, P_uIn, now) = self.geometry, self._sampled(orbitals)

@@ -54,7 +54,8 @@ class _Species:
             sphere(_SMOOTH_ORDER, c.Y_nL.shape[1]) if filling
             else (lebedev_weight_n, c.Y_nL, c.rnablaY_nLv))
         self.weight_n, self.Y_nL, nabla_nLv = rule
-        self.nabla_xL = np.vstack(list(nabla_nLv.transpose(2, 0, 1)))
+        tangent_nvt = np.linalg.svd(nabla_nLv)[2][:, :2].swapaxes(1, 2)
+        self.nabla_xL = np.vstack(list((nabla_nLv @ tangent_nvt).transpose(2, 0, 1)))
 
     def __call__(self, D_sap: Array, core: bool) -> tuple[Array, Array]:
         spins, atoms, _ = D_sap.shape
@@ -74,11 +75,11 @@ class _Species:
 
         sigma_ynx = None
         if self.gradient:
-            # One radial component of the gradient, and three across it.
+            # One radial component of the gradient, and two across it.
             g_svx = np.concatenate(
                 [self.Y_nL @ (D_xq @ self.slope_qg).reshape(spins, nL, -1),
                  nabla_xL @ (n_xg * self.inverse_g).reshape(spins, nL, -1)],
-                axis=1).reshape(spins, 4, -1)
+                axis=1).reshape(spins, 3, -1)
             sigma_ynx = np.zeros((2 * spins - 1, *n_snx.shape[1:]))
             pbe.add_sigma(g_svx, sigma_ynx.reshape(len(sigma_ynx), -1))
         e_nx, v_snx, d_ynx = self.kernel(n_snx, sigma_ynx)
