@@ -26,9 +26,6 @@ _SIZE = _FLUX + WIDTH + _MARGIN
 _TILE_POINTS = 4500  # in a plane, so that the rings stay in the cache
 _BLOCK = 16  # coarse points along z in one product; it is banded
 _STENCIL = (1.0, -8.0, 8.0, -1.0)
-# A smaller rise than this share of the density is rounding.  At a node of a spin's only
-# orbital, PBE would divide it by next to nothing, and the potential would be noise.
-_LEVEL = 1e-9
 Band = tuple[Array, Array]  # columns and values of each row's six entries
 
 
@@ -82,8 +79,7 @@ def _difference(out: Array, n: Array, at_4: Array, shift: int,
     a, b = n[at_4[0] + shift:], n[at_4[1] + shift:]
     c, d = n[at_4[2] + shift:], n[at_4[3] + shift:]
     for i in range(WIDTH):
-        rise = 8.0 * (c[i] - b[i]) + a[i] - d[i]
-        out[i] = weight * rise if abs(rise) > _LEVEL * (b[i] + c[i]) else 0.0
+        out[i] = weight * (8.0 * (c[i] - b[i]) + a[i] - d[i])
 
 
 @inner

@@ -65,7 +65,7 @@ class Model:
         self.nearly_dependent = least < _DEPENDENT
         self.table_k = geometry.tables('the fine model' if fine else 'the model',
                                        self.mesh.grid.size_c, TABLE_SHARE, _EDGE,
-                                       single=geometry.large,
+                                       single=True,
                                        tail=geometry.large * _TAIL * min(least, 0.01))
         gradient = builder.xc.type == 'GGA'
         self.poisson = self.mesh.poisson(ranks, np.float32)

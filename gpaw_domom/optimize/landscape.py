@@ -30,6 +30,10 @@ _ASTRAY = 0.25  # from the guess; beyond it, a nearer point is looked for
 _LOYALTY = 0.3
 _MOST_STEPS = 12  # twice what Newton's method takes from within a period
 _CONVERGED = 1e-3  # Newton's last step, after which the error is its square
+_DRIFT = 0.02  # a longer step is not worth taking for a negligible slope
+# No step is worth taking for this share of it.  Along a mode that symmetry keeps level,
+# such steps would only magnify rounding, until the response is learned.
+_NOISE = 0.1
 
 
 def flat(A_xaa: Array) -> Array:
@@ -72,8 +76,10 @@ class Landscape:
         g_m = self.T_xy @ flat(F_aa) @ V_xm
         self.slope = float(np.linalg.norm(g_m))
         step_m = -g_m / np.where(h_m < self.uphill, -1, 1) / np.maximum(abs(h_m), 1e-12)
-        order = np.argsort(abs(g_m))
-        step_m[order[np.cumsum(g_m[order]**2) < self.negligible**2]] = 0.0
+        long_m = np.flatnonzero(abs(step_m) > _DRIFT)
+        long_m = long_m[np.argsort(abs(g_m[long_m]))]
+        step_m[long_m[np.cumsum(g_m[long_m]**2) < self.negligible**2]] = 0.0
+        step_m[abs(g_m) < _NOISE * self.negligible] = 0.0
         return step_m, V_xm
 
     def rotation(self, x: Array) -> Array:

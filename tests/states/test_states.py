@@ -177,9 +177,10 @@ def test_a_collapsed_state_is_an_error(water, monkeypatch):
         water.excite('homo->lumo').get_potential_energy()
 
 
-def test_a_node_exactly_on_the_grid_does_not_unsettle_the_search():
+@pytest.mark.parametrize('xc', ['PBE', 'RPBE'])
+def test_a_node_exactly_on_the_grid_does_not_unsettle_the_search(xc):
     on, off = boxed('H2'), boxed('H2')
     off.positions[:, 2] += 1e-4
-    first, second = (attach(atoms, 'homo->lumo').state for atoms in (on, off))
+    first, second = (attach(atoms, 'homo->lumo', xc=xc).state for atoms in (on, off))
     assert first.energy == pytest.approx(second.energy, abs=1e-4)
     assert first.model_calls < 15
