@@ -94,9 +94,11 @@ def _nearest(centre_yv: Array, offset_vP: Array, distance_y: Array) -> None:
         distance_y[y] = np.sqrt(least)
 
 
-def batches(cubes: Cubes, centres: Centres, tail: float, rows: int) -> list[Batch]:
-    """Each has about so many rows.  A function is left out of the cubes that only
-    this tail of its squared norm reaches."""
+def batches(cubes: Cubes, centres: Centres, tail: float, rows: int,
+            multiple: int) -> list[Batch]:
+    """A multiple of so many, of equal size and with about so many rows at most.  A
+    function is left out of the cubes that only this tail of its squared norm reaches.
+    """
     radial_j = [f for radials in centres.radial_Ij for f in radials]
     reach_j = np.array([f.reach(tail) for f in radial_j])
     size_j = np.array([2 * f.ell + 1 for f in radial_j])
@@ -135,6 +137,6 @@ def batches(cubes: Cubes, centres: Centres, tail: float, rows: int) -> list[Batc
                      entry_b[first:last + 1] - e.start, centre_yv[y_e[e]], j_e[e],
                      row_e[e] - x, shift_ic[i_y[y_e[e]]])
 
-    cuts = np.unique(np.append(np.searchsorted(row_b, range(0, len(M_x), rows)),
-                               len(B_b)))
+    count = multiple * -(-len(M_x) // (rows * multiple))
+    cuts = np.unique(np.searchsorted(row_b, np.linspace(0, len(M_x), count + 1)))
     return list(map(batch, cuts[:-1], cuts[1:]))

@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.polynomial import legendre
 
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, Arrays
 from gpaw_domom.fields.axis import Axes, along_x, transform
 from gpaw_domom.fields.parity import joined, mirrors, parted
 from gpaw_domom.fields.vectormath import compiled
@@ -53,8 +53,7 @@ class _Modes(NamedTuple):
     sharp_kb: Array
 
 
-def _solve_part(x: _Modes, y: _Modes, z: _Modes, n_R: Array,
-                sharp_b: Array) -> tuple[float, Array, Array]:
+def _solve_part(x: _Modes, y: _Modes, z: _Modes, n_R: Array, sharp_b: Array) -> Arrays:
     # The x axis goes first and last, on the small arrays and for all slabs.
     n_kYZ, sharp_kyz = along_x(x.smooth_kR, n_R), along_x(x.sharp_kb, sharp_b)
     both_kz, nz, total = np.hstack(z[1:]), n_R.shape[2], 0.0
@@ -67,7 +66,8 @@ def _solve_part(x: _Modes, y: _Modes, z: _Modes, n_R: Array,
         v = (v_k @ both_kz).reshape(rho.shape)
         np.matmul(y.smooth_kR.T, v[:, :, :nz], n_kYZ[slab])
         np.matmul(y.sharp_kb.T, v[:, :, nz:], sharp_kyz[slab])
-    return total, along_x(x.smooth_kR.T, n_kYZ), along_x(x.sharp_kb.T, sharp_kyz)
+    return (np.array([total]), along_x(x.smooth_kR.T, n_kYZ),
+            along_x(x.sharp_kb.T, sharp_kyz))
 
 
 class Poisson:
@@ -111,21 +111,20 @@ class Poisson:
     def solve(self, n_R: Array, sharp_b: Array) -> tuple[float, Array, Array]:
         n_pR = parted(n_R, self.smooth_mirrors, self.dtype)
         sharp_pb = parted(sharp_b, self.sharp_mirrors, self.dtype)
-        total_1, v_pR, v_pb = np.zeros(1), np.zeros_like(n_pR), np.zeros_like(sharp_pb)
-        parts, order = self.ranks.share(self.parts), self.order
+        total, v_pR, v_pb = 0.0, np.zeros_like(n_pR), np.zeros_like(sharp_pb)
 
-        def solved(part: tuple[int, tuple[_Modes, ...]]) -> tuple[float, Array, Array]:
+        def solved(part: tuple[int, tuple[_Modes, ...]]) -> Arrays:
             p, (x, y, z) = part
-            return _solve_part(x, y, z, n_pR[p].transpose(order),
-                               sharp_pb[p].transpose(order))
+            return _solve_part(x, y, z, n_pR[p].transpose(self.order),
+                               sharp_pb[p].transpose(self.order))
 
-        for (p, _), (total, v_R, v_b) in zip(parts, mapped(solved, parts), strict=True):
-            total_1 += total
-            v_pR[p].transpose(order)[:] += v_R
-            v_pb[p].transpose(order)[:] += v_b
-        self.ranks.sum(total_1, v_pR, v_pb)
-        v_R, v_b = joined(v_pR, self.smooth_mirrors), joined(v_pb, self.sharp_mirrors)
-        return 0.5 * self.dv * float(total_1[0]), self.ratio * v_R, v_b
+        for (p, _), (total_1, v_R, v_b) in zip(self.parts, self.ranks.gathered(mapped(
+                solved, self.ranks.share(self.parts)), len(self.parts)), strict=True):
+            total += float(total_1[0])
+            v_pR[p].transpose(self.order)[:] += v_R
+            v_pb[p].transpose(self.order)[:] += v_b
+        return (0.5 * self.dv * total, self.ratio * joined(v_pR, self.smooth_mirrors),
+                joined(v_pb, self.sharp_mirrors))
 
     def fine_potential(self, n_R: Array, sharp_b: Array) -> Array:
         rho_k = transform(self.smooth_ckR, n_R)

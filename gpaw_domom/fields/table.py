@@ -13,10 +13,11 @@ import numpy as np
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.fields import products, sampling
 from gpaw_domom.fields.cubes import Batch, Cubes, batches, shapes
-from gpaw_domom.fields.workers import Ranks, mapped, tapering
+from gpaw_domom.fields.workers import Ranks, mapped, tapering, thread_count
 from gpaw_domom.radial import Centres
 
 _BATCH = 500_000  # values: some milliseconds of work, in a few MB
+_ROUND = 8  # each worker has a multiple of so many batches, which evens their work out
 _SMALL = 500_000  # elements of a sum, up to which it is cheap to have in many pieces
 
 
@@ -45,16 +46,18 @@ class BasisTable:
         self.start_a, self.ranks = centres.start_a, ranks or Ranks()
         self.size = int(self.start_a[-1])
         self.dtype = self._type(single)
-        self.batches = list(self.ranks.share(
-            batches(cubes, centres, tail, _BATCH // cubes.points)))
+        self.batches = list(self.ranks.share(batches(
+            cubes, centres, tail, _BATCH // cubes.points,
+            _ROUND * self.ranks.size * thread_count())))
         size_i = np.cumsum([0] + [len(batch.M_x) * cubes.points * self.dtype.itemsize
                                   for batch in self.batches])
         self.nbytes = int(size_i[-1])
         stored = int(np.searchsorted(size_i[1:], max_bytes, 'right'))
         self.stored_bytes = int(size_i[stored])
         self.spare_bytes = max_bytes - self.nbytes
-        self.stored: list[Array] = []
-        self.stored = mapped(self._values, range(stored))
+        # Threads that allocate at the same time hold each other up.
+        self.stored = list(map(self._zeros, range(stored)))
+        mapped(lambda i: self._tabulate(i, self.stored[i]), range(stored))
 
     def _type(self, single: bool) -> np.dtype:
         return np.result_type(np.float32 if single else float,
@@ -65,14 +68,18 @@ class BasisTable:
             return np.ones(len(batch.j_e))
         return np.exp(2j * np.pi * batch.shift_ec @ self.kpt_c)
 
-    def _values(self, i: int) -> Array:
-        if i < len(self.stored):
-            return self.stored[i]
+    def _zeros(self, i: int) -> Array:
+        return np.zeros((len(self.batches[i].M_x), self.cubes.points), self.dtype)
+
+    def _tabulate(self, i: int, phi_xP: Array) -> Array:
         batch = self.batches[i]
-        phi_xP = np.zeros((len(batch.M_x), self.cubes.points), self.dtype)
         sampling.tabulate(batch, self._phases(batch), self.shapes, self.cubes.offset_vP,
                           phi_xP)
         return phi_xP
+
+    def _values(self, i: int) -> Array:
+        return self.stored[i] if i < len(self.stored) else self._tabulate(
+            i, self._zeros(i))
 
     def _summed(self, shape: Sequence[int], dtype: np.dtype,
                 add: Callable[[int, Array, Array], None],

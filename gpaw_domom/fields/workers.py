@@ -16,6 +16,7 @@ from gpaw_domom.arrays import TEAM, Array, Arrays
 
 Item = TypeVar('Item')
 Result = TypeVar('Result')
+_MOST_ARRAYS, _MOST_AXES = 4, 3  # in a result that goes to the other ranks
 _BUSY = ContextVar('busy', default=False)  # within an item, which gets no more threads
 
 
@@ -95,20 +96,6 @@ class Communicator(Protocol):
         ...
 
 
-def _gathered(own: Arrays, comm: Communicator) -> list[Arrays]:
-    """Each rank's vectors and matrices, whose sizes and types may differ."""
-    head_rax = np.zeros((comm.size, len(own), 4), np.int64)
-    head_rax[comm.rank] = [[ord(A.dtype.char), A.ndim, *A.shape, 0][:4] for A in own]
-    comm.sum(head_rax)
-    found = [tuple(map(np.ascontiguousarray, own)) if rank == comm.rank else
-             tuple(np.empty(shape[:axes], chr(code)) for code, axes, *shape in head_ax)
-             for rank, head_ax in enumerate(head_rax)]
-    for rank, arrays in enumerate(found):
-        for A in arrays:
-            _broadcast(A, rank, comm)
-    return found
-
-
 def _broadcast(A: Array, root: int, comm: Communicator) -> None:
     if A.size:
         comm.broadcast(A.view(np.uint8), root)
@@ -131,13 +118,32 @@ class Ranks:
         with Ranks().in_step():
             yield from self.share(items)
 
+    def gathered(self, own_j: Sequence[Arrays], count: int) -> list[Arrays]:
+        """The results of all items, from those of each rank's share."""
+        if self.comm is None:
+            return list(own_j)
+        # The type, the number of axes and the shape of each array.
+        head_iax = np.zeros((count, _MOST_ARRAYS, 2 + _MOST_AXES), np.int64)
+        found = dict(zip(self.share(range(count)), own_j, strict=True))
+        for i, arrays in found.items():
+            for a, A in enumerate(arrays):
+                head_iax[i, a, :2 + A.ndim] = ord(A.dtype.char), A.ndim, *A.shape
+        self.comm.sum(head_iax)
+        for i, head_ax in enumerate(head_iax):
+            found[i] = (tuple(map(np.ascontiguousarray, found[i])) if i in found else
+                        tuple(np.empty(shape[:axes], chr(code))
+                              for code, axes, *shape in head_ax if code))
+            for A in found[i]:
+                _broadcast(A, i % self.size, self.comm)
+        return [found[i] for i in range(count)]
+
     def sum(self, *arrays: Array) -> None:
         """Add up over the ranks, in place."""
         if self.comm is not None:
             for array in arrays:
                 if array.dtype.char in 'fF':  # which GPAW cannot add
-                    array[:] = reduce(np.add, [A for A, in _gathered(
-                        (array.ravel(),), self.comm)]).reshape(array.shape)
+                    array[:] = reduce(np.add, [
+                        A for A, in self.gathered([(array,)], self.size)])
                 elif array.size:
                     self.comm.sum(array)
 
@@ -172,8 +178,8 @@ class Ranks:
         """Unless the calls divide evenly, each one shares its products instead."""
         if self.comm is not None and count % self.size == 0:
             with Ranks().in_step():
-                own = [function(i) for i in self.share(range(count))]
-            return [arrays for mine in own for arrays in _gathered(mine, self.comm)]
+                own_j = list(map(function, self.share(range(count))))
+            return self.gathered(own_j, count)
         if self.comm is None and count % thread_count() == 0:
             return mapped(function, range(count))
         return list(map(function, range(count)))

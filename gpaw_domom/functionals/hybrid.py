@@ -62,7 +62,7 @@ class Hybrid:
         unit_cv = grid.cell_cv / np.linalg.norm(grid.cell_cv, axis=1)[:, None]
         self.semilocal = Isotropic(axes_of(grid), True, kernel, unit_cv)
         self.onsite = OnSiteXC(g.projectors, True,
-                               atoms=g.ranks.share(range(len(g.setups))),
+                               ranks=g.ranks,
                                smooth=g.builder.smooth, kernel=kernel)
         self.core = CoreDensity(g.setups, grid, g.builder.relpos_ac)
         local = kohn_sham.local
@@ -78,7 +78,6 @@ class Hybrid:
         core_R = self.core.n_R + (self.smooth.filling.n_R if self.smooth else 0.0)
         energy, v_sR = self.semilocal(n_sR + core_R / len(n_sR))
         e_a, dH_sp = self.onsite(D_sp)
-        g.ranks.sum(e_a, dH_sp)
         return _Local(energy + e_a.sum(), v_sR, dH_sp)
 
     def _operator(self, block: Block, C_Kn: Array, f_n: Array, local: _Local,

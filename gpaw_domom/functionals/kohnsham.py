@@ -28,6 +28,7 @@ from gpaw_domom.adapter.potential import (
 from gpaw_domom.arrays import Array, each_one, times
 from gpaw_domom.fields import pbe
 from gpaw_domom.fields.table import BasisTable, Waves
+from gpaw_domom.fields.workers import Ranks
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.local import LocalPotential
 from gpaw_domom.functionals.onsite import OnSiteXC
@@ -77,7 +78,7 @@ class KohnSham:
                     else PluggedPotential(self.stock, self.local))
         pot_calc.xc = PluggedXC(xc, projectors, pbe.evaluate, OnSiteXC(
             projectors, xc.name == 'PBE', atoms=self.builder.atomdist.indices,
-            smooth=self.builder.smooth))
+            smooth=self.builder.smooth, ranks=Ranks(self.builder.communicators['D'])))
         return pot_calc
 
     @cached_property

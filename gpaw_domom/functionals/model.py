@@ -70,8 +70,7 @@ class Model:
         gradient = builder.xc.type == 'GGA'
         self.poisson = self.mesh.poisson(ranks, np.float32)
         self.semilocal = self.mesh.semilocal(gradient, ranks, refined=fine)
-        self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True,
-                               atoms=ranks.share(range(len(geometry.setups))))
+        self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True, ranks=ranks)
         self.core_R = CoreDensity(geometry.setups, self.mesh.grid,
                                   builder.relpos_ac).n_R
         self._last: _Sampled | None = None
@@ -159,7 +158,6 @@ class Model:
     def _respond(self, n_sR: Array, D_sp: Array) -> _Response:
         e_xc, v_sR = self.semilocal(n_sR + self.core_R / len(n_sR))
         e_a, dH_sp = self.onsite(D_sp)
-        self.geometry.ranks.sum(e_a, dH_sp)
         return _Response(n_sR, D_sp, e_xc + e_a.sum(), v_sR, dH_sp)
 
     def _change(self, anchor: _Response, now: _Response) -> tuple[float, Array, Array]:

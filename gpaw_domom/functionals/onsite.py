@@ -5,7 +5,7 @@
 This is the part of E_xc in Eq. (1) that the grid cannot hold.  Both densities
 follow from the atom's density matrix, on radial shells of Lebedev points.
 """
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gpaw_domom.adapter.host import PAWXCCorrection, lebedev_weight_n
 from gpaw_domom.adapter.projectors import Projectors
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields import pbe
-from gpaw_domom.fields.workers import mapped
+from gpaw_domom.fields.workers import Ranks, mapped
 from gpaw_domom.functionals.filling import filling_of
 
 # A model keeps every tenth radial point: its error is then below the coarse grid's.
@@ -106,14 +106,17 @@ class OnSiteXC:
     """With a thinned radial grid, it is for cheap models."""
 
     def __init__(self, projectors: Projectors, gradient: bool,
-                 thinned: bool = False, atoms: Iterable[int] | None = None,
-                 smooth: bool = False, kernel: pbe.Kernel = pbe.evaluate):
-        """Another kernel is a term beyond the functional of the datasets."""
+                 thinned: bool = False, atoms: Sequence[int] | None = None,
+                 smooth: bool = False, kernel: pbe.Kernel = pbe.evaluate,
+                 ranks: Ranks | None = None):
+        """Another kernel is a term beyond the functional of the datasets.  The ranks
+        share the atoms."""
+        self.ranks = ranks or Ranks()
         stride = _THINNING if thinned else 1
         setups = projectors.setups
         self.atoms = len(setups)
         groups: dict[PAWXCCorrection, list[int]] = {}
-        for a in range(len(setups)) if atoms is None else atoms:
+        for a in self.ranks.share(range(len(setups)) if atoms is None else atoms):
             if setups[a].xc_correction is not None:
                 groups.setdefault(setups[a].xc_correction, []).append(a)
         index_p = np.arange(len(projectors.count_p))
@@ -136,4 +139,5 @@ class OnSiteXC:
             e_a[batch], dH_sp[:, index_ap] = species(D_sp[:, index_ap], core)
 
         mapped(work, self.batches)
+        self.ranks.sum(e_a, dH_sp)
         return e_a, dH_sp
