@@ -74,6 +74,11 @@ def dagger(matrix: Array) -> Array:
     return matrix.conj().T
 
 
+def single(A: Array) -> Array:
+    """In single precision."""
+    return A.astype(np.complex64 if np.iscomplexobj(A) else np.float32, copy=False)
+
+
 def nearest_unitary(matrix: Array) -> Array:
     """Löwdin's orthonormalization of the columns."""
     U, _, Vh = np.linalg.svd(matrix, full_matrices=False)

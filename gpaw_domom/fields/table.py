@@ -113,8 +113,10 @@ class BasisTable:
         return Waves(C_Mn.astype(dtype, order='C'), bound_s, given, {}, np.empty(0))
 
     def waves(self, C_sMn: Sequence[Array], f_sn: Sequence[Array] | None = None,
-              keep: bool = False, single: bool = False) -> Waves:
-        """With keep, their values stay for later use as far as there is room."""
+              keep: bool = False, single: bool = False,
+              spent: Waves | None = None) -> Waves:
+        """With keep, their values stay for later use as far as there is room.  They
+        overwrite spent ones, since fresh memory is slow to fill."""
         waves = self.unsampled(C_sMn, single)
         C_Mn, points = waves.C_Mn, self.cubes.points
         f_n = np.ones(C_Mn.shape[1], C_Mn.real.dtype)
@@ -122,11 +124,12 @@ class BasisTable:
             f_n.reshape(sum(map(len, f_sn)), -1)[:] = np.concatenate(f_sn)[:, None]
         keep = keep and self.spare_bytes > (
             self.cubes.count * points * C_Mn[0].nbytes / self.ranks.size)
+        room = spent.kept if spent and spent.C_Mn.shape == C_Mn.shape else {}
 
         def add(i: int, phi_xP: Array, n_sBP: Array) -> None:
             batch = self.batches[i]
-            psi_bnP = np.empty((len(batch.B_b) if keep else 1, len(f_n), points),
-                               C_Mn.dtype)
+            psi_bnP = room[i] if room else np.empty(
+                (len(batch.B_b) if keep else 1, len(f_n), points), C_Mn.dtype)
             products.expand(batch, phi_xP, C_Mn, f_n, waves.bound_s, psi_bnP, n_sBP)
             if keep:
                 waves.kept[i] = psi_bnP

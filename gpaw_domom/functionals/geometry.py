@@ -14,7 +14,7 @@ from gpaw_domom import memory
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.integrals import Integrals
 from gpaw_domom.adapter.projectors import Projectors
-from gpaw_domom.arrays import Array, dagger, times
+from gpaw_domom.arrays import Array, dagger, single, times
 from gpaw_domom.fields.cubes import Cubes
 from gpaw_domom.fields.table import BasisTable
 from gpaw_domom.fields.workers import Ranks
@@ -96,9 +96,7 @@ class Geometry:
 
     def cast(self, A: Array) -> Array:
         """To single precision, if the system is large."""
-        if not self.large:
-            return A
-        return A.astype(np.complex64 if np.iscomplexobj(A) else np.float32, copy=False)
+        return single(A) if self.large else A
 
     @cached_property
     def cast_k(self) -> list[tuple[Array, Array]]:

@@ -23,7 +23,7 @@ from gpaw_domom.orbitals import Functional, Orbitals, Point
 # cent of the gradient that it removes.
 SPACING = 0.33 / Bohr
 TABLE_SHARE = 0.1  # of the memory; the table is a tenth of the full functional's
-_EDGE = (4, 8, 8)  # of a cube: smaller ones hold fewer functions, but slow BLAS down
+_EDGE = (4, 6, 6)  # of a cube: smaller ones hold fewer functions, but slow BLAS down
 # The share of a function's squared norm that the table may leave out, times that
 # of the most nearly dependent combination.  The model's error does not grow by it.
 _TAIL = 1e-2
@@ -124,12 +124,12 @@ class Model:
     def _sampled(self, orbitals: Orbitals) -> _Sampled:
         """A guide asks twice about each point that the full functional sees."""
         if self._last is None or not _same(self._last.orbitals, orbitals):
-            self._last = None
+            spent_k, self._last = self._last.waves_k if self._last else {}, None
             with self.geometry.clock(CALLS):
-                self._last = self._sample(orbitals)
+                self._last = self._sample(orbitals, spent_k)
         return self._last
 
-    def _sample(self, orbitals: Orbitals) -> _Sampled:
+    def _sample(self, orbitals: Orbitals, spent_k: dict[int, Waves]) -> _Sampled:
         g, spins = self.geometry, 3 - len(orbitals[0].spins)
         f_un = [block.k_weight * block.f_n[block.needed] for block in orbitals]
         cast_k = g.cast_k
@@ -149,7 +149,8 @@ class Model:
         waves_k = {}
         for k, blocks in by_kpoint(orbitals):
             waves_k[k] = self.table_k[k].waves(
-                [C_uMn[u] for u in blocks], [f_un[u] for u in blocks], keep=True)
+                [C_uMn[u] for u in blocks], [f_un[u] for u in blocks], keep=True,
+                spent=spent_k.pop(k, None))
             for u, n_R in zip(blocks, waves_k[k].n_sR, strict=True):
                 add_to_spins(n_sR, orbitals[u], n_R)
                 add_to_spins(D_sp, orbitals[u], D_up[u])

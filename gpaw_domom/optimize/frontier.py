@@ -148,7 +148,8 @@ class FrontierSearch(Search):
     def _goes_on_from(self, point: Point) -> bool:
         return (bool(self.last) and self.path < _REACH * (1 + (self.guess is None))
                 and len(self.pairs) < _MEMORY
-                and all(a.watched == b.watched and np.array_equal(a.C_Kn, b.C_Kn)
+                and all(a.watched == b.watched
+                        and (a.C_Kn is b.C_Kn or np.array_equal(a.C_Kn, b.C_Kn))
                         for a, b in zip(self.last, point.orbitals, strict=True)))
 
     def _restart(self, point: Point) -> Point:

@@ -32,13 +32,15 @@ def rotate_two_levels(C_Kn: Array, lower: Array, X_Kl: Array) -> Array:
     X holds their columns of A.  This is the closed form of Hutter, Parrinello
     and Vogel, J. Chem. Phys. 101, 3862 (1994): only a small matrix is decomposed.
     """
-    square, V_ll = np.linalg.eigh(times(dagger(X_Kl), X_Kl))
+    first = int(X_Kl.any(1).argmax())  # the leading lower orbitals have no rows
+    X_ml = X_Kl[first:]
+    square, V_ll = np.linalg.eigh(times(dagger(X_ml), X_ml))
     turns = np.sqrt(np.maximum(square, 0.0)) / np.pi
     sinc, half = np.sinc(turns), -0.5 * np.sinc(turns / 2)**2  # (cos - 1) / angle²
-    XV_Kl = times(X_Kl, V_ll)
-    low, high = times(C_Kn[:, lower], V_ll), times(C_Kn, XV_Kl)
-    rotated = times(high * half - low * sinc, dagger(XV_Kl))
-    rotated += C_Kn
+    XV_ml = times(X_ml, V_ll)
+    low, high = times(C_Kn[:, lower], V_ll), times(C_Kn[:, first:], XV_ml)
+    rotated = C_Kn.copy()
+    rotated[:, first:] += times(high * half - low * sinc, dagger(XV_ml))
     rotated[:, lower] += times(low * (half * square) + high * sinc, dagger(V_ll))
     return rotated
 

@@ -17,7 +17,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, Arrays, dagger, each, each_one, times
+from gpaw_domom.arrays import Array, Arrays, dagger, each, each_one, single, times
 from gpaw_domom.optimize.overlap import distance
 from gpaw_domom.optimize.secant import Secant
 from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
@@ -60,12 +60,12 @@ class Partial(NamedTuple):
         x = np.vstack([weight**0.5 * self.inside_ww,
                        (2 * weight)**0.5 * self.outside_Kw]).ravel()
         # A real frame belongs to a real Hamiltonian, which feels no imaginary part.
-        return x.view(float) if np.iscomplexobj(self.U_Kw) else x.real
+        return x.view(x.real.dtype) if np.iscomplexobj(self.U_Kw) else x.real
 
     @classmethod
     def from_flat(cls, U_Kw: Array, x: Array, weight: float) -> 'Partial':
         size = U_Kw.shape[1]
-        A_xw = x.view(U_Kw.dtype).reshape(size + len(U_Kw), size)
+        A_xw = _like(x, U_Kw).view(U_Kw.dtype).reshape(size + len(U_Kw), size)
         return cls(U_Kw, A_xw[:size] / weight**0.5, A_xw[size:] / (2 * weight)**0.5)
 
 
@@ -73,9 +73,15 @@ class Partial(NamedTuple):
 Lesson = list[tuple[Partial, Partial]]
 
 
+def _like(A: Array, other: Array) -> Array:
+    return single(A) if other.real.itemsize == 4 else A
+
+
 def _density_on(block: Block, U_Kw: Array) -> Array:
-    C_Kn = block.C_Kn[:, block.occupied]
-    return times(C_Kn, block.f_n[block.occupied, None] * times(dagger(C_Kn), U_Kw))
+    """In the precision of the frame."""
+    C_Kn = _like(block.C_Kn[:, block.occupied], U_Kw)
+    f_n1 = _like(block.f_n[block.occupied, None], U_Kw)
+    return times(C_Kn, f_n1 * times(dagger(C_Kn), U_Kw))
 
 
 def _partials(U_uKw: list[Array], applied: Callable[[int], Array]) -> list[Partial]:
@@ -91,13 +97,13 @@ def _trace(block: Block, HC_Kn: Array) -> float:
 
 
 class _Fit:
-    """The term <dD, W dD> / 2."""
+    """The term <dD, W dD> / 2.  It is small, so single precision is enough."""
 
     def __init__(self, anchor: Orbitals, lessons: Sequence[Lesson]):
         self.anchor = anchor
-        self.U_uKw = [block.C_Kn[:, block.needed] for block in anchor]
+        self.U_uKw = [single(block.C_Kn[:, block.needed]) for block in anchor]
         self.x0 = self._position(anchor)
-        self.splits = np.cumsum([(U_Kw.size + U_Kw.shape[1]**2) * U_Kw.itemsize // 8
+        self.splits = np.cumsum([(U_Kw.size + U_Kw.shape[1]**2) * U_Kw.itemsize // 4
                                  for U_Kw in self.U_uKw])[:-1]
         # From each earlier anchor to the last; the nearest counts most.
         pairs = np.hstack(each_one(lambda u: np.array([
@@ -107,7 +113,7 @@ class _Fit:
                              len(self.x0), _INDEPENDENT)
 
     def _flat(self, u: int, AU_Kw: Array) -> Array:
-        return Partial.of(self.U_uKw[u], AU_Kw).flat(self.anchor[u].weight)
+        return Partial.of(self.U_uKw[u], AU_Kw).flat(float(self.anchor[u].weight))
 
     def _position(self, orbitals: Orbitals) -> Array:
         return np.concatenate(each_one(lambda u: self._flat(
@@ -117,7 +123,8 @@ class _Fit:
         dx = self._position(orbitals) - self.x0
         b = self.secant(dx)
         return 0.5 * float(b @ dx), [
-            Partial.from_flat(U_Kw, part, block.weight) for block, U_Kw, part
+            Partial.from_flat(U_Kw, part, float(block.weight))
+            for block, U_Kw, part
             in zip(self.anchor, self.U_uKw, np.split(b, self.splits), strict=True)]
 
 
@@ -192,7 +199,8 @@ class _Surrogate:
             C_Kn = orbitals[u].C_Kn[:, orbitals[u].needed]
             HC_Kn = times(self.H_uKK[u], C_Kn)
             linear_1 = np.array([_trace(orbitals[u], HC_Kn)])
-            return linear_1, HC_Kn + (RC_uKn[u] + B_u[u] @ C_Kn if B_u else RC_uKn[u])
+            HC_Kn += RC_uKn[u] + B_u[u] @ single(C_Kn) if B_u else RC_uKn[u]
+            return linear_1, HC_Kn
 
         linear_u1, HC_uKn = zip(*each(apply, self.H_uKK), strict=True)
         energy = self.offset + rest.energy + fitted + float(np.sum(linear_u1))
