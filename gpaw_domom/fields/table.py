@@ -18,7 +18,7 @@ from gpaw_domom.radial import Centres
 
 _BATCH = 500_000  # values: some milliseconds of work, in a few MB
 _ROUND = 8  # each worker has a multiple of so many batches, which evens their work out
-_SMALL = 500_000  # elements of a sum, up to which it is cheap to have in many pieces
+_PIECES = 20_000_000  # bytes, for one thread's partial sums
 
 
 class Waves(NamedTuple):
@@ -95,8 +95,8 @@ class BasisTable:
                 add(i, self._values(i).astype(precision, copy=False), own)
             return own
 
-        for part in mapped(work, tapering(len(indices), 8 if apart else
-                                          4 if total.size < _SMALL else 2)):
+        rounds = 8 if apart else int(np.clip(_PIECES // max(total.nbytes, 1), 1, 4))
+        for part in mapped(work, tapering(len(indices), rounds)):
             if part is not total:
                 total += part
         self.ranks.sum(total)

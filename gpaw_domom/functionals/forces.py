@@ -12,10 +12,8 @@ the potential s (v - v̄), with v̄ the mean of v over the density, and the same
 shift in the PAW terms.  In a charged open cell it also has only half of
 the potential that GPAW adds for the walls.  The difference is the *surplus*.
 
-The forces are those of the surplus at the converged orbitals, plus those of
-GPAW's Hamiltonian at orbitals that have responded to it.  Both are linear in
-the density matrix, so they share one pass over the grid and the integrals.  A smooth
-energy has no surplus.
+The forces are those of the exact derivative, at orbitals that have responded to the
+surplus.  They are right to first order in it.  A smooth energy has no surplus.
 """
 import numpy as np
 
