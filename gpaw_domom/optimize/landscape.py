@@ -33,7 +33,7 @@ _CONVERGED = 1e-3  # Newton's last step, after which the error is its square
 _DRIFT = 0.02  # a longer step is not worth taking for a negligible slope
 # No step is worth taking for this share of it.  Along a mode that symmetry keeps level,
 # such steps would only magnify rounding, until the response is learned.
-_NOISE = 0.1
+_NOISE = 0.01
 
 
 def flat(A_xaa: Array) -> Array:
