@@ -29,14 +29,14 @@ from gpaw_domom.orbitals import Orbitals, Point
 
 
 class Forces:
-    def __init__(self, kohn_sham: KohnSham, point: Point):
+    def __init__(self, kohn_sham: KohnSham, point: Point, surplus: bool = True):
         self.kohn_sham, self.point = kohn_sham, point
         self.fields = kohn_sham.fields(point)
         self.v_sR, self.dH_sp = kohn_sham.arrays(self.fields)
         self.walls_b: Array | None = None
         self.surplus_R, self.surplus_p = 0 * self.v_sR[0], 0 * self.dH_sp[0]
         self.surplus_kKK: list[Array] = []
-        if not kohn_sham.builder.smooth:
+        if surplus and not kohn_sham.builder.smooth:
             self._find_surplus()
 
     def _find_surplus(self) -> None:

@@ -13,6 +13,9 @@ from gpaw_domom.orbitals import EV, Orbitals, Point
 from gpaw_domom.states.guides import guide_for
 
 _SMALL = (0.001 * EV)**2  # a residual to which the response is under 1 meV/Å
+# Above this one, as where the box cuts an orbital, the surplus itself must not see the
+# response: that term of second order would pass 0.5 meV/Å.
+_LARGE = (0.03 * EV)**2
 _GAIN = 1e-3  # of the residual: the response is then right to 3%
 _FLOOR = 5  # times the residual of the converged state, whose error it would only chase
 # Of a step, and their number.  A nearly free rotation has no linear response, and
@@ -26,10 +29,16 @@ def forces(system: System, point: Point, sic: float) -> Array:
         kohn_sham = Forces(system.kohn_sham, point)
         if sic:
             return kohn_sham() + system.self_interaction.forces(point.orbitals, sic)
-        responded = _responded(system, kohn_sham.exact(), point.residual)
+        exact = kohn_sham.exact()
+        responded = _responded(system, exact, point.residual)
+        if responded is None or exact.residual < _LARGE:
+            F_av = kohn_sham(responded)
+        else:
+            bare = Forces(system.kohn_sham, point, surplus=False)
+            F_av = kohn_sham() + bare(responded) - bare()
         if system.hybrid is None:
-            return kohn_sham(responded)
-        return kohn_sham(responded) + system.hybrid.forces(responded or point.orbitals)
+            return F_av
+        return F_av + system.hybrid.forces(responded or point.orbitals)
 
 
 def _responded(system: System, exact: Point, left: float) -> Orbitals | None:

@@ -118,3 +118,14 @@ def test_the_models_products_are_those_of_its_matrices(case):
                                   strict=True):
         assert abs(HC_Kn).max() > 1e-4
         assert H_KK @ block.C_Kn[:, block.needed] == pytest.approx(HC_Kn, abs=1e-6)
+
+
+@pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')
+def test_forces_where_the_box_cuts_an_orbital():
+    atoms = boxed('LiH', 3.5)
+    attach(atoms, xc='LDA', h=0.25, convergence={'eigenstates': 1e-11})
+    force, energies = atoms.get_forces()[0, 2], []
+    for step in (0.002, -0.004):
+        atoms.positions[0, 2] += step
+        energies.append(atoms.get_potential_energy())
+    assert force == pytest.approx((energies[1] - energies[0]) / 0.004, abs=1.5e-3)
