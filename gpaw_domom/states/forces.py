@@ -14,7 +14,7 @@ from gpaw_domom.states.guides import guide_for
 
 _SMALL = (0.001 * EV)**2  # a residual to which the response is under 1 meV/Å
 # Above this one, as where the box cuts an orbital, the surplus itself must not see the
-# response: that term of second order would pass 0.5 meV/Å.
+# response: that term of second order would pass 1 meV/Å.
 _LARGE = (0.03 * EV)**2
 _GAIN = 1e-3  # of the residual: the response is then right to 3%
 _FLOOR = 5  # times the residual of the converged state, whose error it would only chase
