@@ -54,8 +54,9 @@ class _Sampled(NamedTuple):
 
 
 class Model:
-    def __init__(self, geometry: Geometry, fine: bool = False):
-        """A fine one has the grid of the full functional."""
+    def __init__(self, geometry: Geometry, fine: bool = False, single: bool = True):
+        """A fine one has the grid of the full functional.  Single is the precision of
+        its table."""
         self.geometry = geometry
         builder, ranks = geometry.builder, geometry.ranks
         grid = builder.grid
@@ -65,7 +66,7 @@ class Model:
         self.nearly_dependent = least < _DEPENDENT
         self.table_k = geometry.tables('the fine model' if fine else 'the model',
                                        self.mesh.grid.size_c, TABLE_SHARE, _EDGE,
-                                       single=True,
+                                       single=single,
                                        tail=geometry.large * _TAIL * min(least, 0.01))
         gradient = builder.xc.type == 'GGA'
         self.poisson = self.mesh.poisson(ranks, np.float32)

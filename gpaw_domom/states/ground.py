@@ -151,7 +151,7 @@ class GroundSearch:
         referee.stage = 'atoms'
         first = referee.uncorrected(system.free_atoms(is_paired(system)))
         orbitals, eps_un = filled_from_bottom(system, first.orbitals, first.H_uKK)
-        guide = self._guide(orbitals)
+        guide = self._guide(orbitals, symmetric=True)
         if guide is not None:
             guide.learn(first)
             del first
@@ -209,8 +209,9 @@ class GroundSearch:
         point, self.search = found[0]
         return self.from_orbitals(point.orbitals)
 
-    def _guide(self, orbitals: Orbitals) -> Guide | None:
-        return None if self.recipe else guide_for(self.system, orbitals, self.sic)
+    def _guide(self, orbitals: Orbitals, symmetric: bool = False) -> Guide | None:
+        return None if self.recipe else guide_for(self.system, orbitals, self.sic,
+                                                  symmetric)
 
     def _new_search(self) -> Search:
         recipe = self.recipe
