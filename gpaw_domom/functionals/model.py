@@ -64,8 +64,8 @@ class Model:
                          is_rectangular(grid.cell_cv), _CHARGE_TAIL)
         least = min(i.value_M[i.dropped] for i in geometry.integrals_k)
         self.nearly_dependent = least < _DEPENDENT
-        self.table_k = geometry.tables('the fine model' if fine else 'the model',
-                                       self.mesh.grid.size_c, TABLE_SHARE, _EDGE,
+        name = 'the fine model' if fine else 'the model' + ' (double)' * (not single)
+        self.table_k = geometry.tables(name, self.mesh.grid.size_c, TABLE_SHARE, _EDGE,
                                        single=single,
                                        tail=geometry.large * _TAIL * min(least, 0.01))
         gradient = builder.xc.type == 'GGA'

@@ -100,7 +100,8 @@ def test_with_little_memory_the_model_still_guides(water_singlet, monkeypatch,
     assert state.evaluations <= 8 and state.model_calls > 8 and state.seconds > 0
     assert state.energy == pytest.approx(water_singlet.state.energy, abs=1e-5)
     log = (tmp_path / 'log.txt').read_text()
-    assert log.count('block by block') == 2 and 'model calls' in log
+    assert log.count('block by block') == log.count('Table of') == 3
+    assert 'model calls' in log
 
 
 def test_degenerate_shells_have_a_fixed_orientation():
