@@ -13,7 +13,8 @@ shift in the PAW terms.  In a charged open cell it also has only half of
 the potential that GPAW adds for the walls.  The difference is the *surplus*.
 
 The forces are those of the exact derivative, at orbitals that have responded to the
-surplus.  They are right to first order in it.  A smooth energy has no surplus.
+surplus.  They are right to first order in it.  A large surplus is taken at the
+converged orbitals instead (states/forces.py), and a smooth energy has none.
 """
 import numpy as np
 
