@@ -132,6 +132,8 @@ class Toy:
 
 
 class ToyReferee:
+    sites = None
+
     def __init__(self, toy, most=300):
         self.toy, self.sic, self.tolerance = toy, toy.sic, 1e-14
         self.count, self.notes = 0, []

@@ -63,6 +63,11 @@ class Builder(FDDFTComponentsBuilder):
         return Clock()
 
     @property
+    def position_av(self) -> Array:
+        """In Bohr, within the cell."""
+        return self.relpos_ac @ self.grid.cell_cv
+
+    @property
     def plain_poisson(self) -> bool:
         """Is the electrostatics GPAW's default?"""
         options = getattr(self.params.poissonsolver, 'params', None)

@@ -10,7 +10,7 @@ from gpaw_domom.orbitals import Orbitals
 def _offsets(system: System) -> tuple[Array, Array]:
     """Of the grid points and the atoms, from the centre of the atoms."""
     grid = system.builder.grid.new(comm=serial_comm)
-    R_av = system.builder.relpos_ac @ grid.cell_cv
+    R_av = system.builder.position_av
     return grid.xyz() - R_av.mean(0), R_av - R_av.mean(0)
 
 

@@ -4,7 +4,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.fields.vectormath import allocating, compiled, inner
+from gpaw_domom.fields.sampling import cubic, cubic_slope
+from gpaw_domom.fields.vectormath import (
+    add_scaled,
+    allocating,
+    calling,
+    compiled,
+    inner,
+)
 
 
 class Patches(NamedTuple):
@@ -35,10 +42,9 @@ def sample(patches: Patches, first: int, last: int, step_cv: Array, cubic_g4: Ar
                     r, out_k[k] = out_k[k], 0.0
                     if r < reach:
                         n = np.uint32(r / step)
-                        t, c = r / step - n, cubic_g4[n]
-                        out_k[k] = ((c[1] + t * (2 * c[2] + 3 * t * c[3]))
-                                    / (step * max(r, 1e-12)) if slopes
-                                    else c[0] + t * (c[1] + t * (c[2] + t * c[3])))
+                        t = r / step - n
+                        out_k[k] = (cubic_slope(cubic_g4, n, t) / (step * max(r, 1e-12))
+                                    if slopes else cubic(cubic_g4, n, t))
                 g += size_c[2]
 
 
@@ -51,19 +57,17 @@ def _powers(patches: Patches, x: int, power_cnk: Array) -> None:
                 power_nk[n, k] = power_nk[n - 1, k] * (k + offset)
 
 
-@inner
-def _add(out_k: Array, weight: float, a_k: Array, count: int) -> None:
-    for k in range(count):
-        out_k[k] += weight * a_k[k]
+@calling
+def _room(powers: int, most: int) -> tuple[Array, Array, Array]:
+    """For the powers along each axis, a plane for each power, and a row."""
+    return np.ones((3, powers, most)), np.empty((powers, most * most)), np.empty(most)
 
 
 @allocating
 def spread(patches: Patches, value_g: Array, c_xnnn: Array, out_b: Array) -> None:
     """Add the values times the polynomials with these coefficients."""
-    powers, most = c_xnnn.shape[1], max(out_b.shape)
-    power_cnk = np.ones((3, powers, most))
-    work_g = np.empty((powers, most * most))
-    row_k = np.empty(most)
+    powers = c_xnnn.shape[1]
+    power_cnk, work_g, row_k = _room(powers, max(out_b.shape))
     for x in range(len(c_xnnn)):
         (ni, nj, nk), (a, b, c) = patches.size_xc[x], patches.corner_xc[x]
         _powers(patches, x, power_cnk)
@@ -72,15 +76,15 @@ def spread(patches: Patches, value_g: Array, c_xnnn: Array, out_b: Array) -> Non
             for m in range(powers - p):
                 row_k[:nk] = 0.0
                 for n in range(powers - p - m):
-                    _add(row_k, c_xnnn[x, p, m, n], power_cnk[2, n], nk)
+                    add_scaled(row_k, c_xnnn[x, p, m, n], power_cnk[2, n], nk)
                 for j in range(nj):
-                    _add(work_g[p, j * nk:], power_cnk[1, m, j], row_k, nk)
+                    add_scaled(work_g[p, j * nk:], power_cnk[1, m, j], row_k, nk)
         plane_g = np.empty(nj * nk)
         for i in range(ni):
             own_g = value_g[patches.start_x[x] + i * nj * nk:]
             plane_g[:] = 0.0
             for p in range(powers):
-                _add(plane_g, power_cnk[0, p, i], work_g[p], nj * nk)
+                add_scaled(plane_g, power_cnk[0, p, i], work_g[p], nj * nk)
             for j in range(nj):
                 out_k = out_b[a + i, b + j, c:]
                 p_k, f_k = plane_g[j * nk:], own_g[j * nk:]
@@ -91,10 +95,8 @@ def spread(patches: Patches, value_g: Array, c_xnnn: Array, out_b: Array) -> Non
 @allocating
 def moments(patches: Patches, value_g: Array, v_b: Array, m_xnnn: Array) -> None:
     """The adjoint of that."""
-    powers, most = m_xnnn.shape[1], max(v_b.shape)
-    power_cnk = np.ones((3, powers, most))
-    work_g = np.empty((powers, most * most))
-    row_k = np.empty(most)
+    powers = m_xnnn.shape[1]
+    power_cnk, work_g, row_k = _room(powers, max(v_b.shape))
     for x in range(len(m_xnnn)):
         (ni, nj, nk), (a, b, c) = patches.size_xc[x], patches.corner_xc[x]
         _powers(patches, x, power_cnk)
@@ -107,12 +109,12 @@ def moments(patches: Patches, value_g: Array, v_b: Array, m_xnnn: Array) -> None
                 for k in range(nk):
                     p_k[k] = v_k[k] * f_k[k]
             for p in range(powers):
-                _add(work_g[p], power_cnk[0, p, i], plane_g, nj * nk)
+                add_scaled(work_g[p], power_cnk[0, p, i], plane_g, nj * nk)
         for p in range(powers):
             for m in range(powers - p):
                 row_k[:nk] = 0.0
                 for j in range(nj):
-                    _add(row_k, power_cnk[1, m, j], work_g[p, j * nk:], nk)
+                    add_scaled(row_k, power_cnk[1, m, j], work_g[p, j * nk:], nk)
                 for n in range(powers - p - m):
                     for k in range(nk):
                         m_xnnn[x, p, m, n] += row_k[k] * power_cnk[2, n, k]

@@ -3,7 +3,7 @@ import numpy as np
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields.cubes import Batch, Shapes
-from gpaw_domom.fields.vectormath import allocating, inner, use_widest_vectors
+from gpaw_domom.fields.vectormath import allocating, inlined, inner, use_widest_vectors
 
 
 @inner
@@ -29,6 +29,17 @@ def _harmonics(centre_v: Array, offset_vP: Array, shapes: Shapes, power_vnP: Arr
                 out[P] += factor * x[P] * y[P] * z[P]
 
 
+@inlined
+def cubic(c_g4: Array, g: int, t: float) -> float:
+    """A spline, at the share t of its interval g."""
+    return c_g4[g, 0] + t * (c_g4[g, 1] + t * (c_g4[g, 2] + t * c_g4[g, 3]))
+
+
+@inlined
+def cubic_slope(c_g4: Array, g: int, t: float) -> float:
+    return c_g4[g, 1] + t * (2 * c_g4[g, 2] + 3 * t * c_g4[g, 3])
+
+
 @inner
 def _radial(shapes: Shapes, j: int, r_P: Array, value_P: Array, slope_P: Array) -> None:
     cubic_g4 = shapes.cubic_g4[shapes.first_j[j]:shapes.first_j[j + 1]]
@@ -36,10 +47,10 @@ def _radial(shapes: Shapes, j: int, r_P: Array, value_P: Array, slope_P: Array) 
     for P in range(len(r_P)):
         x = min(r_P[P] * scale, last)
         g = np.uint32(x)
-        t, b, c, d = x - g, cubic_g4[g, 1], cubic_g4[g, 2], cubic_g4[g, 3]
-        value_P[P] = cubic_g4[g, 0] + t * (b + t * (c + t * d))
+        value, slope = cubic(cubic_g4, g, x - g), cubic_slope(cubic_g4, g, x - g)
+        value_P[P] = value
         if len(slope_P):
-            slope_P[P] = scale * (b + t * (2 * c + 3 * t * d))
+            slope_P[P] = scale * slope
 
 
 @inner

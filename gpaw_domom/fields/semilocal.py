@@ -14,7 +14,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.fields import pbe
 from gpaw_domom.fields.axis import Axes
 from gpaw_domom.fields.pbe import WIDTH, kernel
-from gpaw_domom.fields.vectormath import compiled, inner, use_widest_vectors
+from gpaw_domom.fields.vectormath import add_scaled, compiled, inner, use_widest_vectors
 from gpaw_domom.fields.workers import Ranks, mapped, slabs, thread_count
 
 _HALO = 2
@@ -62,7 +62,7 @@ def _restrict(k: Array, w: Array, rows: Array, stride: int, source: Array,
     use_widest_vectors()
     for j in range(6):
         if w[j] != 0.0:
-            _add(rows[k[j] * stride:], w[j], source, count)
+            add_scaled(rows[k[j] * stride:], w[j], source, count)
     _blank(source, count)
 
 
@@ -80,13 +80,6 @@ def _difference(out: Array, n: Array, at_4: Array, shift: int,
     c, d = n[at_4[2] + shift:], n[at_4[3] + shift:]
     for i in range(WIDTH):
         out[i] = weight * (8.0 * (c[i] - b[i]) + a[i] - d[i])
-
-
-@inner
-def _add(target: Array, weight: float, source: Array, count: int) -> None:
-    use_widest_vectors()
-    for i in range(count):
-        target[i] += weight * source[i]
 
 
 @inner
@@ -172,7 +165,7 @@ def _plane(w: Array, n_sx: Array, v_sx: Array, centre: int, at_c4: Array,
         energy += _finish(w, inside_x[x:], vacuum_2[0], vacuum_2[1])
         for s in range(spins):
             v = v_sx[s]
-            _add(v[centre + x:], 1.0, w[pbe.VA + s * WIDTH:], width)
+            add_scaled(v[centre + x:], 1.0, w[pbe.VA + s * WIDTH:], width)
             for c in range(len(weight_c)):
                 _flux(w[_FLUX:], weight_c[c], w[_GRADIENT + (3 * s + c) * WIDTH:],
                       w[_GRADIENT + (3 - 3 * s + c) * WIDTH:],

@@ -12,6 +12,7 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from gpaw_domom.arrays import Array
 from gpaw_domom.fields.cache import KernelCache
 
 # Without reference counts (_nrt), a slice is free and nothing is allocated.
@@ -75,6 +76,13 @@ def use_widest_vectors(context: Any) -> Any:
         builder.function.attributes.add('noinline')
         return ctx.get_dummy_value()
     return numba.none(), generate
+
+
+@inner
+def add_scaled(target: Array, weight: float, source: Array, count: int) -> None:
+    use_widest_vectors()
+    for i in range(count):
+        target[i] += weight * source[i]
 
 
 @inlined

@@ -39,9 +39,8 @@ class Geometry:
         self.ranks, self.clock = Ranks(self.comm), builder.clock
         # Shortcuts that cost symmetry or digits are taken only where they save seconds.
         self.large = bool(self.setups.nao > _LARGE)
-        position_av = builder.relpos_ac @ builder.grid.cell_cv
-        self.basis = builder.splines.basis(position_av)
-        self._projector_functions = builder.splines.projectors(position_av)
+        self.basis = builder.splines.basis(builder.position_av)
+        self._projector_functions = builder.splines.projectors(builder.position_av)
 
     @cached_property
     def _pairs(self) -> tuple[TwoCentre, TwoCentre]:

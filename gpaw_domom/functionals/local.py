@@ -24,7 +24,8 @@ _EMPTY = 1e-14  # electrons; GPAW does not rescale a channel that has fewer
 class LocalPotential:
     def __init__(self, mesh: Mesh, gradient: bool, ranks: Ranks):
         self.mesh = mesh
-        self.vbar = mesh.spheres(mesh.builder.splines.zero_potentials(mesh.position_av))
+        self.vbar = mesh.spheres(mesh.builder.splines.zero_potentials(
+            mesh.builder.position_av))
         self._to_vbar = [axis.interpolation[box] for axis, box
                          in zip(mesh.axes, self.vbar.box_cb, strict=True)]
         self.vbar_R = transform([matrix.T / 2 for matrix in self._to_vbar],

@@ -47,8 +47,7 @@ class Mesh:
         self.fine_grid = self.grid.new(size=(1 + refined) * steps_c)
         self.rectangular = grids.is_rectangular(self.grid.cell_cv)
         self.axes = axes_of(self.grid, refined)
-        self.position_av = builder.relpos_ac @ self.grid.cell_cv
-        self.ghat = self.spheres(builder.splines.charges(self.position_av), tail)
+        self.ghat = self.spheres(builder.splines.charges(builder.position_av), tail)
         self.box_cb, self.monopole_a = self.ghat.box_cb, self.ghat.start_a[:-1]
         # As in GPAW, the monopole makes up for the charge that the grid finds in each.
         I_L = self.ghat.integrals(np.ones(self.ghat.shape))

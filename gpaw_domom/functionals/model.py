@@ -6,6 +6,8 @@ These are the terms of Eq. (1) that are not linear in the density matrix, here
 on one coarse grid and with thinned PAW spheres.  The surrogate takes the linear
 ones, exactly, from the full functional.  The paper has no such model.
 """
+from copy import copy
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from ase.units import Bohr
 
 from gpaw_domom.adapter.grids import CoreDensity, is_rectangular
 from gpaw_domom.arrays import Array, Arrays, dagger, each, each_one, times
-from gpaw_domom.fields.table import Waves
+from gpaw_domom.fields.table import BasisTable, Waves
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.mesh import Mesh, coarser
 from gpaw_domom.functionals.onsite import OnSiteXC
@@ -54,9 +56,8 @@ class _Sampled(NamedTuple):
 
 
 class Model:
-    def __init__(self, geometry: Geometry, fine: bool = False, single: bool = True):
-        """A fine one has the grid of the full functional.  Single is the precision of
-        its table."""
+    def __init__(self, geometry: Geometry, fine: bool = False):
+        """A fine one has the grid of the full functional."""
         self.geometry = geometry
         builder, ranks = geometry.builder, geometry.ranks
         grid = builder.grid
@@ -64,10 +65,10 @@ class Model:
                          is_rectangular(grid.cell_cv), _CHARGE_TAIL)
         least = min(i.value_M[i.dropped] for i in geometry.integrals_k)
         self.nearly_dependent = least < _DEPENDENT
-        name = 'the fine model' if fine else 'the model' + ' (double)' * (not single)
-        self.table_k = geometry.tables(name, self.mesh.grid.size_c, TABLE_SHARE, _EDGE,
-                                       single=single,
-                                       tail=geometry.large * _TAIL * min(least, 0.01))
+        self._tables = partial(
+            geometry.tables, steps_c=self.mesh.grid.size_c, share=TABLE_SHARE,
+            edge_c=_EDGE, tail=geometry.large * _TAIL * min(least, 0.01))
+        self.name = 'the fine model' if fine else 'the model'
         gradient = builder.xc.type == 'GGA'
         self.poisson = self.mesh.poisson(ranks, np.float32)
         self.semilocal = self.mesh.semilocal(gradient, ranks, refined=fine)
@@ -76,6 +77,17 @@ class Model:
                                   builder.relpos_ac).n_R
         self._last: _Sampled | None = None
         self._known: tuple[Orbitals, _Response] | None = None
+
+    @cached_property
+    def table_k(self) -> list[BasisTable]:
+        return self._tables(self.name, single=True)
+
+    def in_double_precision(self) -> 'Model':
+        """The same with another table."""
+        other = copy(self)
+        other.table_k = self._tables(f'{self.name} (double)')
+        other._last = other._known = None  # noqa: SLF001
+        return other
 
     def about(self, orbitals: Orbitals) -> Functional:
         """The energy less its tangent at these orbitals.

@@ -20,6 +20,7 @@ from gpaw_domom.functionals.hybrid import Hybrid
 from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.model import Model
 from gpaw_domom.functionals.sic import SelfInteraction
+from gpaw_domom.functionals.sites import Sites
 from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
 
 T = TypeVar('T')
@@ -85,6 +86,10 @@ class System:
     @cached_property
     def fine_model(self) -> Model:
         return Model(self.geometry, fine=True)
+
+    @cached_property
+    def sites(self) -> Sites:
+        return Sites(self.geometry)
 
     def rest(self) -> None:
         """Free what only serves a search that is under way."""

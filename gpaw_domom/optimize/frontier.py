@@ -8,7 +8,8 @@ the angles of all other pairs.  In these the energy is nearly quadratic,
 with Λ the curvatures of Eq. (22), and W the response of the potential, which is
 learned from the steps so far as in SR1, Eq. (16).  Each step eliminates z, finds
 the stationary point of what is left (landscape.py), and goes there.  With no
-frontier orbitals that is the quasi-Newton step of Eq. (15).
+frontier orbitals that is the quasi-Newton step of Eq. (15).  What the atoms' charges
+add to W is known beforehand, and is taken out of z (screening.py).
 """
 import numpy as np
 
@@ -17,6 +18,7 @@ from gpaw_domom.optimize.canonical import canonical_point
 from gpaw_domom.optimize.descent import SHORT
 from gpaw_domom.optimize.landscape import Landscape, flat
 from gpaw_domom.optimize.rotation import Chart, capped
+from gpaw_domom.optimize.screening import Screening, Sites
 from gpaw_domom.optimize.search import Search
 from gpaw_domom.optimize.secant import Secant
 from gpaw_domom.optimize.window import Window
@@ -99,9 +101,10 @@ class FrontierSearch(Search):
     path: float  # and the length of the way in z
 
     def __init__(self, guess: Orbitals | None = None,
-                 eps_un: list[Array] | None = None):
-        """Given energies for its first orbitals, it takes them as they are."""
-        self.guess, self.eps_un = guess, eps_un
+                 eps_un: list[Array] | None = None, sites: Sites | None = None):
+        """Given energies for its first orbitals, it takes them as they are.  Given
+        sites, it expects their charges to be screened."""
+        self.guess, self.eps_un, self.sites = guess, eps_un, sites
         self.goal, self.settled = 0.0, False
         self.reset()
 
@@ -123,6 +126,9 @@ class FrontierSearch(Search):
         angles = np.zeros(len(self.root))
         angles[self.falling] = z[:self.falling.sum()]
         angles[self.rising] = self.span.vector(z[self.falling.sum():])
+        dP_aa = self._density(self.U_aa @ U_aa) - self._density(self.U_aa)
+        if self.screening is not None:
+            angles = self.screening.step(angles, dP_aa)
         angles /= self.root
         length = self.chart.length(angles)
         share = min(1.0, 1.5 * self.radius / (length or 1.0))
@@ -130,7 +136,6 @@ class FrontierSearch(Search):
             self.chart.rotate(point.orbitals, share * angles), U_aa))
 
         before_aa, self.U_aa = self.U_aa, self.U_aa @ U_aa
-        dP_aa = self._density(self.U_aa) - self._density(before_aa)
         y = self._derivative(trial) - b
         y[len(y) - len(z):] -= share * self.sign * z
         self.pairs.append((np.concatenate([_SCALE * flat(dP_aa), share * z]), y))
@@ -171,6 +176,9 @@ class FrontierSearch(Search):
         self.falling = stiff & (h < 0) & (self.guess is not None)
         self.rising = stiff & ~self.falling
         self.root = np.sqrt(np.maximum(abs(h), _SOFTEST))
+        self.screening = None if self.sites is None else Screening(
+            self.sites, point.orbitals, eps_un, self.chart, self.window,
+            self.rising / self.root)
         self.span = _Span(int(self.rising.sum()))
         self.sign = np.repeat([-1.0, 1.0], [self.falling.sum(), len(self.span.room_jx)])
         self.U_aa = np.eye(len(self.window.f_a), dtype=self.window.dtype)
@@ -187,6 +195,8 @@ class FrontierSearch(Search):
         if self.known is None or self.known[0] is not point:
             g = self.chart.gradient(point) / self.root
             G_aa = self.U_aa @ self.window.hamiltonian(point) @ dagger(self.U_aa)
+            if self.screening is not None:
+                g, G_aa = self.screening.derivatives(g, G_aa)
             self.known = point, np.concatenate([
                 flat(G_aa) / _SCALE, g[self.falling],
                 self.span.coefficients(g[self.rising])])

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Protocol
 
+from gpaw_domom.optimize.screening import Sites
 from gpaw_domom.orbitals import Functional, Orbitals, Point
 
 
@@ -19,6 +20,10 @@ class Referee(Protocol):
     tolerance: float  # of the residual
     sic: float  # scale of the self-interaction correction
     stage: str  # set by the search, for the log
+
+    @property
+    def sites(self) -> Sites | None:
+        ...
 
     def __call__(self, orbitals: Orbitals) -> Point:
         """Evaluate, or raise once too many evaluations are spent."""

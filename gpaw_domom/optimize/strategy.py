@@ -67,14 +67,15 @@ def prepare(referee: Referee, guide: Guide | None, guess: Orbitals,
                          'compact one, to which MOM now refers')
             search, guess, start = new_search(referee, lower), lower, lower
         elif guide is not None and not referee.sic:
-            search, start = _nearer(search, guide.rough(), guess, start)
+            search, start = _nearer(search, referee, guide.rough(), guess, start)
     search.settle()
     return Prepared(search, guess, start)
 
 
 def new_search(referee: Referee, guess: Orbitals) -> Search:
     # Rotations among optimal orbitals are soft, and must be minimized.
-    return Descent(max_step=0.3, climb=True) if referee.sic else FrontierSearch(guess)
+    return (Descent(max_step=0.3, climb=True) if referee.sic
+            else FrontierSearch(guess, sites=referee.sites))
 
 
 def approach(search: Search, referee: Referee, guide: Guide | None, guess: Orbitals,
@@ -128,13 +129,13 @@ def _contract(referee: Referee, rough: Functional, guess: Orbitals,
     return None
 
 
-def _nearer(search: Search, rough: Functional, guess: Orbitals,
+def _nearer(search: Search, referee: Referee, rough: Functional, guess: Orbitals,
             start: Orbitals) -> tuple[Search, Orbitals]:
     """The search knows the response only where it has been, so it can miss a solution
     on the other side of the guess."""
     if (own := character(guess, start)) > KEPT:
         return search, start
-    second = FrontierSearch(guess)
+    second = new_search(referee, guess)
     other = _release(second, rough, rough([
         block if character([reference], [block]) > KEPT else mirrored(block, reference)
         for block, reference in zip(start, guess, strict=True)]))

@@ -4,7 +4,7 @@ By Eq. (22) the curvature of a pair is 2 (ε_m - ε_n) (f_n - f_m), and the resp
 of the potential adds up to a few eV.  Where the two can cancel, the energy is no
 parabola in that angle.
 """
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -66,6 +66,13 @@ class Window:
             X_xaa = np.concatenate([X_xaa, 1j * X_xaa])
         self.X_xaa = X_xaa - X_xaa.conj().swapaxes(1, 2)  # the generators
 
+    def places(self) -> Iterator[tuple[int, Array, slice]]:
+        """Each group's block, its orbitals there, and their indices a."""
+        start = 0
+        for u, group in self.groups:
+            yield u, group, slice(start, start + len(group))
+            start += len(group)
+
     def members(self, u: int) -> list[int]:
         return [int(n) for w, group in self.groups if w == u for n in group]
 
@@ -112,9 +119,6 @@ class Window:
     def rotate(self, orbitals: Orbitals, U_aa: Array) -> Orbitals:
         C_uKn = [block.C_Kn.copy() if self.members(u) else block.C_Kn
                  for u, block in enumerate(orbitals)]
-        start = 0
-        for u, group in self.groups:
-            own = slice(start, start + len(group))
+        for u, group, own in self.places():
             C_uKn[u][:, group] = C_uKn[u][:, group] @ U_aa[own, own]
-            start = own.stop
         return [b.new(C_Kn=C_Kn) for b, C_Kn in zip(orbitals, C_uKn, strict=True)]

@@ -155,7 +155,7 @@ class GroundSearch:
         if guide is not None:
             guide.learn(first)
             del first
-            self.search = FrontierSearch(eps_un=eps_un)
+            self.search = FrontierSearch(eps_un=eps_un, sites=system.sites)
             orbitals = self._repaired(partial(_rough, self.search, guide.surrogate()),
                                       watching(orbitals, eps_un),
                                       lambda text: None).orbitals
@@ -216,7 +216,7 @@ class GroundSearch:
     def _new_search(self) -> Search:
         recipe = self.recipe
         if recipe is None:
-            return Descent() if self.sic else FrontierSearch()
+            return Descent() if self.sic else FrontierSearch(sites=self.system.sites)
         return Descent(recipe.update, recipe.memory, recipe.max_step)
 
     def _minimize(self, orbitals: Orbitals) -> Point:

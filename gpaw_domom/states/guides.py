@@ -2,7 +2,6 @@
 from functools import partial
 
 from gpaw_domom import memory
-from gpaw_domom.functionals.model import Model
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.surrogate import MOST_LESSONS, Guide
 from gpaw_domom.orbitals import Orbitals
@@ -14,7 +13,7 @@ def guide_for(system: System, orbitals: Orbitals, sic: float = 0.0,
               symmetric: bool = False) -> Guide:
     """A symmetric one has double precision, if that is cheap.  Single precision breaks
     a symmetry by 1e-7, which the published searches magnify if they start from it."""
-    model = (Model(system.geometry, single=False)
+    model = (system.model.in_double_precision()
              if symmetric and not system.geometry.large else system.model)
     # A lesson has three arrays the size of the occupied orbitals, and its fit four.
     size = 7 * sum(block.C_Kn[:, 0].nbytes * len(block.needed) for block in orbitals)

@@ -11,6 +11,7 @@ from ase.units import Ha
 from gpaw_domom.adapter.criteria import Criteria
 from gpaw_domom.adapter.host import KohnShamConvergenceError, Logger
 from gpaw_domom.errors import InputError, near_matches
+from gpaw_domom.functionals.sites import Sites
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.overlap import determinant_overlap
@@ -92,6 +93,10 @@ class Referee:
         self.history: list[Iteration] = []
         self.criteria = Criteria(rules.further, system.geometry.comm)
         self.judged: tuple[Point, bool] | None = None
+
+    @property
+    def sites(self) -> Sites:
+        return self.system.sites
 
     def note(self, text: str) -> None:
         self.rules.log(text, flush=True)
