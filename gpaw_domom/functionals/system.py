@@ -88,8 +88,9 @@ class System:
         return Model(self.geometry, fine=True)
 
     @cached_property
-    def sites(self) -> Sites:
-        return Sites(self.geometry)
+    def sites(self) -> Sites | None:
+        """A small molecule screens too little for them to pay."""
+        return Sites(self.geometry) if self.geometry.large else None
 
     def rest(self) -> None:
         """Free what only serves a search that is under way."""

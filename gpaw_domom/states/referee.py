@@ -95,7 +95,7 @@ class Referee:
         self.judged: tuple[Point, bool] | None = None
 
     @property
-    def sites(self) -> Sites:
+    def sites(self) -> Sites | None:
         return self.system.sites
 
     def note(self, text: str) -> None:
