@@ -17,7 +17,7 @@ from contextvars import ContextVar
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 Arrays = tuple[Array, ...]
@@ -68,6 +68,12 @@ def each_one(function: Callable[[int], Array], like_u: Sequence[Array]) -> list[
 def eigh(A: Array) -> tuple[Array, Array]:
     team = TEAM.get()
     return np.linalg.eigh(A) if team is None or len(A)**3 < _WORTH else team.eigh(A)
+
+
+def cleared(shape: Sequence[int], dtype: DTypeLike = float) -> Array:
+    """Zeros to add to.  A fresh page that is read before it is written is mapped twice,
+    and the second time interrupts all other threads."""
+    return np.full(shape, 0, dtype)
 
 
 def dagger(matrix: Array) -> Array:

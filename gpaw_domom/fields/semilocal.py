@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, cleared
 from gpaw_domom.fields import pbe
 from gpaw_domom.fields.axis import Axes
 from gpaw_domom.fields.pbe import WIDTH, kernel
@@ -277,7 +277,7 @@ class SemiLocal:
         return energy, v_sR[0]
 
     def _evaluate(self, n_sR: Array, paired: bool) -> tuple[float, Array]:
-        energy_1, v_sR = np.zeros(1), np.zeros(n_sR.shape)
+        energy_1, v_sR = np.zeros(1), cleared(n_sR.shape)
         for tile, (energy, own_sR) in zip(self.tiles, mapped(
                 lambda tile: self._tile(n_sR, tile, paired), self.tiles), strict=True):
             energy_1 += energy
@@ -292,7 +292,7 @@ class SemiLocal:
         n_sR, nz = n_sR[:, :, tile.used], len(self.z)
         spins, _, used, nZ = n_sR.shape
         n_xZ = n_sR.reshape(-1, nZ)
-        n_xz, v_xz = np.empty((len(n_xZ), nz)), np.zeros((len(n_xZ), nz))
+        n_xz, v_xz = np.empty((len(n_xZ), nz)), cleared((len(n_xZ), nz))
         for fine, coarse, block in self.blocks:
             np.matmul(n_xZ[:, coarse], block, n_xz[:, fine])
         n_sx, v_sx = pbe.buffer(

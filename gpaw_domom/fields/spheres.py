@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, cleared
 from gpaw_domom.fields import patches
 from gpaw_domom.radial import Centres, Polynomial, Radial, derivative, images, turned
 
@@ -113,7 +113,7 @@ class Spheres:
         c_xy = np.empty((len(self.patches.size_xc), self.powers**3))
         for shape, _, L_xL, x in self.groups:
             c_xy[x] = Q_L[L_xL] @ shape.Y_vLy[0]
-        out_b = np.zeros(self.shape)
+        out_b = cleared(self.shape)
         patches.spread(self.patches, self.value_g,
                        c_xy.reshape(-1, *[self.powers] * 3), out_b)
         return out_b

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array, cleared, dagger
 from gpaw_domom.fields import products, sampling
 from gpaw_domom.fields.cubes import Batch, Cubes, batches, shapes
 from gpaw_domom.fields.workers import Ranks, mapped, tapering, thread_count
@@ -56,7 +56,7 @@ class BasisTable:
         self.stored_bytes = int(size_i[stored])
         self.spare_bytes = max_bytes - self.nbytes
         # Threads that allocate at the same time hold each other up.
-        self.stored = list(map(self._zeros, range(stored)))
+        self.stored = list(map(self._room, range(stored)))
         mapped(lambda i: self._tabulate(i, self.stored[i]), range(stored))
 
     def _type(self, single: bool) -> np.dtype:
@@ -68,18 +68,18 @@ class BasisTable:
             return np.ones(len(batch.j_e))
         return np.exp(2j * np.pi * batch.shift_ec @ self.kpt_c)
 
-    def _zeros(self, i: int) -> Array:
-        return np.zeros((len(self.batches[i].M_x), self.cubes.points), self.dtype)
+    def _room(self, i: int) -> Array:
+        return np.empty((len(self.batches[i].M_x), self.cubes.points), self.dtype)
 
     def _tabulate(self, i: int, phi_xP: Array) -> Array:
-        batch = self.batches[i]
+        batch, phi_xP[:] = self.batches[i], 0
         sampling.tabulate(batch, self._phases(batch), self.shapes, self.cubes.offset_vP,
                           phi_xP)
         return phi_xP
 
     def _values(self, i: int) -> Array:
         return self.stored[i] if i < len(self.stored) else self._tabulate(
-            i, self._zeros(i))
+            i, self._room(i))
 
     def _summed(self, shape: Sequence[int], dtype: np.dtype,
                 add: Callable[[int, Array, Array], None],
@@ -87,10 +87,10 @@ class BasisTable:
         """Have each batch add to an array, given its index and its table.  Apart, each
         has elements of its own."""
         precision = self._type(True) if single else self.dtype
-        total, indices = np.zeros(shape, dtype), range(len(self.batches))
+        total, indices = cleared(shape, dtype), range(len(self.batches))
 
         def work(piece: slice) -> Array:
-            own = total if apart or not piece.start else np.zeros(shape, dtype)
+            own = total if apart or not piece.start else cleared(shape, dtype)
             for i in indices[piece]:
                 add(i, self._values(i).astype(precision, copy=False), own)
             return own

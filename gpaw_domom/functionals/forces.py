@@ -20,7 +20,7 @@ import numpy as np
 
 from gpaw_domom.adapter.forces import core_forces, local_forces, zero_forces
 from gpaw_domom.adapter.potential import Fields, whole
-from gpaw_domom.arrays import Array, dagger, times
+from gpaw_domom.arrays import Array, cleared, dagger, times
 from gpaw_domom.fields.table import Waves
 from gpaw_domom.functionals.geometry import by_kpoint
 from gpaw_domom.functionals.kohnsham import KohnSham
@@ -131,7 +131,7 @@ class Forces:
         dtype = np.result_type(orbitals[0].C_Kn, g.integrals_k[0].P_MI)
         size, projectors = g.integrals_k[0].P_MI.shape
         overlap_kMM, kinetic_kMM, projection_kIM = (
-            list(np.zeros((len(g.kpt_kc), rows, size), dtype))
+            list(cleared((len(g.kpt_kc), rows, size), dtype))
             for rows in (size, size, projectors))
         for block, F_nn in zip(orbitals, F_unn, strict=True):
             k, f_n = block.k, block.weight * block.f_n

@@ -25,7 +25,7 @@ from gpaw_domom.adapter.potential import (
     packed,
     whole,
 )
-from gpaw_domom.arrays import Array, each_one, times
+from gpaw_domom.arrays import Array, cleared, each_one, times
 from gpaw_domom.fields import pbe
 from gpaw_domom.fields.table import BasisTable, Waves
 from gpaw_domom.fields.workers import Ranks
@@ -226,7 +226,7 @@ class KohnSham:
                 for k, blocks in by_kpoint(orbitals)}
 
     def summed(self, orbitals: Orbitals, waves_k: dict[int, Waves]) -> Array:
-        n_sR = np.zeros((self.builder.nspins, *self.builder.grid.global_shape()))
+        n_sR = cleared((self.builder.nspins, *self.builder.grid.global_shape()))
         for k, blocks in by_kpoint(orbitals):
             for u, n_R in zip(blocks, waves_k[k].n_sR, strict=True):
                 add_to_spins(n_sR, orbitals[u], n_R)

@@ -90,8 +90,11 @@ def presence(guess: Orbitals, chosen_un: Sequence[Array],
 
 def distance(first: Orbitals, second: Orbitals) -> float:
     """Roughly the angle between the occupied subspaces."""
-    return max(sum((a.f_n @ a.f_n + b.f_n @ b.f_n) / 2 - _shared(a, b)
-                   for a, b in zip(first, second, strict=True)), 0.0)**0.5
+    def square(u: int) -> Array:
+        a, b = first[u], second[u]
+        return np.array([(a.f_n @ a.f_n + b.f_n @ b.f_n) / 2 - _shared(a, b)])
+
+    return max(float(np.sum(each_one(square, [a.C_Kn for a in first]))), 0.0)**0.5
 
 
 def _shared(a: Block, b: Block) -> float:
