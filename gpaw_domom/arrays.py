@@ -14,13 +14,15 @@
 """
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 Arrays = tuple[Array, ...]
+First = TypeVar('First')
+Second = TypeVar('Second')
 
 
 class Team(Protocol):
@@ -33,6 +35,10 @@ class Team(Protocol):
         ...
 
     def eigh(self, A: Array) -> tuple[Array, Array]:
+        ...
+
+    def both(self, first: Callable[[], First],
+             second: Callable[[], Second]) -> tuple[First, Second]:
         ...
 
 
@@ -68,6 +74,14 @@ def each_one(function: Callable[[int], Array], like_u: Sequence[Array]) -> list[
 def eigh(A: Array) -> tuple[Array, Array]:
     team = TEAM.get()
     return np.linalg.eigh(A) if team is None or len(A)**3 < _WORTH else team.eigh(A)
+
+
+def both(first: Callable[[], First],
+         second: Callable[[], Second]) -> tuple[First, Second]:
+    """Two independent tasks, so that threads have work while one of them is serial.
+    The second should be the shorter, and must use no clock."""
+    team = TEAM.get()
+    return (first(), second()) if team is None else team.both(first, second)
 
 
 def cleared(shape: Sequence[int], dtype: DTypeLike = float) -> Array:

@@ -2,9 +2,9 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
-from contextvars import Context, ContextVar
+from contextvars import Context, ContextVar, copy_context
 from functools import cache, reduce
 from itertools import pairwise, starmap
 from typing import Protocol, TypeVar
@@ -12,7 +12,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gpaw_domom.arrays import TEAM, Array, Arrays
+from gpaw_domom.arrays import TEAM, Array, Arrays, First, Second
 
 Item = TypeVar('Item')
 Result = TypeVar('Result')
@@ -28,7 +28,8 @@ def thread_count() -> int:
 
 @cache
 def _pool(threads: int) -> tuple[ThreadPoolExecutor, ThreadpoolController]:
-    return ThreadPoolExecutor(threads), ThreadpoolController()
+    """The calling thread is one of them."""
+    return ThreadPoolExecutor(max(threads - 1, 1)), ThreadpoolController()
 
 
 os.register_at_fork(after_in_child=_pool.cache_clear)
@@ -187,6 +188,20 @@ class Ranks:
     def eigh(self, A: Array) -> tuple[Array, Array]:
         with _pool(thread_count())[1].limit(limits=thread_count(), user_api='blas'):
             return np.linalg.eigh(A)
+
+    def both(self, first: Callable[[], First],
+             second: Callable[[], Second]) -> tuple[First, Second]:
+        """The thread that has done the second joins in the first.  Ranks take them in
+        turn, to keep their messages in order."""
+        if self.comm is not None:
+            return first(), second()
+        other = _pool(thread_count())[0].submit(copy_context().run, second)
+        try:
+            result = first()
+        finally:
+            if not other.cancel():
+                wait([other])
+        return result, second() if other.cancelled() else other.result()
 
 
 def slabs(count: int, thickness: int) -> list[slice]:

@@ -20,7 +20,7 @@ import numpy as np
 
 from gpaw_domom.adapter.forces import core_forces, local_forces, zero_forces
 from gpaw_domom.adapter.potential import Fields, whole
-from gpaw_domom.arrays import Array, cleared, dagger, times
+from gpaw_domom.arrays import Array, both, cleared, dagger, times
 from gpaw_domom.fields.table import Waves
 from gpaw_domom.functionals.geometry import by_kpoint
 from gpaw_domom.functionals.kohnsham import KohnSham
@@ -86,13 +86,16 @@ class Forces:
             F_unn = [F_nn + dagger(b.C_Kn) @ times(self.surplus_kKK[b.k], b.C_Kn)
                      for b, F_nn in zip(orbitals, F_unn, strict=True)]
         v_sR, dH_sp = kohn_sham.arrays(fields)
-        F_av = (self._on_sources(fields, v_sR)
-                + self._on_integrals(orbitals, F_unn, dH_sp + self.surplus_p))
-        for k, blocks in by_kpoint(orbitals):
-            F_av += len(orbitals[0].spins) * kohn_sham.table_k[k].forces(
-                waves_k[k], v_sR[[orbitals[u].spins[0] % len(v_sR) for u in blocks]]
-                + self.surplus_R)
-        return F_av
+        return np.add(*both(
+            lambda: self._on_sources(fields, v_sR) + self._on_grid(
+                orbitals, waves_k, v_sR + self.surplus_R),
+            lambda: self._on_integrals(orbitals, F_unn, dH_sp + self.surplus_p)))
+
+    def _on_grid(self, orbitals: Orbitals, waves_k: dict[int, Waves],
+                 v_sR: Array) -> Array:
+        return len(orbitals[0].spins) * np.sum([self.kohn_sham.table_k[k].forces(
+            waves_k[k], v_sR[[orbitals[u].spins[0] % len(v_sR) for u in blocks]])
+            for k, blocks in by_kpoint(orbitals)], axis=0)
 
     def _elements(self, orbitals: Orbitals, C_uMn: list[Array],
                   waves_k: dict[int, Waves], fields: Fields) -> list[Array]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpaw_domom.adapter.grids import central_gaussian
 from gpaw_domom.adapter.potential import Sources
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, both
 from gpaw_domom.fields.axis import interpolated_sum, transform
 from gpaw_domom.fields.poisson import Poisson
 from gpaw_domom.fields.workers import Ranks
@@ -36,21 +36,23 @@ class LocalPotential:
 
     def __call__(self, sources: Sources) -> tuple[dict[str, float], Array, Array]:
         n_sR, n_R = self._rescaled(sources)
-        dv = self.mesh.grid.dv
-        e_xc, v_sR = self.semilocal(n_sR)
-        e_zero = dv * np.vdot(self.vbar_R, n_sR.sum(0))
-        sharp_b = self.mesh.sharp_charge(sources.Q_L)
-        e_coulomb, v_R, v_b = self.poisson.solve(n_R, sharp_b)
+        (e_xc, v_sR), (e_coulomb, v_R, V_L) = both(
+            lambda: self.semilocal(n_sR), lambda: self._coulomb(sources, n_R))
+        e_zero = self.mesh.grid.dv * np.vdot(self.vbar_R, n_sR.sum(0))
+        v_sR += v_R + self.vbar_R
+        return {'coulomb': e_coulomb, 'zero': e_zero, 'xc': e_xc}, v_sR, V_L
+
+    def _coulomb(self, sources: Sources, n_R: Array) -> tuple[float, Array, Array]:
+        dv, sharp_b = self.mesh.grid.dv, self.mesh.sharp_charge(sources.Q_L)
+        energy, v_R, v_b = self.poisson.solve(n_R, sharp_b)
         if excess := self._excess(sources.charge):
             _, walls_R, walls_b = self._walls
-            e_coulomb += 0.5 * excess * (
+            energy += 0.5 * excess * (
                 dv * np.vdot(walls_R, n_R) + dv / 8 * np.vdot(walls_b, sharp_b))
             v_R += excess * walls_R
             v_b += excess * walls_b
-        v_sR += v_R + self.vbar_R
         self._last, self._last_b = sources, v_b
-        return ({'coulomb': e_coulomb, 'zero': e_zero, 'xc': e_xc}, v_sR,
-                self.mesh.multipoles(v_b))
+        return energy, v_R, self.mesh.multipoles(v_b)
 
     def hartree(self, sources: Sources) -> Array:
         v_r = self.poisson.fine_potential(self._rescaled(sources)[1],

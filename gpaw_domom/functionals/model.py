@@ -7,6 +7,7 @@ on one coarse grid and with thinned PAW spheres.  The surrogate takes the linear
 ones, exactly, from the full functional.  The paper has no such model.
 """
 from copy import copy
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from ase.units import Bohr
 
 from gpaw_domom.adapter.grids import CoreDensity, is_rectangular
-from gpaw_domom.arrays import Array, Arrays, dagger, each, each_one, times
+from gpaw_domom.arrays import Array, Arrays, both, dagger, each, each_one, times
 from gpaw_domom.fields.table import BasisTable, Waves
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.mesh import Mesh, coarser
@@ -36,14 +37,19 @@ _DEPENDENT = 1e-3
 CALLS = 'model calls'
 
 
-class _Response(NamedTuple):
-    """Densities, E_xc, and its derivatives by them."""
+class _Term(NamedTuple):
+    """An energy, and its derivatives by the densities."""
 
-    n_sR: Array
-    D_sp: Array
     energy: float
     v_sR: Array
     dH_sp: Array
+
+
+@dataclass
+class _Response:
+    n_sR: Array
+    D_sp: Array
+    xc: _Term | None = None  # once it is needed
 
 
 class _Sampled(NamedTuple):
@@ -167,29 +173,35 @@ class Model:
             for u, n_R in zip(blocks, waves_k[k].n_sR, strict=True):
                 add_to_spins(n_sR, orbitals[u], n_R)
                 add_to_spins(D_sp, orbitals[u], D_up[u])
-        return _Sampled(orbitals, waves_k, P_uIn, self._respond(n_sR, D_sp))
+        return _Sampled(orbitals, waves_k, P_uIn, _Response(n_sR, D_sp))
 
-    def _respond(self, n_sR: Array, D_sp: Array) -> _Response:
-        e_xc, v_sR = self.semilocal(n_sR + self.core_R / len(n_sR))
-        e_a, dH_sp = self.onsite(D_sp)
-        return _Response(n_sR, D_sp, e_xc + e_a.sum(), v_sR, dH_sp)
+    def _xc(self, at: _Response) -> _Term:
+        if at.xc is None:
+            e_xc, v_sR = self.semilocal(at.n_sR + self.core_R / len(at.n_sR))
+            e_a, dH_sp = self.onsite(at.D_sp)
+            at.xc = _Term(e_xc + e_a.sum(), v_sR, dH_sp)
+        return at.xc
 
-    def _change(self, anchor: _Response, now: _Response) -> tuple[float, Array, Array]:
-        """The remainder, and its derivatives.  J is quadratic, so its remainder is J
-        of the change in the charge."""
+    def _coulomb(self, n_R: Array, D_p: Array) -> _Term:
         mesh, projectors = self.mesh, self.geometry.projectors
-        n_sR, D_sp = now.n_sR - anchor.n_sR, now.D_sp - anchor.D_sp
-        D_p = D_sp.sum(0)
-        with self.geometry.clock('model products'):
-            e_hartree, v_R, v_b = self.poisson.solve(
-                n_sR.sum(0), mesh.sharp_charge(projectors.Delta_pL.T @ D_p))
+        energy, v_R, v_b = self.poisson.solve(
+            n_R, mesh.sharp_charge(projectors.Delta_pL.T @ D_p))
         coulomb_p = projectors.coulomb_pp @ D_p
-        return (now.energy - anchor.energy - np.vdot(anchor.dH_sp, D_sp)
-                - mesh.grid.dv * np.vdot(anchor.v_sR, n_sR)
-                + e_hartree + D_p @ coulomb_p,
-                now.v_sR - anchor.v_sR + v_R,
-                now.dH_sp - anchor.dH_sp + 2 * coulomb_p
-                + projectors.Delta_pL @ mesh.multipoles(v_b))
+        return _Term(energy + D_p @ coulomb_p, v_R,
+                     2 * coulomb_p + projectors.Delta_pL @ mesh.multipoles(v_b))
+
+    def _change(self, anchor: _Response, now: _Response) -> _Term:
+        """The remainder.  J is quadratic, so its remainder is J of the change in the
+        charge."""
+        n_sR, D_sp = now.n_sR - anchor.n_sR, now.D_sp - anchor.D_sp
+        with self.geometry.clock('model products'):
+            old = self._xc(anchor)
+            new, coulomb = both(lambda: self._xc(now),
+                                lambda: self._coulomb(n_sR.sum(0), D_sp.sum(0)))
+        return _Term(new.energy - old.energy - np.vdot(old.dH_sp, D_sp)
+                     - self.mesh.grid.dv * np.vdot(old.v_sR, n_sR) + coulomb.energy,
+                     new.v_sR - old.v_sR + coulomb.v_sR,
+                     new.dH_sp - old.dH_sp + coulomb.dH_sp)
 
 
 def _same(first: Orbitals, second: Orbitals) -> bool:

@@ -17,7 +17,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, Arrays, dagger, each, each_one, single, times
+from gpaw_domom.arrays import Array, Arrays, both, dagger, each, each_one, single, times
 from gpaw_domom.optimize.overlap import distance
 from gpaw_domom.optimize.secant import Secant
 from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
@@ -191,8 +191,9 @@ class _Surrogate:
             map(_trace, anchor.orbitals, anchor.HC_uKn))
 
     def __call__(self, orbitals: Orbitals) -> Point:
-        rest = self.remainder(orbitals)
-        fitted, B_u = self.fit(orbitals) if self.fit else (0.0, [])
+        rest, fit = both(lambda: self.remainder(orbitals),
+                         lambda: self.fit(orbitals) if self.fit else (0.0, []))
+        fitted, B_u = fit
         RC_uKn = rest.HC_uKn
 
         def apply(u: int) -> Arrays:

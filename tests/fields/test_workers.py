@@ -46,6 +46,35 @@ def test_work_within_an_item_does_not_wait_for_a_thread(threads):
     assert sums == [0, 6, 12]
 
 
+def test_the_second_task_runs_beside_the_first_and_then_joins_it(threads):
+    barrier = threading.Barrier(2, timeout=20)
+
+    def first():
+        barrier.wait()
+        return sorted(mapped(lambda _: barrier.wait(), range(2)))
+
+    def second():
+        barrier.wait()
+        return mapped(abs, [-1, -2])
+
+    with Ranks().in_step():
+        assert arrays.both(first, second) == ([0, 1], [1, 2])
+
+
+@pytest.mark.parametrize('order', [1, -1])
+def test_an_error_in_one_task_leaves_none_running(threads, order):
+    barrier, done = threading.Barrier(2, timeout=20), []
+
+    def good():
+        barrier.wait()
+        time.sleep(0.05)
+        done.append(True)
+
+    with Ranks().in_step(), pytest.raises(ZeroDivisionError):
+        arrays.both(*[good, lambda: barrier.wait() / 0][::order])
+    assert done
+
+
 @pytest.mark.parametrize('count', [0, 1, 3, 100])
 def test_pieces_hold_each_item_once(threads, count):
     items = list(range(count))
