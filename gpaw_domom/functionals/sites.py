@@ -2,7 +2,7 @@
 import numpy as np
 from scipy.special import erf
 
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, single
 from gpaw_domom.functionals.geometry import Geometry
 
 # Of two clouds, erf(α r) / r, with α in 1/Bohr.  That is about twice an atom's Hubbard
@@ -37,4 +37,4 @@ class Sites:
                            else _in_vacuum(position_av))
 
     def lowdin(self, k: int, C_Kn: Array) -> Array:
-        return self.integrals_k[k].lowdin(C_Kn)
+        return single(self.integrals_k[k].lowdin(C_Kn))

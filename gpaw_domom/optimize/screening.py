@@ -31,7 +31,8 @@ class Sites(Protocol):
     coulomb_aa: Array
 
     def lowdin(self, k: int, C_Kn: Array) -> Array:
-        """The coefficients of orthonormal functions that belong to the sites."""
+        """The coefficients of orthonormal functions that belong to the sites, in
+        the precision that the screening needs."""
 
 
 class _Transitions:
@@ -47,7 +48,8 @@ class _Transitions:
         self.moving_mn = pairs.moving_Kn[m]
         self.x_mn = pairs.moving_Kn.cumsum().reshape(pairs.moving_Kn.shape)[m] - 1
         self.weight_mn = (2 * block.weight * (block.f_n[n] - block.f_n[m, None])
-                          * scale_x[self.x_mn] * self.moving_mn)
+                          * scale_x[self.x_mn] * self.moving_mn
+                          ).astype(self.Y_Mn.real.dtype)
         self.complex = pairs.complex
 
     def _columns(self) -> Iterator[Array]:
@@ -59,24 +61,24 @@ class _Transitions:
             for M, B_mn in zip(atoms, B_amn, strict=True):
                 np.matmul(dagger(Y_Mm[M]), self.Y_Mn[M], B_mn)
             B_amn *= weight_mn
-            yield B_amn.reshape(len(atoms), weight_mn.size).view(float)
+            yield B_amn.reshape(len(atoms), weight_mn.size).view(weight_mn.dtype)
 
     def susceptibility(self) -> Array:
         """B B'."""
-        return np.sum([B_ax @ B_ax.T for B_ax in self._columns()], 0)
+        return np.sum([B_ax @ B_ax.T for B_ax in self._columns()], 0, float)
 
     def charges(self, z: Array) -> Array:
         """B z."""
         z_mn = z[self.x_mn]
         if self.complex:
             z_mn = z_mn + 1j * z[self.size // 2 + self.x_mn]
-        change_Mn = times(self.Y_Mm, self.weight_mn * z_mn)
+        change_Mn = times(self.Y_Mm, self.weight_mn * z_mn.astype(self.Y_Mm.dtype))
         return np.add.reduceat(np.einsum('Mn,Mn->M', self.Y_Mn.conj(), change_Mn).real,
                                self.start_a[:-1])
 
     def slopes(self, v_a: Array) -> Array:
         """B' v."""
-        v_M1 = np.repeat(v_a, np.diff(self.start_a))[:, None]
+        v_M1 = v_a.astype(self.weight_mn.dtype).repeat(np.diff(self.start_a))[:, None]
         g_mn = self.weight_mn * times(dagger(self.Y_Mm), v_M1 * self.Y_Mn)
         g = np.zeros(self.size // (1 + self.complex), g_mn.dtype)
         g[self.x_mn[self.moving_mn]] = g_mn[self.moving_mn]
