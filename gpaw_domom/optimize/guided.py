@@ -6,6 +6,8 @@ The full functional alone decides convergence.  This is a trust-region method
 with a model that agrees to first order (Alexandrov, Dennis, Lewis and Torczon,
 Struct. Optim. 15, 16, 1998).
 """
+from collections.abc import Callable
+
 from gpaw_domom.optimize.overlap import distance
 from gpaw_domom.optimize.search import Referee, Search
 from gpaw_domom.optimize.surrogate import Guide
@@ -25,21 +27,26 @@ _PATIENCE = 10  # visits that do not halve the lowest residual
 # How far a visit may lead, in rad.  Along a soft mode the next stationary point is
 # up to π/4 away; after fruitless visits, the model is trusted less.
 _RADIUS, _DISTRUST = 0.8, 0.9
+# In a flat valley, one badly learned curvature can send a search to another state.  It
+# may start afresh so often; after that, the state has no nearer solution.
+_FRESH_STARTS = 2
 
 
 def converge(search: Search, referee: Referee, guide: Guide | None,
-             orbitals: Orbitals) -> Point:
+             orbitals: Orbitals,
+             astray: Callable[[Point], bool] = lambda point: False) -> Point:
     """Converge on the full functional; by plain steps if no guide helps."""
     referee.stage = 'direct' if guide is None else 'guided'
     point = referee(orbitals)
     if guide is not None:
-        point = _guided(search, referee, guide, point)
+        point = _guided(search, referee, guide, point, astray)
     referee.stage = 'direct'
     return search.converge(referee, point)
 
 
-def _guided(search: Search, referee: Referee, guide: Guide, point: Point) -> Point:
-    first, best, idle, poor = point, point, 0, 0
+def _guided(search: Search, referee: Referee, guide: Guide, point: Point,
+            astray: Callable[[Point], bool]) -> Point:
+    first, best, idle, poor, starts = point, point, 0, 0, 0
     while idle < _PATIENCE:
         if referee.converged(point):
             return point
@@ -48,8 +55,13 @@ def _guided(search: Search, referee: Referee, guide: Guide, point: Point) -> Poi
             search.reset()
             point, best, idle = first, first, 0  # undo where that torque has led
         guide.learn(point)
-        point = _propose(search, guide.surrogate(), point, _RADIUS * _DISTRUST**idle,
-                         referee.tolerance)
+        anchor, radius = point, _RADIUS * _DISTRUST**idle
+        point = _propose(search, guide.surrogate(), anchor, radius, referee.tolerance)
+        if starts < _FRESH_STARTS and astray(point) and not astray(anchor):
+            starts += 1
+            search.reset()
+            point = _propose(search, guide.surrogate(), anchor, radius,
+                             referee.tolerance)
         promised, point = point.residual, referee(point.orbitals)
         poor += point.residual > max(_POOR * best.residual, _SURPRISE * promised)
         idle = 0 if point.residual < 0.5 * best.residual else idle + 1

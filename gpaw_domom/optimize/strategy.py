@@ -147,7 +147,8 @@ def _nearer(search: Search, referee: Referee, rough: Functional, guess: Orbitals
 def finish(referee: Referee, guide: Guide | None, prepared: Prepared) -> Point:
     search, guess, start = prepared
     if not referee.sic:
-        return converge(search, referee, guide, start)
+        return converge(search, referee, guide, start,
+                        lambda point: character(guess, point.orbitals) < KEPT)
     # The rough correction is too crude to guide.  Should the climb let an orbital
     # stray, L-SR1 with MOM takes over.
     referee.stage = 'direct'

@@ -146,6 +146,24 @@ def test_a_model_saves_evaluations_and_leaves_the_answer():
     assert helped.count <= 6 < plain.count
 
 
+def test_a_search_that_goes_astray_starts_afresh_before_the_next_evaluation():
+    toy = Toy()
+    guess, promoted, _, ground = excited_guess(toy)
+    expected = strategy.find_state(ToyReferee(toy), None, guess, promoted)
+    guide, referee = Guide(Toy(coupling=0.28)), ToyReferee(toy)
+    guide.learn(ground)
+    prepared = strategy.prepare(referee, guide, guess, promoted)
+    search = prepared.search
+    fallen = [b.new(C_Kn=b.C_Kn[:, np.argsort(np.argsort(-b.f_n, kind='stable'))])
+              for b in guess]
+    search.step = lambda functional, point: functional(fallen)
+    search.reset = lambda: (vars(search).pop('step'), type(search).reset(search))
+    point = strategy.finish(referee, guide, prepared)
+    assert 'step' not in vars(search)
+    assert point.energy == pytest.approx(expected.energy, abs=1e-10)
+    assert referee.count <= 6
+
+
 def test_a_useless_model_gives_way_to_plain_steps():
     toy = Toy()
     rng = np.random.default_rng(0)
