@@ -39,9 +39,10 @@ _FAINT = 0.1
 # So is a learned response.  But that of frontier orbitals which are spread over so many
 # basis functions is itself faint, and a degenerate shell has no other curvature.
 _SPREAD, _WEAK = 15, 0.02
-# The share of the goal's gradient that flat modes may keep: at first, and once settled.
-# They are long, so a slope that passes the tolerance can hide half a meV in C₆₀.
-_NEGLIGIBLE = (0.8, 0.1)
+_NEGLIGIBLE = 0.8  # share of the goal's gradient that flat modes may keep
+# The goal is per electron, but a flat mode belongs to one pair however many there are.
+# So in the end it gets the allowance of so many; that of all hides 0.5 meV in C₆₀.
+_FEW = 8
 # The share of the whole gradient that leaks into the slope of a flat mode.  A smaller
 # slope is noise, and must not lead the search far along a degenerate shell.
 _BLUR = 0.1
@@ -232,10 +233,12 @@ class FrontierSearch(Search):
             return _SCALE * dagger(self.U_aa) @ A_xaa @ self.U_aa
 
         window = self.window
-        goal, now = 2 * np.sqrt(point.electrons * np.array([self.goal, point.residual]))
+        electrons = min(point.electrons, _FEW) if self.settled else point.electrons
+        goal = 2 * np.sqrt(electrons * self.goal)
+        now = 2 * np.sqrt(point.electrons * point.residual)
         landscape = Landscape(
             window.f_a, window.X_xaa, here(g_p), here(A_jp), M_jj,
-            min(max(_NEGLIGIBLE[self.settled] * goal, _BLUR * now), _FLAT / 3),
+            min(max(_NEGLIGIBLE * goal, _BLUR * now), _FLAT / 3),
             -np.inf if self.guess is None else _FLAT * (self.turned > _PERIODS))
         U_aa = landscape.stationary(
             window.towards(point.orbitals, self.guess or point.orbitals),
