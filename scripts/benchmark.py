@@ -141,6 +141,17 @@ def figures(run: Run) -> dict[str, float]:
         'Evaluations': sum(stage['evaluations'] for stage in run['stages'])}
 
 
+def report_rounds(runs: dict[str, Run]) -> None:
+    """If the machine's load drifts, the fastest runs met different loads.
+
+    The runs of one round follow each other, so their ratios suffer less from that.
+    """
+    for program, run in runs.items():
+        ratio = np.median(np.divide(run['rounds'], runs['ours']['rounds']))
+        print(f'Whole runs of {program}, s:', *(f'{s:.1f}' for s in run['rounds']),
+              f'(median ratio within a round: {ratio:.2f})')
+
+
 def report(name: str, runs: dict[str, Run]) -> None:
     products = [runs.pop(key)['stages'][0]['seconds']
                 for key in ('product 1', 'product 2') if key in runs]
@@ -150,9 +161,8 @@ def report(name: str, runs: dict[str, Run]) -> None:
         [key, f'{value:.1f}',
          *(f'{one[key]:.1f} ({one[key] / value:.2f})' for one in others)]
         for key, value in mine.items()])
-    for program, run in runs.items():
-        if len(run['rounds']) > 1:
-            print(f'Whole runs of {program}, s:', *(f'{s:.1f}' for s in run['rounds']))
+    if len(runs['ours']['rounds']) > 1:
+        report_rounds(runs)
     if products:
         print(f'A matrix product gains {products[0] / products[1]:.2f} by a second '
               'thread.')
