@@ -46,13 +46,15 @@ def converge(search: Search, referee: Referee, guide: Guide | None,
 
 def _guided(search: Search, referee: Referee, guide: Guide, point: Point,
             astray: Callable[[Point], bool]) -> Point:
-    first, best, idle, poor, starts = point, point, 0, 0, 0
+    first = best = undone = point
+    idle = poor = starts = 0
     while idle < _PATIENCE:
         if referee.converged(point):
             return point
         if poor >= _POOR_VISITS and guide.refine():
             referee.note('Going on with the finer model')
             search.reset()
+            undone = best
             point, best, idle = first, first, 0  # undo where that torque has led
         guide.learn(point)
         anchor, radius = point, _RADIUS * _DISTRUST**idle
@@ -60,6 +62,9 @@ def _guided(search: Search, referee: Referee, guide: Guide, point: Point,
         if starts < _FRESH_STARTS and astray(point) and not astray(anchor):
             starts += 1
             search.reset()
+            if anchor is first and undone is not first and not astray(undone):
+                anchor = best = undone  # that start was fresh, and would end the same
+                guide.learn(anchor)
             point = _propose(search, guide.surrogate(), anchor, radius,
                              referee.tolerance)
         promised, point = point.residual, referee(point.orbitals)

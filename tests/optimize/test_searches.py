@@ -20,6 +20,7 @@ from gpaw_domom.optimize.localize import localized
 from gpaw_domom.optimize.overlap import (
     character,
     determinant_overlap,
+    distance,
     maximum_overlap,
     spin_squared,
 )
@@ -162,6 +163,36 @@ def test_a_search_that_goes_astray_starts_afresh_before_the_next_evaluation():
     assert 'step' not in vars(search)
     assert point.energy == pytest.approx(expected.energy, abs=1e-10)
     assert referee.count <= 6
+
+
+def test_a_finer_model_that_leads_astray_goes_on_from_the_best_visit(monkeypatch):
+    monkeypatch.setattr(guided, '_POOR_VISITS', 1)
+    monkeypatch.setattr(guided, '_POOR', 0.0)
+    monkeypatch.setattr(guided, '_SURPRISE', 0.0)
+    toy = Toy()
+    guess, promoted, _, ground = excited_guess(toy)
+    expected = strategy.find_state(ToyReferee(toy), None, guess, promoted)
+    guide, referee = Guide(Toy(coupling=0.28)), ToyReferee(toy)
+    guide.learn(ground)
+    prepared = strategy.prepare(referee, guide, guess, promoted)
+    step, falls = prepared.search.step, []
+    fallen = [b.new(C_Kn=b.C_Kn[:, np.argsort(np.argsort(-b.f_n, kind='stable'))])
+              for b in guess]
+
+    def fall_from_the_start(functional, point):
+        if distance(point.orbitals, prepared.start) > 1e-6:
+            return step(functional, point)
+        falls.append(point)
+        return functional(fallen)
+
+    def finer():
+        prepared.search.step = fall_from_the_start
+        return Toy(coupling=0.29)
+
+    guide.finer = finer
+    point = strategy.finish(referee, guide, prepared)
+    assert len(falls) == 1
+    assert point.energy == pytest.approx(expected.energy, abs=1e-10)
 
 
 def test_a_useless_model_gives_way_to_plain_steps():
