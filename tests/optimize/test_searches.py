@@ -147,16 +147,22 @@ def test_a_model_saves_evaluations_and_leaves_the_answer():
     assert helped.count <= 6 < plain.count
 
 
-def test_a_search_that_goes_astray_starts_afresh_before_the_next_evaluation():
+def about_to_fall():
+    """A prepared search, orbitals that have lost its state, and the right answer."""
     toy = Toy()
     guess, promoted, _, ground = excited_guess(toy)
     expected = strategy.find_state(ToyReferee(toy), None, guess, promoted)
     guide, referee = Guide(Toy(coupling=0.28)), ToyReferee(toy)
     guide.learn(ground)
     prepared = strategy.prepare(referee, guide, guess, promoted)
-    search = prepared.search
     fallen = [b.new(C_Kn=b.C_Kn[:, np.argsort(np.argsort(-b.f_n, kind='stable'))])
               for b in guess]
+    return referee, guide, prepared, fallen, expected
+
+
+def test_a_search_that_goes_astray_starts_afresh_before_the_next_evaluation():
+    referee, guide, prepared, fallen, expected = about_to_fall()
+    search = prepared.search
     search.step = lambda functional, point: functional(fallen)
     search.reset = lambda: (vars(search).pop('step'), type(search).reset(search))
     point = strategy.finish(referee, guide, prepared)
@@ -169,15 +175,8 @@ def test_a_finer_model_that_leads_astray_goes_on_from_the_best_visit(monkeypatch
     monkeypatch.setattr(guided, '_POOR_VISITS', 1)
     monkeypatch.setattr(guided, '_POOR', 0.0)
     monkeypatch.setattr(guided, '_SURPRISE', 0.0)
-    toy = Toy()
-    guess, promoted, _, ground = excited_guess(toy)
-    expected = strategy.find_state(ToyReferee(toy), None, guess, promoted)
-    guide, referee = Guide(Toy(coupling=0.28)), ToyReferee(toy)
-    guide.learn(ground)
-    prepared = strategy.prepare(referee, guide, guess, promoted)
+    referee, guide, prepared, fallen, expected = about_to_fall()
     step, falls = prepared.search.step, []
-    fallen = [b.new(C_Kn=b.C_Kn[:, np.argsort(np.argsort(-b.f_n, kind='stable'))])
-              for b in guess]
 
     def fall_from_the_start(functional, point):
         if distance(point.orbitals, prepared.start) > 1e-6:
