@@ -53,6 +53,22 @@ def test_a_changed_helper_or_processor_or_a_damaged_file_compiles_again():
     assert result_and_hits(start()) == (2, 0)
     Path('gpaw_domom/fields/helper.py').write_text(HELPER.format(5))
     assert result_and_hits(start()) == (6, 0)
+    assert len(list(Path('cache/gpaw-domom').iterdir())) == 1
+
+
+def test_the_package_stays_untouched_and_stale_kernels_go():
+    kernels = Path('home/gpaw-domom')
+    kernels.mkdir(parents=True)
+    for name in ('unmarked.kernel', 'idle@other.kernel', 'used@other.kernel',
+                 'idle.draft', 'idle.txt'):
+        (kernels / name).touch()
+        if name.startswith('idle'):
+            os.utime(kernels / name, (0, 0))
+    before = set(Path('gpaw_domom').rglob('*'))
+    assert result_and_hits(start(NUMBA_CACHE_DIR='', XDG_CACHE_HOME='home')) == (2, 0)
+    assert set(Path('gpaw_domom').rglob('*')) == before
+    new, *kept = sorted(path.name for path in kernels.iterdir())
+    assert 'probe.kernel' in new and kept == ['idle.txt', 'used@other.kernel']
 
 
 def test_a_full_disk_costs_only_the_compilation():
