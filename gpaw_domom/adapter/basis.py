@@ -1,9 +1,12 @@
-"""GPAW's own basis functions, for the methods of its DFT object."""
+"""GPAW's own basis functions and integrals, for the methods of its DFT object."""
 from functools import cached_property
 from typing import Any
 
+from gpaw.lcao.tci import ManyTCICalculator, TCIExpansions
 from gpaw.lfc import BasisFunctions
 from gpaw.new.basis import create_basis
+from gpaw.new.lcao.forces import TCIDerivatives
+from gpaw.utilities.timing import NullTimer
 
 from gpaw_domom.adapter.builder import Builder
 
@@ -27,3 +30,29 @@ class DeferredBasis:
         if name.startswith('_'):
             raise AttributeError(name)
         return getattr(self._functions, name)
+
+
+class _DeferredIntegrals:
+    """GPAW's two-centre integrals, whose splines are as slow to make."""
+
+    def __init__(self, builder: Builder, dtype: type):
+        self._builder, self._dtype = builder, dtype
+
+    @cached_property
+    def _calculator(self) -> ManyTCICalculator:
+        b = self._builder
+        comm = b.communicators['k']
+        own_k = (b.ibz.ranks(comm, b.nspins) == comm.rank).any(axis=1)
+        return TCIExpansions.new_from_setups(b.setups).get_manytci_calculator(
+            b.setups, b.grid._gd, b.relpos_ac, b.ibz.kpt_kc[own_k], self._dtype,
+            NullTimer())
+
+    def __getattr__(self, name: str) -> object:
+        if name.startswith('_'):
+            raise AttributeError(name)
+        return getattr(self._calculator, name)
+
+
+def deferred_derivatives(builder: Builder, dtype: type) -> TCIDerivatives:
+    return TCIDerivatives(_DeferredIntegrals(builder, dtype), builder.atomdist,
+                          builder.setups.nao)

@@ -2,19 +2,29 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import gpaw
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import PropertyNotImplementedError
 from gpaw.new.ase_interface import ASECalculator
+from gpaw.new.calculation import CalculationModeError
 
 from gpaw_domom.adapter import gpw
 from gpaw_domom.adapter.gaussian import revived
 from gpaw_domom.adapter.host import Logger
 from gpaw_domom.adapter.output import StateDFT
 from gpaw_domom.arrays import Array
+from gpaw_domom.errors import UnsupportedError
+
+
+class _CollinearError(UnsupportedError, CalculationModeError):
+    """GPAW's refusal, which is also one of ours."""
+
+
+class _NoSuchProperty(UnsupportedError, PropertyNotImplementedError):
+    """ASE's refusal, which is also one of ours."""
 
 
 class _WithGaussianSets(ASECalculator):
@@ -60,7 +70,7 @@ class Frontend(_WithGaussianSets, ABC):
 
     def calculate_property(self, atoms: Atoms | None, prop: str) -> Any:
         if prop == 'stress':
-            raise PropertyNotImplementedError('LCAO mode has no stress.')
+            raise _NoSuchProperty('LCAO mode has no stress.')
         return super().calculate_property(atoms, prop)
 
     def get_property(self, name: str, atoms: Atoms | None = None,
@@ -83,6 +93,33 @@ class Frontend(_WithGaussianSets, ABC):
 
     def create_new_calculation(self, atoms: Atoms) -> None:
         self.converge(atoms)
+
+    create_new_calculation_from_old = move_atoms = create_new_calculation
+
+    def diagonalize_full_hamiltonian(self, *given: object, **more: object) -> NoReturn:
+        raise UnsupportedError('diagonalize_full_hamiltonian is for plane waves. This '
+                               'calculator has all orbitals of its basis already.')
+
+    def get_fermi_levels(self) -> NoReturn:
+        raise UnsupportedError('get_fermi_levels needs a level for each spin, and '
+                               'there is only one. Use get_fermi_level.')
+
+    def get_nonselfconsistent_energies(self, type: str = 'beefvdw') -> NoReturn:
+        raise UnsupportedError('get_nonselfconsistent_energies needs a BEEF '
+                               'functional, which DOMOM does not support.')
+
+    def get_orbital_magnetic_moments(self) -> NoReturn:
+        raise _CollinearError('get_orbital_magnetic_moments needs non-collinear '
+                              'spins, which DOMOM does not support.')
+
+    def get_wannier_localization_matrix(self, *given: object,
+                                        **more: object) -> NoReturn:
+        raise UnsupportedError('GPAW has no get_wannier_localization_matrix in LCAO '
+                               'mode. Use get_pseudo_wave_function.')
+
+    def initial_wannier(self, *given: object, **more: object) -> NoReturn:
+        raise UnsupportedError('GPAW has no initial_wannier in LCAO mode. Use '
+                               'get_pseudo_wave_function.')
 
     def __del__(self) -> None:
         """Leave the log open: it is shared, and closes with its last user."""

@@ -13,7 +13,7 @@ from gpaw.new.lcao.ibzwfs import LCAOIBZWaveFunctions
 from gpaw.new.lcao.wave_functions import LCAOWaveFunctions
 from gpaw.new.scf import SCFLoop
 
-from gpaw_domom.adapter.basis import DeferredBasis
+from gpaw_domom.adapter.basis import DeferredBasis, deferred_derivatives
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.host import Logger
 from gpaw_domom.adapter.integrals import Integrals
@@ -75,6 +75,7 @@ class Parts:
         b, orbitals, eps_un = self.builder, self.orbitals, self.eps_un
         dtype = complex if np.iscomplexobj(orbitals[0].C_Kn) else float
         nao, basis = b.setups.nao, DeferredBasis(b, dtype)
+        derivatives = deferred_derivatives(b, dtype)
         layout = AtomArraysLayout([s.ni for s in b.setups], b.atomdist, dtype)
         start_a = self.projectors.start_a
         C_uMn = [times(self.integrals_k[one.k].X_MK, one.C_Kn) for one in orbitals]
@@ -92,7 +93,7 @@ class Parts:
             for a, P_Mi in P_aMi.items():
                 P_Mi[:] = integrals.P_MI[:, start_a[a]:start_a[a + 1]]
             wfs = LCAOWaveFunctions(
-                setups=b.setups, tci_derivatives=None, basis=basis,
+                setups=b.setups, tci_derivatives=derivatives, basis=basis,
                 C_nM=matrix(np.pad(C_uMn[u].T, [missing, (0, 0)])),
                 S_MM=matrix(integrals.S_MM),
                 # GPAW sums this one over the domains.

@@ -12,12 +12,10 @@ from gpaw.new.logger import Logger
 from gpaw_domom.adapter import smooth
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.gaussian import for_atoms, named
+from gpaw_domom.adapter.xcnames import HYBRIDS, check_functional, functional_name
 from gpaw_domom.errors import InputError, UnsupportedError, near_matches
 
 _SMEARINGS = ('fermi-dirac', 'marzari-vanderbilt', 'methfessel-paxton')
-_FUNCTIONALS = ['LDA', 'PBE', 'revPBE', 'RPBE', 'PW91']  # that need no libxc
-HYBRIDS = ('PBE0', 'B3LYP', 'HSE06', 'CAM-B3LYP')  # ours, which GPAW sees as PBE
-_BEYOND_GGA = ('HSE03', 'EXX', 'HF', 'SCAN')
 EXTENSIONS = ('d3', 'solvation')
 # What DO-MOM decides itself, in a calculation that stock GPAW began.
 _OWN = ('eigensolver', 'mixer', 'occupations', 'nbands', 'symmetry', 'random',
@@ -143,13 +141,10 @@ class Setup:
                              'iteration. Give a positive number.')
         if not np.isfinite(given.get('charge', 0.0)):
             raise InputError(f'charge={given["charge"]} is no charge. Give a number.')
-        xc = given.get('xc')
-        if isinstance(xc, dict) and xc.keys() == {'name'}:
-            xc = xc['name']
-        if isinstance(xc, str) and xc.strip().upper() in HYBRIDS:
-            given['xc'] = xc.strip().upper()
+        if 'xc' in given:
+            given['xc'] = functional_name(given['xc'])
         setup = cls(given)
-        _check_functional(setup.parameters())
+        check_functional(setup.parameters())
         return setup
 
     @classmethod
@@ -280,21 +275,3 @@ class Setup:
         if gpaw.dry_run:
             raise SystemExit
         return builder
-
-
-def _check_functional(params: Parameters) -> None:
-    name = params.xc.name
-    try:
-        kind = params.xc.functional(collinear=True).type
-    except Exception as error:  # GPAW fails in many ways on an unknown name
-        if name.upper() not in _BEYOND_GGA:
-            raise UnsupportedError(
-                f'This build of GPAW has no functional xc={name!r}.'
-                + (near_matches(name, [*_FUNCTIONALS, *HYBRIDS]) or ' It has '
-                   + ', '.join(_FUNCTIONALS) + ', and more if it is built with libxc.')
-            ) from error
-        kind = 'no GGA'
-    if kind not in ('LDA', 'GGA') or 'vdW' in name or name == 'QNA':
-        raise UnsupportedError(
-            f'DOMOM does not support xc={name!r} ({kind}). Use LDA, a GGA such as '
-            'PBE, or one of the hybrids ' + ', '.join(HYBRIDS) + '.')

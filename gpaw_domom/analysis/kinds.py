@@ -28,6 +28,7 @@ _BONDING = 0.25  # overlap population
 class Measures(NamedTuple):
     outside: float
     pi: float
+    normal: float  # on p functions normal to all bonds of their atom
     lone: float
     metal: float
     bonding: float
@@ -36,6 +37,7 @@ class Measures(NamedTuple):
 class _Skeleton(NamedTuple):
     bonded_aa: Array
     pi_avv: Array  # projectors on the directions of each atom's π functions
+    free_avv: Array  # and on those normal to its bonds, with or without a partner
     lone_a: Array
 
     @classmethod
@@ -54,7 +56,8 @@ class _Skeleton(NamedTuple):
             share_v, V_vv = np.linalg.eigh(free_vv @ free_avv[bonded_aa[a]].sum(0)
                                            @ free_vv)
             pi_avv[a] = V_vv * (share_v > 0.5) @ V_vv.T
-        return cls(bonded_aa, pi_avv, np.isin(atoms.numbers, list(_LONE_PAIRS))
+        return cls(bonded_aa, pi_avv, free_avv,
+                   np.isin(atoms.numbers, list(_LONE_PAIRS))
                    | ((atoms.numbers > 2) & (count_a == 1)))
 
 
@@ -77,13 +80,14 @@ def measures(system: System, c_K: Array) -> Measures:
     y_m = valence.Y_mK @ c_K
     y_m /= np.linalg.norm(y_m) or 1.0
     p_xv = y_m[valence.l_m == 1].reshape(-1, 3)[:, [2, 0, 1]]  # from y, z, x
-    pi_xvv = skeleton.pi_avv[valence.a_m[valence.l_m == 1][::3]]
+    a_x = valence.a_m[valence.l_m == 1][::3]
+    pi, normal = (float(np.einsum('xv,xvw,xw', p_xv.conj(), P_avv[a_x], p_xv).real)
+                  for P_avv in (skeleton.pi_avv, skeleton.free_avv))
     q_a = np.bincount(valence.a_m, abs(y_m)**2, len(system.atoms))
     c_m = valence.root_mm @ y_m
     S_mm = np.linalg.inv(valence.root_mm @ valence.root_mm)
     return Measures(
-        float(outside), float(np.einsum('xv,xvw,xw', p_xv.conj(), pi_xvv, p_xv).real),
-        float(q_a @ skeleton.lone_a),
+        float(outside), pi, normal, float(q_a @ skeleton.lone_a),
         float(q_a @ ~np.isin(system.atoms.numbers, list(_NONMETALS))),
         float(np.vdot(c_m, S_mm * skeleton.bonded_aa[np.ix_(valence.a_m, valence.a_m)]
                       @ c_m).real))
@@ -101,10 +105,12 @@ def orbital_kind(system: System, c_K: Array, occupied: bool) -> str | None:
     if m.pi > _HARDLY:
         star = '*' * (not occupied or m.bonding < -_BONDING)
         return f'pi{star}' if m.pi > _MOSTLY else None
+    # A p orbital with no partner, as in BH or CH3, is π too, unless it is a lone pair.
+    lone_p = m.normal > _MOSTLY and abs(m.bonding) < _BONDING
     if not occupied:
-        return 'sigma*'
+        return 'pi*' if lone_p else 'sigma*'
     if m.lone < _HARDLY or m.bonding > _BONDING:
-        return 'sigma'
+        return 'pi' if lone_p else 'sigma'
     return 'n' if m.lone > _MOSTLY else None
 
 

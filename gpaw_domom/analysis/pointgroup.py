@@ -118,6 +118,8 @@ def _from_library(r_av: Array, kind_a: Array) -> tuple[str, Array, dict[str, Arr
         symbols = [species.name.lstrip('*') for species in table.symmetry_species]
         if not any(symbol.startswith('E2') for symbol in symbols):
             symbols = [symbol.replace('E1', 'E') for symbol in symbols]
+        if not any(symbol.startswith('A2') for symbol in symbols):
+            symbols = [symbol.replace('A1', 'A') for symbol in symbols]
         return name, np.array(R_gvv), {symbol: np.array(row)[class_g] for symbol, row
                                        in zip(symbols, table.table, strict=True)}
 

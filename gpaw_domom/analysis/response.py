@@ -16,9 +16,11 @@ from gpaw_domom.analysis.densities import require_excited
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.errors import InputError, UnsupportedError
 from gpaw_domom.functionals.system import System
-from gpaw_domom.orbitals import EV, Orbitals, unpair
+from gpaw_domom.optimize.canonical import canonical_point
+from gpaw_domom.orbitals import EV, Orbitals, Point, unpair
 from gpaw_domom.states.referee import ConvergenceError
 from gpaw_domom.states.solution import Solution
+from gpaw_domom.states.stability import is_restricted
 
 LOW_WEIGHT = 0.65  # two equal pairs give 0.5; a bright state among Rydberg ones, 0.7
 _STEP = 1e-4, 5e-3  # rad, in double and in single precision
@@ -110,6 +112,18 @@ def _real(c_K: Array) -> Array:
     return (c_K / np.sqrt(c_K @ c_K + 0j)).real
 
 
+def _real_canonical(orbitals: Orbitals,
+                    H_uKK: list[Array]) -> tuple[Orbitals, list[Array]]:
+    """The kernel needs real orbitals, and the gaps of this Hamiltonian.  Those may put
+    an empty orbital below an occupied one, so the two sets are kept apart."""
+    real = []
+    for block in orbitals:
+        natural_Kn = np.linalg.eigh(-block.density_matrix().real)[1]
+        real.append(block.new(C_Kn=natural_Kn))
+    point, eps_un = canonical_point(Point(real, 0.0, [H_KK.real for H_KK in H_uKK]))
+    return point.orbitals, eps_un
+
+
 def response(solution: Solution) -> Response:
     require_excited(solution, 'A response', finite=False)
     system, ground = solution.system, solution.ground.get()
@@ -117,7 +131,7 @@ def response(solution: Solution) -> Response:
         raise UnsupportedError('There is no linear response with sic. Ask the same '
                                'state with sic=0.')
     moved = kinds.hole_and_electron(ground.orbitals, solution.point.orbitals)
-    paired = len(ground.orbitals[0].spins) == 2
+    paired = is_restricted(ground.orbitals)
     if moved is None or not system.geometry.gamma_only or (
             moved[0].spin != moved[1].spin and not paired):
         raise InputError(
@@ -126,11 +140,10 @@ def response(solution: Solution) -> Response:
             'ground state is a closed shell.')
     hole, electron = moved
     orbitals, eps_un = ground.orbitals, ground.eps_un
-    # The kernel needs real orbitals, and PBE's gaps.
     if np.iscomplexobj(orbitals[0].C_Kn) or system.hybrid:
-        eps_un, C_uKn = map(list, zip(*(np.linalg.eigh(H_KK.real)
-                                        for H_KK in ground.point.H_uKK), strict=True))
-        orbitals = [b.new(C_Kn=C_Kn) for b, C_Kn in zip(orbitals, C_uKn, strict=True)]
+        orbitals, eps_un = _real_canonical(orbitals, ground.point.H_uKK)
+    if paired:  # also if each spin has its own copy, as from initial moments
+        orbitals, eps_un = [orbitals[0].new(spins=(0, 1))], eps_un[:1]
     casida = _Casida(system, orbitals, eps_un, hole.spin != electron.spin)
     square, F_x = casida.root_like(casida.flat([
         (hole.spin in block.spins) * np.outer(_real(electron.c_K) @ C_Ka,

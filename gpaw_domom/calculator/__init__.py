@@ -1,5 +1,7 @@
 """The ASE calculator.  Workflows and commands use the names listed here alone."""
 from gpaw_domom.adapter.checks import check_atoms
+from gpaw_domom.adapter.gaussian import confined as with_confined_sets
+from gpaw_domom.adapter.gaussian import diffuse_sets
 from gpaw_domom.adapter.gaussian import from_name as basis_from_name
 from gpaw_domom.adapter.gaussian import reach as basis_reach
 from gpaw_domom.adapter.host import (
@@ -10,7 +12,7 @@ from gpaw_domom.adapter.host import (
     serial_comm,
     world,
 )
-from gpaw_domom.adapter.parameters import HYBRIDS
+from gpaw_domom.adapter.xcnames import functional_name
 from gpaw_domom.analysis.response import LOW_WEIGHT
 from gpaw_domom.calculator.factory import GPAW
 from gpaw_domom.calculator.protocol import Calculator
@@ -32,10 +34,11 @@ from gpaw_domom.states.ranks import Goal, Rank
 from gpaw_domom.states.referee import Progress
 from gpaw_domom.states.request import DOMOM, Request
 
-__all__ = ['BELOW', 'DOMOM', 'GPAW', 'HYBRIDS', 'LOW_WEIGHT', 'Calculator', 'Comm',
+__all__ = ['BELOW', 'DOMOM', 'GPAW', 'LOW_WEIGHT', 'Calculator', 'Comm',
            'Goal', 'KohnShamConvergenceError', 'Preview', 'Progress', 'Rank', 'Request',
            'StateSearch', 'basis_from_name', 'basis_reach', 'check_atoms',
-           'determinant_of', 'gathered', 'has_character', 'lacks_diffuse',
+           'determinant_of', 'diffuse_sets', 'functional_name', 'with_confined_sets',
+           'gathered', 'has_character', 'lacks_diffuse',
            'load_result', 'mirror_normal', 'moved', 'multiplicity', 'on_first_rank',
            'point_group', 'save_result', 'serial_comm', 'symmetric_part',
            'symmetry_order', 'world']

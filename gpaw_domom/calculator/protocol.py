@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ase import Atoms
+from ase.units import Ha
 
 from gpaw_domom.adapter.frontend import Frontend
+from gpaw_domom.adapter.xcnames import HYBRIDS, functional_name
 from gpaw_domom.analysis.labels import Labels
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import log, restart
@@ -16,7 +18,7 @@ from gpaw_domom.calculator.attachment import Attachment
 from gpaw_domom.calculator.questions import Questions
 from gpaw_domom.calculator.results import as_dft
 from gpaw_domom.calculator.tracker import Tracker, spin_polarized
-from gpaw_domom.errors import InputError
+from gpaw_domom.errors import InputError, UnsupportedError
 from gpaw_domom.fields.workers import Ranks
 from gpaw_domom.io.files import check_writable
 from gpaw_domom.states.ranks import Goal
@@ -126,6 +128,27 @@ class Calculator(Questions, Frontend):
     def get_xc_functional(self) -> str:
         return str(self.tracker.setup.hybrid or super().get_xc_functional())
 
+    def get_xc_difference(self, xcparams: str | dict[str, object]) -> float:
+        """The energy of another functional on this density, less this one's."""
+        name = functional_name(xcparams)
+        if isinstance(name, str) and name in HYBRIDS:
+            if name == self.tracker.setup.hybrid:
+                return 0.0
+            raise UnsupportedError(f'get_xc_difference cannot take the hybrid {name}. '
+                                   f'Use calc.new(xc={name!r}).')
+        point = self.solution.point
+        difference = super().get_xc_difference(name)
+        if self.tracker.setup.smooth:  # GPAW's stencils are not those of our energy
+            difference -= super().get_xc_difference(super().get_xc_functional())
+        return float(difference - (point.beyond + point.correction) * Ha)
+
+    def fixed_density(self, **arguments: object) -> Any:
+        if self.tracker.setup.hybrid or self.tracker.request.sic:
+            raise UnsupportedError(
+                'fixed_density cannot give the levels of a hybrid, or with sic, as '
+                'those depend on the orbitals too. Use get_eigenvalues.')
+        return super().fixed_density(**arguments)
+
     def todict(self) -> dict[str, Any]:
         return {**self.tracker.setup.storable(),
                 'eigensolver': {'name': 'domom', **self.tracker.request.arguments()}}
@@ -135,7 +158,9 @@ class Calculator(Questions, Frontend):
             'communicator': self.comm, **self.tracker.setup.arguments,
             'eigensolver': DOMOM(**self.tracker.request.arguments()), **arguments})
 
-    def set(self, **arguments: object) -> NoReturn:
+    def set(self, eigensolver: object = None, **arguments: object) -> NoReturn:
+        if eigensolver is not None:
+            arguments['eigensolver'] = eigensolver
         raise InputError(f'A calculator cannot be changed by set({arguments}). '
                          'Use calc.excite(...) or calc.new(...).')
 

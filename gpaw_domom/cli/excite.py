@@ -107,7 +107,7 @@ def run(args: Namespace) -> int:
         if not job.widened(caught):
             break
     notes = job.notes + print_notes([
-        *(w.message for w in caught), *basis_remarks(states, args.basis),
+        *(w.message for w in caught), *basis_remarks(states, job),
         *(text for name, calcs in found for text in _remarks(name.excitation, calcs))])
 
     ground_energy = states[0]['energy'] - states[0]['excitation_energy']

@@ -8,10 +8,11 @@ from warnings import WarningMessage
 from gpaw_domom.calculator import (
     DOMOM,
     GPAW,
-    HYBRIDS,
     Calculator,
     basis_from_name,
     basis_reach,
+    diffuse_sets,
+    functional_name,
 )
 from gpaw_domom.cli.names import Named
 from gpaw_domom.cli.output import Evaluations, collected_warnings, print_notes, say
@@ -22,6 +23,16 @@ from gpaw_domom.io.structures import read_frames
 
 _LEAST_VACUUM = 5.0  # Å, which holds the valence states of any basis
 _HELD = 0.7  # share of the farthest cutoff that holds the lowest Rydberg states
+
+
+def _in_one_name(basis_names: dict[str, str]) -> str:
+    """Several sets as in 'aug-cc-pVDZ (H C), def2-SVPD (K)'."""
+    elements: dict[str, list[str]] = {}
+    for symbol, name in basis_names.items():
+        elements.setdefault(name, []).append(symbol)
+    if len(elements) == 1:
+        return next(iter(elements))
+    return ', '.join(f'{name} ({" ".join(own)})' for name, own in elements.items())
 
 
 class Job:
@@ -38,7 +49,11 @@ class Job:
             frames = frames[-1:]
         self.frames = [frame.atoms for frame in frames]
         self.atoms = self.frames[0]
-        args.basis = args.basis or ('dzp' if self.atoms.pbc.any() else 'aug-cc-pVDZ')
+        symbols = list(dict.fromkeys(self.atoms.symbols))
+        self.basis_names = dict.fromkeys(symbols, args.basis or 'dzp')
+        if not (args.basis or self.atoms.pbc.any()):
+            self.basis_names = diffuse_sets(symbols)
+        args.basis = _in_one_name(self.basis_names)
         if self.atoms.pbc.any() and args.vacuum is not None:
             raise InputError(f'{args.structure} is periodic, so it keeps its cell. '
                              'Leave --vacuum out.')
@@ -100,12 +115,13 @@ class Job:
         args = self.args
         if args.log:
             check_writable(args.log)
-        for symbol in set(self.atoms.symbols):
-            basis = basis_from_name(args.basis, symbol, args.lmax)
+        basis = {symbol: basis_from_name(name, symbol, args.lmax)
+                 for symbol, name in self.basis_names.items()}
+        if len(set(self.basis_names.values())) == 1:
+            basis = basis[self.atoms.symbols[0]]
         held = {} if self.unpaired is None else {'occupations': {'fixmagmom': True}}
         return {'mode': 'lcao', 'basis': basis, 'h': args.h, 'charge': self.charge,
-                'xc': args.xc.upper() if args.xc.upper() in ('PBE', 'LDA', *HYBRIDS)
-                else args.xc,
+                'xc': functional_name(args.xc),
                 'maxiter': args.maxiter, 'txt': args.log, 'smooth': args.smooth, **held}
 
     def _vacuum(self) -> float | None:
@@ -164,4 +180,4 @@ class Job:
         return {'formula': self.atoms.get_chemical_formula(), 'charge': self.charge,
                 'multiplicity': multiplicity, 'basis': self.args.basis,
                 'xc': self.args.xc, 'sic': self.args.sic, 'vacuum': self.vacuum,
-                'smooth': self.args.smooth}
+                'smooth': self.args.smooth, 'basis_by_element': self.basis_names}

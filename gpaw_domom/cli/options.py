@@ -41,9 +41,10 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
                         "a molecule of ASE's G2 set, such as H2O")
     add = parser.add_argument_group('calculation').add_argument
     add('--basis', default=basis, help="GPAW's, or a Gaussian set such as "
-        f'def2-TZVP (default: {basis or "aug-cc-pVDZ, and dzp if periodic"})')
+        f'def2-TZVP (default: {basis or "aug-cc-pVDZ or its like; dzp if periodic"})')
     add('--lmax', help='highest angular momentum of a Gaussian set, such as d')
-    add('--xc', default='PBE', help='functional (default: PBE)')
+    add('--xc', default='PBE', help='PBE (default), LDA, another GGA, PBE0, B3LYP, '
+        'HSE06 or CAM-B3LYP')
     add('--h', type=positive, default=0.2, help='grid spacing, Å (default: 0.2)')
     add('--vacuum', type=positive, help='around a molecule, Å (default: enough)')
     add('--charge', type=finite, help="total charge (default: the file's, or 0)")
@@ -84,7 +85,8 @@ def build_parser() -> argparse.ArgumentParser:
     add('--singlets', type=whole, metavar='N',
         help="default: 5; from an open shell, those of the ground state's spin")
     add('--triplets', type=whole, metavar='N', help='default: 5')
-    add('--below', type=positive, metavar='EV', help='all states below this energy')
+    add('--below', type=positive, metavar='EV',
+        help='all states below this energy, in eV and at most 50')
     states.add_argument('--plot', metavar='FILE',
                         help='draw the spectrum and the levels')
     states.add_argument('--output', metavar='FOLDER',

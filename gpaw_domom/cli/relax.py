@@ -60,7 +60,7 @@ def run(args: Namespace) -> int:
                    for state in job.states(names)]
     notes = job.notes + print_notes([*(w.message for w in caught), *basis_remarks(
         [{**result, 'name': result['state']}
-         for result in results if 'absorption' in result], args.basis)])
+         for result in results if 'absorption' in result], job)])
     spin_count = results[0]['multiplicity']
     if args.json:
         first = next((result for result in results if 'absorption' in result),

@@ -48,7 +48,7 @@ def run(args: Namespace) -> int:
         remarks = basis_remarks([
             {'name': row['state'],
              'lacks_diffuse': calc is not None and lacks_diffuse(calc, ground)}
-            for row, calc in zip(rows[1:], excited, strict=False)], args.basis)
+            for row, calc in zip(rows[1:], excited, strict=False)], job)
     print_notes(remarks)
     say(job.heading(ground and multiplicity(ground)))
     print_table(

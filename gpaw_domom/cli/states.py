@@ -82,6 +82,7 @@ def _store(job: Job) -> Store | None:
 def run(args: Namespace) -> int:
     if args.singlets == args.triplets == 0:
         raise InputError('--singlets 0 and --triplets 0 leave no state. Raise one.')
+    Goal.checked(max(args.singlets or 1, args.triplets or 1), None, args.below)
     if args.plot:
         spectra = import_module('gpaw_domom.io.spectra')
         spectra.check_plot_name(args.plot)
@@ -104,7 +105,7 @@ def run(args: Namespace) -> int:
             break
         done = []
     notes = job.notes + print_notes([*(w.message for w in caught), *_remarks(records),
-                                     *basis_remarks(records, args.basis)])
+                                     *basis_remarks(records, job)])
     group = point_group(search.ground)
     if args.json:
         say(json.dumps({'format': FORMAT, **job.settings(ground), 'point_group': group,

@@ -1,6 +1,8 @@
 """The table of states that several commands print."""
 from collections.abc import Sequence
 
+from gpaw_domom.calculator import diffuse_sets
+from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.output import print_table
 from gpaw_domom.workflows.records import Record
 
@@ -27,9 +29,14 @@ def print_states(records: Sequence[Record], names: Sequence[str]) -> None:
                     [i for i, name in enumerate(names) if _COLUMNS[name][1] == 's'])
 
 
-def basis_remarks(records: Sequence[Record], basis: str) -> list[str]:
+def basis_remarks(records: Sequence[Record], job: Job) -> list[str]:
     names = dict.fromkeys(record.get('name') or record['excitation']
                           for record in records if record['lacks_diffuse'])
-    return [f'The excited electron of {", ".join(names)} is Rydberg-like, and {basis} '
-            'has no diffuse functions, so the energy may be 1 eV too high or more. Use '
-            '--basis aug-cc-pVDZ.'] if names else []
+    if not names:
+        return []
+    remedy = 'Use a diffuse set, such as --basis def2-SVPD.'
+    if set(diffuse_sets(job.atoms.symbols).values()) == {'aug-cc-pVDZ'}:
+        remedy = 'Use --basis aug-cc-pVDZ.'
+    return [f'The excited electron of {", ".join(names)} is Rydberg-like, and '
+            f'{job.args.basis} has no diffuse functions, so the energy may be 1 eV too '
+            f'high or more. {remedy}']

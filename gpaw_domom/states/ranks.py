@@ -10,6 +10,10 @@ from gpaw_domom.errors import InputError, UnsupportedError
 
 _SPINS = {1: 'singlet', 2: 'doublet', 3: 'triplet', 4: 'quartet'}
 _LETTERS = {1: 'S', 2: 'D', 3: 'T', 4: 'Q'}
+# Beyond these, a search would go through nearly every pair of the basis.
+MOST_STATES = 200
+HIGHEST_ENERGY = 50.0  # eV
+NM = 1239.842  # a wavelength times its energy in eV
 
 
 class Rank(NamedTuple):
@@ -63,6 +67,13 @@ class Goal(NamedTuple):
         if not isinstance(count, Integral) or count < 1:
             raise InputError(f'count={count!r} asks for no state. Give a whole number '
                              'from 1.')
+        if below is not None and below > HIGHEST_ENERGY:
+            raise InputError(
+                f'below={below:g} is past the limit of {HIGHEST_ENERGY:g} eV. If it is '
+                f'a wavelength in nm, give {NM / below:.3g}.')
+        if below is None and count > MOST_STATES:
+            raise InputError(f'{count} states of one spin are past the limit of '
+                             f'{MOST_STATES}. Ask for fewer.')
         by_name = {name: number for number, name in _SPINS.items()}
         wanted = by_name.get(str(spin).strip().lower(), 0)
         if spin is not None and not wanted:

@@ -9,7 +9,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError, near_matches
 from gpaw_domom.states import excitation as names
 from gpaw_domom.states.methods import Method, as_method
-from gpaw_domom.states.ranks import Rank
+from gpaw_domom.states.ranks import Goal, Rank
 
 SPINS = ['mixed', 'triplet', 'singlet']
 
@@ -50,6 +50,7 @@ class DOMOM(Eigensolver):
         if str(excitation).strip().lower() == 'ground' or (rank and not rank.number):
             excitation = rank = None
         if rank is not None:
+            Goal.checked(rank.number, None, None)
             if self.spin in SPINS and self.spin not in ('mixed', rank.spin):
                 raise InputError(f'spin={spin!r} conflicts with the state {rank}. '
                                  'Leave spin out.')

@@ -1,6 +1,6 @@
 """What a user reads of a converged state."""
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, fields
+from typing import NamedTuple, Protocol
 
 from ase.units import Ha
 
@@ -19,6 +19,13 @@ class Labels(Protocol):
 
     @property
     def kind(self) -> str | None: ...
+
+
+class _KnownLabels(NamedTuple):
+    """Those of a state that has left its calculator."""
+
+    symmetry: str | None
+    kind: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +52,21 @@ class State:
     sic_corrections: list[Array] = field(repr=False)
     #: The orbital pair, as DOMOM takes it.
     excitation: str | None
-    _ground: GroundState | None = field(repr=False)
+    #: Or the excitation energy itself.
+    _ground: GroundState | float = field(repr=False)
     _labels: Labels = field(repr=False)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle holds the numbers, and none of the calculation."""
+        return {**{one.name: getattr(self, one.name) for one in fields(self)},
+                '_ground': self.excitation_energy,
+                '_labels': _KnownLabels(self.symmetry, self.kind)}
+
+    def __setstate__(self, stored: dict[str, object]) -> None:
+        """The first release pickled ground states, with fewer fields."""
+        vars(self).update({'model_calls': 0, 'seconds': 0.0, 'excitation': None,
+                           '_labels': _KnownLabels(None, None), **stored,
+                           '_ground': stored['_ground'] or 0.0})
 
     @property
     def symmetry(self) -> str | None:
@@ -64,8 +84,8 @@ class State:
 
         After a move of the atoms, the first look computes that.
         """
-        if self._ground is None:
-            return 0.0
+        if isinstance(self._ground, float):
+            return self._ground
         new = self._ground.known is None
         energy = self.energy - self._ground.get().point.energy * Ha
         if new:
@@ -92,4 +112,4 @@ def describe(solution: Solution, labels: Labels) -> State:
         [eps_un[s][blocks[s].occupied] * Ha for s in (0, 1)],
         [corrections_un[s][point.orbitals[s].occupied] * Ha for s in (0, 1)],
         solution.request.excitation,
-        solution.ground if solution.request.excited else None, labels)
+        solution.ground if solution.request.excited else 0.0, labels)

@@ -12,8 +12,18 @@ from gpaw_domom.io.files import replacing
 
 def fingerprint(description: object) -> str:
     """Of all the input that a result depends on."""
-    return hashlib.sha256(json.dumps(description, default=lambda x: x.tolist(),
-                                     sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(_sortable(description), sort_keys=True,
+                                     default=lambda x: x.tolist()).encode()).hexdigest()
+
+
+def _sortable(value: object) -> object:
+    """GPAW's dictionaries may have both indices and symbols as keys."""
+    if isinstance(value, list):
+        return list(map(_sortable, value))
+    if not isinstance(value, dict):
+        return value
+    mixed = len({isinstance(key, str) for key in value}) > 1
+    return {str(key) if mixed else key: _sortable(entry) for key, entry in value.items()}
 
 
 class Store:
