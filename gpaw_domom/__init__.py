@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gpaw_domom.errors import BoxWarning, InputError, StateWarning
+from gpaw_domom.errors import BoxWarning, InputError, StateWarning, UnboundWarning
 
 if TYPE_CHECKING:
     from gpaw_domom.adapter.gaussian import gaussian_basis
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 __version__ = '0.1.0'
 __all__ = ['DOMOM', 'GPAW', 'BoxWarning', 'InputError', 'Method',
-           'StateWarning', 'gaussian_basis', 'relax', 'scan']
+           'StateWarning', 'UnboundWarning', 'gaussian_basis', 'relax', 'scan']
 
 # Imported on first use, so that the numerical layers load without GPAW.
 _MODULES = {'DOMOM': 'states.request', 'GPAW': 'calculator.factory',

@@ -20,6 +20,12 @@ class BoxWarning(UserWarning):
     vacuum: float  # Å that would hold it
 
 
+class UnboundWarning(UserWarning):
+    """A state lies above the energy that removes an electron."""
+
+    threshold: float  # that energy, in eV
+
+
 def near_matches(word: str, choices: list[str]) -> str:
     """A sentence that suggests the closest choices, if any is close."""
     lower = {choice.lower(): choice for choice in choices}

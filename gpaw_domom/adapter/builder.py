@@ -7,10 +7,12 @@ import numpy as np
 from ase import Atoms
 from gpaw.core import UGDesc
 from gpaw.core.atom_arrays import AtomDistribution
-from gpaw.mpi import synchronize_atoms
+from gpaw.dft import Parameters
+from gpaw.mpi import MPIComm, synchronize_atoms
 from gpaw.new.calculation import write_atoms
 from gpaw.new.density import atomic_occupation_numbers
 from gpaw.new.fd.builder import FDDFTComponentsBuilder
+from gpaw.new.logger import Logger
 from gpaw.old.grid_descriptor import GridBoundsError
 from gpaw.poisson import PoissonSolver
 
@@ -24,6 +26,21 @@ def is_gaussian(setup: Any) -> bool:
     """Are the dataset's compensation charges Gaussians, up to quadrupoles?"""
     return getattr(setup.data, 'shape_function',
                    {}).get('type') == 'gauss' and setup.lmax <= 2
+
+
+def _hund_moment(dataset: Any, charge: int) -> int:
+    """Of an atomic ion.  It loses its outermost electrons, and gains them in the open
+    shell or else the lowest empty one."""
+    bound = [(n, ell, round(f)) for n, ell, f
+             in zip(dataset.n_j, dataset.l_j, dataset.f_j, strict=False) if n > 0]
+    order = sorted(bound, key=lambda shell: (shell[2] == 0, shell[0] + shell[1]))
+    unpaired = 0
+    for _, ell, electrons in sorted(bound, reverse=True) if charge > 0 else order:
+        places = 2 * (2 * ell + 1)
+        left = min(max(electrons - charge, 0), places)
+        charge -= electrons - left
+        unpaired += min(left, places - left)
+    return unpaired
 
 
 class _Deferred:
@@ -52,6 +69,13 @@ class Builder(FDDFTComponentsBuilder):
     """LCAO mode shares its density and potential with FD mode."""
 
     smooth = False  # see SmoothBuilder
+
+    def __init__(self, atoms: Atoms, params: Parameters, *, comm: MPIComm, log: Logger):
+        super().__init__(atoms, params, comm=comm, log=log)
+        # GPAW's moment for an ion is only a start, which its SCF loop mends.
+        if params.hund and len(atoms) == 1 and params.charge and not params.charge % 1:
+            self.initial_magmom_av[0, 2] = _hund_moment(self.setups[0],
+                                                        round(params.charge))
 
     @cached_property
     def splines(self) -> Splines:

@@ -8,6 +8,7 @@ from gpaw_domom.analysis import kinds, operators, symmetry
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
 from gpaw_domom.optimize.canonical import shells
+from gpaw_domom.states.excitation import orbital_name
 from gpaw_domom.states.solution import Solution
 
 _DEGENERATE = 0.02 / Ha
@@ -51,8 +52,6 @@ def frontier_orbitals(solution: Solution, count: int) -> list[FrontierOrbital]:
         shown = range(max(lumo - count, 0), min(lumo + count, len(eps_n)))
         for n, symbol in zip(shown, symmetry.of_orbitals(system, block.C_Kn[:, shown]),
                              strict=True):
-            origin, offset = (('homo', n - lumo + 1) if n < lumo
-                              else ('lumo', n - lumo))
             c_K = block.C_Kn[:, n]
             weight_M = abs(system.geometry.integrals_k[0].V_MK @ c_K)**2
             extent = None
@@ -61,7 +60,7 @@ def frontier_orbitals(solution: Solution, count: int) -> list[FrontierOrbital]:
                 extent = Bohr * float(np.vdot(c_K, r2_KK @ c_K).real
                                       - centre_v @ centre_v)**0.5
             result.append(FrontierOrbital(
-                origin + (f'{offset:+}' if offset else '') + suffix, n,
+                orbital_name(n, lumo) + suffix, n,
                 float(len(block.spins) * block.f_n[n]), float(eps_n[n] * Ha),
                 int(size_n[n]), extent, np.bincount(a_M, weight_M),
                 np.bincount(l_M, weight_M)))

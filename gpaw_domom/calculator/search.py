@@ -8,7 +8,10 @@ from gpaw_domom.calculator.restart import FORMAT
 from gpaw_domom.calculator.trees import Codec, Tree, write_tree
 from gpaw_domom.io.files import replacing
 from gpaw_domom.states.ranks import Goal
-from gpaw_domom.states.survey import Findings, Key, Outcome
+from gpaw_domom.states.survey import Findings, Outcome, Stage, Task
+
+_STAGES = {Stage.MODEL: 'on the model', Stage.CHECKED: 'checked',
+           Stage.FINAL: 'converged'}
 
 
 class StateSearch:
@@ -16,24 +19,27 @@ class StateSearch:
         self._survey = ground.survey()
         self._codec = Codec(self._survey.system)
 
-    def tasks(self, goal: Goal, most: int) -> list[Key]:
+    def tasks(self, goal: Goal, most: int) -> list[Task]:
         return self._survey.tasks(goal, most)
 
-    def work(self, key: Key) -> Tree:
+    def work(self, task: Task) -> Tree:
         """The result is plain data, with an 'energy' in eV and a 'stage'."""
         with self._survey.system.geometry.ranks.in_step():
-            self._survey.outcomes[key] = outcome = self._survey.work(key)
-        return {'format': FORMAT, 'key': list(key), 'energy': float(outcome.energy),
-                'stage': ('failed' if outcome.failure else 'converged' if outcome.final
-                          else 'on the model'), 'failure': outcome.failure,
+            self._survey.outcomes[task.key] = outcome = self._survey.work(task)
+        return {'format': FORMAT, 'key': list(task.key), 'energy': outcome.energy,
+                'stage': 'failed' if outcome.failure else _STAGES[outcome.stage],
+                'model_energy': outcome.model_energy, 'failure': outcome.failure,
                 'determinant': outcome.determinant and self._codec.pack_determinant(
                     outcome.determinant)}
 
     def learn(self, result: Tree) -> None:
         """From another rank, or an earlier run."""
         packed = result.get('determinant')
+        stage = next((stage for stage, name in _STAGES.items()
+                      if name == result['stage']), Stage.FINAL)
         self._survey.outcomes[tuple(result['key'])] = Outcome(
-            result['energy'],
+            stage, result['energy'],
+            result['energy'] if stage == Stage.MODEL else result.get('model_energy'),
             self._codec.unpack_determinant(packed) if packed else None,
             result.get('failure'))
 

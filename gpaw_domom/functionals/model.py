@@ -1,6 +1,6 @@
 """A cheap model of how the Hamiltonian responds to the density.
 
-    E_model = J[n] + E_xc[n_a, n_b]
+    E_model = J[n] + E_xc[n_a, n_b] + E_Hubbard
 
 These are the terms of Eq. (1) that are not linear in the density matrix, here
 on one coarse grid and with thinned PAW spheres.  The surrogate takes the linear
@@ -15,7 +15,9 @@ import numpy as np
 from ase.units import Bohr
 
 from gpaw_domom.adapter.grids import CoreDensity, is_rectangular
+from gpaw_domom.adapter.hubbard import Hubbard
 from gpaw_domom.arrays import Array, Arrays, both, dagger, each, each_one, times
+from gpaw_domom.fields.poisson import OpenSpace, Poisson
 from gpaw_domom.fields.table import BasisTable, Waves
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.mesh import Mesh, coarser
@@ -79,6 +81,7 @@ class Model:
         self.poisson = self.mesh.poisson(ranks, np.float32)
         self.semilocal = self.mesh.semilocal(gradient, ranks, refined=fine)
         self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True, ranks=ranks)
+        self.hubbard = Hubbard(geometry.projectors)
         self.core_R = CoreDensity(geometry.setups, self.mesh.grid,
                                   builder.relpos_ac).n_R
         self._last: _Sampled | None = None
@@ -110,6 +113,17 @@ class Model:
         where it has ended."""
         if self._last is not None:
             self._known, self._last = (self._last.orbitals, self._last.response), None
+
+    def wall_energy(self, first: Orbitals, second: Orbitals) -> float:
+        """What the grounded walls of a rectangular box take from the Coulomb energy of
+        the difference of two densities.  It matters if that is charged."""
+        before, after = (self._sampled(one).response for one in (first, second))
+        mesh, Delta_pL = self.mesh, self.geometry.projectors.Delta_pL
+        charge = ((after.n_sR - before.n_sR).sum(0),
+                  mesh.sharp_charge(Delta_pL.T @ (after.D_sp - before.D_sp).sum(0)))
+        grounded = Poisson(mesh.axes, mesh.box_cb)
+        return (OpenSpace(grounded, mesh.box_cb).solve(*charge)[0]
+                - grounded.solve(*charge)[0])
 
     def _remainder(self, anchor: _Response, orbitals: Orbitals) -> Point:
         g, (_, waves_k, P_uIn, now) = self.geometry, self._sampled(orbitals)
@@ -179,7 +193,8 @@ class Model:
         if at.xc is None:
             e_xc, v_sR = self.semilocal(at.n_sR + self.core_R / len(at.n_sR))
             e_a, dH_sp = self.onsite(at.D_sp)
-            at.xc = _Term(e_xc + e_a.sum(), v_sR, dH_sp)
+            e_hubbard, hubbard_sp = self.hubbard(at.D_sp)
+            at.xc = _Term(e_xc + e_a.sum() + e_hubbard, v_sR, dH_sp + hubbard_sp)
         return at.xc
 
     def _coulomb(self, n_R: Array, D_p: Array) -> _Term:

@@ -65,6 +65,12 @@ class System:
         return lambda orbitals: self.self_interaction.add(
             self.kohn_sham(orbitals), sic)
 
+    def model_is_complete(self, sic: float) -> bool:
+        """Has the model every term of the energy?"""
+        return not (sic or self.setup.hybrid or any(
+            extension.name == 'solvation'
+            for extension in self.builder.params.extensions))
+
     @cached_property
     def hybrid(self) -> Hybrid | None:
         name = self.setup.hybrid

@@ -88,7 +88,7 @@ def shells(eps_n: Array, f_n: Array,
 
 def orient(block: Block, eps_n: Array,
            operator: Callable[[int, list[Array]], list[Array]],
-           across: float | None = None) -> Block:
+           across: float | None = None, tolerance: float = DEGENERATE) -> Block:
     """Fix what the energy leaves free: degenerate shells, and phases.
 
     A shell of g orbitals is made to diagonalize an operator, which gives its
@@ -98,7 +98,7 @@ def orient(block: Block, eps_n: Array,
     """
     C_Kn = block.C_Kn.copy()
     lumo = len(block.occupied)
-    chosen = [shell for shell in shells(eps_n, block.f_n)
+    chosen = [shell for shell in shells(eps_n, block.f_n, tolerance)
               if len(shell) > 1
               and (across is None or shell[0] < across < shell[-1] + 1)]
     if chosen:

@@ -144,6 +144,18 @@ def _nearer(search: Search, referee: Referee, rough: Functional, guess: Orbitals
     return search, start
 
 
+def estimate(referee: Referee, guide: Guide, prepared: Prepared) -> float:
+    """The energy that the finish is heading for, from one full evaluation."""
+    referee.stage = 'check'
+    point = referee(prepared.start)
+    if not point.unitary_invariant:
+        return point.energy
+    guide.learn(point)
+    search = new_search(referee, prepared.guess)
+    search.settle()
+    return _release(search, guide.surrogate(), point).energy
+
+
 def finish(referee: Referee, guide: Guide | None, prepared: Prepared) -> Point:
     search, guess, start = prepared
     if not referee.sic:

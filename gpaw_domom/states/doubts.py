@@ -6,10 +6,11 @@ import numpy as np
 from ase.units import Ha
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.errors import BoxWarning, StateWarning
+from gpaw_domom.errors import BoxWarning, StateWarning, UnboundWarning
 from gpaw_domom.optimize import strategy
 from gpaw_domom.optimize.overlap import determinant_overlap, spin_squared
 from gpaw_domom.states import box
+from gpaw_domom.states.ionization import threshold_below
 from gpaw_domom.states.referee import ConvergenceError, Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant, Solution
@@ -50,6 +51,27 @@ def check(solution: Solution, rules: Rules) -> None:
         warn(StateWarning(
             f'The ground state has <S^2> = {s2:.2f}, and a singlet is purified as '
             "if it were a closed shell. Use spin='mixed'."), rules)
+
+
+def check_bound(solutions: Sequence[Solution], rules: Rules) -> None:
+    """Of excited states of one ground state."""
+    if not solutions:
+        return
+    system, ground = solutions[0].system, solutions[0].ground.get()
+    energies = [solution.energy - ground.point.energy for solution in solutions]
+    threshold = threshold_below(system, ground, max(energies))
+    if threshold is None:
+        return
+    states = ', '.join(f'{solution.request.label()} at {energy * Ha:.2f} eV'
+                       for solution, energy in zip(solutions, energies, strict=True)
+                       if energy > threshold)
+    removal = 'detachment' if system.builder.charge < 0 else 'ionization'
+    warning = UnboundWarning(
+        f'Above the {removal} energy, about {threshold * Ha:.2f} eV here, the electron '
+        'can leave. Such a state is a resonance or a piece of the continuum, and its '
+        f'energy and intensity depend on the basis. That holds for {states}.')
+    warning.threshold = threshold * Ha
+    warn(warning, rules)
 
 
 def check_above(label: str, excitation_energy: float, rules: Rules) -> None:

@@ -12,6 +12,13 @@ from gpaw_domom.errors import InputError
 _ORBITAL = re.compile(r'(?:(homo|lumo)([+-]\d+)?|(\d+))(?:_([ab]))?')
 
 
+def orbital_name(n: int, occupied: int) -> str:
+    """Of band n, in a channel with so many occupied orbitals."""
+    origin, offset = (('homo', n - occupied + 1) if n < occupied
+                      else ('lumo', n - occupied))
+    return origin + (f'{offset:+}' if offset else '')
+
+
 @dataclass(frozen=True)
 class Orbital:
     text: str

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize import strategy
@@ -13,11 +15,12 @@ from gpaw_domom.optimize.localize import nearest_optimal, twisted
 from gpaw_domom.optimize.published import PublishedSearch, Recipe
 from gpaw_domom.optimize.strategy import Promoted
 from gpaw_domom.optimize.surrogate import Guide
-from gpaw_domom.orbitals import Orbitals
+from gpaw_domom.orbitals import Orbitals, unpair
 from gpaw_domom.states.carry import TRAIL, Luggage, extrapolated
 from gpaw_domom.states.cost import Cost, Meter
 from gpaw_domom.states.ground import Ground, as_complex, wants_complex
 from gpaw_domom.states.guides import guide_for
+from gpaw_domom.states.orientation import facing_each_other
 from gpaw_domom.states.referee import Referee, Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant
@@ -26,16 +29,16 @@ from gpaw_domom.states.solution import Determinant
 def promoted_guess(system: System, ground: Ground, f_sn: Array,
                    sic: float) -> tuple[Orbitals, Promoted]:
     """The ground state's orbitals, with these occupations."""
-    guess, frozen_un, eps_un = [], [], []
-    for block, optimal, eps_n in zip(ground.orbitals, ground.point.orbitals,
-                                     ground.eps_un, strict=True):
-        for s in block.spins:
-            f_n = 0 * block.f_n
-            f_n[:f_sn.shape[1]] = f_sn[s]
-            frozen_un.append(f_n != block.f_n)
-            eps_un.append(eps_n)
-            new = block.new(f_n=f_n, spins=(s,))
-            guess.append(nearest_optimal(new, optimal, frozen_un[-1]) if sic else new)
+    orbitals, optimal = unpair(ground.orbitals), unpair(ground.point.orbitals)
+    eps_un = [eps_n for block, eps_n in zip(ground.orbitals, ground.eps_un, strict=True)
+              for _ in block.spins]
+    f_un = [np.pad(f_sn[block.spins[0]], (0, len(block.f_n) - f_sn.shape[1]))
+            for block in orbitals]
+    frozen_un = [f_n != block.f_n for block, f_n in zip(orbitals, f_un, strict=True)]
+    orbitals = facing_each_other(system, orbitals, eps_un, frozen_un)
+    guess = [block.new(f_n=f_n) for block, f_n in zip(orbitals, f_un, strict=True)]
+    if sic:
+        guess = list(map(nearest_optimal, guess, optimal, frozen_un))
     if wants_complex(system, sic, f_sn):
         guess = as_complex(guess)
     if sic:
@@ -76,6 +79,11 @@ class Pursuit:
         prepared = strategy.prepare(referee, guide, guess, promoted)
         return Approach(guide.rough()(prepared.start).energy, guess, copy.copy(guide),
                         prepared, self.meter.read())
+
+    def checked_energy(self, approach: Approach) -> float:
+        """Its energy on the model, once one full evaluation has corrected that."""
+        referee = Referee(self.system, self.request.sic, self.rules, self.label)
+        return strategy.estimate(referee, copy.copy(approach.guide), approach.prepared)
 
     def from_approach(self, approach: Approach) -> Determinant:
         referee = self._referee(approach.guess, 'the ground-state orbitals')

@@ -37,7 +37,7 @@ from gpaw_domom.states.occupations import (
     has_opposed_moments,
     is_paired,
 )
-from gpaw_domom.states.orientation import orienting_matrices
+from gpaw_domom.states.orientation import orienting_matrices, shell_width
 from gpaw_domom.states.referee import Iteration, Referee, Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.stability import is_restricted, way_down
@@ -75,6 +75,7 @@ class Ground:
     history: list[Iteration]
     lessons: list[Lesson] = field(default_factory=list)
     cost: Cost = Cost()
+    ionization_energy: float | None = None  # once a state has come near it
 
     @classmethod
     def at(cls, system: System, point: Point,
@@ -85,6 +86,12 @@ class Ground:
     def without_fields(self) -> 'Ground':
         """For a system with another number of spin channels."""
         return replace(self, point=replace(self.point, details=None))
+
+    @cached_property
+    def semilocal_levels(self) -> list[Array]:
+        """The orbitals' energies without exact exchange or their own corrections."""
+        return [(block.C_Kn.conj() * (H_KK @ block.C_Kn)).sum(0).real
+                for block, H_KK in zip(self.orbitals, self.point.H_uKK, strict=True)]
 
     @cached_property
     def f_sn(self) -> Array:
@@ -100,7 +107,8 @@ def _oriented(system: System, point: Point) -> tuple[Orbitals, list[Array]]:
         eps_un[u] = eps_un[u][order]
         orbitals[u] = orient(block.new(C_Kn=block.C_Kn[:, order],
                                        f_n=block.f_n[order]),
-                             eps_un[u], partial(orienting_matrices, system))
+                             eps_un[u], partial(orienting_matrices, system),
+                             tolerance=shell_width(system))
     return orbitals, eps_un
 
 
@@ -156,14 +164,15 @@ class GroundSearch:
             guide.learn(first)
             del first
             self.search = FrontierSearch(eps_un=eps_un, sites=system.sites)
-            orbitals = self._repaired(partial(_rough, self.search, guide.surrogate()),
-                                      watching(orbitals, eps_un),
-                                      lambda text: None).orbitals
+            orbitals = self._repaired(
+                partial(roughly_minimized, self.search, guide.surrogate()),
+                watching(orbitals, eps_un), lambda text: None).orbitals
             if system.hybrid is not None:  # the step to it is no response to learn from
                 guide.anchor = None
         elif self.sic:
             referee.stage = 'no sic'
-            orbitals = _rough(FrontierSearch(), referee.uncorrected, orbitals).orbitals
+            orbitals = roughly_minimized(FrontierSearch(), referee.uncorrected,
+                                         orbitals).orbitals
         return self.from_canonical(orbitals, guide)
 
     def from_stock(self, potential: StockPotential) -> Ground:
@@ -302,7 +311,8 @@ class GroundSearch:
         return point
 
 
-def _rough(search: Search, functional: Functional, orbitals: Orbitals) -> Point:
+def roughly_minimized(search: Search, functional: Functional,
+                      orbitals: Orbitals) -> Point:
     search.aim(ROUGH)
     return search.run(functional, functional(orbitals), lambda p: p.residual < ROUGH,
                       _ROUGH_STEPS)

@@ -83,6 +83,7 @@ def solve(system: System, request: Request, rules: Rules,
         for label, f_sn in zip(request.determinant_labels(), f_xsn, strict=True)])
     doubts.check(solution, rules)
     doubts.check_new(solution, f_xsn, rules)
+    doubts.check_bound([solution], rules)
     return solution
 
 

@@ -1,18 +1,21 @@
 """The search for the lowest states, among all pairs of a hole and an electron.
 
-What is known of each determinant is a lower bound of its energy, in three stages:
+What is known of each determinant is a lower bound of its energy, which each stage
+tightens:
 
 1. The gap between its orbitals, less a margin.  That costs nothing.
-2. Its relaxed energy on the model, less a small margin.
-3. Its converged energy.
+2. Its relaxed energy on the model, less a margin.
+3. The same after one full evaluation has corrected the model.  Only a determinant that
+   the model puts above the wanted states takes this stage.
+4. Its converged energy.
 
 The state with the lowest bound is always taken one stage further, until no bound lies
-under the last state that is wanted.
+under the last state that is wanted.  The margins follow the errors that the stages have
+made in this very system.
 """
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from functools import cached_property
-from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -25,20 +28,19 @@ from gpaw_domom.optimize.overlap import determinant_overlap
 from gpaw_domom.optimize.strategy import KEPT
 from gpaw_domom.optimize.surrogate import Guide
 from gpaw_domom.states import doubts
+from gpaw_domom.states.candidates import GAP_MARGIN, Candidate, candidates
 from gpaw_domom.states.excited import Approach, Pursuit, ground_guide
 from gpaw_domom.states.ranks import Goal, ground_multiplicity
 from gpaw_domom.states.referee import MAXITER, ConvergenceError, Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant, GroundState, Solution
-from gpaw_domom.states.valence import Valence
 
-# All in eV.  A determinant lies under its gap only by exchange between the hole and the
-# electron, which takes a share of the same atoms.  N₂ has the most: 0.6 and 3.2 a
-# share.
-_GAP_MARGIN, _EXCHANGE = 0.15, {'mixed': 1.0, 'triplet': 4.0}
-_MODEL_MARGIN = 0.1  # above the 0.07 by which the model's energies have been too high
-_SIC_MARGIN = 0.5  # the rough correction errs by more
-_HYBRID_MARGIN = 0.3  # the model is PBE's, and a hybrid lowers few states by more
+# The least margins of the model, in eV.  With every term of the energy it has erred by
+# 0.07.  Without one, the errors of a few states say too little of the next one's.
+_COMPLETE_MODEL, _INCOMPLETE_MODEL = 0.1, 1.0
+_SAFETY = 1.5  # times the largest error that was measured
+# Of its correction, which a checked energy may still be off by.
+_UNCORRECTED_SHARE = 0.25
 _MOST_EVALUATIONS = 30  # of a candidate, by default: six times what a hard one takes
 _APPROACH_SHARE = 0.1  # of the memory, for searches that wait for their finish
 
@@ -46,26 +48,52 @@ _APPROACH_SHARE = 0.1  # of the memory, for searches that wait for their finish
 Key = tuple[str, str]
 
 
-class Outcome(NamedTuple):
-    """The last stage that a determinant has reached."""
+class Stage(IntEnum):
+    """How far a determinant has come."""
 
-    energy: float  # eV above the ground state
+    GAP = 0
+    MODEL = 1
+    CHECKED = 2
+    FINAL = 3
+
+
+class Task(NamedTuple):
+    """A determinant, and the stage that it is to reach."""
+
+    key: Key
+    stage: Stage
+
+
+class Outcome(NamedTuple):
+    """What is known of a determinant; energies are in eV above the ground state."""
+
+    stage: Stage
+    energy: float
+    model_energy: float | None  # None where an old folder has not kept it
     determinant: Determinant | None = None
     failure: str | None = None
 
     @property
-    def final(self) -> bool:
-        return self.determinant is not None or self.failure is not None
+    def model_error(self) -> float | None:
+        """None unless the full functional has seen the same state."""
+        lost = self.determinant is not None and self.determinant.character <= KEPT
+        if self.stage < Stage.CHECKED or self.model_energy is None or (
+                lost or self.failure):
+            return None
+        return abs(self.energy - self.model_energy)
 
 
-@dataclass
-class _Pair:
-    excitation: str
-    gap: float
-    shared: float  # Σ_atoms of the hole's population times the electron's
+class _Margins(NamedTuple):
+    """In eV: by so much a determinant may lie lower than a stage says."""
 
-    def bound(self, spin: str) -> float:
-        return self.gap - _GAP_MARGIN - _EXCHANGE[spin] * self.shared
+    gap: float  # beyond what a candidate's own bound allows for
+    model: float
+    measured: bool  # has the full functional seen any determinant yet?
+
+    def of(self, outcome: Outcome) -> float:
+        if outcome.stage == Stage.CHECKED:
+            return _COMPLETE_MODEL + _UNCORRECTED_SHARE * (outcome.model_error or 0.0)
+        return self.model if outcome.stage == Stage.MODEL else 0.0
 
 
 @dataclass
@@ -76,11 +104,6 @@ class Findings:
     failures: list[str] = field(default_factory=list)
     level_with_ground: list[str] = field(default_factory=list)
     cutoff: float = np.inf
-
-
-def _name(n: int, lumo: int, suffix: str) -> str:
-    origin, offset = ('homo', n - lumo + 1) if n < lumo else ('lumo', n - lumo)
-    return origin + (f'{offset:+}' if offset else '') + suffix
 
 
 class Survey:
@@ -100,28 +123,8 @@ class Survey:
         self._approaches: dict[Key, Approach] = {}
 
     @cached_property
-    def _pairs(self) -> dict[str, list[_Pair]]:
-        """For each spin of a determinant, by their bounds."""
-        ground, valence = self.ground.get(), Valence.of(self.system)
-        channels = []
-        for block, H_KK in zip(ground.orbitals, ground.point.H_uKK, strict=True):
-            eps_n = (block.C_Kn.conj() * (H_KK @ block.C_Kn)).sum(0).real * Ha  # no sic
-            channels += [(eps_n, valence.populations(block.C_Kn), len(block.occupied))
-                         ] * len(block.spins)
-
-        def between(hole: int, electron: int) -> Iterator[_Pair]:
-            low_n, q_an, count = channels[hole]
-            high_n, p_an, lumo = channels[electron]
-            suffix = '' if self.closed else '_' + 'ab'[hole]
-            for (i, a), shared in np.ndenumerate(q_an[:, :count].T @ p_an[:, lumo:]):
-                ends = _name(i, count, suffix), _name(lumo + a, lumo, suffix)
-                yield _Pair('->'.join(ends), high_n[lumo + a] - low_n[i], shared)
-
-        spins = ({'mixed': [(0, 0)], 'triplet': [(1, 0)]} if self.closed
-                 else {'mixed': [(0, 0), (1, 1)]})
-        return {spin: sorted((pair for ends in ends_x for pair in between(*ends)),
-                             key=methodcaller('bound', spin))
-                for spin, ends_x in spins.items()}
+    def _candidates(self) -> dict[str, list[Candidate]]:
+        return candidates(self.system, self.ground.get(), self.closed)
 
     @cached_property
     def _guide(self) -> Guide:
@@ -136,87 +139,120 @@ class Survey:
     def _request(self, excitation: str, spin: str) -> Request:
         return replace(self.like, excitation=excitation, spin=spin, occupations=None)
 
-    def _margin(self, outcome: Outcome) -> float:
-        return 0.0 if outcome.final else _SIC_MARGIN if self.like.sic else (
-            _HYBRID_MARGIN if self.system.hybrid else _MODEL_MARGIN)
+    def _margins(self) -> _Margins:
+        errors = [error for outcome in self.outcomes.values()
+                  if (error := outcome.model_error) is not None]
+        least = (_COMPLETE_MODEL if self.system.model_is_complete(self.like.sic)
+                 else _INCOMPLETE_MODEL)
+        model = max(least, _SAFETY * max(errors, default=0.0))
+        # The gaps bound the model's energies, so they inherit its error.
+        gap = model - _COMPLETE_MODEL
+        for spin, candidates_x in self._candidates.items():
+            for candidate in candidates_x[:2 * len(self.outcomes)]:
+                outcome = self.outcomes.get((candidate.excitation, spin))
+                if outcome is not None and outcome.model_error is not None and (
+                        outcome.energy < candidate.bound):
+                    gap = max(gap, candidate.bound - outcome.energy + GAP_MARGIN)
+        return _Margins(gap, model, any(
+            outcome.stage > Stage.MODEL for outcome in self.outcomes.values()))
 
-    def _bound(self, pair: _Pair, spins: list[str], slack: float) -> float:
-        mixed, triplet = (self.outcomes.get((pair.excitation, spin))
+    def _bound(self, candidate: Candidate, spins: list[str],
+               margins: _Margins) -> float:
+        """Of the state that is made of this pair's determinants of these spins."""
+        mixed, triplet = (self.outcomes.get((candidate.excitation, spin))
                           for spin in ('mixed', 'triplet'))
-        own = mixed if spins[0] == 'mixed' else triplet
-        if own is None:
-            bound = pair.bound(spins[0])
+        first = mixed if spins[0] == 'mixed' else triplet
+        if first is None:
+            bound = candidate.bound
             if mixed is not None and mixed.failure is None:
-                bound = max(bound, mixed.energy - pair.gap + bound)
-            return bound - slack
+                # A triplet relaxes as its mixed determinant does.
+                bound += max(mixed.energy - candidate.gap, 0.0)
+            return bound - margins.gap
         if len(spins) == 1:
-            return own.energy - self._margin(own)
+            return first.energy - margins.of(first)
         if triplet is None:  # it lies at most a little above the mixed one
-            return own.energy - self._margin(own) - _MODEL_MARGIN
-        return (2 * own.energy - triplet.energy
-                - max(self._margin(own), self._margin(triplet)))
+            return first.energy - margins.of(first) - _COMPLETE_MODEL
+        singlet = 2 * first.energy - triplet.energy
+        return singlet - max(margins.of(first), margins.of(triplet))
 
-    def _slack(self) -> float:
-        """The margin of the gaps widens if any determinant has shown it too narrow."""
-        slack = 0.0
-        for spin, pairs in self._pairs.items():
-            for pair in pairs[:2 * len(self.outcomes)]:
-                outcome = self.outcomes.get((pair.excitation, spin))
-                if outcome and outcome.determinant and (
-                        outcome.determinant.character > KEPT
-                        and outcome.energy < pair.bound(spin)):
-                    slack = max(slack, pair.bound(spin) - outcome.energy + _GAP_MARGIN)
-        return slack
+    def _next_task(self, candidate: Candidate, spins: list[str],
+                   cutoff: float) -> Task | None:
+        """For the state's determinant that is least far; None if all are done."""
+        keys = [(candidate.excitation, spin) for spin in spins]
+        known = [self.outcomes[key] for key in keys if key in self.outcomes]
+        if any(outcome.failure for outcome in known):
+            return None
+        stage, key = min(((self.outcomes[key].stage if key in self.outcomes
+                           else Stage.GAP, key) for key in keys), key=lambda x: x[0])
+        if stage == Stage.FINAL:
+            return None
+        if stage == Stage.GAP:
+            return Task(key, Stage.MODEL)
+        expected = 2 * known[0].energy - known[-1].energy
+        unlikely = stage == Stage.MODEL and expected > cutoff + _COMPLETE_MODEL
+        return Task(key, Stage.CHECKED if unlikely else Stage.FINAL)
 
-    def tasks(self, goal: Goal, most: int = 1) -> list[Key]:
-        """The determinants to work on next; none once the goal is met."""
-        spins, slack = self._spins(goal), self._slack()
+    def tasks(self, goal: Goal, most: int = 1) -> list[Task]:
+        """What to do next, for the states of lowest bound; nothing once the goal is
+        met."""
+        spins, margins = self._spins(goal), self._margins()
         cutoff = self.findings(goal).cutoff
-        best: list[tuple[float, Key]] = []
-        waiting = sum(spin == spins[0] for _, spin in self.outcomes)
-        for pair in self._pairs[spins[0]]:
-            floor = pair.bound(spins[0]) - slack
-            known = [self.outcomes.get((pair.excitation, spin)) for spin in spins]
-            waiting -= known[0] is not None
-            if known[0] is None and floor > (best[-1][0] if len(best) == most
-                                             else cutoff):
-                if waiting:
+        # No state may be ruled out before the model's error has been measured.
+        limit = cutoff if margins.measured else np.inf
+        chosen: list[tuple[float, Task]] = []
+        begun = sum(spin == spins[0] for _, spin in self.outcomes)
+        for candidate in self._candidates[spins[0]]:
+            if (candidate.excitation, spins[0]) in self.outcomes:
+                begun -= 1
+            elif candidate.bound - margins.gap > limit:
+                if begun:
                     continue
-                break
-            stages = [0 if one is None else 1 + one.final for one in known]
-            if min(stages) == 2 or any(one and one.failure for one in known):
-                continue
-            if (bound := self._bound(pair, spins, slack)) < cutoff:
-                best = sorted([*best, (bound, (pair.excitation,
-                                               spins[int(np.argmin(stages))]))])[:most]
-        return [key for _, key in best]
+                break  # the later ones have higher bounds, and none is under way
+            task = self._next_task(candidate, spins, cutoff)
+            if task and (bound := self._bound(candidate, spins, margins)) < limit:
+                chosen = sorted([*chosen, (bound, task)])[:most]
+                if len(chosen) == most:
+                    limit = chosen[-1][0]
+        return [task for _, task in chosen]
 
-    def work(self, key: Key) -> Outcome:
-        """Take a determinant one stage further."""
-        ground, request, rules = self.ground.get(), self._request(*key), self.rules
+    def work(self, task: Task) -> Outcome:
+        """Take a determinant to the stage of this task."""
+        ground, request, rules = self.ground.get(), self._request(*task.key), self.rules
         default = request.method.name == 'auto'
         if default and not request.sic and rules.maxiter == MAXITER:
             rules = replace(rules, maxiter=_MOST_EVALUATIONS)
         pursuit = Pursuit(self.system, request, rules, request.label())
         f_sn, = request.determinants(ground.f_sn)
-        if key not in self.outcomes:
-            approach = pursuit.approach(ground, f_sn, self._guide)
-            size = 8 * sum(block.C_Kn.nbytes for block in approach.guess)
-            comm = self.system.geometry.comm
-            if default and size * (len(self._approaches) + 1) < comm.min_scalar(
-                    _APPROACH_SHARE * memory.per_rank(comm.size)):
-                self._approaches[key] = approach
-            energy = (approach.energy - ground.point.energy) * Ha
+        approach = self._approaches.pop(task.key, None)
+
+        def above_ground(energy: float) -> float:
+            return float((energy - ground.point.energy) * Ha)
+
+        if task.stage < Stage.FINAL:
+            approach = approach or pursuit.approach(ground, f_sn, self._guide)
+            if default and self._has_room_for(approach):
+                self._approaches[task.key] = approach
+            energy = on_model = above_ground(approach.energy)
             rules.log(f'Candidate {request.label()}: {energy:.3f} eV on the model',
                       flush=True)
-            return Outcome(energy)
+            if task.stage == Stage.CHECKED:
+                energy = above_ground(pursuit.checked_energy(approach))
+            return Outcome(task.stage, energy, on_model)
+        before = self.outcomes[task.key]
         try:
-            found = (pursuit.from_approach(self._approaches.pop(key))
-                     if key in self._approaches else pursuit.from_ground(ground, f_sn))
+            found = (pursuit.from_ground(ground, f_sn) if approach is None
+                     else pursuit.from_approach(approach))
             doubts.check_not_gone(request, request.label(), found)
         except ConvergenceError as error:
-            return Outcome(self.outcomes[key].energy, failure=str(error))
-        return Outcome((found.point.energy - ground.point.energy) * Ha, found)
+            return before._replace(stage=Stage.FINAL, failure=str(error))
+        return Outcome(Stage.FINAL, above_ground(found.point.energy),
+                       before.model_energy, found)
+
+    def _has_room_for(self, approach: Approach) -> bool:
+        size = 8 * sum(block.C_Kn.nbytes for block in approach.guess)
+        comm = self.system.geometry.comm
+        return bool(size * (len(self._approaches) + 1) < comm.min_scalar(
+            _APPROACH_SHARE * memory.per_rank(comm.size)))
 
     def findings(self, goal: Goal) -> Findings:
         """So far."""
@@ -248,8 +284,9 @@ class Survey:
             result.solutions = distinct[:goal.states]
             if len(distinct) >= goal.states:
                 result.cutoff = (result.solutions[-1].energy - zero) * Ha
+        margin = self._margins().model if failed else 0.0
         result.failures = [text for energy, text in failed
-                           if energy < result.cutoff + _MODEL_MARGIN]
+                           if energy < result.cutoff + margin]
         return result
 
     def _same(self, first: Solution, second: Solution) -> bool:
@@ -262,8 +299,8 @@ class Survey:
 
     def run(self, goal: Goal) -> Findings:
         with self.system.geometry.ranks.in_step():
-            while keys := self.tasks(goal):
-                self.outcomes[keys[0]] = self.work(keys[0])
+            while tasks := self.tasks(goal):
+                self.outcomes[tasks[0].key] = self.work(tasks[0])
         return self.findings(goal)
 
     def report(self, findings: Findings) -> None:
@@ -276,3 +313,4 @@ class Survey:
                            'counted.')
         for solution in findings.solutions:
             doubts.check(solution, self.rules)
+        doubts.check_bound(findings.solutions, self.rules)

@@ -75,7 +75,7 @@ class Run:
                 for rank, result in enumerate(gathered(own, world)[:len(keys)]):
                     steps += 1
                     self._keep(result, rank)
-                    excitation, spin = keys[rank]
+                    excitation, spin = result['key']
                     self.reporter.step(
                         f'{excitation} ({spin}): {result["energy"]:.3f} eV, '
                         f'{result["stage"]}', steps, max(expected - steps, 0))

@@ -23,7 +23,8 @@ def _sortable(value: object) -> object:
     if not isinstance(value, dict):
         return value
     mixed = len({isinstance(key, str) for key in value}) > 1
-    return {str(key) if mixed else key: _sortable(entry) for key, entry in value.items()}
+    return {str(key) if mixed else key: _sortable(entry)
+            for key, entry in value.items()}
 
 
 class Store:
