@@ -1,10 +1,11 @@
 """The charge and the multiplicity that a structure file states."""
 import re
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ase import Atoms
 
+T = TypeVar('T')
 _NUMBER = r'([-+]?\d+(?:\.\d+)?)(?![\w.]*[\w])([-+](?!\w))?'
 _IS = r'(?:\s*(?:[:=]|of|is)\s*|\s+)"?'
 _CHARGE = re.compile(rf'(?<![a-z])(?<!partial[ _])(?:charge|chrg|chg){_IS}{_NUMBER}',
@@ -20,9 +21,27 @@ _HIGHEST = 12  # a larger pair of numbers is a step and a time, say
 
 
 class Stated(NamedTuple):
+    """What a file says of the electrons; None where it is silent."""
+
     charge: float | None = None
     multiplicity: int | None = None
-    unclear: str | None = None  # a title that may speak of a charge
+    unclear: str | None = None  # a title, or atom types, that may speak of a charge
+
+
+class Frame(NamedTuple):
+    """One structure of a file."""
+
+    atoms: Atoms
+    stated: Stated
+
+
+def stamp(atoms: Atoms, charge: float, multiplicity: float | None) -> None:
+    """Put them into the atoms' info, where ``from_atoms`` finds them again."""
+    atoms.info = {key: value for key, value in atoms.info.items()
+                  if key not in ('total_charge', 'mult', 'multiplicity')}
+    atoms.info['charge'] = charge
+    if multiplicity is not None:
+        atoms.info['multiplicity'] = multiplicity
 
 
 def fits(atoms: Atoms, charge: float, multiplicity: float) -> bool:
@@ -51,7 +70,7 @@ def from_title(title: str, atoms: Atoms) -> Stated:
         spin = unpaired + 1
     # The names of an extended file's columns are no statement.
     hinted = stated is None and _HINT.search(re.sub(r'Properties=\S+', '', title))
-    return Stated(stated, None if spin is None else round(spin),
+    return Stated(stated, None if spin is None or spin % 1 else round(spin),
                   title.strip() if hinted else None)
 
 
@@ -63,13 +82,23 @@ def from_atoms(atoms: Atoms) -> Stated:
         whole = round(total)
         charge = whole if whole and abs(total - whole) < 0.01 else None
     multiplicity = atoms.info.get('multiplicity', atoms.info.get('mult'))
+    is_whole = isinstance(multiplicity, Real) and float(multiplicity).is_integer()
     return Stated(None if charge is None else float(charge),
-                  round(float(multiplicity)) if isinstance(multiplicity, Real)
-                  else None)
+                  int(multiplicity) if is_whole else None)
 
 
-def from_output(text: str) -> Stated:
-    """Of Gaussian or ORCA."""
-    found = re.findall(r'Charge\s*(?:=|\.{4})\s*(-?\d+)\s+Multiplicity\s*'
-                       r'(?:=|Mult\s*\.{4})\s*(\d+)', text)
-    return Stated(int(found[0][0]), int(found[0][1])) if found else Stated()
+def from_keywords(text: str) -> Stated:
+    """In the output of Gaussian or ORCA, or the input of NWChem or GAMESS."""
+    if found := re.search(r'Charge\s*(?:=|\.{4})\s*(-?\d+)\s+Multiplicity\s*'
+                          r'(?:=|Mult\s*\.{4})\s*(\d+)', text):
+        return Stated(int(found[1]), int(found[2]))
+    charge = re.search(r'(?im)(?:^[ \t]*charge[ \t]+|\bicharg=\s*)([-+]?\d+)(?!\S)',
+                       text)
+    spin = re.search(r'(?im)(?:^[ \t]*mult[ \t]+|\bmult=\s*)(\d+)(?!\S)', text)
+    return Stated(int(charge[1]) if charge else None, int(spin[1]) if spin else None)
+
+
+def with_charge(arguments: dict[str, T], atoms: Atoms) -> dict[str, T | float]:
+    """GPAW's arguments, whose charge is by default that in the atoms' info."""
+    charge = from_atoms(atoms).charge if 'charge' in atoms.info else None
+    return {**({'charge': charge} if charge else {}), **arguments}

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms
-from ase.data import covalent_radii
+from ase.data import atomic_masses, atomic_numbers, covalent_radii
 
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.charges import Stated, fits
+from gpaw_domom.io.charges import Frame, Stated, fits
 from gpaw_domom.io.sanity import check_atom_count
-from gpaw_domom.io.xyz import tidy_atom
+from gpaw_domom.io.sites import DUMMY, Listing, Site, isotope_mass
 
 _VALENCE = {'B': 3, 'C': 4, 'Si': 4, 'N': 3, 'P': 3, 'O': 2, 'S': 2, 'Se': 2,
             'F': 1, 'Cl': 1, 'Br': 1, 'I': 1}
@@ -25,6 +25,7 @@ class _Record:
     bonds: list[tuple[int, int, int]] = field(default_factory=list)
     charge_a: dict[int, int] = field(default_factory=dict)
     radical_a: dict[int, int] = field(default_factory=dict)
+    mass_number_a: dict[int, int] = field(default_factory=dict)
     own_valence: set[int] = field(default_factory=set)  # atoms that state theirs
 
 
@@ -34,7 +35,10 @@ def _version_2(lines: list[str]) -> _Record:
         line = lines[4 + a]
         symbol, *codes = line[30:].split()
         record.rows.append(' '.join([symbol, line[:10], line[10:20], line[20:30]]))
-        _, code, _, _, _, valence = [*map(int, codes), *[0] * 6][:6]
+        heavier, code, _, _, _, valence = [*map(int, codes), *[0] * 6][:6]
+        if heavier and symbol in atomic_numbers:
+            record.mass_number_a[a] = heavier + round(
+                atomic_masses[atomic_numbers[symbol]])
         if code == 4:
             record.radical_a[a] = 2
         elif code:
@@ -44,11 +48,14 @@ def _version_2(lines: list[str]) -> _Record:
     for b in range(bonds):
         line = lines[4 + atoms + b]
         record.bonds.append((int(line[:3]) - 1, int(line[3:6]) - 1, int(line[6:9])))
-    more = [line.split() for line in lines if line.startswith(('M  CHG', 'M  RAD'))]
-    if more:  # they overrule the atoms' lines
+    more = [line.split() for line in lines
+            if line.startswith(('M  CHG', 'M  RAD', 'M  ISO'))]
+    if any(words[1] != 'ISO' for words in more):  # they overrule the atoms' lines
         record.charge_a, record.radical_a = {}, {}
-    for _, kind, _, *words in more:
-        (record.charge_a if kind == 'CHG' else record.radical_a).update(
+    values = {'CHG': record.charge_a, 'RAD': record.radical_a,
+              'ISO': record.mass_number_a}
+    for _, name, _, *words in more:
+        values[name].update(
             (int(a) - 1, int(x)) for a, x in zip(words[::2], words[1::2], strict=True))
     return record
 
@@ -67,6 +74,8 @@ def _version_3(lines: list[str]) -> _Record:
         options = dict(word.split('=', 1) for word in words if '=' in word)
         record.charge_a[a] = int(options.get('CHG', 0))
         record.radical_a[a] = int(options.get('RAD', 0))
+        if 'MASS' in options:
+            record.mass_number_a[a] = int(options['MASS'])
         if int(options.get('VAL', 0)):
             record.own_valence.add(a)
     record.bonds = [(index[a], index[b], int(order))
@@ -103,7 +112,7 @@ def _is_drawn(record: _Record, atoms: Atoms) -> bool:
     return bool(crowded.any() or ratio_b.max() > 1.25 or ratio_b.min() < 0.72)
 
 
-def read_molfile(text: str, path: Path) -> list[tuple[Atoms, Stated]]:
+def read_molfile(text: str, path: Path) -> list[Frame]:
     found = []
     for part in re.split(r'(?m)^\$\$\$\$.*\n?', text):
         if not part.strip():
@@ -111,20 +120,26 @@ def read_molfile(text: str, path: Path) -> list[tuple[Atoms, Stated]]:
         lines = part.split('\n')
         try:
             record = (_version_3 if 'V3000' in lines[3] else _version_2)(lines)
-            if any(max(bond[:2]) >= len(record.rows) for bond in record.bonds):
-                raise ValueError('a bond names an atom that is not there')
+            named = [*record.charge_a, *record.mass_number_a,
+                     *(a for bond in record.bonds for a in bond[:2])]
+            if not all(0 <= a < len(record.rows) for a in named):
+                raise ValueError('it names an atom that is not there')
         except (ValueError, IndexError, KeyError) as error:
             raise InputError(f'{path} is no whole mol file ({error}). Its fourth line '
                              'must count the atoms and bonds that follow.') from None
         check_atom_count(len(record.rows))
-        rows = [tidy_atom(re.sub(r'^[DT] ', 'H ', row), f'{path}, atom {a + 1}').split()
-                for a, row in enumerate(record.rows)]
-        atoms = Atoms([row[0] for row in rows],
-                      [list(map(float, row[1:4])) for row in rows] or None)
+        sites = [Site.from_row(row, f'{path}, atom {a + 1}')
+                 for a, row in enumerate(record.rows)]
+        if any(site.symbol == DUMMY for site in sites):  # it stands for any halogen
+            raise InputError(f'{path} has a placeholder for an atom. Name the element.')
+        for a, value in record.mass_number_a.items():
+            sites[a].mass = isotope_mass(sites[a].symbol, value,
+                                         f'{path}, atom {a + 1}')
+        atoms = Listing(sites).atoms()
         _check(record, atoms, path, '2D' in lines[1][16:24].upper())
         charge = sum(record.charge_a.values())
         spin = 1 + sum(_UNPAIRED.get(code, 0) for code in record.radical_a.values())
-        found.append((atoms, Stated(
+        found.append(Frame(atoms, Stated(
             charge, spin if spin > 1 and fits(atoms, charge, spin) else None)))
     return found
 

@@ -1,4 +1,7 @@
 """Checks of a structure that need no calculator."""
+import warnings
+from pathlib import Path
+
 import numpy as np
 from ase import Atoms
 from ase.data import covalent_radii
@@ -9,6 +12,7 @@ from scipy.spatial import KDTree
 from gpaw_domom.errors import InputError
 
 MAX_ATOMS = 2000
+_FARTHEST = 1e9  # Å; squares of larger numbers lose a bond to rounding
 CLOSEST = 0.1  # Å between two atoms
 # Bonds, against the sum of the covalent radii: from N2 to H2, with a margin.
 _SHORTEST, _LONGEST = 0.72, 1.25
@@ -28,7 +32,7 @@ def check_atom_count(count: int) -> None:
 
 
 def check_finite(atoms: Atoms) -> None:
-    bad = np.flatnonzero(~np.isfinite(atoms.positions).all(1))
+    bad = np.flatnonzero(~(abs(atoms.positions) < _FARTHEST).all(1))
     if len(bad):
         raise InputError(f'Atom {bad[0]} is at {atoms.positions[bad[0]]}. '
                          'Give it a finite position.')
@@ -40,6 +44,10 @@ def check_structure(atoms: Atoms) -> None:
         raise InputError('The structure has no atoms.')
     check_atom_count(len(atoms))
     check_finite(atoms)
+    if not (abs(atoms.cell[:]) < _FARTHEST).all() or (
+            atoms.pbc.all() and atoms.cell.volume < CLOSEST):
+        raise InputError(f'The cell {atoms.cell[:].tolist()} is flat or not finite. '
+                         'Give three vectors that span a volume.')
     if atoms.pbc.any() and atoms.cell.rank == 3:
         pairs = list(zip(*neighbor_list('ij', atoms, CLOSEST), strict=True))
     else:
@@ -61,3 +69,9 @@ def looks_like_bohr(atoms: Atoms) -> bool:
     ratio_a = distance_a2[:, 1] / (radius_a + radius_a[b_a2[:, 1]])
     return bool(ratio_a.min() > _SHORTEST / Bohr
                 and np.median(ratio_a) < _LONGEST / Bohr)
+
+
+def warn_if_no_hydrogen(atoms: Atoms, path: Path) -> None:
+    if atoms.symbols.count('C') > 1 and 'H' not in atoms.symbols:
+        warnings.warn(f'{path} has carbon but no hydrogen, which such files often '
+                      'leave out. Add any that are missing.', stacklevel=2)

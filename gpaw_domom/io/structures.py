@@ -1,28 +1,33 @@
 """Structure files as people save them."""
+import math
+import re
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import ase.io
 from ase import Atoms
 from ase.build import molecule
 from ase.collections import g2
+from ase.io import ulm
 
 from gpaw_domom.errors import InputError, near_matches
-from gpaw_domom.io import charges, inputs, xyz
-from gpaw_domom.io.charges import Stated
+from gpaw_domom.io import charges, orca, outputs, qchem, turbomole, xyz
+from gpaw_domom.io.charges import Frame, Stated
+from gpaw_domom.io.gaussian import read_gaussian
+from gpaw_domom.io.mol2 import read_mol2
 from gpaw_domom.io.molfile import read_molfile
+from gpaw_domom.io.pdb import read_pdb
 from gpaw_domom.io.sanity import check_structure, looks_like_bohr
 from gpaw_domom.io.text import decode
 
 MAX_BYTES = 500_000_000
-_PLACEHOLDER = 1.01  # Å; the PDB format asks for a unit cube where there is no cell
-
-
-class Frame(NamedTuple):
-    atoms: Atoms
-    stated: Stated
+_FULL = 0.99  # a lower occupancy is disorder
+_BY_ENDING = {'.mol': read_molfile, '.sdf': read_molfile, '.sd': read_molfile,
+              '.mol2': read_mol2, '.gjf': read_gaussian, '.com': read_gaussian,
+              '.gau': read_gaussian}
+_OUTPUTS = ('.out', '.log', '.qcout', '.nwo', '.fchk')
 
 
 def read_frames(source: str) -> list[Frame]:
@@ -41,6 +46,9 @@ def read_frames(source: str) -> list[Frame]:
         raise InputError(f'{source} holds no structure.')
     for frame in frames:
         check_structure(frame.atoms)
+        if not math.isfinite(frame.stated.charge or 0):
+            raise InputError(
+                f'{name} has the charge {frame.stated.charge}. Correct it.')
     if all(looks_like_bohr(frame.atoms) for frame in frames):
         warnings.warn(f'No two atoms of {name} are close enough for a bond, but they '
                       'would be if its unit were bohr. Is it? Coordinates are read as '
@@ -60,7 +68,7 @@ def _picked(frames: list[Frame], index: str, name: str) -> list[Frame]:
 
 
 def _read_file(path: Path) -> list[Frame]:
-    size, suffix = path.stat().st_size, path.suffix.lower()
+    size = path.stat().st_size
     if size > MAX_BYTES:
         raise InputError(
             f'{path} has {size / 1e6:,.0f} MB, and the limit is '
@@ -68,44 +76,83 @@ def _read_file(path: Path) -> list[Frame]:
             f'{10 * size / 1e9:.0f} GB of memory. Save fewer frames.')
     text = decode(path.read_bytes())
     if text is None:
-        return [Frame(atoms, charges.from_atoms(atoms))
-                for atoms in _by_ase(path, path)]
+        return _from_ase(_by_ase(path, path), _stated_in_binary(path), path)
     if not text.strip():
         raise InputError(f'{path} is empty.')
+    try:
+        return _read_text(text, path)
+    except InputError:
+        raise
+    except (ValueError, LookupError, ArithmeticError, AssertionError) as error:
+        raise InputError(f'{path} is damaged ({type(error).__name__}: {error}). Check '
+                         'it, and that its ending names its format.') from error
+
+
+def _read_text(text: str, path: Path) -> list[Frame]:
+    suffix = path.suffix.lower()
+
+    def by_ase(name: str) -> partial[list[Atoms]]:
+        return partial(_text_by_ase, name=name, path=path)
+
     if suffix in ('.xyz', '.extxyz') or (suffix in ('', '.txt') and xyz.is_xyz(text)):
-        text, titles = xyz.tidied(text, path)
-        return [Frame(atoms, _of_xyz(title, atoms)) for title, atoms
-                in zip(titles, _text_by_ase(text, 'clean.xyz', path), strict=True)]
-    if suffix in ('.mol', '.sdf', '.sd'):
-        return [Frame(*found) for found in read_molfile(text, path)]
-    if suffix in ('.inp', '.in', '.orca', '.txt', '') and inputs.is_orca(text):
-        return [Frame(*inputs.read_orca(text, path, lambda p: _read_file(p)[-1].atoms))]
-    stated, unit = (inputs.gaussian_header(text) if suffix in ('.gjf', '.com')
-                    else (charges.from_output(text), 1.0))
-    if suffix in ('.gjf', '.com'):
-        text = inputs.plain_gaussian(text)
-    structures = _text_by_ase(text, path.name, path)
+        return xyz.read_xyz(text, path, by_ase('clean.xyz'))
+    if suffix in _BY_ENDING:
+        return _BY_ENDING[suffix](text, path)
+    if suffix in ('.pdb', '.ent'):
+        return read_pdb(text, path, by_ase('clean.pdb'))
+    if outputs.is_gaussian_output(text):
+        return outputs.read_gaussian_output(text, path, by_ase('clean.log'))
+    if suffix in _OUTPUTS and (frames := outputs.by_cclib(text, path)):
+        return frames
+    if qchem.is_qchem(text):
+        return qchem.read_qchem(text, path)
+    if turbomole.is_coord(text):
+        return turbomole.read_coord(text, path)
+    if suffix in ('.inp', '.in', '.orca', '.txt', '') and orca.is_orca(text):
+        return orca.read_orca(text, path, lambda other: _read_file(other)[-1].atoms)
+    structures = by_ase(path.name)(text)
+    if suffix == '.nwi' and (unit := re.search(
+            r'(?im)^\s*geometry\b.*\bunits\s+(?!an)(\S+)', text)):
+        raise InputError(f'{path} has the unit {unit[1]!r}. Give it in Å.')
+    if suffix == '.cube':
+        comment = text.partition('\n')[0]
+        ours = comment.startswith('gpaw-domom')
+        return _from_ase(structures, charges.from_title(comment, structures[0])
+                         if ours else Stated(), path)
+    return _from_ase(structures, charges.from_keywords(text), path)
+
+
+def _stated_in_binary(path: Path) -> Stated:
+    """A .gpw file has its charge among the calculator's arguments."""
+    if path.suffix.lower() != '.gpw':
+        return Stated()
+    with ulm.Reader(path) as reader:
+        return Stated(reader.parameters.get('charge', 0.0))
+
+
+def _from_ase(structures: list[Atoms], stated: Stated, path: Path) -> list[Frame]:
+    """What the file states beside the atoms holds over what they have kept."""
+    frames = []
     for atoms in structures:
-        atoms.positions *= unit
-        if suffix == '.pdb':
-            _mend_pdb(atoms, path)
-    return [Frame(atoms, charges.from_atoms(atoms) if stated.charge is None else stated)
-            for atoms in structures]
-
-
-def _of_xyz(title: str, atoms: Atoms) -> Stated:
-    stated = charges.from_title(title, atoms)
-    if stated.charge is None and (charge := charges.from_atoms(atoms).charge):
-        return Stated(charge, stated.multiplicity)
-    return stated
-
-
-def _mend_pdb(atoms: Atoms, path: Path) -> None:
-    if (atoms.cell.lengths() < _PLACEHOLDER).all():
-        atoms.cell, atoms.pbc = [0, 0, 0], False
-    if atoms.symbols.count('C') > 1 and 'H' not in atoms.symbols:
-        warnings.warn(f'{path} has carbon but no hydrogen, which PDB files often leave '
-                      'out. Add any that are missing.', stacklevel=2)
+        shares = [share for site in atoms.info.get('occupancy', {}).values()
+                  for share in site.values()]
+        if min(shares, default=1.0) < _FULL:
+            raise InputError(
+                f'{path} is disordered: it has a site with an occupancy of '
+                f'{min(shares):g}. Keep one site of each atom, with an occupancy of 1.')
+        if not atoms.numbers.all():
+            atoms = atoms[atoms.numbers > 0]  # without the dummies
+        own = charges.from_atoms(atoms)
+        if stated.charge not in (None, own.charge):
+            own = stated
+        frames.append(Frame(atoms, own._replace(
+            multiplicity=stated.multiplicity or own.multiplicity)))
+    if any(stated.charge is None
+           and {'format', 'excitation_energy'} <= atoms.info.keys()
+           for atoms, stated in frames):
+        warnings.warn(f'{path} is from gpaw-domom 0.1.0, which did not record the '
+                      'charge. For an ion, give it by --charge.', stacklevel=2)
+    return frames
 
 
 def _text_by_ase(text: str, name: str, path: Path) -> list[Atoms]:

@@ -1,80 +1,85 @@
-"""xyz files as people write them, made fit for ASE's reader."""
+"""xyz files as people write them; ASE reads the columns of extended ones."""
 import re
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from ase.data import atomic_numbers, chemical_symbols
+from ase import Atoms
+from ase.units import Bohr
 
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.sanity import check_atom_count
+from gpaw_domom.io import charges
+from gpaw_domom.io.charges import Frame, Stated
+from gpaw_domom.io.sanity import check_atom_count, looks_like_bohr
+from gpaw_domom.io.sites import DUMMY, Listing, Site
 
 _ATOM = r'[ \t]*\w+([ \t]+[-+]?[\d.]\S*){3}'
+_EXTENDED = re.compile(r'\b(Lattice\s*=\s*["\[{]|Properties="?\w+:)')
+_IN_BOHR = re.compile(r'(?<!\w)(length_)?units?\s*[:=]?\s*"?bohrs?\b', re.I)
+#: The rows of a frame, each with its place in the file.
+Rows = list[tuple[str, str]]
 
 
 def is_xyz(text: str) -> bool:
     return re.match(rf'\s*(\d+[ \t]*\n.*\n\s*)?{_ATOM}', text) is not None
 
 
-def tidied(text: str, path: Path) -> tuple[str, list[str]]:
-    """The text, and the title of each frame."""
-    lines = text.rstrip().split('\n')
+def read_xyz(text: str, path: Path,
+             by_ase: Callable[[str], list[Atoms]]) -> list[Frame]:
+    frames = []
+    for title, rows in _frames(text, path):
+        atoms = (_extended(title, rows, by_ase) if _EXTENDED.search(title) else
+                 Listing([Site.from_row(*row) for row in rows]).atoms())
+        if _IN_BOHR.search(title) or (
+                re.search(r'(?i)\bin bohrs?\b|\(bohrs?\)', title)
+                and looks_like_bohr(atoms)):
+            atoms.positions, atoms.cell = atoms.positions * Bohr, atoms.cell * Bohr
+        stated = charges.from_title(title, atoms)
+        if stated.charge is None and (charge := charges.from_atoms(atoms).charge):
+            stated = Stated(charge, stated.multiplicity)
+        frames.append(Frame(atoms, stated))
+    return frames
+
+
+def _extended(title: str, rows: Rows, by_ase: Callable[[str], list[Atoms]]) -> Atoms:
+    lines, sites = [row for row, _ in rows], []
+    if 'Properties=' not in title or re.search('Properties="?species:S:1:pos:R:3',
+                                               title):
+        sites = [Site.from_row(*row) for row in rows]
+        lines = [' '.join([site.symbol, *map(repr, site.position_v), *line.split()[4:]])
+                 for site, line in zip(sites, lines, strict=True)]
+    atoms, = by_ase('\n'.join([str(len(lines)), title, *lines]))
+    for atom, site in zip(atoms, sites, strict=False):
+        if site.mass:
+            atom.mass = site.mass
+    del atoms[atoms.symbols == DUMMY]
+    return atoms
+
+
+def _frames(text: str, path: Path) -> Iterator[tuple[str, Rows]]:
+    """The title and the rows of each."""
+    lines = [(line, f'{path}, line {i}')
+             for i, line in enumerate(text.rstrip().split('\n'), 1)]
     if all(re.match(_ATOM, line) for line in text.strip().split('\n')):  # no header
-        rows = [tidy_atom(line, f'{path}, line {i + 1}')
-                for i, line in enumerate(lines) if line.strip()]
-        check_atom_count(len(rows))
-        return '\n'.join([str(len(rows)), '', *rows]), ['']
-    tidy: list[str] = []
-    titles = []
-    at = 0
+        check_atom_count(len(lines))
+        yield '', [(line, place) for line, place in lines if line.strip()]
+        return
+    at, is_first = 0, True
     while at < len(lines):
-        first = lines[at].strip()
-        if not first:
+        word, place = lines[at][0].strip(), lines[at][1]
+        if not word:
             at += 1
             continue
-        if not first.isdecimal():
+        if not word.isdecimal() or len(word) > 15:
             raise InputError(
-                f'{path}, line {at + 1}: expected the number of atoms, but '
-                f'found {first[:60]!r}. ' + (
-                    'The count above may be too low.' if tidy else
-                    'An xyz file starts with that number, then a title line.'))
-        count = int(first)
+                f'{place}: expected the number of atoms, but found {word[:60]!r}. '
+                + ('An xyz file starts with that number, then a title line.'
+                   if is_first else 'The count above may be too low.'))
+        count = int(word)
         check_atom_count(count)
         rows = lines[at + 2:at + 2 + count]
         if len(rows) < count:
             raise InputError(
-                f'{path}, line {at + 1}: {count} atoms are announced, but '
-                f'{len(rows)} lines follow the title. Correct the count, or add '
-                'the title line if it is missing.')
-        title = lines[at + 1] if count else ''
-        extended = re.search(r'\b(Lattice\s*=\s*["\[{]|Properties="?\w+:)', title)
-        if 'Properties=' not in title or re.search(
-                'Properties="?species:S:1:pos:R:3', title):
-            rows = [tidy_atom(row, f'{path}, line {at + 3 + i}')
-                    for i, row in enumerate(rows)]
-        tidy += [first, title if extended else '', *rows]
-        titles.append(title)
-        at += 2 + count
-    return '\n'.join(tidy), titles
-
-
-def tidy_atom(row: str, place: str) -> str:
-    words = row.split()
-    if any(',' in word for word in words[:4]):
-        raise InputError(f'{place}: a comma in {row.strip()[:60]!r} is ambiguous. '
-                         'Write decimal points, with spaces between numbers.')
-    if len(words) < 4:
-        raise InputError(f'{place}: expected an element and three coordinates, '
-                         f'but found {row.strip()[:60]!r}.')
-    if words[0].isdecimal() and 0 < int(words[0]) < len(chemical_symbols):
-        symbol = chemical_symbols[int(words[0])]
-    else:
-        symbol = words[0].rstrip('0123456789').capitalize()  # as in C1, C2
-    if not atomic_numbers.get(symbol):
-        raise InputError(f'{place}: {words[0]!r} is no element. Write its '
-                         'symbol or its atomic number.')
-    try:
-        position = [repr(float(word.lower().replace('d', 'e')))
-                    for word in words[1:4]]
-    except ValueError:
-        raise InputError(f'{place}: {" ".join(words[1:4])!r} are not three '
-                         'numbers.') from None
-    return ' '.join([symbol, *position, *words[4:]])
+                f'{place}: {count} atoms are announced, but {len(rows)} lines follow '
+                'the title. Correct the count, or add the title line if it is missing.')
+        yield lines[at + 1][0] if count else '', rows
+        at, is_first = at + 2 + count, False
