@@ -12,6 +12,7 @@ from typing import Any
 
 import gpaw
 import numpy as np
+from ase import Atoms
 from ase.io import ulm
 from ase.io.trajectory import write_atoms
 from ase.units import Bohr, Ha
@@ -68,7 +69,7 @@ def damaged(path: Path, why: str) -> InputError:
 
 
 @contextmanager
-def writing(path: str | Path, dft: DFT, arguments: dict[str, Any],
+def writing(path: str | Path, dft: DFT, atoms: Atoms, arguments: dict[str, Any],
             precision: str, projections: bool) -> Iterator[ulm.Writer]:
     """Write all that GPAW writes, and yield the writer for more."""
     flags = GPWFlags(True, projections, precision)
@@ -81,7 +82,8 @@ def writing(path: str | Path, dft: DFT, arguments: dict[str, Any],
                                     tag='gpaw')
         writer.write(version=_GPW_VERSION, gpaw_version=gpaw.__version__,
                      ha=Ha, bohr=Bohr, precision=flags.precision)
-        write_atoms(writer.child('atoms'), dft.atoms)
+        write_atoms(section := writer.child('atoms'), atoms)
+        section.write(info=atoms.info)
         writer.child('results').write(**{
             name: value * units[name] for name, value in dft.results.items()})
         writer.child('parameters').write(**arguments)

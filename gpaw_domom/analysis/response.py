@@ -102,7 +102,11 @@ class _Casida:
                     new.append(r_x * apart_x / (apart_x**2 + (0.1 * EV * width)**2))
             if not new or len(v_jx) == before:
                 j = np.argmax(likeness_j > _RIVAL * likeness_j.max())
-                return float(square_j[j]), U_jj[:, j] @ v_jx
+                # Of degenerate roots, any mixture is one: take that of the target.
+                omega_j = np.sqrt(abs(square_j)) * np.sign(square_j)
+                share_j = U_jj[0] * (abs(omega_j - omega_j[j]) < _ACCURACY)
+                return float(square_j[j]), U_jj @ share_j @ v_jx / np.linalg.norm(
+                    share_j)
         raise ConvergenceError(f'Linear response did not converge in {_MOST_PRODUCTS} '
                                'steps. Try a smaller basis.')
 

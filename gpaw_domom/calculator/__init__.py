@@ -19,6 +19,7 @@ from gpaw_domom.calculator.protocol import Calculator
 from gpaw_domom.calculator.search import StateSearch, load_result, save_result
 from gpaw_domom.calculator.steps import (
     Preview,
+    charge_and_multiplicity,
     determinant_of,
     has_character,
     lacks_diffuse,
@@ -37,6 +38,7 @@ from gpaw_domom.states.request import DOMOM, Request
 __all__ = ['BELOW', 'DOMOM', 'GPAW', 'LOW_WEIGHT', 'Calculator', 'Comm',
            'Goal', 'KohnShamConvergenceError', 'Preview', 'Progress', 'Rank', 'Request',
            'StateSearch', 'basis_from_name', 'basis_reach', 'check_atoms',
+           'charge_and_multiplicity',
            'determinant_of', 'diffuse_sets', 'functional_name', 'with_confined_sets',
            'gathered', 'has_character', 'lacks_diffuse',
            'load_result', 'mirror_normal', 'moved', 'multiplicity', 'on_first_rank',

@@ -75,12 +75,14 @@ class Questions(ABC):
         check_writable(paths[0])
         solution = self.solution
         hole_R, electron_R = hole_and_electron(solution)
+        charge, multiplicity = solution.charge_and_multiplicity
         for path, n_R in zip(paths, (hole_R, electron_R, electron_R - hole_R),
                              strict=True):
             if self.comm.rank == 0:
                 with replacing(path) as draft, draft.open('w') as file:
                     write_cube(file, solution.system.atoms, n_R * Bohr**3, comment=(
-                        'gpaw-domom format 1: electrons per cubic bohr'))
+                        'gpaw-domom format 1: electrons per cubic bohr, '
+                        f'charge={charge:g} multiplicity={multiplicity}'))
         return paths
 
     def plot_convergence(self, filename: str | Path) -> None:

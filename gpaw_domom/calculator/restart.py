@@ -25,6 +25,7 @@ from gpaw_domom.calculator.trees import (
 )
 from gpaw_domom.errors import InputError, StateWarning, UnsupportedError
 from gpaw_domom.functionals.system import System
+from gpaw_domom.io.charges import stamp
 from gpaw_domom.states.doubts import warn
 from gpaw_domom.states.ground import Ground, Kind
 from gpaw_domom.states.referee import Rules
@@ -52,7 +53,10 @@ def write(path: str | Path, solution: Solution, dft: DFT, setup: Setup,
         'ground_trail': pack_trail(solution.ground.trail),
         'determinants': numbered(map(codec.pack_determinant, solution.determinants))}
     arguments = {**setup.storable(), 'eigensolver': {'name': 'domom'}}
-    with gpw.writing(path, dft, arguments, precision, projections) as writer:
+    atoms = dft.atoms.copy()
+    atoms.info = {}  # a user's may hold what no file can
+    stamp(atoms, *solution.charge_and_multiplicity)
+    with gpw.writing(path, dft, atoms, arguments, precision, projections) as writer:
         write_tree(writer.child('domom'), tree)
 
 

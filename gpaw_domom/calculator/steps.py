@@ -53,9 +53,13 @@ def has_character(calc: Calculator) -> bool:
 
 def multiplicity(calc: Calculator) -> float:
     """Of the ground state: one more than the difference of the spins' electrons."""
-    a, b = calc.solution.ground.get().f_sn.sum(1)
-    value = round(float(abs(a - b)) + 1, 6)
-    return int(value) if value.is_integer() else value
+    calc.solution.ground.get()
+    return calc.solution.ground.multiplicity or 1
+
+
+def charge_and_multiplicity(calc: Calculator) -> tuple[float, float | None]:
+    """Of the ground state where it was last computed, which costs nothing."""
+    return calc.solution.charge_and_multiplicity
 
 
 def point_group(calc: Calculator) -> str | None:

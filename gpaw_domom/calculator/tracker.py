@@ -9,8 +9,10 @@ from gpaw_domom.adapter.host import Logger, compare_atoms, synchronize_atoms
 from gpaw_domom.adapter.parameters import Setup
 from gpaw_domom.calculator import log
 from gpaw_domom.functionals.system import System
+from gpaw_domom.io.charges import with_charge
 from gpaw_domom.io.sanity import check_finite
 from gpaw_domom.states import solve
+from gpaw_domom.states.doubts import warn
 from gpaw_domom.states.ground import Kind
 from gpaw_domom.states.referee import Rules
 from gpaw_domom.states.request import Request
@@ -76,6 +78,11 @@ class Tracker:
         return self.solution
 
     def origin_at(self, atoms: Atoms) -> Origin:
+        stated = with_charge({}, atoms).get('charge')
+        if stated and 'charge' not in self.setup.arguments:
+            warn(UserWarning(f'The atoms have the charge {stated:+g} in their info, '
+                             'but are computed as neutral. Give '
+                             f'charge={stated:g}.'), self.rules)
         system = System.create(atoms, self.setup, self.rules.log)
         log.write_system(system)
         solve.check(system, self.request, None)

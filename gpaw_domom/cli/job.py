@@ -80,9 +80,8 @@ class Job:
             return float(given)
         for stated in stated_i:
             if stated.unclear:
-                raise InputError(f'The title of {name}, {stated.unclear[:60]!r}, may '
-                                 'speak of a charge. Give it by --charge, also if it '
-                                 'is 0.')
+                raise InputError(f'{name} has {stated.unclear[:60]!r}, which may speak '
+                                 'of a charge. Give it by --charge, also if it is 0.')
         if len(charges) > 1:
             raise InputError(f'The frames of {name} have different charges. Give one '
                              'by --charge.')

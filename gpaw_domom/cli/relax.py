@@ -20,6 +20,8 @@ _ENERGIES = {'absorption': 'absorption', 'emission': 'emission',
              'adiabatic': 'adiabatic',
              'zero_phonon_line': 'zero-phonon line', 'zero_zero': '0-0',
              'stokes_shift': 'Stokes shift'}
+_POOR_FREQUENCIES = ('Frequencies in {} are off by about 30 cm⁻¹, and by up to 100. '
+                     'For better ones, use --basis def2-TZVP.')
 
 
 def _print(result: Record) -> None:
@@ -61,6 +63,8 @@ def run(args: Namespace) -> int:
     notes = job.notes + print_notes([*(w.message for w in caught), *basis_remarks(
         [{**result, 'name': result['state']}
          for result in results if 'absorption' in result], job)])
+    if args.frequencies and args.basis.lower() in ('sz', 'szp', 'dz', 'dzp'):
+        notes += print_notes([_POOR_FREQUENCIES.format(args.basis)])
     spin_count = results[0]['multiplicity']
     if args.json:
         first = next((result for result in results if 'absorption' in result),

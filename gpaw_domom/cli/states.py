@@ -21,7 +21,7 @@ from gpaw_domom.errors import InputError
 from gpaw_domom.io.files import check_writable
 from gpaw_domom.workflows import states
 from gpaw_domom.workflows.records import Record
-from gpaw_domom.workflows.store import Store, fingerprint
+from gpaw_domom.workflows.store import Store, fingerprint, with_stored_basis
 
 _COUNT = 5
 _IMPURE = 0.3  # above the <S²> of the ground state's spin
@@ -90,6 +90,8 @@ def run(args: Namespace) -> int:
     store = _store(job)
     if args.plot:
         check_writable(args.plot)
+    if store is not None:
+        job.arguments = with_stored_basis(job.arguments, store.folder, 'states')
     stored = (store and store.load()) or {'done': [], 'vacuum': job.vacuum}
     job.vacuum, done = stored['vacuum'], stored['done']
     while True:
@@ -119,7 +121,8 @@ def run(args: Namespace) -> int:
         if not records:
             say(f'There is no state below {args.below} eV.')
     if store is not None:
-        store.write(lambda: states.write_table(store.folder / 'states.csv', records))
+        store.write(lambda: states.write_table(store.folder / 'states.csv', records,
+                                               job.charge, ground))
     if args.plot and world.rank == 0:
         spectra.plot_states(records, job.heading(ground).strip(), args.plot)
     return int(any('It is left out' in note for note in notes))

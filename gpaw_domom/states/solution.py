@@ -53,6 +53,17 @@ class GroundState:
                           Luggage.of(system.geometry, self.known.point.orbitals)]
         return self.known
 
+    @property
+    def multiplicity(self) -> float | None:
+        """One more than the difference of the spins' electrons, at the last geometry
+        where it was computed."""
+        if not self.trail:
+            return None
+        unpaired = sum((-1)**s * block.k_weight * block.f_n.sum()
+                       for block in self.trail[-1].orbitals for s in block.spins)
+        value = round(abs(float(unpaired)) + 1, 6)
+        return int(value) if value.is_integer() else value
+
     def moved(self, system: System, rules: Rules) -> 'GroundState':
         return GroundState(system, self.kind, rules, trail=self.trail)
 
@@ -81,6 +92,11 @@ class Solution:
     @property
     def point(self) -> Point:
         return self.determinants[0].point
+
+    @property
+    def charge_and_multiplicity(self) -> tuple[float, float | None]:
+        """Of the ground state, as a structure file states them."""
+        return float(self.system.builder.params.charge), self.ground.multiplicity
 
     def combined(self, quantity: Callable[[Point], Value]) -> Value:
         """A quantity of the state, from that of its determinants."""

@@ -9,12 +9,14 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from ase.io import Trajectory
 
 from gpaw_domom.calculator import serial_comm
+from gpaw_domom.io.charges import stamp
 from gpaw_domom.io.files import replacing
 
 FORMAT = 2
 COLUMNS = ['point', 'coordinate', 'state', 'status', 'energy',
            'excitation_energy', 'overlap', 'evaluations', 's2']
-_HEADER = [*COLUMNS[:8], 'format', *COLUMNS[8:]]  # each keeps its place of format 1
+# Each keeps its place of format 1.
+_HEADER = [*COLUMNS[:8], 'format', *COLUMNS[8:], 'charge', 'multiplicity']
 Row = dict[str, Any]  # by column, and with the forces
 
 
@@ -33,6 +35,7 @@ def _image(frame: Atoms, row: Row) -> Atoms:
     atoms = frame.copy()
     atoms.info = {'format': FORMAT, **{name: row[name] for name in COLUMNS
                                        if name != 'energy' and row[name] is not None}}
+    stamp(atoms, row['charge'], row['multiplicity'])
     if row['energy'] is not None:
         atoms.calc = SinglePointCalculator(atoms, energy=row['energy'],
                                            forces=row['forces'])
@@ -40,8 +43,12 @@ def _image(frame: Atoms, row: Row) -> Atoms:
 
 
 def export(folder: Path, rows: Sequence[Row], frames: Sequence[Atoms],
-           names: Sequence[str]) -> None:
+           names: Sequence[str], charge: float) -> None:
     """Write scan.csv, and a trajectory for each of these states."""
+    multiplicities = {row['point']: row['multiplicity']
+                      for row in rows if 'multiplicity' in row}
+    rows = [{**row, 'charge': charge, 'multiplicity': multiplicities.get(row['point'])}
+            for row in rows]
     with replacing(folder / 'scan.csv') as draft, draft.open(
             'w', newline='', encoding='utf-8') as file:
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)

@@ -14,12 +14,14 @@ from ase.units import Bohr, Ha
 from scipy.linalg import null_space, orth
 
 from gpaw_domom.arrays import Array
+from gpaw_domom.workflows.constraints import Constraints
 
 _STRETCH, _BEND, _TORSION = 0.45 * Ha / Bohr**2, 0.15 * Ha, 0.005 * Ha
 _UMBRELLA = 0.03 * Ha  # of three bonds in a plane, which that model leaves too soft
 _FLOOR = 0.2  # eV/Å², which holds what no bond does
 _BOND = 1.25  # times the sum of the covalent radii
 _STRAIGHT = 0.2  # sine of an angle that has no plane
+_RIGID = 0.999  # cosine from which an allowed move is one of the whole body
 
 #: Its stiffness, its atoms, their places, and the coordinate as a function of those.
 Term = tuple[float, list[int], list[Array], Callable[[Array], Array | float]]
@@ -86,18 +88,12 @@ def model_hessian(atoms: Atoms) -> Array:
     return H_xx
 
 
-def allowed_moves(atoms: Atoms) -> Array:
-    """Orthonormal columns, within the atoms' constraints."""
-    unit_xav = np.eye(3 * len(atoms)).reshape(-1, len(atoms), 3)
-    for move_av, constraint in product(unit_xav, atoms.constraints):
-        constraint.adjust_forces(atoms, move_av)
-    return orth(unit_xav.reshape(len(unit_xav), -1).T, 1e-6) if atoms.constraints else (
-        unit_xav.reshape(len(unit_xav), -1))
+def internal_moves(atoms: Atoms, weight_a: Array | None = None,
+                   constraints: Constraints | None = None) -> Array:
+    """Orthonormal columns within the constraints, by default the atoms' own.
 
-
-def internal_moves(atoms: Atoms, weight_a: Array | None = None) -> Array:
-    """The same without those of a rigid body, for coordinates that have these
-    weights."""
+    They lack the moves of a rigid body, for coordinates that have these weights.
+    """
     root_x = np.repeat(np.ones(len(atoms)) if weight_a is None else weight_a**0.5,
                        3)[:, None]
     r_av = atoms.positions - atoms.positions.mean(0)
@@ -105,10 +101,13 @@ def internal_moves(atoms: Atoms, weight_a: Array | None = None) -> Array:
     if not atoms.pbc.any():  # a linear molecule has no turn about its axis
         rigid += [np.cross(e_v, r_av) for e_v in np.linalg.svd(r_av)[2]
                   if abs(np.cross(e_v, r_av)).max() > 0.05]
-    R_xr, A_xm = orth(np.reshape(rigid, (len(rigid), -1)).T), allowed_moves(atoms)
-    U_rr, cosine_r, _ = np.linalg.svd(R_xr.T @ A_xm, full_matrices=False)
-    R_xr, A_xm = R_xr @ U_rr[:, cosine_r > 0.999], orth(root_x * A_xm)
-    return A_xm @ null_space((root_x * R_xr).T @ A_xm) if R_xr.size else A_xm
+    rigid_xr = orth(np.reshape(rigid, (len(rigid), -1)).T)
+    allowed_xm = (constraints or Constraints(atoms)).moves(atoms.positions)
+    if not allowed_xm.size:
+        return allowed_xm
+    U_rr, cosine_r, _ = np.linalg.svd(rigid_xr.T @ allowed_xm, full_matrices=False)
+    free_xr, A_xm = rigid_xr @ U_rr[:, cosine_r > _RIGID], orth(root_x * allowed_xm)
+    return A_xm @ null_space((root_x * free_xr).T @ A_xm) if free_xr.size else A_xm
 
 
 def by_parity(U_xm: Array, normal_v: list[float] | None) -> list[Array]:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator
+from ase.constraints import FixConstraint
 from ase.optimize import BFGS
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import symmetric_part
-from gpaw_domom.workflows.forcefield import by_parity, internal_moves, model_hessian
+from gpaw_domom.workflows.constraints import Constraints
+from gpaw_domom.workflows.forcefield import by_parity, model_hessian
 from gpaw_domom.workflows.surface import Sample, Surface
 
 _MOST_STEPS = 300
@@ -34,14 +36,28 @@ class _OnSurface(Calculator):
 
     def calculate(self, atoms: Atoms, *arguments: Any) -> None:
         super().calculate(atoms, *arguments)
-        sample, U_xm = self.surface.step(atoms.positions), internal_moves(atoms)
+        sample, U_xm = self.surface.step(atoms.positions), self.surface.moves(atoms)
         self.results = {'energy': sample['energy'],
                         'forces': (U_xm @ (np.ravel(sample['forces']) @ U_xm)).reshape(
                             -1, 3)}
 
 
+class _Enforced(FixConstraint):
+    """Brings each step back on to the constraints; the forces keep to them already."""
+
+    def __init__(self, constraints: Constraints):
+        self.constraints = constraints
+
+    def adjust_positions(self, atoms: Atoms, new: Array) -> None:
+        new[:] = self.constraints.enforced(new)
+
+    def adjust_forces(self, atoms: Atoms, forces: Array) -> None:
+        pass
+
+
 def _descend(surface: Surface, position_av: Array, fmax: float) -> Sample:
-    atoms = surface.placed(position_av)
+    atoms = surface.placed(surface.constraints.enforced(position_av))
+    atoms.constraints = [_Enforced(surface.constraints)]
     atoms.calc = _OnSurface(surface)
     optimizer = BFGS(atoms, logfile=None, maxstep=_LONGEST)
     optimizer.H0 = model_hessian(atoms)
@@ -53,7 +69,7 @@ def _descend(surface: Surface, position_av: Array, fmax: float) -> Sample:
 
 def _falling_mode(surface: Surface, sample: Sample) -> Array | None:
     atoms = surface.placed(sample['positions'])
-    U_xm = internal_moves(atoms)
+    U_xm = surface.moves(atoms)
     share_m, V_mm = np.linalg.eigh(U_xm.T @ symmetric_part(atoms) @ U_xm)
     U_xm = U_xm @ V_mm[:, share_m < 0.5]
     for part_xm in by_parity(U_xm, sample['normal']):
@@ -74,7 +90,7 @@ def _lanczos(surface: Surface, sample: Sample, U_xm: Array) -> Array | None:
         v_j.append(v / np.linalg.norm(v))
         scale = _PROBE / np.linalg.norm(U_xm @ v_j[-1])
         F_av = surface.probe(atoms.positions + scale * (U_xm @ v_j[-1]).reshape(-1, 3))
-        Hv_j.append((sample['forces'] - F_av).ravel() @ U_xm / scale)
+        Hv_j.append((surface.free_forces(sample) - F_av).ravel() @ U_xm / scale)
         v_jm, Hv_jm = np.array(v_j), np.array(Hv_j)
         value_j, W_jj = np.linalg.eigh((v_jm @ Hv_jm.T + Hv_jm @ v_jm.T) / 2)
         v, mode_x = W_jj[:, 0] @ Hv_jm, U_xm @ (W_jj[:, 0] @ v_jm)

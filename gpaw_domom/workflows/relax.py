@@ -19,18 +19,20 @@ from gpaw_domom.calculator import (
     Calculator,
     Preview,
     Request,
+    charge_and_multiplicity,
     has_character,
     multiplicity,
     symmetry_order,
 )
 from gpaw_domom.errors import InputError, StateWarning
+from gpaw_domom.io.charges import with_charge
 from gpaw_domom.io.files import replacing
 from gpaw_domom.workflows import vibrations
 from gpaw_domom.workflows.forcefield import bonds, internal_moves
 from gpaw_domom.workflows.minimum import minimize, pushed
 from gpaw_domom.workflows.progress import Reporter
 from gpaw_domom.workflows.records import Record, record_of
-from gpaw_domom.workflows.store import Store, fingerprint
+from gpaw_domom.workflows.store import Store, fingerprint, with_stored_basis
 from gpaw_domom.workflows.surface import Sample, Stopped, Surface
 from gpaw_domom.workflows.vibrations import Modes
 
@@ -64,6 +66,7 @@ def relax(structure: Atoms, state: str | DOMOM, *, frequencies: bool = False,
     if not internal_moves(atoms).size:
         raise InputError('The constraints leave the atoms no move. Remove some.')
     request = Request.of(state if isinstance(state, DOMOM) else DOMOM(state))
+    arguments = with_stored_basis(with_charge(arguments, atoms), Path(output), 'relax')
     run = _Run(atoms, request, Path(output), Reporter(progress),
                {'mode': 'lcao', 'basis': 'dzp', 'xc': 'PBE', 'smooth': True,
                 'txt': None, **arguments}, fmax, frequencies)
@@ -139,6 +142,7 @@ class _Run:
         start_av = np.array(lowest['positions'])
         calc = ground.calculator(start_av)
         result: Record = {'format': FORMAT, 'state': self.request.label(),
+                          'charge': charge_and_multiplicity(calc)[0],
                           'multiplicity': multiplicity(calc),
                           'ground_energy': lowest['energy'],
                           'ground_positions': lowest['positions']}

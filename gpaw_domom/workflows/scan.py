@@ -18,16 +18,18 @@ from gpaw_domom.calculator import (
     Calculator,
     KohnShamConvergenceError,
     Request,
+    charge_and_multiplicity,
     check_atoms,
     has_character,
     moved,
 )
 from gpaw_domom.errors import BoxWarning, InputError, StateWarning
+from gpaw_domom.io.charges import with_charge
 from gpaw_domom.workflows import coordinates
 from gpaw_domom.workflows.curves import COLUMNS, FORMAT, Row, export
 from gpaw_domom.workflows.plan import Plan
 from gpaw_domom.workflows.progress import Reporter
-from gpaw_domom.workflows.store import Store
+from gpaw_domom.workflows.store import Store, with_stored_basis
 
 _SUBSTEPS = 4  # into which a step is cut where a state does not survive it
 
@@ -49,6 +51,9 @@ def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
     """
     frames, x_i, label = coordinates.path(
         structure, values, {'bond': bond, 'angle': angle, 'dihedral': dihedral})
+    if isinstance(structure, Atoms) and structure.constraints:
+        warnings.warn('A scan moves its atoms rigidly, and ignores their constraints.',
+                      stacklevel=2)
     if vacuum is not None:
         frames = coordinates.in_one_cell(frames, vacuum)
     for frame in frames:
@@ -63,6 +68,8 @@ def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
     sic, broken = max(kinds)  # there is one ground state
     requests = [Request.checked(sic=sic, broken_symmetry=broken),
                 *(replace(r, broken_symmetry=broken) for r in requests if r.excited)]
+    arguments = with_stored_basis(with_charge(arguments, frames[0]), Path(output),
+                                  'scan')
     run = _Scan(frames, x_i, label, requests, Path(output), vacuum is not None,
                 {'mode': 'lcao', 'txt': None, **arguments})
     reporter, tasks = Reporter(progress), run.missing()
@@ -187,6 +194,8 @@ class _Scan:
                     warnings.warn(f'The state {self.names[index]} lies '
                                   f'{ground - state.energy:.3f} eV below the ground '
                                   'state.', StateWarning, stacklevel=2)
+            if not index:
+                row['multiplicity'] = charge_and_multiplicity(calc)[1]
             row.update(status='ok' if kept else 'character lost',
                        energy=state.energy, overlap=state.overlap,
                        evaluations=state.evaluations, s2=state.s2,
@@ -205,7 +214,8 @@ class _Scan:
         return row
 
     def export(self) -> None:
-        export(self.folder, self.table(), self.frames, self.names)
+        export(self.folder, self.table(), self.frames, self.names,
+               float(self.plan.settings.get('charge', 0.0)))
 
     def plot(self) -> None:
         from gpaw_domom.io.plots import plot_curves

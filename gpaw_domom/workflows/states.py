@@ -135,10 +135,11 @@ def _are_partners(first: Record, second: Record) -> bool:
             and not (first['symmetry'] or '').startswith(('A', 'B', 'Sigma')))
 
 
-def write_table(path: Path, records: Sequence[Record]) -> None:
+def write_table(path: Path, records: Sequence[Record], charge: float,
+                multiplicity: float) -> None:
     with (replacing(path) as draft,
           draft.open('w', newline='', encoding='utf-8') as file):
         writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow([*COLUMNS, 'format'])
-        writer.writerows([*(cell_of(record.get(name)) for name in COLUMNS), FORMAT]
-                         for record in records)
+        writer.writerow([*COLUMNS, 'format', 'charge', 'multiplicity'])
+        writer.writerows([*(cell_of(record.get(name)) for name in COLUMNS), FORMAT,
+                          charge, multiplicity] for record in records)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gpaw_domom.calculator import Comm, on_first_rank
+from gpaw_domom.calculator import Comm, on_first_rank, with_confined_sets
 from gpaw_domom.errors import InputError
 from gpaw_domom.io.files import replacing
 
@@ -27,6 +27,22 @@ def _sortable(value: object) -> object:
             for key, entry in value.items()}
 
 
+def _has_confined_sets(path: Path) -> bool:
+    """Was this folder begun by version 0.1.0, whose Gaussian sets were others?"""
+    try:
+        return bool(json.loads(path.read_text()).get('confined_sets', True))
+    except (OSError, ValueError, AttributeError):  # a damaged one is reported later
+        return False
+
+
+def with_stored_basis(arguments: dict[str, Any], folder: Path,
+                      name: str) -> dict[str, Any]:
+    """GPAW's arguments, with the Gaussian sets that this folder was begun with."""
+    if 'basis' in arguments and _has_confined_sets(folder / f'{name}.json'):
+        return {**arguments, 'basis': with_confined_sets(arguments['basis'])}
+    return arguments
+
+
 class Store:
     """NAME.json holds the progress.  Only the first rank writes."""
 
@@ -35,6 +51,7 @@ class Store:
         self.folder, self.name, self.comm = folder, name, comm
         self.version, self.fingerprint = version, fingerprint
         self.path = folder / f'{name}.json'
+        self._confined_sets = _has_confined_sets(self.path)
         self.write(lambda: folder.mkdir(parents=True, exist_ok=True))
 
     def write(self, action: Callable[[], object]) -> None:
@@ -67,6 +84,6 @@ class Store:
             with replacing(self.path) as draft:
                 draft.write_text(json.dumps({
                     'format': self.version, 'fingerprint': self.fingerprint,
-                    **progress}))
+                    'confined_sets': self._confined_sets, **progress}))
 
         self.write(dump)

@@ -4,6 +4,7 @@ A workflow that is run again asks for the same positions, and gets them from the
 So it needs no memory of its own to resume.
 """
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,17 @@ from gpaw_domom.calculator import (
     GPAW,
     Calculator,
     KohnShamConvergenceError,
+    charge_and_multiplicity,
     gathered,
     has_character,
     mirror_normal,
     moved,
     serial_comm,
 )
+from gpaw_domom.io.charges import stamp
 from gpaw_domom.io.files import replacing
+from gpaw_domom.workflows.constraints import Constraints
+from gpaw_domom.workflows.forcefield import internal_moves
 from gpaw_domom.workflows.progress import Reporter
 from gpaw_domom.workflows.store import Store
 
@@ -47,6 +52,7 @@ class Surface:
         """The samples are the store's, of all states.  The arguments are for reading
         a calculator back."""
         self.name, self.atoms, self.store, self.reporter = name, atoms, store, reporter
+        self.constraints = Constraints(atoms)
         self._all, self.samples = samples, samples.setdefault(name, [])
         self._start, self._arguments = start, arguments
         self._calc: Calculator | None = None
@@ -57,6 +63,13 @@ class Surface:
         atoms = self.atoms.copy()
         atoms.positions = position_av
         return atoms
+
+    def moves(self, atoms: Atoms, weight_a: Array | None = None) -> Array:
+        """The internal moves that the constraints leave at these positions."""
+        return internal_moves(atoms, weight_a, self.constraints)
+
+    def free_forces(self, sample: Sample) -> Array:
+        return self.constraints.free_forces(sample['positions'], sample['forces'])
 
     def _known(self, position_av: Array) -> Sample | None:
         return next((sample for sample in self.samples
@@ -121,12 +134,12 @@ class Surface:
             calc.write(self.file)
             self.samples[:] = [other for other in self.samples if other is not sample]
             self._keep([sample := new])
-            force = np.linalg.norm(sample['forces'], axis=1).max()
+            force = np.linalg.norm(self.free_forces(sample), axis=1).max()
             self.reporter.step(f'{self.name}, step {len(self.path)}: '
                                f'{sample["energy"]:.4f} eV, largest force {force:.4f} '
                                'eV/Å', 0, None)
         self.path.append(sample)
-        self.store.write(self._export)
+        self.store.write(partial(self._export, *charge_and_multiplicity(self._last())))
         if sample['excited'] and len(self.path) == 1 and sample['gap'] < BELOW:
             raise self.stopped(
                 f'starts {-sample["gap"]:.2f} eV below the ground state, which is '
@@ -138,25 +151,26 @@ class Surface:
                 'probably decays there, and does not emit.')
         return sample
 
-    def _export(self) -> None:
+    def _export(self, charge: float, multiplicity: float | None) -> None:
         with replacing(self.file.with_suffix('.traj')) as draft, Trajectory(
                 draft, 'w', comm=serial_comm) as trajectory:
             for sample in self.path:
                 atoms = self.placed(sample['positions'])
                 atoms.info = {'format': self.store.version,
                               'excitation_energy': sample['gap']}
+                stamp(atoms, charge, multiplicity)
                 atoms.calc = SinglePointCalculator(atoms, energy=sample['energy'],
                                                    forces=sample['forces'])
                 trajectory.write(atoms)
 
     def probe(self, position_av: Array) -> Array:
-        """The forces near the last point, where the state stays."""
+        """The free forces near the last point, where the state stays."""
         if (sample := self._known(position_av)) is None:
             self.reporter.step(f'{self.name}: looking for a way further down', 0, None)
             sample = self._sample(self._followed(self._last(), position_av),
                                   position_av)
             self._keep([sample])
-        return np.array(sample['forces'])
+        return self.free_forces(sample)
 
     def differences(self, centre_av: Array, move_xav: Array) -> Array:
         """The forces after each move less those after its reverse.  The ranks share

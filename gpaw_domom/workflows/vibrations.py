@@ -12,7 +12,7 @@ import numpy as np
 from ase import Atoms, units
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.workflows.forcefield import by_parity, internal_moves
+from gpaw_domom.workflows.forcefield import by_parity
 from gpaw_domom.workflows.surface import Sample, Surface
 
 _STEP = 0.01  # Å
@@ -24,6 +24,7 @@ class Modes(NamedTuple):
     energy_m: Array  # eV; negative where the frequency is imaginary
     e_xm: Array  # orthonormal, in mass-weighted coordinates
     atoms: Atoms
+    anchored: bool  # do constraints hold it in space?
 
     @property
     def zero_point(self) -> float:
@@ -34,9 +35,11 @@ class Modes(NamedTuple):
 
     def huang_rhys(self, other: Atoms) -> Array:
         mass_a = self.atoms.get_masses()
-        own_av, other_av = (atoms.positions - atoms.get_center_of_mass()
-                            for atoms in (self.atoms, other))
-        if not other.pbc.any() and not other.constraints and len(other) > 2:
+        own_av, other_av = self.atoms.positions, other.positions
+        # The modes ignore a small move of the whole, but a free molecule may turn far.
+        if not (other.pbc.any() or self.anchored) and len(other) > 2:
+            own_av = own_av - self.atoms.get_center_of_mass()
+            other_av = other_av - other.get_center_of_mass()
             U, _, Vh = np.linalg.svd(other_av.T * mass_a @ own_av)
             U[:, 2] *= np.linalg.det(U @ Vh)
             other_av = other_av @ U @ Vh
@@ -46,15 +49,16 @@ class Modes(NamedTuple):
 
 def modes_at(surface: Surface, sample: Sample) -> Modes:
     atoms = surface.placed(sample['positions'])
-    U_xm = np.hstack(by_parity(internal_moves(atoms), sample['normal']))
+    U_xm = np.hstack(by_parity(surface.moves(atoms), sample['normal']))
     change_mx = surface.differences(atoms.positions,
                                     _STEP * U_xm.T.reshape(-1, len(atoms), 3))
     H_mm = -change_mx.reshape(len(change_mx), -1) @ U_xm / (2 * _STEP)
     H_xx = U_xm @ (H_mm + H_mm.T) @ U_xm.T / 2
-    W_xm = internal_moves(atoms, atoms.get_masses())
+    W_xm = surface.moves(atoms, atoms.get_masses())
     move_xm = W_xm / np.repeat(atoms.get_masses()**0.5, 3)[:, None]
     square_m, V_mm = np.linalg.eigh(move_xm.T @ H_xx @ move_xm)
-    return Modes(_HBAR * np.sign(square_m) * np.sqrt(abs(square_m)), W_xm @ V_mm, atoms)
+    return Modes(_HBAR * np.sign(square_m) * np.sqrt(abs(square_m)), W_xm @ V_mm, atoms,
+                 surface.constraints.anchored)
 
 
 def band(energy_m: Array, S_m: Array, width: float) -> tuple[Array, Array]:

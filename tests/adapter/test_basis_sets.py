@@ -1,11 +1,16 @@
+import json
 import warnings
+from pathlib import Path
 
+import numpy as np
 import pytest
 from ase import Atoms
+from ase.data import chemical_symbols
 from support import attach, boxed
 
 from gpaw_domom import BoxWarning, gaussian_basis
 from gpaw_domom.adapter import gaussian, integrals
+from gpaw_domom.cli import main
 
 
 @pytest.mark.parametrize('symbol, name, lmax, spacing, expected', [
@@ -52,3 +57,41 @@ def test_overlaps_of_diffuse_f_functions_are_those_on_the_grid():
     integrals, = system.geometry.integrals_k
     assert integrals.value_M.min() > 0
     assert pytest.approx(system.grid_overlap_MM, abs=5e-3) == integrals.S_MM
+
+
+def test_each_element_with_a_dataset_has_a_default_set():
+    symbols = [symbol for symbol in chemical_symbols[1:87]
+               if symbol not in ('Tc', 'Po', 'At')]
+    names = gaussian.diffuse_sets(symbols)
+    assert [names[symbol] for symbol in ('C', 'K', 'I', 'Pt')] == [
+        'aug-cc-pVDZ', 'def2-SVPD', 'aug-cc-pVDZ-PP', 'aug-cc-pVDZ-PP']
+    for symbol in symbols:
+        basis = gaussian.for_atoms(gaussian_basis(names[symbol]), Atoms(symbol), 0.2)
+        valence = [f for f in basis[symbol].bf_j if f.n]
+        assert len(basis[symbol].bf_j) > len(valence) + 2, symbol
+
+
+@pytest.mark.slow
+def test_hydrogen_iodide_needs_no_option(capsys):
+    """Its band is near 5.5 eV in the all-electron set 6-311G**."""
+    Path('hi.xyz').write_text('2\n\nH 0 0 0\nI 0 0 1.609\n')
+    assert main(['states', 'hi.xyz', '--singlets', '1', '--triplets', '0',
+                 '--json']) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result['basis'] == 'aug-cc-pVDZ (H), aug-cc-pVDZ-PP (I)'
+    assert result['states'][0]['excitation_energy'] == pytest.approx(5.5, abs=0.25)
+
+
+def test_acetylenes_bend_has_no_superposition_error():
+    """It is 601 cm⁻¹ with plane waves, and was 916 with confined valence orbitals."""
+    carbon, hydrogen = 0.6035, 1.675
+    atoms = Atoms('HCCH', [(0, 0, z) for z in (-hydrogen, -carbon, carbon, hydrogen)])
+    atoms.center(vacuum=4)
+    straight = attach(atoms, smooth=True,
+                      basis=gaussian_basis('def2-TZVP')).state.energy
+    mass_a = atoms.get_masses()
+    lever = mass_a[0] * hydrogen / (mass_a[1] * carbon)
+    move_a = 0.03 * np.array([1, -lever, lever, -1])
+    atoms.positions[:, 0] += move_a
+    curvature = 2 * (atoms.get_potential_energy() - straight) / (mass_a @ move_a**2)
+    assert 521.47 * curvature**0.5 == pytest.approx(601, abs=70)

@@ -1,4 +1,5 @@
 import pytest
+from ase import Atoms
 from support import attach, boxed
 
 from gpaw_domom import InputError, gaussian_basis
@@ -35,3 +36,25 @@ def test_what_has_none(water):
         water.response()
     with pytest.raises(InputError, match='one excited electron'):
         water.excite('homo_a->lumo_a, homo_b->lumo_b').response()
+
+
+def test_a_closed_shell_from_initial_moments_has_the_singlets_root():
+    found = []
+    for magmoms in (None, [2, 0, 0]):
+        atoms = boxed('H2O')
+        atoms.set_initial_magnetic_moments(magmoms)
+        found.append(attach(atoms, h=0.3).lowest_states(1)[0].response())
+    assert found[1] == pytest.approx(found[0], rel=0.02)
+    assert found[1].oscillator_strength > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings('ignore::UserWarning')
+def test_a_hybrids_response_keeps_the_occupied_orbitals():
+    """With PBE's gaps an empty d orbital lies below the occupied one."""
+    atoms = Atoms('Fe', magmoms=[4])
+    atoms.center(vacuum=3)
+    calc = attach(atoms, xc='PBE0', basis='sz(dzp)', h=0.3)
+    first, second = (calc.excite(f'{hole}_b->lumo+3_b').response().energy
+                     for hole in ('homo', 'homo-1'))
+    assert abs(first - second) > 0.1

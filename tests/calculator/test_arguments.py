@@ -14,6 +14,7 @@ from gpaw.test import gen
 from support import SETTINGS, attach, boxed
 
 from gpaw_domom import DOMOM, GPAW, InputError, gaussian_basis, scan
+from gpaw_domom.adapter.gaussian import confined
 
 pytestmark = pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')
 FIXED = {'width': 0.0, 'fixmagmom': True}
@@ -133,11 +134,14 @@ def test_new_initial_moments_start_anew():
 def test_gaussian_sets_have_the_valence_of_the_dataset(symbol, moment, basis, setups):
     atoms = Atoms(symbol, magmoms=[moment])
     atoms.center(vacuum=3.5)
+    free = gaussian_basis(basis, 'd')
     energies = [attach(atoms, basis=value, setups=setups, h=0.2).state.energy
-                for value in ('dzp', gaussian_basis(basis, 'd'))]
+                for value in ('dzp', confined(free), free)]
     assert -3 < energies[1] - energies[0] < 0.5  # a missing shell would cost far more
+    # Confinement costs each valence electron up to 0.1 eV.
+    assert 0 < energies[1] - energies[2] < 0.1 * atoms.calc.get_number_of_electrons()
     atoms.calc.write('x.gpw')
-    assert GPAW('x.gpw').state.energy == energies[1]
+    assert GPAW('x.gpw').state.energy == energies[2]
 
 
 @pytest.mark.parametrize('eigensolver', [DOMOM(), None])

@@ -115,8 +115,8 @@ def test_gaussian_sets():
         gaussian_basis('cc-pVDZ', 'x')
     with pytest.raises(InputError, match='does not cover Au'):
         run(Atoms('Au', [(2, 2, 2)], cell=[4] * 3), basis=gaussian_basis('cc-pVDZ'))
-    with pytest.raises(InputError, match='no all-electron'):
-        run(Atoms('I', [(2, 2, 2)], cell=[4] * 3), basis=gaussian_basis('def2-SVP'))
+    with pytest.raises(InputError, match='no orbital basis for I'):
+        run(Atoms('I', [(2, 2, 2)], cell=[4] * 3), basis=gaussian_basis('def2-ECP'))
 
 
 def test_other_versions_of_gpaw(monkeypatch):

@@ -5,6 +5,7 @@ from ase.units import Bohr
 from support import attach, boxed, force_error
 
 from gpaw_domom import GPAW, gaussian_basis
+from gpaw_domom.adapter.gaussian import confined
 
 
 def test_one_electron_has_no_self_interaction():
@@ -16,9 +17,10 @@ def test_one_electron_has_no_self_interaction():
 
 
 def test_doubly_excited_hydrogen_reaches_the_compact_state():
+    """The values are the paper's, whose basis has GPAW's confined orbitals."""
     atoms = Atoms('H2', [(0, 0, 0), (0, 0, 1.4 * Bohr)])
     atoms.center(vacuum=6.0)
-    ground = attach(atoms, basis=gaussian_basis('aug-mcc-pVQZ', 'd'))
+    ground = attach(atoms, basis=confined(gaussian_basis('aug-mcc-pVQZ', 'd')))
     double = 'homo_a->lumo_a, homo_b->lumo_b'
     plain = ground.excite(double)
     assert [plain.state.excitation_energy, plain.one_shot_sic().excitation_energy,

@@ -110,3 +110,72 @@ def test_json_keys(capsys):
     result = json.loads(capsys.readouterr().out)
     assert result.keys() >= {'format', 'symbols', 'orbitals'}
     assert result['orbitals'][0].keys() >= set(ORBITAL.split())
+
+
+# All below was added by the second release.
+LATER_NAMES = {
+    'DOMOM': NAMES['DOMOM'] + ', broken_symmetry=False',
+    'relax': "structure, state, frequencies=False, fmax=0.01, output='relax', "
+             'vacuum=None, progress=True, **arguments'}
+LATER_FLAGS = '--smooth --no-smooth --broken-symmetry'
+STATE_KEYS = {'name', 'excitation', 'symmetry', 'kind', 'lacks_diffuse', 'spin',
+              'excitation_energy', 'energy', 'evaluations', 'residual', 'overlap', 's2',
+              'character', 'character_kept', 'model_calls', 'seconds',
+              'oscillator_strength', 'dipole_change', 'transfer_distance'}
+
+
+@pytest.mark.parametrize('name', LATER_NAMES)
+def test_later_functions_and_classes(name):
+    check_signature(getattr(gpaw_domom, name), LATER_NAMES[name])
+
+
+def test_the_calculators_later_answers():
+    ground = attach(_atoms := boxed('H2'), h=0.3, smooth=True)
+    check_signature(ground.lowest_states, "count=5, spin='singlet', below=None")
+    calc, = ground.lowest_states(1)
+    check_signature(calc.response, '')
+    check_attributes(calc.state, 'excitation symmetry kind model_calls seconds')
+    energy, strength, weight = response = calc.response()
+    assert (response.energy, response.oscillator_strength, response.weight) == (
+        energy, strength, weight)
+    check_attributes(calc.frontier_orbitals()[0], 'symmetry kind')
+    assert len(calc.frontier_orbitals()[0]) == len(ORBITAL.split())
+    broken = ground.excite('T1', broken_symmetry=True)
+    assert broken.state.excitation == 'homo->lumo'
+
+
+@pytest.mark.parametrize('command, flags, defaults', [
+    ('states', '--singlets 1 --triplets 2 --below 3 --plot x.png --output x --json',
+     {'singlets': None, 'triplets': None, 'output': None, 'smooth': False}),
+    ('relax --state S1', '--spin mixed --method l-sr1 --frequencies --fmax 0.1 --json '
+     '--output x', {'fmax': 0.01, 'output': 'relax', 'smooth': True, 'basis': 'dzp',
+                    'frequencies': False}),
+    ('excite', '--state S1 --state homo:lumo', {'smooth': False}),
+    ('scan', '--state S1', {'broken_symmetry': False}), ('orbitals', '', {})])
+def test_later_flags_and_their_defaults(command, flags, defaults):
+    parse, (name, *needed) = build_parser().parse_args, command.split()
+    given = f'{SHARED_FLAGS} {LATER_FLAGS} {flags}'.split()
+    assert parse([name, 'H2', *needed, *given]).broken_symmetry
+    assert defaults.items() <= vars(parse([name, 'H2', *needed])).items()
+
+
+def test_later_json_keys(capsys):
+    def printed(*words):
+        assert main([*words, *SMALL]) == 0
+        result = json.loads(capsys.readouterr().out)
+        assert result.keys() >= {'format', 'charge', 'multiplicity', 'smooth',
+                                 'ground_energy', 'warnings', 'states'}
+        return result
+
+    assert printed('excite', '--state', 'T1')['states'][0].keys() >= STATE_KEYS
+    result = printed('states', '--singlets', '0', '--triplets', '1', '--basis', 'dzp')
+    assert result.keys() >= {'point_group', 'ground_symmetry'}
+    assert result['states'][0].keys() >= STATE_KEYS | {
+        'wavelength', 'response_energy', 'weight', 'partners'}
+    result = printed('relax', '--state', 'S1', '--frequencies', '--fmax', '3')
+    for one in (result, result['states'][0]):
+        assert one.keys() >= {
+            'absorption', 'emission', 'adiabatic', 'stokes_shift', 'positions',
+            'ground_positions', 'bonds', 'angles', 'symmetry', 'kind', 'excitation',
+            'zero_zero', 'frequencies', 'ground_frequencies', 'huang_rhys',
+            'ground_huang_rhys', 'model_applies'}
