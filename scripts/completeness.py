@@ -86,7 +86,8 @@ def compare(name: str) -> list[int]:
         if spin == 'mixed':
             own = {}
         for goal in [*({'count': count} for count in (1, 3, 6)),
-                     *({'below': energy + 2 * SAME} for energy in named[:5:2])]:
+                     *({'below': energy + 2 * SAME} for energy in named[:5:2]
+                       if energy > 0)]:
             found = [calc.state.excitation_energy
                      for calc in ground_state(name).lowest_states(**goal, **own)]
             wanted = [energy for energy in named

@@ -27,7 +27,7 @@ _STEP = 1 / 64  # bohr, as in most of GPAW's basis files
 _DECAY = 9.0  # an s function is cut off where its exponent reaches this
 _SMOOTH = 5.0  # and its transform must have decayed so far on the grid
 _TAIL = 1e-4  # of a valence orbital's squared norm, beyond its cutoff
-_LONGEST = 13.5  # bohr: the cutoff that 5 Å of vacuum holds, for the alkali metals
+_LONGEST = 13.4  # bohr: the cutoff that 5 Å of vacuum holds, for the alkali metals
 _TAPER = 0.25  # the share of the cutoff over which it is brought to zero
 # For each l, the atomic numbers at which one more shell starts to fill.
 _SHELL_STARTS = ((1, 3, 11, 19, 37, 55, 87), (5, 13, 31, 49, 81),

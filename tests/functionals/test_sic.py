@@ -17,7 +17,8 @@ def test_one_electron_has_no_self_interaction():
 
 
 def test_doubly_excited_hydrogen_reaches_the_compact_state():
-    """The values are the paper's, whose basis has GPAW's confined orbitals."""
+    """The paper's values.  Free valence orbitals lower the ground state by 0.1 eV,
+    which raises these energies by about 0.06."""
     atoms = Atoms('H2', [(0, 0, 0), (0, 0, 1.4 * Bohr)])
     atoms.center(vacuum=6.0)
     ground = attach(atoms, basis=confined(gaussian_basis('aug-mcc-pVQZ', 'd')))

@@ -187,6 +187,7 @@ def test_a_formatted_checkpoint_goes_through_cclib():
         'Current cartesian coordinates              R   N=           6',
         '  0.0 0.0 0.0 0.0 0.0', '  1.8',
         'Number of independent functions            I                1',
+        'Number of electrons                        I                2',
         'Number of alpha electrons                  I                1',
         'Number of beta electrons                   I                1',
         'Alpha Orbital Energies                     R   N=           1', ' -1.0', '']))
