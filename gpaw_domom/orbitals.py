@@ -100,7 +100,7 @@ class Point:
         return replace(self, matrices=list(map(np.add, self.H_uKK, self.shift_uKK)),
                        shift_uKK=[])
 
-    def shown(self) -> 'Point':
+    def with_level_shifts(self) -> 'Point':
         """With the Hamiltonian whose eigenvalues are the orbital energies."""
         return self._with_levels if self.shift_uKK else self
 

@@ -131,7 +131,7 @@ class Toy:
         return point
 
 
-class ToyReferee:
+class ToyObjective:
     sites = None
 
     def __init__(self, toy, most=300):

@@ -22,10 +22,10 @@ from gpaw_domom.errors import InputError
 from gpaw_domom.timing import Clock
 
 
-def is_gaussian(setup: Any) -> bool:
+def is_gaussian(dataset: Any) -> bool:
     """Are the dataset's compensation charges Gaussians, up to quadrupoles?"""
-    return getattr(setup.data, 'shape_function',
-                   {}).get('type') == 'gauss' and setup.lmax <= 2
+    return getattr(dataset.data, 'shape_function',
+                   {}).get('type') == 'gauss' and dataset.lmax <= 2
 
 
 def _hund_moment(dataset: Any, charge: int) -> int:
@@ -129,22 +129,22 @@ class Builder(FDDFTComponentsBuilder):
 
     @property
     def polarized_core(self) -> bool:
-        return any(getattr(setup.xc_correction, 'nc_corehole_g', None) is not None
-                   for setup in self.setups)
+        return any(getattr(dataset.xc_correction, 'nc_corehole_g', None) is not None
+                   for dataset in self.setups)
 
     @property
     def gaussian_widths(self) -> Array:
         """Of the compensation charges."""
-        return np.array([setup.data.shape_function['rc'] for setup in self.setups])
+        return np.array([dataset.data.shape_function['rc'] for dataset in self.setups])
 
     def atomic_occupations(self, paired: bool) -> Array:
         """Of each spin's basis functions, in the free and neutral atoms."""
         f_asm = []
-        for setup, magmom in zip(self.setups, self.initial_magmom_av[:, 2],
-                                 strict=True):
-            most = 0.0 if paired else float(np.sum(setup.f_j))
+        for dataset, magmom in zip(self.setups, self.initial_magmom_av[:, 2],
+                                   strict=True):
+            most = 0.0 if paired else float(np.sum(dataset.f_j))
             magmom_v = np.array([0, 0, np.clip(magmom, -most, most)])
-            f_asm.append(atomic_occupation_numbers(setup, magmom_v, 2))
+            f_asm.append(atomic_occupation_numbers(dataset, magmom_v, 2))
         return np.hstack(f_asm)
 
     def moved(self, atoms: Atoms) -> 'Builder':

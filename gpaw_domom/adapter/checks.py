@@ -77,8 +77,9 @@ def check_builder(builder: Builder) -> None:
 
 def check_hybrid(builder: Builder, name: str) -> None:
     pbc_c = builder.grid.pbc_c
-    lacking = sorted({setup.symbol for setup in builder.setups if not is_gaussian(setup)
-                      or getattr(setup, 'X_p', None) is None})
+    lacking = sorted({dataset.symbol
+                      for dataset in builder.setups if not is_gaussian(dataset)
+                      or getattr(dataset, 'X_p', None) is None})
     for wrong, what, remedy in [
             (not builder.ibz.bz.gamma_only, 'k-points (kpts)',
              'the Γ point of a larger cell'),

@@ -30,8 +30,8 @@ class _NoSuchProperty(UnsupportedError, PropertyNotImplementedError):
 class _WithGaussianSets(ASECalculator):
     def fixed_density(self, **arguments: Any) -> ASECalculator:
         """GPAW would look a Gaussian set up by its name."""
-        own = {a: setup.basis for a, setup in enumerate(self.dft.setups)
-               if setup.basis.rgd is not None}
+        own = {a: dataset.basis for a, dataset in enumerate(self.dft.setups)
+               if dataset.basis.rgd is not None}
         return super().fixed_density(**{
             **arguments, 'basis': revived(arguments.get('basis', own))})
 

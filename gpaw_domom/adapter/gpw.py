@@ -112,12 +112,12 @@ def read_fields(reader: ulm.Reader, builder: Builder) -> Fields:
     return Fields(density, potential, energies)
 
 
-def packed_basis(setup: Dataset) -> Array | None:
+def packed_basis(dataset: Dataset) -> Array | None:
     """The basis as GPAW's XML, compressed; None if the dataset implies it."""
-    if setup.basis.rgd is None:
+    if dataset.basis.rgd is None:
         return None
     text = io.StringIO()
-    setup.basis.write_to(text)
+    dataset.basis.write_to(text)
     return np.frombuffer(zlib.compress(text.getvalue().encode()), np.uint8)
 
 

@@ -30,7 +30,7 @@ _NEAR = 8
 _gaunt = cache(gaunt)
 
 
-class Term(NamedTuple):
+class AngularPart(NamedTuple):
     """The part of a block of integrals that has one l: Σ_tm s_t(R) R^l Y_lm(R) G_tm."""
 
     radial: Radial  # all s_t
@@ -38,7 +38,7 @@ class Term(NamedTuple):
 
 
 #: The terms for each pair of kinds of atoms.
-Expansion = list[list[list[Term]]]
+Expansion = list[list[list[AngularPart]]]
 #: The l and the transform of each function of each kind.
 Transforms = list[list[tuple[int, Array]]]
 
@@ -65,7 +65,7 @@ class Overlaps:
                 for left_j in left_Ij]
 
     def _terms(self, left_j: list[tuple[int, Array]],
-               right_j: list[tuple[int, Array]]) -> list[Term]:
+               right_j: list[tuple[int, Array]]) -> list[AngularPart]:
         row_j, column_j = (np.cumsum([0] + [2 * ell + 1 for ell, _ in side])
                            for side in (left_j, right_j))
         z_mm = np.arange(row_j[-1] * column_j[-1]).reshape(row_j[-1], column_j[-1])
@@ -81,8 +81,9 @@ class Overlaps:
         terms = []
         for ell, parts in parts_l.items():
             b_tq, z_t, G_tmz = zip(*parts, strict=True)
-            terms.append(Term(self._radial(ell, self._values(ell, np.array(b_tq))),
-                              _sparse(z_t, G_tmz, z_mm.size)))
+            terms.append(AngularPart(self._radial(ell,
+                                                  self._values(ell, np.array(b_tq))),
+                                     _sparse(z_t, G_tmz, z_mm.size)))
         return terms
 
     def _values(self, ell: int, b_tq: Array) -> Array:

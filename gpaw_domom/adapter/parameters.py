@@ -111,7 +111,7 @@ def _check_physics(given: dict[str, Any]) -> None:
 
 
 @dataclass(frozen=True)
-class Setup:
+class Settings:
     """The user's arguments for GPAW, checked."""
 
     arguments: dict[str, Any]
@@ -121,7 +121,7 @@ class Setup:
     found_moments: tuple[float, ...] | None = None
 
     @classmethod
-    def checked(cls, arguments: dict[str, Any]) -> 'Setup':
+    def checked(cls, arguments: dict[str, Any]) -> 'Settings':
         for name in arguments.keys() - {*PARAMETER_NAMES, 'smooth'}:
             raise TypeError(f'GPAW has no argument {name!r}.'
                             + near_matches(name, [*PARAMETER_NAMES, 'smooth']))
@@ -143,12 +143,12 @@ class Setup:
             raise InputError(f'charge={given["charge"]} is no charge. Give a number.')
         if 'xc' in given:
             given['xc'] = functional_name(given['xc'])
-        setup = cls(given)
-        check_functional(setup.parameters())
-        return setup
+        settings = cls(given)
+        check_functional(settings.parameters())
+        return settings
 
     @classmethod
-    def from_stock(cls, params: Parameters) -> 'Setup':
+    def from_stock(cls, params: Parameters) -> 'Settings':
         given = {key: value for key, value in params.todict().items()
                  if key not in _OWN}
         tolerance = params.convergence.get('eigenstates')
@@ -161,7 +161,7 @@ class Setup:
 
     @classmethod
     def from_stored(cls, arguments: dict[str, Any],
-                    basis: dict[int, Basis]) -> 'Setup':
+                    basis: dict[int, Basis]) -> 'Settings':
         for name in arguments.keys() & {'basis', 'setups'}:
             if isinstance(arguments[name], dict):  # JSON's keys are all text
                 arguments[name] = {int(key) if str(key).isdigit() else key: entry
@@ -190,7 +190,7 @@ class Setup:
                               for key, entry in given['basis'].items()}
         return given
 
-    def new(self, **arguments: Any) -> 'Setup':
+    def new(self, **arguments: Any) -> 'Settings':
         merged = self.checked({**self.arguments, **arguments})
         return replace(self, arguments=merged.arguments)
 

@@ -141,7 +141,7 @@ class PluggedXC:
             D_sp = 2 * D_sp[:1]
         self.e_a, self.dH_sp = self.onsite(D_sp)
 
-    def calculate_paw_correction(self, setup: object, D_sp: Array, dH_sp: Array,
+    def calculate_paw_correction(self, dataset: object, D_sp: Array, dH_sp: Array,
                                  a: int) -> float:
         dH_sp += self.dH_sp[:, self.projectors.slice_a[a]]
         return float(self.e_a[a])
@@ -154,14 +154,14 @@ class PluggedPotential(FDPotentialCalculator):
         self.__dict__.update(stock.__dict__)
         self.solver = solver
         self.start_a = np.cumsum(
-            [0] + [setup.Delta_pL.shape[1] for setup in self.setups])
+            [0] + [dataset.Delta_pL.shape[1] for dataset in self.setups])
 
     def calculate_pseudo_potential(self, density: Density,
                                    vHt_r: object) -> tuple[object, ...]:
         energies, v_sR, V_L = self.solver(self.sources(density))
         vt_sR = self.grid.from_data(my_domain(self.grid, v_sR))
-        V_aL = _Multipoles((a, V_L[self.start_a[a]:self.start_a[a + 1]])
-                           for a in density.D_asii.keys())  # noqa: SIM118
+        V_aL = _MultipolePotentials((a, V_L[self.start_a[a]:self.start_a[a + 1]])
+                                    for a in density.D_asii.keys())  # noqa: SIM118
         return energies, vt_sR, None, None, V_aL, np.nan
 
     def hartree_potential(self, sources: Sources) -> UGArray:
@@ -177,8 +177,8 @@ class PluggedPotential(FDPotentialCalculator):
         return Sources(whole(density.nt_sR), Q_L, density.charge)
 
 
-class _Multipoles(dict[int, Array]):
-    def to_xp(self, xp: object) -> '_Multipoles':
+class _MultipolePotentials(dict[int, Array]):
+    def to_xp(self, xp: object) -> '_MultipolePotentials':
         return self
 
 

@@ -11,9 +11,9 @@ class Projectors:
 
     def __init__(self, setups: Setups):
         self.setups = setups
-        self.start_a = np.cumsum([0] + [setup.ni for setup in setups])
-        pairs = [np.add(np.triu_indices(setup.ni), start)
-                 for setup, start in zip(setups, self.start_a, strict=False)]
+        self.start_a = np.cumsum([0] + [dataset.ni for dataset in setups])
+        pairs = [np.add(np.triu_indices(dataset.ni), start)
+                 for dataset, start in zip(setups, self.start_a, strict=False)]
         self.first_p, self.second_p = np.hstack(pairs)
         self.count_p = 2.0 - (self.first_p == self.second_p)
         bounds = np.cumsum([0] + [pair.shape[1] for pair in pairs])

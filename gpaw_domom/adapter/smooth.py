@@ -49,12 +49,12 @@ class SmoothBuilder(Builder):
             # From h, so that the energy does not depend on how the cell is divided.
             limit = np.pi * Bohr / (self._spacing if params.gpts is None
                                     else max(atoms.cell.lengths() / params.gpts))
-            for setup in self.setups.setups.values():
-                setup.vbar = _band_limited(setup.vbar, limit, _LOCAL_TAPER)
-                setup.nct = _band_limited(setup.nct, limit, _LOCAL_TAPER)
-                setup.basis_functions_J = [
+            for dataset in self.setups.setups.values():
+                dataset.vbar = _band_limited(dataset.vbar, limit, _LOCAL_TAPER)
+                dataset.nct = _band_limited(dataset.nct, limit, _LOCAL_TAPER)
+                dataset.basis_functions_J = [
                     _band_limited(f, _BASIS_LIMIT * limit, _BASIS_TAPER)
-                    for f in setup.basis_functions_J]
+                    for f in dataset.basis_functions_J]
 
     def calculate_number_of_grid_points(self) -> Array:
         """GPAW's solvers want multiples of four."""

@@ -23,19 +23,22 @@ class Splines:
     """All that the kinds of atoms fix, wherever they are."""
 
     def __init__(self, setups: Setups):
-        kinds = list(setups.setups.values())
-        self.I_a = np.array([kinds.index(setup) for setup in setups])
-        self.basis_Ij = [list(map(_radial, kind.basis_functions_J)) for kind in kinds]
-        self.projector_Ij = [list(map(_radial, kind.pt_j)) for kind in kinds]
-        self.charge_Ij = [list(map(_radial, kind.ghat_l)) for kind in kinds]
-        self.zero_Ij = [[_radial(kind.vbar)] for kind in kinds]
+        all_species = list(setups.setups.values())
+        self.I_a = np.array([all_species.index(dataset) for dataset in setups])
+        self.basis_Ij = [list(map(_radial, species.basis_functions_J))
+                         for species in all_species]
+        self.projector_Ij = [list(map(_radial, species.pt_j))
+                             for species in all_species]
+        self.charge_Ij = [list(map(_radial, species.ghat_l)) for species in all_species]
+        self.zero_Ij = [[_radial(species.vbar)] for species in all_species]
         overlaps = Overlaps(max(
             f.cutoff for f_j in self.basis_Ij + self.projector_Ij for f in f_j))
-        basis_Ij = overlaps.transforms([kind.basis_functions_J for kind in kinds])
+        basis_Ij = overlaps.transforms([species.basis_functions_J
+                                        for species in all_species])
         self.overlap = overlaps.expansion(basis_Ij, basis_Ij)
         self.kinetic = overlaps.expansion(basis_Ij, overlaps.kinetic(basis_Ij))
         self.projection = overlaps.expansion(
-            overlaps.transforms([kind.pt_j for kind in kinds]), basis_Ij)
+            overlaps.transforms([species.pt_j for species in all_species]), basis_Ij)
 
     def basis(self, position_av: Array) -> Centres:
         return Centres(self.basis_Ij, self.I_a, position_av, YL)

@@ -49,8 +49,8 @@ def frontier_orbitals(solution: Solution, count: int) -> list[FrontierOrbital]:
                                  in shells(eps_n, block.f_n, _DEGENERATE)])
         suffix = '' if len(block.spins) == 2 else '_' + 'ab'[block.spins[0]]
         lumo = len(block.occupied)
-        shown = range(max(lumo - count, 0), min(lumo + count, len(eps_n)))
-        for n, symbol in zip(shown, symmetry.of_orbitals(system, block.C_Kn[:, shown]),
+        bands = range(max(lumo - count, 0), min(lumo + count, len(eps_n)))
+        for n, symbol in zip(bands, symmetry.of_orbitals(system, block.C_Kn[:, bands]),
                              strict=True):
             c_K = block.C_Kn[:, n]
             weight_M = abs(system.geometry.integrals_k[0].V_MK @ c_K)**2

@@ -161,8 +161,8 @@ def lacks_diffuse(system: System, ground: Orbitals, state: Orbitals) -> bool:
     atoms, basis = system.atoms, system.geometry.basis
     if atoms.pbc.any() or any(
             f.reach(0.5) > _DIFFUSE * np.nan_to_num(vdw_radii[Z], nan=2.0) / Bohr
-            for Z, kind in zip(atoms.numbers, basis.I_a, strict=True)
-            if Z in _NONMETALS for f in basis.radial_Ij[kind]):
+            for Z, species in zip(atoms.numbers, basis.I_a, strict=True)
+            if Z in _NONMETALS for f in basis.radial_Ij[species]):
         return False
     return any(not in_ground(ground, c_K)
                and (m := measures(system, c_K)).outside > _VALENCE

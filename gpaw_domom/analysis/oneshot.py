@@ -22,9 +22,9 @@ def one_shot(solution: Solution, scale: float) -> OneShot:
     term = solution.system.self_interaction
 
     def corrected(point: Point, orbitals: Orbitals | None = None) -> float:
-        shown = Point(orbitals or canonical(point)[0], point.energy,
-                      point.H_uKK)
-        return term.add(shown, scale).energy * Ha
+        semilocal = Point(orbitals or canonical(point)[0], point.energy,
+                          point.H_uKK)
+        return term.add(semilocal, scale).energy * Ha
 
     ground = solution.ground.get()
     energy = reference = corrected(ground.point, ground.orbitals)

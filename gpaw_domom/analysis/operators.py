@@ -19,11 +19,11 @@ def _matrix(system: System, orbitals: Orbitals, v_R: Array, value_a: Array,
     """Of a potential, given to first order within the PAW spheres."""
     g = system.geometry
     dH_ap = []
-    for setup, value, (x, y, z) in zip(g.setups, value_a, slope_av, strict=True):
+    for dataset, value, (x, y, z) in zip(g.setups, value_a, slope_av, strict=True):
         V_L = np.sqrt(4 * np.pi) * np.array([value, y, z, x]) / np.sqrt(
             [1, 3, 3, 3])
-        count = min(4, setup.Delta_pL.shape[1])
-        dH_ap.append(setup.Delta_pL[:, :count] @ V_L[:count])
+        count = min(4, dataset.Delta_pL.shape[1])
+        dH_ap.append(dataset.Delta_pL[:, :count] @ V_L[:count])
     V_MM = system.kohn_sham.matrices(orbitals[:1], v_R[None])[0]
     return g.hamiltonian(orbitals[0].k, V_MM, np.concatenate(dH_ap))
 
@@ -63,7 +63,7 @@ def second_moments(system: System, orbitals: Orbitals) -> Array:
 
 def function_labels(system: System) -> tuple[Array, Array]:
     """The atom and the angular momentum of each basis function."""
-    a_M, l_M = np.array([(a, f.l) for a, setup in enumerate(system.builder.setups)
-                         for f in setup.basis_functions_J
+    a_M, l_M = np.array([(a, f.l) for a, dataset in enumerate(system.builder.setups)
+                         for f in dataset.basis_functions_J
                          for _ in range(2 * f.l + 1)]).T
     return a_M, l_M

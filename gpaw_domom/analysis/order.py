@@ -5,7 +5,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
 from gpaw_domom.optimize.hessian import soft_modes
 from gpaw_domom.optimize.rotation import Chart
-from gpaw_domom.states.guides import guide_for
+from gpaw_domom.states.models import corrected_model
 from gpaw_domom.states.solution import Solution
 
 
@@ -25,11 +25,11 @@ def saddle_order(solution: Solution, zero: float) -> SaddleOrder:
         raise InputError(f'zero={zero!r} must be a curvature in eV, from 0.')
     system, sic = solution.system, solution.request.sic
     point = solution.point.unpaired()
-    guide = None if sic else guide_for(system, point.orbitals)
-    if guide is not None:
-        guide.learn(point)
+    model = None if sic else corrected_model(system, point.orbitals)
+    if model is not None:
+        model.learn(point)
     modes = soft_modes(system.functional(sic), point, Chart.canonical(point),
-                       guide.surrogate() if guide else None, zero / Ha)
+                       model.surrogate() if model else None, zero / Ha)
     order = SaddleOrder(modes.order(zero / Ha))
     order.eigenvalues = modes.values_j * Ha
     order.zero_modes = int((abs(order.eigenvalues) <= zero).sum())

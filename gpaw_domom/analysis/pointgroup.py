@@ -46,7 +46,7 @@ def _fit(from_av: Array, to_av: Array, sign: float) -> Array:
     return U @ Vh
 
 
-def _operations(r_av: Array, kind_a: Array,
+def _operations(r_av: Array, species_a: Array,
                 tolerance: float) -> list[tuple[float, Array]]:
     """The determinant and the permutation of each.  Two atoms' images fix one."""
     size_a, tree = np.linalg.norm(r_av, axis=1), KDTree(r_av)
@@ -56,20 +56,21 @@ def _operations(r_av: Array, kind_a: Array,
     length = np.linalg.norm(r_av[first] - r_av[second])
     found = []
     for a, b in product(*(np.flatnonzero(
-            (kind_a == kind_a[i]) & (abs(size_a - size_a[i]) < tolerance))
+            (species_a == species_a[i]) & (abs(size_a - size_a[i]) < tolerance))
                           for i in pair)):
         if a == b or abs(np.linalg.norm(r_av[a] - r_av[b]) - length) > 2 * tolerance:
             continue
         for sign in (1.0, -1.0):
             image_a = tree.query(r_av @ _fit(r_av[pair], r_av[[a, b]], sign).T)[1]
             error_av = r_av @ _fit(r_av, r_av[image_a], sign).T - r_av[image_a]
-            if ((kind_a[image_a] == kind_a).all() and list(image_a[pair]) == [a, b]
+            if ((species_a[image_a] == species_a).all()
+                and list(image_a[pair]) == [a, b]
                     and np.linalg.norm(error_av, axis=1).max() < tolerance):
                 found.append((sign, image_a))
     keys = {(sign, image_a.tobytes()) for sign, image_a in found}
     if all((s * t, p[q].tobytes()) in keys for (s, p), (t, q) in product(found, found)):
         return found
-    return _operations(r_av, kind_a, tolerance / 2)  # some only just passed
+    return _operations(r_av, species_a, tolerance / 2)  # some only just passed
 
 
 def _symmetrized(r_av: Array, operations: list[tuple[float, Array]]) -> Array:
@@ -97,11 +98,12 @@ def _linear(axis_v: Array, centred: bool) -> tuple[str, Array, dict[str, Array]]
     return 'Dinfh' if centred else 'Cinfv', R_gvv, characters
 
 
-def _from_library(r_av: Array, kind_a: Array) -> tuple[str, Array, dict[str, Array]]:
+def _from_library(r_av: Array, species_a: Array) -> tuple[str, Array, dict[str, Array]]:
     import pymsym
     elements = [
-        pymsym.Element(name='H', mass=1.0 + kind, charge=1 + int(kind), coordinates=r_v)
-        for kind, r_v in zip(kind_a, r_av, strict=True)]
+        pymsym.Element(name='H', mass=1.0 + species, charge=1 + int(species),
+                       coordinates=r_v)
+        for species, r_v in zip(species_a, r_av, strict=True)]
     functions = [pymsym.RealSphericalHarmonic(element, 1, name='1s')
                  for element in elements]
     with pymsym.Context(elements, functions) as context:
@@ -164,7 +166,7 @@ def _renumbered(group: PointGroup, number_a: Array, r_av: Array) -> dict[str, Ar
 
 
 def point_group(position_av: Array, number_a: Array,
-                kind_a: Array) -> PointGroup | None:
+                species_a: Array) -> PointGroup | None:
     """Positions are in Å.  None for an atom, or where the library finds none."""
     if len(position_av) == 1:
         return None
@@ -173,14 +175,15 @@ def point_group(position_av: Array, number_a: Array,
     if np.linalg.norm(np.cross(r_av, axis_v), axis=1).max() < TOLERANCE:
         distance_a, image_a = KDTree(r_av).query(-r_av)
         name, R_gvv, characters = _linear(axis_v, bool(
-            distance_a.max() < 2 * TOLERANCE and (kind_a[image_a] == kind_a).all()))
-    elif len(operations := _operations(r_av, kind_a, TOLERANCE)) == 1:
+            distance_a.max() < 2 * TOLERANCE
+            and (species_a[image_a] == species_a).all()))
+    elif len(operations := _operations(r_av, species_a, TOLERANCE)) == 1:
         name, R_gvv, characters = 'C1', np.eye(3)[None], {'A': np.ones(1)}
     else:
         import pymsym
         r_av = _symmetrized(r_av, operations)
         try:
-            name, R_gvv, characters = _from_library(r_av, kind_a)
+            name, R_gvv, characters = _from_library(r_av, species_a)
         except pymsym.Error:
             return None
         if len(R_gvv) != len(operations):

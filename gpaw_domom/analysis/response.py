@@ -18,7 +18,7 @@ from gpaw_domom.errors import InputError, UnsupportedError
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.canonical import canonical_point
 from gpaw_domom.orbitals import EV, Orbitals, Point, unpair
-from gpaw_domom.states.referee import ConvergenceError
+from gpaw_domom.states.convergence import ConvergenceError
 from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.stability import is_restricted
 
@@ -153,7 +153,7 @@ def response(solution: Solution) -> Response:
         (hole.spin in block.spins) * np.outer(_real(electron.c_K) @ C_Ka,
                                               _real(hole.c_K) @ block.C_Kn)
         for block, C_Ka in zip(casida.filled, casida.empty_uKa, strict=True)]))
-    system.rest()
+    system.release_memory()
     if square < -(0.5 * EV)**2:
         raise InputError('The ground state is unstable, so its linear response has no '
                          'real energy. Use DOMOM(broken_symmetry=True), or give the '

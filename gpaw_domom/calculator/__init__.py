@@ -30,13 +30,14 @@ from gpaw_domom.calculator.steps import (
     symmetric_part,
     symmetry_order,
 )
-from gpaw_domom.states.doubts import BELOW
-from gpaw_domom.states.ranks import Goal, Rank
-from gpaw_domom.states.referee import Progress
+from gpaw_domom.states.convergence import Progress
+from gpaw_domom.states.diagnostics import BELOW
+from gpaw_domom.states.ordinals import Goal, Ordinal
 from gpaw_domom.states.request import DOMOM, Request
 
 __all__ = ['BELOW', 'DOMOM', 'GPAW', 'LOW_WEIGHT', 'Calculator', 'Comm',
-           'Goal', 'KohnShamConvergenceError', 'Preview', 'Progress', 'Rank', 'Request',
+           'Goal', 'KohnShamConvergenceError', 'Preview', 'Progress', 'Ordinal',
+           'Request',
            'StateSearch', 'basis_from_name', 'basis_reach', 'check_atoms',
            'charge_and_multiplicity',
            'determinant_of', 'diffuse_sets', 'functional_name', 'with_confined_sets',

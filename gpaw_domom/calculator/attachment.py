@@ -31,14 +31,14 @@ class Attachment:
         if atoms.calc is calc:
             self._computed, self._attached = weakref.ref(atoms), []
 
-    def present(self, calc: object, shown: Atoms | None) -> Atoms | None:
+    def present(self, calc: object, current: Atoms | None) -> Atoms | None:
         """None if they are the shown ones, the calculator's own copy."""
         def living(ref: weakref.ref[Atoms] | None) -> Atoms | None:
             atoms = None if ref is None else ref()
             return atoms if atoms is not None and atoms.calc is calc else None
 
         last = living(self._computed)
-        if last is not None and shown is not None and _key(last) != _key(shown):
+        if last is not None and current is not None and _key(last) != _key(current):
             return last
         others = [atoms for atoms in map(living, self._attached[::-1])
                   if atoms is not None]

@@ -4,7 +4,7 @@ from typing import IO, Any
 
 from gpaw_domom.adapter.checks import check_installation
 from gpaw_domom.adapter.host import Comm, Logger, normalize_communicator
-from gpaw_domom.adapter.parameters import Setup
+from gpaw_domom.adapter.parameters import Settings
 from gpaw_domom.calculator import restart
 from gpaw_domom.calculator.protocol import Calculator
 from gpaw_domom.calculator.stock import StockCalculator
@@ -39,8 +39,8 @@ def GPAW(filename: str | Path | None = None, *, txt: str | Path | IO[str] | None
         raise UnsupportedError('DOMOM does not run on the legacy calculator. '
                                'Leave legacy_gpaw out.')
     if request is not None:
-        setup = Setup.checked({**arguments, 'eigensolver': None})
-        return Calculator(Tracker.new(setup, Request.of(request), Logger(
+        settings = Settings.checked({**arguments, 'eigensolver': None})
+        return Calculator(Tracker.new(settings, Request.of(request), Logger(
             '-' if txt == '?' else txt, communicator)), GPAW)
     changes = {k: v for k, v in arguments.items() if v is not None}
     for name in changes.keys() - set(_ON_RESTART):
@@ -49,7 +49,7 @@ def GPAW(filename: str | Path | None = None, *, txt: str | Path | IO[str] | None
     logger = Logger(None if txt == '?' else txt, communicator)
     logger(f'Reading from {filename}')
     solution, rules, results = restart.read(Path(str(filename)), changes, logger)
-    return Calculator(Tracker(solution.system.setup, solution.request, rules,
+    return Calculator(Tracker(solution.system.settings, solution.request, rules,
                               solution=solution), GPAW, results)
 
 

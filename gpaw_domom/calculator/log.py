@@ -19,7 +19,7 @@ def write_system(system: System) -> None:
             f' ({dropped} nearly dependent combinations left out)'),
         'Grid points': ' x '.join(map(str, b.grid.size_c)),
         'k-points': len(b.ibz),
-        'Functional': system.setup.hybrid or b.xc.name,
+        'Functional': system.settings.hybrid or b.xc.name,
         'Ranks': f'{comms["k"].size} over spin and k-points, '
                  f'{comms["d"].size} over domains'})
 

@@ -21,7 +21,7 @@ from gpaw_domom.calculator.tracker import Tracker, spin_polarized
 from gpaw_domom.errors import InputError, UnsupportedError
 from gpaw_domom.fields.workers import Ranks
 from gpaw_domom.io.files import check_writable
-from gpaw_domom.states.ranks import Goal
+from gpaw_domom.states.ordinals import Goal
 from gpaw_domom.states.request import DOMOM
 from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.summary import State, describe
@@ -45,10 +45,10 @@ class Calculator(Questions, Frontend):
                  stored: dict[str, Array] | None = None):
         """The stored results, from a file, belong to the tracker's solution."""
         self.tracker, self._factory = tracker, factory
-        self._shown: Solution | None = None
+        self._current: Solution | None = None
         self.attachment = Attachment()
         system = tracker.system
-        super().__init__(tracker.setup.parameters(), log=tracker.rules.log,
+        super().__init__(tracker.settings.parameters(), log=tracker.rules.log,
                          atoms=system and system.atoms.copy())
         self.hooks = tracker.rules.hooks
         self.log(f'  eigensolver={tracker.request!r}\n')
@@ -80,7 +80,7 @@ class Calculator(Questions, Frontend):
         arguments.setdefault('broken_symmetry', solution.request.broken_symmetry)
         arguments.setdefault('method', method if method.order is None else 'gmf')
         calc = Calculator(Tracker.excited(
-            (solution.system, solution.ground), self.tracker.setup, self.log,
+            (solution.system, solution.ground), self.tracker.settings, self.log,
             excitation, spin, arguments), self._factory)
         if 'scf_step' in self.hooks:
             calc.hooks['scf_step'] = self.hooks['scf_step']
@@ -104,15 +104,15 @@ class Calculator(Questions, Frontend):
         """For the package alone, as is the next."""
         solution, tracker = self.solution, self.tracker
         system, ground, _ = spin_polarized(solution.system, solution.ground,
-                                           tracker.setup, self.log)
+                                           tracker.settings, self.log)
         method = solution.request.method
         like = replace(solution.request, method=replace(method, order=None))
         return Survey(system, ground, like, tracker.rules)
 
     def holding(self, solution: Solution) -> 'Calculator':
         """A new calculator for a state that is converged already."""
-        tracker = Tracker.new(solution.system.setup.new(**{
-            name: value for name, value in self.tracker.setup.arguments.items()
+        tracker = Tracker.new(solution.system.settings.new(**{
+            name: value for name, value in self.tracker.settings.arguments.items()
             if name in ('convergence', 'maxiter')}), solution.request, self.log)
         return Calculator(replace(tracker, solution=solution), self._factory)
 
@@ -122,40 +122,40 @@ class Calculator(Questions, Frontend):
         """Save the state; its orbitals are kept in every mode."""
         check_writable(filename)
         self.log(f'Writing to {filename}\n')
-        restart.write(filename, self.solution, self.dft, self.tracker.setup,
+        restart.write(filename, self.solution, self.dft, self.tracker.settings,
                       precision, include_projections)
 
     def get_xc_functional(self) -> str:
-        return str(self.tracker.setup.hybrid or super().get_xc_functional())
+        return str(self.tracker.settings.hybrid or super().get_xc_functional())
 
     def get_xc_difference(self, xcparams: str | dict[str, object]) -> float:
         """The energy of another functional on this density, less this one's."""
         name = functional_name(xcparams)
         if isinstance(name, str) and name in HYBRIDS:
-            if name == self.tracker.setup.hybrid:
+            if name == self.tracker.settings.hybrid:
                 return 0.0
             raise UnsupportedError(f'get_xc_difference cannot take the hybrid {name}. '
                                    f'Use calc.new(xc={name!r}).')
         point = self.solution.point
         difference = super().get_xc_difference(name)
-        if self.tracker.setup.smooth:  # GPAW's stencils are not those of our energy
+        if self.tracker.settings.smooth:  # GPAW's stencils are not those of our energy
             difference -= super().get_xc_difference(super().get_xc_functional())
         return float(difference - (point.beyond + point.correction) * Ha)
 
     def fixed_density(self, **arguments: object) -> Any:
-        if self.tracker.setup.hybrid or self.tracker.request.sic:
+        if self.tracker.settings.hybrid or self.tracker.request.sic:
             raise UnsupportedError(
                 'fixed_density cannot give the levels of a hybrid, or with sic, as '
                 'those depend on the orbitals too. Use get_eigenvalues.')
         return super().fixed_density(**arguments)
 
     def todict(self) -> dict[str, Any]:
-        return {**self.tracker.setup.storable(),
+        return {**self.tracker.settings.storable(),
                 'eigensolver': {'name': 'domom', **self.tracker.request.arguments()}}
 
     def new(self, **arguments: Any) -> 'Calculator':
         return self._factory(**{
-            'communicator': self.comm, **self.tracker.setup.arguments,
+            'communicator': self.comm, **self.tracker.settings.arguments,
             'eigensolver': DOMOM(**self.tracker.request.arguments()), **arguments})
 
     def set(self, eigensolver: object = None, **arguments: object) -> NoReturn:
@@ -168,7 +168,7 @@ class Calculator(Questions, Frontend):
         self.attachment.attach(atoms)
 
     def converge(self, atoms: Atoms | None) -> bool:
-        before = self._shown
+        before = self._current
         return self._update(atoms) is not before
 
     def showing(self, tracker: Tracker, atoms: Atoms) -> 'Calculator':
@@ -180,19 +180,19 @@ class Calculator(Questions, Frontend):
 
     def _present_atoms(self) -> Atoms:
         system = self.tracker.system
-        shown = None if system is None else system.atoms
-        atoms = self.attachment.present(self, shown)
-        if atoms is None and shown is None:
+        current = None if system is None else system.atoms
+        atoms = self.attachment.present(self, current)
+        if atoms is None and current is None:
             raise InputError('This calculator has no atoms yet. Attach it '
                              'first: atoms.calc = calc')
-        return shown if atoms is None else atoms
+        return current if atoms is None else atoms
 
     def _update(self, atoms: Atoms | None) -> Solution:
         atoms = self._present_atoms() if atoms is None else atoms
         with Ranks(self.comm).in_step():
             solution = self.tracker.at(atoms)
             self.attachment.computed(atoms, self)
-            if solution is not self._shown or not self.has_results:
+            if solution is not self._current or not self.has_results:
                 self._adopt(solution)
         return solution
 
@@ -202,6 +202,6 @@ class Calculator(Questions, Frontend):
         dft.ase_calculator = partial(Calculator, replace(self.tracker), self._factory,
                                      dft.results)
         self.show(dft, solution.system.atoms)
-        self._shown, self._state = solution, describe(solution, Labels(solution))
+        self._current, self._state = solution, describe(solution, Labels(solution))
         log.write_summary(solution, self._state, self.log)
         self.hooks.get('converged', lambda: None)()

@@ -13,9 +13,9 @@ from ase.io.trajectory import read_atoms
 
 from gpaw_domom.adapter import gpw
 from gpaw_domom.adapter.host import DFT, Logger
-from gpaw_domom.adapter.parameters import Setup
+from gpaw_domom.adapter.parameters import Settings
 from gpaw_domom.arrays import Array
-from gpaw_domom.calculator.trees import (
+from gpaw_domom.calculator.packing import (
     Codec,
     listed,
     numbered,
@@ -26,33 +26,33 @@ from gpaw_domom.calculator.trees import (
 from gpaw_domom.errors import InputError, StateWarning, UnsupportedError
 from gpaw_domom.functionals.system import System
 from gpaw_domom.io.charges import stamp
-from gpaw_domom.states.doubts import warn
-from gpaw_domom.states.ground import Ground, Kind
-from gpaw_domom.states.referee import Rules
+from gpaw_domom.states.convergence import Rules
+from gpaw_domom.states.diagnostics import warn
+from gpaw_domom.states.ground import Ground, GroundOptions
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import GroundState, Solution
 
 FORMAT = 2
 
 
-def write(path: str | Path, solution: Solution, dft: DFT, setup: Setup,
+def write(path: str | Path, solution: Solution, dft: DFT, settings: Settings,
           precision: str, projections: bool) -> None:
     system, codec = solution.system, Codec(solution.system)
     setups = system.builder.setups
-    kinds = list(setups.setups.values())
+    all_species = list(setups.setups.values())
     ground = solution.ground.known
     tree = {
         'format': FORMAT,
         'request': json.dumps(solution.request.arguments(), default=int),
-        'kind_of_atom': [kinds.index(setup) for setup in setups],
+        'kind_of_atom': [all_species.index(dataset) for dataset in setups],
         'kinds': numbered(
             {'symbol': s.symbol, 'fingerprint': s.fingerprint,
              'basis_name': s.basis.name, 'basis': gpw.packed_basis(s)}
-            for s in kinds),
+            for s in all_species),
         'ground': ground and codec.pack(ground.point, ground.history, ground.cost),
         'ground_trail': pack_trail(solution.ground.trail),
         'determinants': numbered(map(codec.pack_determinant, solution.determinants))}
-    arguments = {**setup.storable(), 'eigensolver': {'name': 'domom'}}
+    arguments = {**settings.storable(), 'eigensolver': {'name': 'domom'}}
     atoms = dft.atoms.copy()
     atoms.info = {}  # a user's may hold what no file can
     stamp(atoms, *solution.charge_and_multiplicity)
@@ -88,16 +88,16 @@ def read(path: Path, changes: dict[str, Any],
         tree = reader.domom.asdict()
         atoms = read_atoms(reader.atoms)
         arguments = {**reader.parameters.asdict(), 'eigensolver': None, **changes}
-        kinds = listed(tree['kinds'])
+        all_species = listed(tree['kinds'])
         bases = [gpw.unpacked_basis(k['symbol'], k['basis_name'], k['basis'],
                                     log.comm) if 'basis' in k else None
-                 for k in kinds]
-        setup = Setup.from_stored(arguments, {
-            a: bases[kind] for a, kind in enumerate(tree['kind_of_atom'])
-            if bases[kind] is not None})
-        system = System.create(atoms, setup, log)
-        for a, kind in enumerate(tree['kind_of_atom']):
-            if system.builder.setups[a].fingerprint != kinds[kind].get(
+                 for k in all_species]
+        settings = Settings.from_stored(arguments, {
+            a: bases[species] for a, species in enumerate(tree['kind_of_atom'])
+            if bases[species] is not None})
+        system = System.create(atoms, settings, log)
+        for a, species in enumerate(tree['kind_of_atom']):
+            if system.builder.setups[a].fingerprint != all_species[species].get(
                     'fingerprint'):
                 raise InputError(
                     f'{path} was computed with another PAW dataset for '
@@ -106,7 +106,7 @@ def read(path: Path, changes: dict[str, Any],
         results = gpw.read_results(reader)
 
     codec, request = Codec(system), Request.checked(**json.loads(tree['request']))
-    rules = Rules.from_arguments(setup.arguments, log, {})
+    rules = Rules.from_arguments(settings.arguments, log, {})
     determinants = list(map(codec.unpack_determinant, listed(tree['determinants'])))
     determinants[0].point.details = fields
     known = (Ground.at(system, *codec.unpack(tree['ground']))
@@ -116,6 +116,6 @@ def read(path: Path, changes: dict[str, Any],
             f'{path} was written by a release whose integrals were inexact for this '
             'basis. Its energies are shown as stored, but may be far off: compute them '
             'again with a new calculator.'), rules)
-    ground = GroundState(system, Kind.of(request), rules, known,
+    ground = GroundState(system, GroundOptions.of(request), rules, known,
                          unpack_trail(tree, 'ground_trail'))
     return Solution(system, request, ground, determinants), rules, results

@@ -15,7 +15,7 @@ def as_dft(solution: Solution, log: Logger,
     """Results that were not stored are computed, and logged."""
     system, request, point = solution.system, solution.request, solution.point
     oriented = None if request.excited else solution.ground.get().orbitals
-    dft = system.kohn_sham.parts(point, *_shown(point, oriented)).as_dft(log)
+    dft = system.kohn_sham.parts(point, *_for_the_user(point, oriented)).as_dft(log)
     dft.state_forces = lambda: solution.combined(
         lambda point: forces(system, point, request.sic))
     dft.scf_loop.niter = sum(len(part.history) for part in solution.determinants)
@@ -31,13 +31,14 @@ def as_dft(solution: Solution, log: Logger,
     return dft
 
 
-def _shown(point: Point, orbitals: Orbitals | None) -> tuple[Orbitals, list[Array]]:
+def _for_the_user(point: Point, orbitals: Orbitals | None) -> tuple[Orbitals,
+                                                                    list[Array]]:
     """The orbitals that a user sees, with their energies, lowest first.
 
     Those of a corrected functional are its optimal orbitals, each in the
     place of an equally occupied canonical one.
     """
-    blocks, eps_un = canonical(point.shown())
+    blocks, eps_un = canonical(point.with_level_shifts())
     if point.unitary_invariant:
         if orbitals is None:
             return blocks, eps_un

@@ -3,11 +3,11 @@ from pathlib import Path
 
 from ase.io import ulm
 
+from gpaw_domom.calculator.packing import Codec, Tree, write_tree
 from gpaw_domom.calculator.protocol import Calculator
 from gpaw_domom.calculator.restart import FORMAT
-from gpaw_domom.calculator.trees import Codec, Tree, write_tree
 from gpaw_domom.io.files import replacing
-from gpaw_domom.states.ranks import Goal
+from gpaw_domom.states.ordinals import Goal
 from gpaw_domom.states.survey import Findings, Outcome, Stage, Task
 
 _STAGES = {Stage.MODEL: 'on the model', Stage.CHECKED: 'checked',

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from gpaw_domom.adapter.frontend import StockFrontend
-from gpaw_domom.adapter.parameters import Setup
+from gpaw_domom.adapter.parameters import Settings
 from gpaw_domom.adapter.stock import StockPotential
 from gpaw_domom.calculator.protocol import OWN_SPIN, Calculator, Factory
 from gpaw_domom.calculator.tracker import Origin, Tracker
 from gpaw_domom.errors import InputError
 from gpaw_domom.functionals.system import System
 from gpaw_domom.states import solve
-from gpaw_domom.states.ground import GroundSearch, Kind
+from gpaw_domom.states.convergence import Rules
+from gpaw_domom.states.ground import GroundOptions, GroundSearch
 from gpaw_domom.states.methods import Method
-from gpaw_domom.states.referee import Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import GroundState
 
@@ -28,7 +28,7 @@ class StockCalculator(StockFrontend):
     def excite(self, excitation: str | None = None, spin: str = 'mixed',
                **arguments: Any) -> Calculator:
         """A DO-MOM calculator for a state; see Calculator.excite."""
-        setup = Setup.from_stock(self.params)
+        settings = Settings.from_stock(self.params)
         request = Request.checked(excitation, spin, **{
             name: value for name, value in arguments.items()
             if name not in ('txt', 'convergence', 'maxiter')})
@@ -36,9 +36,10 @@ class StockCalculator(StockFrontend):
             raise InputError('There is no ground state yet. Call '
                              'atoms.get_potential_energy() first.')
         if self._start is None or self._start[0] is not self.dft.potential:
-            self._start = self.dft.potential, self._origin(setup, request)
+            self._start = self.dft.potential, self._origin(settings, request)
         origin = self._start[1]
-        return Calculator(Tracker.excited(origin, origin[0].setup, self.log, excitation,
+        return Calculator(Tracker.excited(origin, origin[0].settings, self.log,
+                                          excitation,
                                           spin, arguments), self.factory)
 
     def lowest_states(self, count: int = 5, spin: str = OWN_SPIN,
@@ -56,14 +57,14 @@ class StockCalculator(StockFrontend):
         missing = round(count_s[0] - count_s[-1], 6) - magmom_a.sum()
         return tuple((magmom_a + share_a / share_a.sum() * missing).tolist())
 
-    def _origin(self, setup: Setup, request: Request) -> Origin:
-        setup = replace(setup, found_moments=self._moments())
-        system = System.create(self.atoms, setup, self.log)
+    def _origin(self, settings: Settings, request: Request) -> Origin:
+        settings = replace(settings, found_moments=self._moments())
+        system = System.create(self.atoms, settings, self.log)
         solve.check(system, request, None)
-        rules = Rules.from_arguments(setup.arguments, self.log, {})
-        known = GroundSearch(system, Method('auto'), Kind(), rules).from_stock(
+        rules = Rules.from_arguments(settings.arguments, self.log, {})
+        known = GroundSearch(system, Method('auto'), GroundOptions(), rules).from_stock(
             StockPotential.of(self.dft))
-        return system, GroundState(system, Kind(), rules, known)
+        return system, GroundState(system, GroundOptions(), rules, known)
 
     def new(self, **arguments: Any) -> Any:
         return self.factory(**{'communicator': self.comm, **self.params.todict(),

@@ -6,15 +6,15 @@ import numpy as np
 from ase import Atoms
 
 from gpaw_domom.adapter.host import Logger, compare_atoms, synchronize_atoms
-from gpaw_domom.adapter.parameters import Setup
+from gpaw_domom.adapter.parameters import Settings
 from gpaw_domom.calculator import log
 from gpaw_domom.functionals.system import System
 from gpaw_domom.io.charges import with_charge
 from gpaw_domom.io.sanity import check_finite
 from gpaw_domom.states import solve
-from gpaw_domom.states.doubts import warn
-from gpaw_domom.states.ground import Kind
-from gpaw_domom.states.referee import Rules
+from gpaw_domom.states.convergence import Rules
+from gpaw_domom.states.diagnostics import warn
+from gpaw_domom.states.ground import GroundOptions
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import GroundState, Solution
 
@@ -24,33 +24,34 @@ Origin = tuple[System, GroundState]
 
 @dataclass
 class Tracker:
-    setup: Setup
+    settings: Settings
     request: Request
     rules: Rules
     origin: Origin | None = None  # where the state is yet to be found
     solution: Solution | None = None
 
     @classmethod
-    def new(cls, setup: Setup, request: Request, logger: Logger,
+    def new(cls, settings: Settings, request: Request, logger: Logger,
             origin: Origin | None = None) -> 'Tracker':
-        return cls(setup, request, Rules.from_arguments(setup.arguments, logger, {}),
+        return cls(settings, request,
+                   Rules.from_arguments(settings.arguments, logger, {}),
                    origin)
 
     @classmethod
-    def excited(cls, origin: Origin, setup: Setup, logger: Logger,
+    def excited(cls, origin: Origin, settings: Settings, logger: Logger,
                 excitation: str | None, spin: str,
                 arguments: dict[str, Any]) -> 'Tracker':
         """For the arguments of a calculator's excite."""
         system, ground = origin
         if 'txt' in arguments:
             logger = Logger(arguments.pop('txt'), logger.comm)
-        setup = setup.new(**{name: arguments.pop(name) for name
-                             in arguments.keys() & {'convergence', 'maxiter'}})
+        settings = settings.new(**{name: arguments.pop(name) for name
+                                   in arguments.keys() & {'convergence', 'maxiter'}})
         request = Request.checked(excitation, spin, **arguments)
         if request.excited:
-            system, ground, setup = spin_polarized(system, ground, setup, logger)
+            system, ground, settings = spin_polarized(system, ground, settings, logger)
         solve.check(system, request, ground.get().f_sn)
-        return cls.new(setup, request, logger, (system, ground))
+        return cls.new(settings, request, logger, (system, ground))
 
     @property
     def system(self) -> System | None:
@@ -63,12 +64,12 @@ class Tracker:
         check_finite(atoms)
         synchronize_atoms(atoms, self.rules.log.comm)
         origin, known = self.origin, self.system
-        if known is None or not same_kind(known.atoms, atoms):
+        if known is None or not same_atoms(known.atoms, atoms):
             if known is not None:
-                self.setup = Setup(self.setup.arguments)
+                self.settings = Settings(self.settings.arguments)
             origin = self.origin_at(atoms)
-        elif not self.setup.sets_moments and other_spin(known.atoms, atoms):
-            self.setup = replace(self.setup, found_moments=None)
+        elif not self.settings.sets_moments and other_spin(known.atoms, atoms):
+            self.settings = replace(self.settings, found_moments=None)
             origin = self.origin_at(atoms)
         last = self.solution
         if origin is not None or last is None:
@@ -79,14 +80,14 @@ class Tracker:
 
     def origin_at(self, atoms: Atoms) -> Origin:
         stated = with_charge({}, atoms).get('charge')
-        if stated and 'charge' not in self.setup.arguments:
+        if stated and 'charge' not in self.settings.arguments:
             warn(UserWarning(f'The atoms have the charge {stated:+g} in their info, '
                              'but are computed as neutral. Give '
                              f'charge={stated:g}.'), self.rules)
-        system = System.create(atoms, self.setup, self.rules.log)
+        system = System.create(atoms, self.settings, self.rules.log)
         log.write_system(system)
         solve.check(system, self.request, None)
-        return system, GroundState(system, Kind.of(self.request), self.rules)
+        return system, GroundState(system, GroundOptions.of(self.request), self.rules)
 
     def _solve(self, origin: Origin) -> Solution:
         return solve.solve(origin[0], self.request, self.rules, origin[1])
@@ -116,18 +117,18 @@ class Tracker:
         return tracker
 
 
-def spin_polarized(system: System, ground: GroundState, setup: Setup,
-                   logger: Logger) -> tuple[System, GroundState, Setup]:
+def spin_polarized(system: System, ground: GroundState, settings: Settings,
+                   logger: Logger) -> tuple[System, GroundState, Settings]:
     """As an excited state needs them, should the ground state have spinpol=False."""
-    if not setup.paired:
-        return system, ground, setup
-    setup = setup.new(spinpol=None)
-    system = System.create(system.atoms, setup, logger)
-    return system, GroundState(system, ground.kind, ground.rules,
-                               ground.get().without_fields()), setup
+    if not settings.paired:
+        return system, ground, settings
+    settings = settings.new(spinpol=None)
+    system = System.create(system.atoms, settings, logger)
+    return system, GroundState(system, ground.options, ground.rules,
+                               ground.get().without_fields()), settings
 
 
-def same_kind(first: Atoms, second: Atoms) -> bool:
+def same_atoms(first: Atoms, second: Atoms) -> bool:
     """Can a state be followed from the one structure to the other?"""
     return not compare_atoms(first, second) & {'numbers', 'pbc'}
 

@@ -6,8 +6,8 @@ from importlib import import_module
 
 from gpaw_domom.calculator import (
     Calculator,
+    Ordinal,
     Preview,
-    Rank,
     Request,
     determinant_of,
     multiplicity,
@@ -38,7 +38,8 @@ def _states(job: Job, names: list[Named]) -> list[dict[str, Calculator]]:
     """For each name, by spin."""
     def request(name: Named, spin: str) -> Request:
         method = job.args.method if name.excitation else 'auto'
-        return Request.checked(name.excitation, spin, method=method, **job.kind)
+        return Request.checked(name.excitation, spin, method=method,
+                               **job.ground_options)
 
     def spins_of(name: Named, closed: bool) -> list[str]:
         moves = request(name, 'mixed').promotions
@@ -46,7 +47,7 @@ def _states(job: Job, names: list[Named]) -> list[dict[str, Calculator]]:
         return name.spins or (SPINS if closed and plain else ['mixed'])
 
     wanted = [request(name, spin) for name in names for spin in spins_of(name, False)]
-    calc = job.calculator(sum(4 * one.rank.number if one.rank else 2 * one.excited
+    calc = job.calculator(sum(4 * one.ordinal.number if one.ordinal else 2 * one.excited
                               for one in wanted))
     preview = Preview(calc, job.atoms)
     names = [name._replace(spins=spins_of(name, preview.closed_shell))
@@ -69,7 +70,7 @@ def _states(job: Job, names: list[Named]) -> list[dict[str, Calculator]]:
 def _remarks(excitation: str | None, calcs: dict[str, Calculator]) -> list[str]:
     """What a user may not expect of an open shell."""
     remarks: list[str] = []
-    if excitation is None or Rank.parse(excitation):
+    if excitation is None or Ordinal.parse(excitation):
         return remarks
     mixed = calcs.get('mixed')
     if mixed and multiplicity(mixed) > 1 and '_' not in excitation:
@@ -120,9 +121,10 @@ def run(args: Namespace) -> int:
                         'warnings': notes}, indent=1))
     else:
         say(job.heading(spin_count, title))
-        by_rank = any(Rank.parse(name) for name, _, _ in rows)
+        by_ordinal = any(Ordinal.parse(name) for name, _, _ in rows)
         print_states([{**state, 'spin': _spin(state)} for state in states],
-                     ['name'] * bool(args.state) + _COLUMNS + ['excitation'] * by_rank)
+                     ['name'] * bool(args.state) + _COLUMNS
+                     + ['excitation'] * by_ordinal)
         if any(state.get('oscillator_strength') for state in states):
             say(_STRENGTH)
     excited = {(f'{re.sub(r"[^A-Za-z0-9_+-]+", "", name.replace("->", "-to-"))}-'
@@ -131,9 +133,9 @@ def run(args: Namespace) -> int:
     for label, calc in excited.items() if args.cubes else ():
         calc.write_cubes(f'{args.cubes}-{label}')
     if args.plot and world.rank == 0:
-        shown = {label: calc.state.history for label, calc in excited.items()
+        drawn = {label: calc.state.history for label, calc in excited.items()
                  if label != 'singlet' or len(excited) == 1}
-        plots.plot_convergence(shown or {'ground': rows[0][2].state.history}, args.plot,
+        plots.plot_convergence(drawn or {'ground': rows[0][2].state.history}, args.plot,
                                ground_energy)
     return 0
 

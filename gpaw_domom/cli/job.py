@@ -130,13 +130,13 @@ class Job:
         return max(_LEAST_VACUUM, math.ceil(2 * _HELD * reach) / 2)
 
     @property
-    def kind(self) -> dict[str, Any]:
+    def ground_options(self) -> dict[str, Any]:
         """The arguments of DOMOM that all of its states share."""
         return {'sic': self.args.sic, 'broken_symmetry': self.args.broken_symmetry}
 
     def states(self, names: list[Named]) -> list[DOMOM]:
         """Orbitals with no spin are mixed."""
-        return [DOMOM(excitation, spin, **self.kind,
+        return [DOMOM(excitation, spin, **self.ground_options,
                       method=self.args.method if excitation else 'auto')
                 for excitation, spins in names for spin in spins or ['mixed']]
 
@@ -158,7 +158,8 @@ class Job:
         """For the ground state, in the box.  It reports each evaluation, if it is told
         how many determinants will follow."""
         self.put_in_box()
-        self.atoms.calc = calc = GPAW(eigensolver=DOMOM(**self.kind), **self.arguments)
+        self.atoms.calc = calc = GPAW(eigensolver=DOMOM(**self.ground_options),
+                                      **self.arguments)
         if determinants is not None:
             calc.hooks['scf_step'] = Evaluations(1 + determinants)
         return calc

@@ -22,7 +22,7 @@ def _parse(text: str, spins: list[str]) -> Named:
     except InputError as error:
         raise InputError(f'--state {text!r} names no state. Write S1, T2, D1, ground, '
                          f'or orbitals as in "homo-1:lumo triplet". {error}') from None
-    if request.rank or not request.excited:
+    if request.ordinal or not request.excited:
         spins = [request.spin]
     return Named(request.excitation, spins)
 

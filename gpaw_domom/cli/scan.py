@@ -10,14 +10,15 @@ from gpaw_domom.cli.names import named_states
 from gpaw_domom.cli.output import collected_warnings, print_notes, print_table, say
 from gpaw_domom.cli.tables import basis_remarks
 from gpaw_domom.errors import InputError
-from gpaw_domom.workflows.coordinates import KINDS
+from gpaw_domom.workflows.coordinates import COORDINATES
 from gpaw_domom.workflows.scan import last_states, scan
 
 _MOST_POINTS = 100_000
 
 
 def _coordinate(args: Namespace) -> dict[str, Any]:
-    coordinate = {kind: getattr(args, kind) for kind in KINDS if getattr(args, kind)}
+    coordinate = {name: getattr(args, name)
+                  for name in COORDINATES if getattr(args, name)}
     if bool(coordinate) != bool(args.range):
         raise InputError('--range goes with one of --bond, --angle and '
                          '--dihedral. Give both, or neither for a trajectory.')

@@ -76,7 +76,7 @@ def _store(job: Job) -> Store | None:
     return Store(Path(args.output), 'states', states.FORMAT, fingerprint([
         atoms.numbers, atoms.positions.round(8) + 0, atoms.cell.round(8) + 0, atoms.pbc,
         atoms.get_initial_magnetic_moments(), settings, job.arguments['xc'], job.charge,
-        job.unpaired, job.kind]), world)
+        job.unpaired, job.ground_options]), world)
 
 
 def run(args: Namespace) -> int:
@@ -97,9 +97,10 @@ def run(args: Namespace) -> int:
     while True:
         with collected_warnings() as caught:
             job.put_in_box()
-            search = states.Run(job.atoms,
-                                {**job.arguments, 'eigensolver': DOMOM(**job.kind)},
-                                store, done)
+            search = states.SharedSearch(job.atoms,
+                                         {**job.arguments,
+                                          'eigensolver': DOMOM(**job.ground_options)},
+                                         store, done)
             search.note = {'vacuum': job.vacuum}
             ground = multiplicity(search.ground)
             records = search.states(_goals(args, ground))

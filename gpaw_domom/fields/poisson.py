@@ -45,7 +45,7 @@ class Hartree(Protocol):
         """The energy, the restricted potential and the one in the box."""
 
 
-class _Modes(NamedTuple):
+class _ParityModes(NamedTuple):
     """Some of one axis and one parity."""
 
     value_k: Array
@@ -53,7 +53,8 @@ class _Modes(NamedTuple):
     sharp_kb: Array
 
 
-def _solve_part(x: _Modes, y: _Modes, z: _Modes, n_R: Array, sharp_b: Array) -> Arrays:
+def _solve_part(x: _ParityModes, y: _ParityModes, z: _ParityModes, n_R: Array,
+                sharp_b: Array) -> Arrays:
     # The x axis goes first and last, on the small arrays and for all slabs.
     n_kYZ, sharp_kyz = along_x(x.smooth_kR, n_R), along_x(x.sharp_kb, sharp_b)
     both_kz, nz, total = np.hstack(z[1:]), n_R.shape[2], 0.0
@@ -103,8 +104,8 @@ class Poisson:
                                          cuts if c == self.order[0] else 1)]
                 for c in self.order)))]
 
-    def _modes(self, c: int, k: Array) -> _Modes:
-        return _Modes(*(np.ascontiguousarray(a, self.dtype) for a in (
+    def _modes(self, c: int, k: Array) -> _ParityModes:
+        return _ParityModes(*(np.ascontiguousarray(a, self.dtype) for a in (
             self.value_ck[c][k], self.smooth_ckR[c][k][:, self.smooth_mirrors[c][:, 0]],
             self.sharp_ckb[c][k][:, self.sharp_mirrors[c][:, 0]])))
 
@@ -113,7 +114,7 @@ class Poisson:
         sharp_pb = parted(sharp_b, self.sharp_mirrors, self.dtype)
         total, v_pR, v_pb = 0.0, np.zeros_like(n_pR), np.zeros_like(sharp_pb)
 
-        def solved(part: tuple[int, tuple[_Modes, ...]]) -> Arrays:
+        def solved(part: tuple[int, tuple[_ParityModes, ...]]) -> Arrays:
             p, (x, y, z) = part
             return _solve_part(x, y, z, n_pR[p].transpose(self.order),
                                sharp_pb[p].transpose(self.order))

@@ -42,7 +42,7 @@ class Coulomb(NamedTuple):
     F_ac: Array  # on the multipoles, along the axes
 
 
-class _Modes:
+class _AxisWaves:
     """Of one axis; those that the grid holds come first."""
 
     def __init__(self, axis: Axis, highest: float, x_a: Array, width_a: Array,
@@ -82,7 +82,8 @@ class _Nodes:
             * dx_ag[:, None]**np.arange(_POWERS)[:, None])
 
 
-def _coefficients(bases: Sequence[_Modes | _Nodes], n_R: Array, t_aijk: Array) -> Array:
+def _coefficients(bases: Sequence[_AxisWaves | _Nodes], n_R: Array,
+                  t_aijk: Array) -> Array:
     x, y, z = (basis.atom_aik[:, :-1] for basis in bases)
     W_aiyz = y.swapaxes(1, 2)[:, None] @ (t_aijk @ z[:, None])
     rho_k = np.tensordot(x, W_aiyz, ((0, 1), (0, 1)))
@@ -91,7 +92,7 @@ def _coefficients(bases: Sequence[_Modes | _Nodes], n_R: Array, t_aijk: Array) -
     return rho_k
 
 
-def _adjoint(bases: Sequence[_Modes | _Nodes], v_k: Array) -> tuple[Array, Array]:
+def _adjoint(bases: Sequence[_AxisWaves | _Nodes], v_k: Array) -> tuple[Array, Array]:
     """The derivatives by the density's values, and by each Gaussian monomial."""
     x, y, z = (basis.atom_aik for basis in bases)
     low_k = v_k[tuple(slice(len(basis.grid_kR)) for basis in bases)]
@@ -108,7 +109,7 @@ class SpectralPoisson:
         is_open = not any(axis.periodic for axis in axes)
         self.gap_c = tuple(is_open * round(_GAP * axis.steps) * axis.fine_spacing
                            for axis in axes)
-        self.modes = [_Modes(axis, highest, x_a, self.width_a, gap)
+        self.modes = [_AxisWaves(axis, highest, x_a, self.width_a, gap)
                       for axis, x_a, gap in zip(axes, x_ac.T, self.gap_c, strict=True)]
         self.nodes = [_Nodes(axis, x_a, self.width_a)
                       for axis, x_a in zip(axes, x_ac.T, strict=True) if is_open]

@@ -114,24 +114,25 @@ class Exchange:
 
     @cached_property
     def _spheres(self) -> list[_Sphere]:
-        kinds = {}
-        for setup in set(self.geometry.setups):
-            p_ii = np.zeros((setup.ni,) * 2, int)
-            p_ii[np.triu_indices(setup.ni)] = np.arange(len(setup.X_p))
+        by_dataset = {}
+        for dataset in set(self.geometry.setups):
+            p_ii = np.zeros((dataset.ni,) * 2, int)
+            p_ii[np.triu_indices(dataset.ni)] = np.arange(len(dataset.X_p))
             p_ii = np.maximum(p_ii, p_ii.T)
-            kinds[setup] = (setup.Delta_pL[p_ii],
-                            setup.M_pp[p_ii[:, :, None, None], p_ii], setup.X_p[p_ii])
+            by_dataset[dataset] = (dataset.Delta_pL[p_ii],
+                                   dataset.M_pp[p_ii[:, :, None, None], p_ii],
+                                   dataset.X_p[p_ii])
         start_a = self.geometry.projectors.start_a
-        return [_Sphere(slice(start_a[a], start_a[a + 1]), *kinds[setup])
-                for a, setup in enumerate(self.geometry.setups)]
+        return [_Sphere(slice(start_a[a], start_a[a + 1]), *by_dataset[dataset])
+                for a, dataset in enumerate(self.geometry.setups)]
 
     @cached_property
     def core_energy(self) -> float:
         """Of both spins."""
         w = self.w
-        return float(sum((w.whole + w.short) * setup.ExxC
-                         + w.short * setup.Nc * w.omega / np.pi**0.5
-                         for setup in self.geometry.setups))
+        return float(sum((w.whole + w.short) * dataset.ExxC
+                         + w.short * dataset.Nc * w.omega / np.pi**0.5
+                         for dataset in self.geometry.setups))
 
     def within_spheres(self, P_In: Array, f_n: Array,
                        Q_Ia: Array) -> tuple[float, Array]:

@@ -19,7 +19,8 @@ _REACH = 4.2  # widths, where a Gaussian has fallen to 2e-8
 class Gaussians:
     def __init__(self, geometry: Geometry):
         self.builder, self.harmonic_L = geometry.builder, geometry.basis.harmonic_L
-        self.count_a = np.array([setup.Delta_pL.shape[1] for setup in geometry.setups])
+        self.count_a = np.array([dataset.Delta_pL.shape[1]
+                                 for dataset in geometry.setups])
         self.g_LR = self._matrix(None)
 
     @cached_property

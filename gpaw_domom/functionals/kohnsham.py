@@ -110,7 +110,7 @@ class KohnSham:
             * np.vdot(C_Mn, times(geometry.integrals_k[block.k].T_MM, C_Mn)).real
             for block, C_Mn in zip(orbitals, C_uMn, strict=True))
         kinetic += (geometry.projectors.kinetic_p @ D_sp.sum(0)
-                    + sum(setup.Kc for setup in geometry.setups))
+                    + sum(dataset.Kc for dataset in geometry.setups))
         energy_1 = np.array([fields.total_energy(kinetic)])
         geometry.comm.broadcast(energy_1, 0)
         return Point(orbitals, float(energy_1[0]), H_uKK, details=fields)

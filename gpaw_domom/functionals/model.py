@@ -39,7 +39,7 @@ _DEPENDENT = 1e-3
 CALLS = 'model calls'
 
 
-class _Term(NamedTuple):
+class _Energy(NamedTuple):
     """An energy, and its derivatives by the densities."""
 
     energy: float
@@ -48,19 +48,19 @@ class _Term(NamedTuple):
 
 
 @dataclass
-class _Response:
+class _Density:
     n_sR: Array
     D_sp: Array
-    xc: _Term | None = None  # once it is needed
+    xc: _Energy | None = None  # once it is needed
 
 
-class _Sampled(NamedTuple):
+class _SampledOrbitals(NamedTuple):
     """The needed orbitals, as the model sees them."""
 
     orbitals: Orbitals
     waves_k: dict[int, Waves]
     P_uIn: Arrays
-    response: _Response
+    density: _Density
 
 
 class Model:
@@ -84,8 +84,8 @@ class Model:
         self.hubbard = Hubbard(geometry.projectors)
         self.core_R = CoreDensity(geometry.setups, self.mesh.grid,
                                   builder.relpos_ac).n_R
-        self._last: _Sampled | None = None
-        self._known: tuple[Orbitals, _Response] | None = None
+        self._last: _SampledOrbitals | None = None
+        self._known: tuple[Orbitals, _Density] | None = None
 
     @cached_property
     def table_k(self) -> list[BasisTable]:
@@ -105,19 +105,19 @@ class Model:
         """
         known = self._known
         anchor = (known[1] if known is not None and _same(known[0], orbitals)
-                  else self._sampled(orbitals).response)
+                  else self._sampled(orbitals).density)
         return lambda orbitals: self._remainder(anchor, orbitals)
 
-    def rest(self) -> None:
+    def release_memory(self) -> None:
         """Free the memory that serves the calls of one search.  The forces will start
         where it has ended."""
         if self._last is not None:
-            self._known, self._last = (self._last.orbitals, self._last.response), None
+            self._known, self._last = (self._last.orbitals, self._last.density), None
 
     def wall_energy(self, first: Orbitals, second: Orbitals) -> float:
         """What the grounded walls of a rectangular box take from the Coulomb energy of
         the difference of two densities.  It matters if that is charged."""
-        before, after = (self._sampled(one).response for one in (first, second))
+        before, after = (self._sampled(one).density for one in (first, second))
         mesh, Delta_pL = self.mesh, self.geometry.projectors.Delta_pL
         charge = ((after.n_sR - before.n_sR).sum(0),
                   mesh.sharp_charge(Delta_pL.T @ (after.D_sp - before.D_sp).sum(0)))
@@ -125,7 +125,7 @@ class Model:
         return (OpenSpace(grounded, mesh.box_cb).solve(*charge)[0]
                 - grounded.solve(*charge)[0])
 
-    def _remainder(self, anchor: _Response, orbitals: Orbitals) -> Point:
+    def _remainder(self, anchor: _Density, orbitals: Orbitals) -> Point:
         g, (_, waves_k, P_uIn, now) = self.geometry, self._sampled(orbitals)
         energy, v_sR, dH_sp = self._change(anchor, now)
         spin_u = [block.spins[0] for block in orbitals]
@@ -154,7 +154,7 @@ class Model:
             HC_uKn = each_one(apply, [block.C_Kn for block in orbitals])
         return Point(orbitals, float(energy), matrices, applied_uKn=HC_uKn)
 
-    def _sampled(self, orbitals: Orbitals) -> _Sampled:
+    def _sampled(self, orbitals: Orbitals) -> _SampledOrbitals:
         """A guide asks twice about each point that the full functional sees."""
         if self._last is None or not _same(self._last.orbitals, orbitals):
             spent_k, self._last = self._last.waves_k if self._last else {}, None
@@ -162,7 +162,8 @@ class Model:
                 self._last = self._sample(orbitals, spent_k)
         return self._last
 
-    def _sample(self, orbitals: Orbitals, spent_k: dict[int, Waves]) -> _Sampled:
+    def _sample(self, orbitals: Orbitals,
+                spent_k: dict[int, Waves]) -> _SampledOrbitals:
         g, spins = self.geometry, 3 - len(orbitals[0].spins)
         f_un = [block.k_weight * block.f_n[block.needed] for block in orbitals]
         cast_k = g.cast_k
@@ -187,25 +188,25 @@ class Model:
             for u, n_R in zip(blocks, waves_k[k].n_sR, strict=True):
                 add_to_spins(n_sR, orbitals[u], n_R)
                 add_to_spins(D_sp, orbitals[u], D_up[u])
-        return _Sampled(orbitals, waves_k, P_uIn, _Response(n_sR, D_sp))
+        return _SampledOrbitals(orbitals, waves_k, P_uIn, _Density(n_sR, D_sp))
 
-    def _xc(self, at: _Response) -> _Term:
+    def _xc(self, at: _Density) -> _Energy:
         if at.xc is None:
             e_xc, v_sR = self.semilocal(at.n_sR + self.core_R / len(at.n_sR))
             e_a, dH_sp = self.onsite(at.D_sp)
             e_hubbard, hubbard_sp = self.hubbard(at.D_sp)
-            at.xc = _Term(e_xc + e_a.sum() + e_hubbard, v_sR, dH_sp + hubbard_sp)
+            at.xc = _Energy(e_xc + e_a.sum() + e_hubbard, v_sR, dH_sp + hubbard_sp)
         return at.xc
 
-    def _coulomb(self, n_R: Array, D_p: Array) -> _Term:
+    def _coulomb(self, n_R: Array, D_p: Array) -> _Energy:
         mesh, projectors = self.mesh, self.geometry.projectors
         energy, v_R, v_b = self.poisson.solve(
             n_R, mesh.sharp_charge(projectors.Delta_pL.T @ D_p))
         coulomb_p = projectors.coulomb_pp @ D_p
-        return _Term(energy + D_p @ coulomb_p, v_R,
-                     2 * coulomb_p + projectors.Delta_pL @ mesh.multipoles(v_b))
+        return _Energy(energy + D_p @ coulomb_p, v_R,
+                       2 * coulomb_p + projectors.Delta_pL @ mesh.multipoles(v_b))
 
-    def _change(self, anchor: _Response, now: _Response) -> _Term:
+    def _change(self, anchor: _Density, now: _Density) -> _Energy:
         """The remainder.  J is quadratic, so its remainder is J of the change in the
         charge."""
         n_sR, D_sp = now.n_sR - anchor.n_sR, now.D_sp - anchor.D_sp
@@ -213,10 +214,10 @@ class Model:
             old = self._xc(anchor)
             new, coulomb = both(lambda: self._xc(now),
                                 lambda: self._coulomb(n_sR.sum(0), D_sp.sum(0)))
-        return _Term(new.energy - old.energy - np.vdot(old.dH_sp, D_sp)
-                     - self.mesh.grid.dv * np.vdot(old.v_sR, n_sR) + coulomb.energy,
-                     new.v_sR - old.v_sR + coulomb.v_sR,
-                     new.dH_sp - old.dH_sp + coulomb.dH_sp)
+        return _Energy(new.energy - old.energy - np.vdot(old.dH_sp, D_sp)
+                       - self.mesh.grid.dv * np.vdot(old.v_sR, n_sR) + coulomb.energy,
+                       new.v_sR - old.v_sR + coulomb.v_sR,
+                       new.dH_sp - old.dH_sp + coulomb.dH_sp)
 
 
 def _same(first: Orbitals, second: Orbitals) -> bool:

@@ -29,7 +29,7 @@ from gpaw_domom.orbitals import Orbitals, Point
 _ROUGH_SPACING = 0.26 / Bohr
 
 
-class _Terms(NamedTuple):
+class _OwnInteraction(NamedTuple):
     """One orbital's interaction with itself, and its derivatives."""
 
     energy: float
@@ -39,7 +39,7 @@ class _Terms(NamedTuple):
     Q_L: Array
 
 
-class _Sampled:
+class _GridFields:
     """The solvers of SmoothFields, with the compensation charges on the grid."""
 
     def __init__(self, mesh: Mesh, gradient: bool):
@@ -64,9 +64,9 @@ class SelfInteraction:
         grid = g.builder.grid
         gradient, smooth = g.builder.xc.name == 'PBE', g.builder.smooth and not rough
         steps_c = coarser(grid, _ROUGH_SPACING) if rough else grid.size_c
-        self.fields: SmoothFields | _Sampled = (
+        self.fields: SmoothFields | _GridFields = (
             SmoothFields(g) if smooth
-            else _Sampled(Mesh(g.builder, steps_c, False), gradient))
+            else _GridFields(Mesh(g.builder, steps_c, False), gradient))
         self.table, = (
             kohn_sham.table_k if g.comm.size == 1 and not rough
             else g.tables('the correction', steps_c, TABLE_SHARE, shared=False))
@@ -74,7 +74,7 @@ class SelfInteraction:
         # The potential that undoes that of a unit charge's images.
         self.images = float(madelung(grid.cell_cv)) if grid.pbc_c.all() else 0.0
 
-    def _terms(self, c_M1: Array) -> _Terms:
+    def _interaction(self, c_M1: Array) -> _OwnInteraction:
         projectors = self.geometry.projectors
         n_R = self.table.densities([c_M1])[0]
         D_p = projectors.density(self.geometry.integrals_k[0].P_MI.T @ c_M1)
@@ -83,9 +83,10 @@ class SelfInteraction:
         e_xc, vxc_R = self.fields.semilocal.one_spin(n_R)
         e_a, dH_sp = self.onsite(np.array([D_p, 0 * D_p]), core=False)
         coulomb_p = projectors.coulomb_pp @ D_p
-        return _Terms(e_hartree + e_xc + e_a.sum() + D_p @ coulomb_p,
-                      v_R + vxc_R,
-                      dH_sp[0] + 2 * coulomb_p + projectors.Delta_pL @ V_L, n_R, Q_L)
+        return _OwnInteraction(e_hartree + e_xc + e_a.sum() + D_p @ coulomb_p,
+                               v_R + vxc_R,
+                               dH_sp[0] + 2 * coulomb_p + projectors.Delta_pL @ V_L,
+                               n_R, Q_L)
 
     def _each(self, orbitals: Orbitals) -> list[tuple[int, int, Array]]:
         return [(u, int(n), c_M[:, None]) for u, block in enumerate(orbitals)
@@ -100,11 +101,11 @@ class SelfInteraction:
         e_j, V_jKK = np.zeros(len(items)), np.zeros((len(items), size, size))
         for j in g.ranks.apart(range(len(items))):
             u, n, c_M1 = items[j]
-            terms, f = self._terms(c_M1), orbitals[u].f_n[n]
-            e_j[j] = -scale * (terms.energy + 0.5 * f**2 * self.images)
+            own, f = self._interaction(c_M1), orbitals[u].f_n[n]
+            e_j[j] = -scale * (own.energy + 0.5 * f**2 * self.images)
             V_jKK[j] = -scale * (f * self.images * np.eye(size)
                                  + g.hamiltonian(0, self.table.matrices(
-                                     terms.v_R[None])[0], terms.dH_p))
+                                     own.v_R[None])[0], own.dH_p))
         g.ranks.sum(e_j, V_jKK)
         V_unKK: list[dict[int, Array]] = [{} for _ in orbitals]
         e_un = [np.zeros(size) for _ in orbitals]
@@ -119,11 +120,11 @@ class SelfInteraction:
         P_IM = g.integrals_k[0].P_MI.T
         F_av, weight_IM = np.zeros((len(g.setups), 3)), np.zeros(P_IM.shape)
         for u, _, c_M1 in g.ranks.apart(self._each(orbitals)):
-            terms, weight = self._terms(c_M1), -scale * orbitals[u].weight
+            own, weight = self._interaction(c_M1), -scale * orbitals[u].weight
             F_av += weight * self.table.forces(self.table.unsampled([c_M1]),
-                                               terms.v_R[None])
-            F_av += weight * self.fields.forces(terms.n_R, terms.Q_L)
-            weight_IM += 2 * weight * (g.projectors.operator(terms.dH_p)
+                                               own.v_R[None])
+            F_av += weight * self.fields.forces(own.n_R, own.Q_L)
+            weight_IM += 2 * weight * (g.projectors.operator(own.dH_p)
                                        @ (P_IM @ c_M1) @ dagger(c_M1)).real
         F_av += g.integral_forces([], [], [weight_IM])
         g.ranks.sum(F_av)

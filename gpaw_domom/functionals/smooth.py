@@ -29,7 +29,7 @@ class SmoothFields:
         # The harmonics are those of x, y and z, which the axes need not follow.
         self.poisson = SpectralPoisson(axes, Multipoles(
             builder.relpos_ac * length_c, builder.gaussian_widths,
-            np.array([setup.Delta_pL.shape[1] for setup in builder.setups]),
+            np.array([dataset.Delta_pL.shape[1] for dataset in builder.setups]),
             [turned(Y, self.unit_cv) for Y in geometry.basis.harmonic_L[:9]]))
         self.axes, self.semilocal = axes, Isotropic(axes, builder.xc.name == 'PBE')
 

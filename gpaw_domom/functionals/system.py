@@ -13,7 +13,7 @@ from ase import Atoms
 from gpaw_domom.adapter import checks
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.host import Logger
-from gpaw_domom.adapter.parameters import Setup
+from gpaw_domom.adapter.parameters import Settings
 from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.functionals.geometry import Geometry
 from gpaw_domom.functionals.hybrid import Hybrid
@@ -27,8 +27,8 @@ T = TypeVar('T')
 
 
 class System:
-    def __init__(self, builder: Builder, setup: Setup):
-        self.setup = setup
+    def __init__(self, builder: Builder, settings: Settings):
+        self.settings = settings
         self.builder = builder
         self.geometry = Geometry(builder)
         self.atoms: Atoms = builder.atoms
@@ -41,17 +41,17 @@ class System:
         return cast(T, self._kept[name])
 
     @classmethod
-    def create(cls, atoms: Atoms, setup: Setup, log: Logger) -> 'System':
-        checks.check_atoms(atoms, setup.arguments)
-        builder = setup.builder(atoms, log)
+    def create(cls, atoms: Atoms, settings: Settings, log: Logger) -> 'System':
+        checks.check_atoms(atoms, settings.arguments)
+        builder = settings.builder(atoms, log)
         checks.check_builder(builder)
-        if setup.hybrid is not None:
-            checks.check_hybrid(builder, setup.hybrid)
-        return cls(builder, setup)
+        if settings.hybrid is not None:
+            checks.check_hybrid(builder, settings.hybrid)
+        return cls(builder, settings)
 
     def moved(self, atoms: Atoms) -> 'System':
-        checks.check_atoms(atoms, self.setup.arguments)
-        return System(self.builder.moved(atoms), self.setup)
+        checks.check_atoms(atoms, self.settings.arguments)
+        return System(self.builder.moved(atoms), self.settings)
 
     @cached_property
     def kohn_sham(self) -> KohnSham:
@@ -67,18 +67,18 @@ class System:
 
     def model_is_complete(self, sic: float) -> bool:
         """Has the model every term of the energy?"""
-        return not (sic or self.setup.hybrid or any(
+        return not (sic or self.settings.hybrid or any(
             extension.name == 'solvation'
             for extension in self.builder.params.extensions))
 
     @cached_property
     def hybrid(self) -> Hybrid | None:
-        name = self.setup.hybrid
+        name = self.settings.hybrid
         return None if name is None else Hybrid(self.kohn_sham, name)
 
     @cached_property
     def self_interaction(self) -> SelfInteraction:
-        checks.check_sic(self.builder, self.setup.hybrid)
+        checks.check_sic(self.builder, self.settings.hybrid)
         return SelfInteraction(self.kohn_sham)
 
     @cached_property
@@ -98,11 +98,11 @@ class System:
         """A small molecule screens too little for them to pay."""
         return Sites(self.geometry) if self.geometry.large else None
 
-    def rest(self) -> None:
+    def release_memory(self) -> None:
         """Free what only serves a search that is under way."""
         vars(self).pop('fine_model', None)
         if 'model' in vars(self):
-            self.model.rest()
+            self.model.release_memory()
 
     def dipole(self, point: Point) -> Array:
         return self.kohn_sham.fields(point).density.calculate_dipole_moment(

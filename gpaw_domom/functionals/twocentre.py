@@ -14,15 +14,15 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from gpaw_domom.adapter.overlaps import Expansion, Term
+from gpaw_domom.adapter.overlaps import AngularPart, Expansion
 from gpaw_domom.arrays import Array
 from gpaw_domom.radial import Centres, Polynomial, Radial, derivative, images
 
 _CHUNK = 1000  # pairs at a time, so that their blocks stay in the cache
 
 
-class _Pairs(NamedTuple):
-    kinds: tuple[int, int]
+class _AtomPairs(NamedTuple):
+    species: tuple[int, int]
     a_x: Array
     b_x: Array
     R_xv: Array
@@ -57,22 +57,23 @@ class TwoCentre:
         near = KDTree(left.position_av).sparse_distance_matrix(
             KDTree(R_iv), reach_II.max(), output_type='ndarray')
         self.chunks = []
-        for kinds, reach in np.ndenumerate(reach_II):
-            own = near[(left.I_a[near['i']] == kinds[0]) & (near['v'] < reach)
-                       & (right.I_a[b_i[near['j']]] == kinds[1])]
+        for species, reach in np.ndenumerate(reach_II):
+            own = near[(left.I_a[near['i']] == species[0]) & (near['v'] < reach)
+                       & (right.I_a[b_i[near['j']]] == species[1])]
             for start in range(0, len(own), _CHUNK):
                 a_x, i_x = (own[name][start:start + _CHUNK] for name in 'ij')
                 b_x = b_i[i_x]
                 rows, columns = (start_a[x, None] + np.arange(np.diff(start_a)[x[0]])
                                  for start_a, x in ((row_a, a_x), (column_a, b_x)))
-                self.chunks.append(_Pairs(
-                    (kinds[0], kinds[1]), a_x, b_x, R_iv[i_x] - left.position_av[a_x],
+                self.chunks.append(_AtomPairs(
+                    (species[0], species[1]), a_x, b_x,
+                    R_iv[i_x] - left.position_av[a_x],
                     shift_ic[i_x], (rows[:, :, None], columns[:, None])))
 
-    def _terms(self, expansion: Expansion, pairs: _Pairs,
-               parts: int) -> Iterator[tuple[Term, Array]]:
+    def _terms(self, expansion: Expansion, pairs: _AtomPairs,
+               parts: int) -> Iterator[tuple[AngularPart, Array]]:
         """Each with its harmonics; with four parts, their gradients follow."""
-        terms = expansion[pairs.kinds[0]][pairs.kinds[1]]
+        terms = expansion[pairs.species[0]][pairs.species[1]]
         count = max(t.radial.ell for t in terms) + 1
         power_tv, A_yt = _monomials(tuple(map(tuple, self.harmonic_L[:count**2])))
         power_vnx = np.ones((3, count, len(pairs.a_x)))
@@ -123,5 +124,5 @@ class TwoCentre:
         return F_av
 
 
-def _phases(pairs: _Pairs, kpt_c: Array) -> Array:
+def _phases(pairs: _AtomPairs, kpt_c: Array) -> Array:
     return np.exp(2j * np.pi * pairs.shift_xc @ kpt_c)[:, None, None]

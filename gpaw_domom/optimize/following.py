@@ -12,12 +12,12 @@ import numpy as np
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.optimize import strategy
-from gpaw_domom.optimize.hessian import ZERO, Davidson, Modes, soft_modes
+from gpaw_domom.optimize.hessian import ZERO, Davidson, Eigenpairs, soft_modes
 from gpaw_domom.optimize.quasinewton import LBFGS
 from gpaw_domom.optimize.rotation import Chart, capped
-from gpaw_domom.optimize.search import Referee, Search
+from gpaw_domom.optimize.search import Objective, Search
 from gpaw_domom.optimize.strategy import Promoted
-from gpaw_domom.optimize.surrogate import Guide
+from gpaw_domom.optimize.surrogate import CorrectedModel
 from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
 _RADIUS = 0.15  # rad; a tenth of the way from a minimum to the next maximum
@@ -46,12 +46,12 @@ class ModeFollowing(Search):
         along_j = uphill_j * np.where(
             self._wrong(), np.where(slope_j < 0, -_RADIUS, _RADIUS),
             slope_j / np.hypot(np.maximum(abs(values), ZERO), slope_j))
-        across = -self._rest(self.inverse.apply(self._rest(gradient)))
+        across = -self._across(self.inverse.apply(self._across(gradient)))
         step = capped(capped(along_j, _RADIUS) @ vectors + across,
                       1.5 * _RADIUS)
         trial = functional(self.chart.rotate(point.orbitals, step))
-        s = self._rest(step)
-        y = self._rest(self.chart.gradient(trial) - gradient)
+        s = self._across(step)
+        y = self._across(self.chart.gradient(trial) - gradient)
         if s @ y > 0:
             self.inverse.update(s, y)
         self.path += float(np.linalg.norm(step))
@@ -62,7 +62,7 @@ class ModeFollowing(Search):
         return np.where(np.arange(len(values)) < self.order,
                         values > ZERO, values < -ZERO)
 
-    def _rest(self, x: Array) -> Array:
+    def _across(self, x: Array) -> Array:
         return x - (self.modes.vectors_jx @ x) @ self.modes.vectors_jx
 
     def _find_modes(self, functional: Functional, point: Point) -> None:
@@ -74,25 +74,26 @@ class ModeFollowing(Search):
             solver.extend(self.modes.vectors_jx)
         else:
             solver.seed(self.order + 4)
-        self.modes: Modes = solver.lowest(self.order + 1)
+        self.modes: Eigenpairs = solver.lowest(self.order + 1)
         self.inverse = LBFGS(
             1 / np.maximum(abs(self.chart.curvature), _SOFTEST), 30)
         self.path = 0.0
 
 
-def _possible_orders(referee: Referee, guide: Guide | None, point: Point) -> range:
+def _possible_orders(objective: Objective, model: CorrectedModel | None,
+                     point: Point) -> range:
     """The orders that a point may be said to have, given its zero modes."""
-    referee.stage = 'Hessian'
+    objective.stage = 'Hessian'
     surrogate = None
-    if guide is not None and not referee.sic:
-        guide.learn(point)
-        surrogate = guide.surrogate()
-    modes = soft_modes(referee, point, Chart.canonical(point), surrogate)
-    referee.note(f'Saddle order: {modes.order()}')
+    if model is not None and not objective.sic:
+        model.learn(point)
+        surrogate = model.surrogate()
+    modes = soft_modes(objective, point, Chart.canonical(point), surrogate)
+    objective.note(f'Saddle order: {modes.order()}')
     return range(modes.order(), modes.order(-ZERO) + 1)
 
 
-def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
+def follow_modes(objective: Objective, model: CorrectedModel | None, guess: Orbitals,
                  start: Promoted | Orbitals, order: int | None) -> tuple[Point, int]:
     """Converge to a saddle point of this order, or of that of the state
     which the default route finds.
@@ -102,22 +103,23 @@ def follow_modes(referee: Referee, guide: Guide | None, guess: Orbitals,
     followed again on the better model, and at last on the functional itself.
     """
     if order is None:
-        point = strategy.find_state(referee, guide, guess, start)
-        return point, _possible_orders(referee, guide, point)[0]
+        point = strategy.find_state(objective, model, guess, start)
+        return point, _possible_orders(objective, model, point)[0]
     if isinstance(start, Promoted):
-        start = strategy.approach(strategy.new_search(referee, guess), referee, guide,
+        start = strategy.approach(strategy.new_search(objective, guess), objective,
+                                  model,
                                   guess, start)
     for _ in range(2):
-        if guide is not None and guide.anchor is not None:
-            rough = guide.rough()
+        if model is not None and model.anchor is not None:
+            rough = model.rough()
             start = ModeFollowing(order).run(
                 rough, rough(start), lambda p: p.residual < strategy.ROUGH, 60).orbitals
-        point = strategy.finish(referee, guide, strategy.Prepared(
-            strategy.new_search(referee, start), start, start))
-        if order in _possible_orders(referee, guide, point):
+        point = strategy.finish(objective, model, strategy.Prepared(
+            strategy.new_search(objective, start), start, start))
+        if order in _possible_orders(objective, model, point):
             return point, order
         start = point.orbitals
-        if guide is None or referee.sic:
+        if model is None or objective.sic:
             break
-    referee.stage = 'modes'
-    return ModeFollowing(order).converge(referee, point), order
+    objective.stage = 'modes'
+    return ModeFollowing(order).converge(objective, point), order

@@ -18,7 +18,7 @@ from gpaw_domom.optimize.canonical import canonical_point
 from gpaw_domom.optimize.descent import SHORT
 from gpaw_domom.optimize.landscape import Landscape, flat
 from gpaw_domom.optimize.rotation import Chart, capped
-from gpaw_domom.optimize.screening import Screening, Sites
+from gpaw_domom.optimize.screening import ChargeSites, Screening
 from gpaw_domom.optimize.search import Search
 from gpaw_domom.optimize.secant import Secant
 from gpaw_domom.optimize.window import Window
@@ -69,10 +69,10 @@ class _Span:
             share_j = times(self.Q_jx, x[:, None])[:, 0]
             x = x - self.vector(share_j)
             c_j[:count] += share_j
-            if (rest := np.linalg.norm(x)) > 0.1 * length:  # else rounding shows
+            if (new_length := np.linalg.norm(x)) > 0.1 * length:  # else rounding shows
                 break
-        if rest > 1e-8 * length:
-            self.room_jx[count], c_j[count] = x / rest, rest
+        if new_length > 1e-8 * length:
+            self.room_jx[count], c_j[count] = x / new_length, new_length
             self.Q_jx = self.room_jx[:count + 1]
         return c_j
 
@@ -104,7 +104,7 @@ class FrontierSearch(Search):
     path: float  # and the length of the way in z
 
     def __init__(self, guess: Orbitals | None = None,
-                 eps_un: list[Array] | None = None, sites: Sites | None = None):
+                 eps_un: list[Array] | None = None, sites: ChargeSites | None = None):
         """Given energies for its first orbitals, it takes them as they are.  Given
         sites, it expects their charges to be screened."""
         self.guess, self.eps_un, self.sites = guess, eps_un, sites

@@ -9,8 +9,8 @@ Struct. Optim. 15, 16, 1998).
 from collections.abc import Callable
 
 from gpaw_domom.optimize.overlap import distance
-from gpaw_domom.optimize.search import Referee, Search
-from gpaw_domom.optimize.surrogate import Guide
+from gpaw_domom.optimize.search import Objective, Search
+from gpaw_domom.optimize.surrogate import CorrectedModel
 from gpaw_domom.orbitals import Functional, Orbitals, Point
 
 # By so much the surrogate's residual is cut between visits.  The model errs by
@@ -32,48 +32,48 @@ _RADIUS, _DISTRUST = 0.8, 0.9
 _FRESH_STARTS = 2
 
 
-def converge(search: Search, referee: Referee, guide: Guide | None,
+def converge(search: Search, objective: Objective, model: CorrectedModel | None,
              orbitals: Orbitals,
              astray: Callable[[Point], bool] = lambda point: False) -> Point:
     """Converge on the full functional; by plain steps if no guide helps."""
-    referee.stage = 'direct' if guide is None else 'guided'
-    point = referee(orbitals)
-    if guide is not None:
-        point = _guided(search, referee, guide, point, astray)
-    referee.stage = 'direct'
-    return search.converge(referee, point)
+    objective.stage = 'direct' if model is None else 'guided'
+    point = objective(orbitals)
+    if model is not None:
+        point = _guided(search, objective, model, point, astray)
+    objective.stage = 'direct'
+    return search.converge(objective, point)
 
 
-def _guided(search: Search, referee: Referee, guide: Guide, point: Point,
+def _guided(search: Search, objective: Objective, model: CorrectedModel, point: Point,
             astray: Callable[[Point], bool]) -> Point:
     first = best = undone = point
     idle = poor = starts = 0
     while idle < _PATIENCE:
-        if referee.converged(point):
+        if objective.converged(point):
             return point
-        if poor >= _POOR_VISITS and guide.refine():
-            referee.note('Going on with the finer model')
+        if poor >= _POOR_VISITS and model.refine():
+            objective.note('Going on with the finer model')
             search.reset()
             undone = best
             point, best, idle = first, first, 0  # undo where that torque has led
-        guide.learn(point)
+        model.learn(point)
         anchor, radius = point, _RADIUS * _DISTRUST**idle
-        point = _propose(search, guide.surrogate(), anchor, radius, referee.tolerance)
+        point = _propose(search, model.surrogate(), anchor, radius, objective.tolerance)
         if starts < _FRESH_STARTS and astray(point) and not astray(anchor):
             starts += 1
             search.reset()
             if anchor is first and undone is not first and not astray(undone):
                 anchor = best = undone  # that start was fresh, and would end the same
-                guide.learn(anchor)
-            point = _propose(search, guide.surrogate(), anchor, radius,
-                             referee.tolerance)
-        promised, point = point.residual, referee(point.orbitals)
+                model.learn(anchor)
+            point = _propose(search, model.surrogate(), anchor, radius,
+                             objective.tolerance)
+        promised, point = point.residual, objective(point.orbitals)
         poor += point.residual > max(_POOR * best.residual, _SURPRISE * promised)
         idle = 0 if point.residual < 0.5 * best.residual else idle + 1
         best = min(best, point, key=lambda p: p.residual)
-    if referee.converged(point):
+    if objective.converged(point):
         return point
-    referee.note('The model does not help: taking plain steps')
+    objective.note('The model does not help: taking plain steps')
     search.reset()
     return best
 

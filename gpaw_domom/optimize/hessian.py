@@ -24,7 +24,7 @@ _LONG_STEP = 0.02
 _SPARE = 2  # positive modes to converge, as proof that no other is left
 
 
-class Modes(NamedTuple):
+class Eigenpairs(NamedTuple):
     values_j: Array
     vectors_jx: Array
 
@@ -75,7 +75,7 @@ class Davidson:
         vectors[np.arange(len(lowest)), lowest] += 1.0
         self.extend(vectors)
 
-    def lowest(self, count: int, accuracy: float = 0.05) -> Modes:
+    def lowest(self, count: int, accuracy: float = 0.05) -> Eigenpairs:
         """Converge that many modes, to a share of each one's curvature."""
         count = min(count, self.size)
         if len(self.v_jx) < count:
@@ -92,9 +92,9 @@ class Davidson:
             gap_jx = self.chart.curvature - values[open_j, None]
             if not (self.extend(r_jx[open_j] / np.maximum(abs(gap_jx), 2 * EV))
                     or self.extend(r_jx[open_j])):
-                return Modes(values, vectors)
+                return Eigenpairs(values, vectors)
 
-    def up_to_positive(self, zero: float = ZERO, spare: int = _SPARE) -> Modes:
+    def up_to_positive(self, zero: float = ZERO, spare: int = _SPARE) -> Eigenpairs:
         """All negative and near-zero modes, and the first positive ones."""
         count = min(spare, self.size)
         while True:
@@ -107,7 +107,7 @@ class Davidson:
 
 def soft_modes(functional: Functional, point: Point, chart: Chart,
                surrogate: Functional | None = None,
-               zero: float = ZERO) -> Modes:
+               zero: float = ZERO) -> Eigenpairs:
     """All modes up to the first positive ones; a surrogate gives a start."""
     solver = Davidson(surrogate or functional, point, chart)
     solver.seed(int((chart.curvature < 2 * EV).sum()) + 3 * _SPARE)

@@ -42,7 +42,7 @@ def flat(A_xaa: Array) -> Array:
     return A_xaa.reshape(*A_xaa.shape[:-2], A_xaa.shape[-1]**2).view(float)
 
 
-class Found(NamedTuple):
+class Stationary(NamedTuple):
     U_aa: Array
     slope: float  # 0 once converged
 
@@ -85,14 +85,14 @@ class Landscape:
     def rotation(self, x: Array) -> Array:
         return expm(np.tensordot(x, self.X_xaa, 1))
 
-    def _newton(self, U_aa: Array) -> Found:
+    def _newton(self, U_aa: Array) -> Stationary:
         for _ in range(_MOST_STEPS):
             step_m, V_xm = self._modes(U_aa)
             U_aa = U_aa @ self.rotation(
                 V_xm @ capped(np.clip(step_m, -_STEP, _STEP), 1.5 * _STEP))
             if np.linalg.norm(step_m) < _CONVERGED:
-                return Found(U_aa, 0.0)
-        return Found(U_aa, self.slope)
+                return Stationary(U_aa, 0.0)
+        return Stationary(U_aa, self.slope)
 
     def angle(self, U_aa: Array, other_aa: Array | None = None) -> float:
         """Roughly that between the orbitals of two rotations, or of one and none."""

@@ -25,7 +25,7 @@ _DEGENERATE = 1e-4  # a smaller curvature is replaced by one
 
 
 @dataclass(frozen=True)
-class Recipe:
+class PublishedSettings:
     update: type[InverseHessian] = LSR1
     memory: int = 20
     max_step: float = 0.2
@@ -40,7 +40,7 @@ class PublishedSearch(Search):
     age: int  # of those, in steps
     inverse: InverseHessian
 
-    def __init__(self, recipe: Recipe, start: Point,
+    def __init__(self, recipe: PublishedSettings, start: Point,
                  eps_un: Sequence[Array] | None,
                  note: Callable[[str], None]):
         """Without energies for the start, those of its Hamiltonian serve."""

@@ -26,7 +26,7 @@ _HIGHEST = 25 * EV
 _AT_A_TIME = 500_000  # elements of B
 
 
-class Sites(Protocol):
+class ChargeSites(Protocol):
     start_a: Array  # the first function of each, and the end
     coulomb_aa: Array
 
@@ -38,7 +38,7 @@ class Sites(Protocol):
 class _Transitions:
     """The part of B that belongs to one block, from the atoms themselves."""
 
-    def __init__(self, sites: Sites, block: Block, eps_n: Array, pairs: Pairs,
+    def __init__(self, sites: ChargeSites, block: Block, eps_n: Array, pairs: Pairs,
                  scale_x: Array):
         n = block.occupied
         m = np.flatnonzero(pairs.moving_Kn.any(1)
@@ -88,7 +88,7 @@ class _Transitions:
 class Screening:
     """The change of coordinates.  Its modes j are those combinations of the atoms."""
 
-    def __init__(self, sites: Sites, orbitals: Orbitals, eps_un: Sequence[Array],
+    def __init__(self, sites: ChargeSites, orbitals: Orbitals, eps_un: Sequence[Array],
                  chart: Chart, window: Window, scale_x: Array):
         """The scale is the angle for a unit of z, or zero to leave a pair out."""
         self.splits, scale_ux = chart.splits, np.split(scale_x, chart.splits)

@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Protocol
 
-from gpaw_domom.optimize.screening import Sites
+from gpaw_domom.optimize.screening import ChargeSites
 from gpaw_domom.orbitals import Functional, Orbitals, Point
 
 
-class Referee(Protocol):
+class Objective(Protocol):
     """The full functional, as its owner counts, logs and judges it."""
 
     tolerance: float  # of the residual
@@ -22,7 +22,7 @@ class Referee(Protocol):
     stage: str  # set by the search, for the log
 
     @property
-    def sites(self) -> Sites | None:
+    def sites(self) -> ChargeSites | None:
         ...
 
     def __call__(self, orbitals: Orbitals) -> Point:
@@ -68,9 +68,9 @@ class Search(ABC):
                 break
         return point
 
-    def converge(self, referee: Referee, point: Point) -> Point:
+    def converge(self, objective: Objective, point: Point) -> Point:
         """Step on the full functional until the referee is content."""
-        if referee.converged(point) and self.accepts(referee, point):
+        if objective.converged(point) and self.accepts(objective, point):
             return point
-        self.aim(referee.tolerance)
-        return self.run(referee, point, referee.converged)
+        self.aim(objective.tolerance)
+        return self.run(objective, point, objective.converged)

@@ -28,9 +28,9 @@ class Secant:
         for s, y in pairs:
             length, share_j = np.linalg.norm(s), q_jx[:count] @ s
             s, y = s - share_j @ q_jx[:count], y - share_j @ y_jx[:count]
-            rest = np.linalg.norm(s)
-            if rest > independent * length and rest > 1e-12:
-                q_jx[count], y_jx[count] = s / rest, y / rest
+            new_length = np.linalg.norm(s)
+            if new_length > independent * length and new_length > 1e-12:
+                q_jx[count], y_jx[count] = s / new_length, y / new_length
                 count += 1
         q_jx, y_jx = q_jx[:count], y_jx[:count]
         seen_jj = q_jx @ y_jx.T

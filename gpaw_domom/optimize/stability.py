@@ -26,7 +26,7 @@ _FEWEST, _MOST = 3, 14
 _ACCURACY = 0.05  # of an eigenvector of S, which then has its eigenvalue to 1%
 
 
-class Mode(NamedTuple):
+class SoftRotation(NamedTuple):
     curvature: float
     chart: Chart
     x: Array  # of length 1
@@ -36,7 +36,7 @@ class Mode(NamedTuple):
 
 
 def lowest_mode(functional: Functional, point: Point, eps_un: Sequence[Array],
-                opposite: bool) -> Mode | None:
+                opposite: bool) -> SoftRotation | None:
     """The orbitals are canonical, of these energies, and each block has one spin.
 
     With opposite, both spins have the same orbitals and turn against each other.
@@ -75,7 +75,7 @@ def lowest_mode(functional: Functional, point: Point, eps_un: Sequence[Array],
         v = U_jj[:, 0] @ Sv_jx
         v -= (v_jx @ v) @ v_jx
         x = U_jj[:, 0] @ v_jx / root
-        mode = Mode(float(value_j[0] / (x @ x)), chart, x / np.linalg.norm(x))
+        mode = SoftRotation(float(value_j[0] / (x @ x)), chart, x / np.linalg.norm(x))
         if len(v_j) >= _FEWEST * (2 - opposite) and (
                 np.linalg.norm(v) < max(_ACCURACY, value_j[0] / 4)):
             break

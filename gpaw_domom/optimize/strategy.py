@@ -19,8 +19,8 @@ from gpaw_domom.optimize.frontier import FrontierSearch
 from gpaw_domom.optimize.guided import converge
 from gpaw_domom.optimize.overlap import character, maximum_overlap, mirrored, presence
 from gpaw_domom.optimize.saddle import SaddleSearch
-from gpaw_domom.optimize.search import Referee, Search
-from gpaw_domom.optimize.surrogate import Guide
+from gpaw_domom.optimize.search import Objective, Search
+from gpaw_domom.optimize.surrogate import CorrectedModel
 from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
 # The least character of a state that is still the one asked for: just above the
@@ -50,41 +50,42 @@ class Prepared(NamedTuple):
     start: Orbitals
 
 
-def find_state(referee: Referee, guide: Guide | None, guess: Orbitals,
+def find_state(objective: Objective, model: CorrectedModel | None, guess: Orbitals,
                start: Promoted | Orbitals) -> Point:
-    return finish(referee, guide, prepare(referee, guide, guess, start))
+    return finish(objective, model, prepare(objective, model, guess, start))
 
 
-def prepare(referee: Referee, guide: Guide | None, guess: Orbitals,
+def prepare(objective: Objective, model: CorrectedModel | None, guess: Orbitals,
             start: Promoted | Orbitals) -> Prepared:
     """A start that is orbitals, as from another geometry, needs only the finish."""
-    search = new_search(referee, guess)
+    search = new_search(objective, guess)
     if isinstance(start, Promoted):
-        promoted, start = start, approach(search, referee, guide, guess, start)
-        if guide is not None and (
-                lower := _contract(referee, guide.rough(), guess, promoted, start)):
-            referee.note('The guess lies between two solutions: taking the '
-                         'compact one, to which MOM now refers')
-            search, guess, start = new_search(referee, lower), lower, lower
-        elif guide is not None and not referee.sic:
-            search, start = _nearer(search, referee, guide.rough(), guess, start)
+        promoted, start = start, approach(search, objective, model, guess, start)
+        if model is not None and (
+                lower := _contract(objective, model.rough(), guess, promoted, start)):
+            objective.note('The guess lies between two solutions: taking the '
+                           'compact one, to which MOM now refers')
+            search, guess, start = new_search(objective, lower), lower, lower
+        elif model is not None and not objective.sic:
+            search, start = _nearer(search, objective, model.rough(), guess, start)
     search.settle()
     return Prepared(search, guess, start)
 
 
-def new_search(referee: Referee, guess: Orbitals) -> Search:
+def new_search(objective: Objective, guess: Orbitals) -> Search:
     # Rotations among optimal orbitals are soft, and must be minimized.
-    return (Descent(max_step=0.3, climb=True) if referee.sic
-            else FrontierSearch(guess, sites=referee.sites))
+    return (Descent(max_step=0.3, climb=True) if objective.sic
+            else FrontierSearch(guess, sites=objective.sites))
 
 
-def approach(search: Search, referee: Referee, guide: Guide | None, guess: Orbitals,
+def approach(search: Search, objective: Objective, model: CorrectedModel | None,
+             guess: Orbitals,
              promoted: Promoted) -> Orbitals:
     """Freeze and release; with no model, only the first."""
-    if guide is None:
-        referee.stage = 'frozen'
-        return _freeze(referee, guess, promoted).orbitals
-    rough = guide.rough()
+    if model is None:
+        objective.stage = 'frozen'
+        return _freeze(objective, guess, promoted).orbitals
+    rough = model.rough()
     return _release(search, rough, _freeze(rough, guess, promoted)).orbitals
 
 
@@ -101,7 +102,7 @@ def _release(search: Search, rough: Functional, point: Point) -> Point:
     return search.run(rough, point, lambda p: p.residual < ROUGH, _MOST_STEPS)
 
 
-def _contract(referee: Referee, rough: Functional, guess: Orbitals,
+def _contract(objective: Objective, rough: Functional, guess: Orbitals,
               promoted: Promoted, start: Orbitals) -> Orbitals | None:
     """A lower solution for the same orbital, where the guess allows two.
 
@@ -121,7 +122,7 @@ def _contract(referee: Referee, rough: Functional, guess: Orbitals,
                for skipped_n, frozen_n, electron_n
                in zip(skipped_un, frozen_un, electron_un, strict=True)]
     held = _freeze(rough, guess, Promoted(held_un, None))
-    lower = _release(new_search(referee, held.orbitals), rough, held)
+    lower = _release(new_search(objective, held.orbitals), rough, held)
     if (lower.energy < rough(start).energy - EV
             and presence(guess, electron_un, lower.orbitals).min() > _PART
             and presence(guess, held_un, lower.orbitals).max(initial=0.0) < _LITTLE):
@@ -129,13 +130,13 @@ def _contract(referee: Referee, rough: Functional, guess: Orbitals,
     return None
 
 
-def _nearer(search: Search, referee: Referee, rough: Functional, guess: Orbitals,
+def _nearer(search: Search, objective: Objective, rough: Functional, guess: Orbitals,
             start: Orbitals) -> tuple[Search, Orbitals]:
     """The search knows the response only where it has been, so it can miss a solution
     on the other side of the guess."""
     if (own := character(guess, start)) > KEPT:
         return search, start
-    second = new_search(referee, guess)
+    second = new_search(objective, guess)
     other = _release(second, rough, rough([
         block if character([reference], [block]) > KEPT else mirrored(block, reference)
         for block, reference in zip(start, guess, strict=True)]))
@@ -144,28 +145,29 @@ def _nearer(search: Search, referee: Referee, rough: Functional, guess: Orbitals
     return search, start
 
 
-def estimate(referee: Referee, guide: Guide, prepared: Prepared) -> float:
+def estimate(objective: Objective, model: CorrectedModel, prepared: Prepared) -> float:
     """The energy that the finish is heading for, from one full evaluation."""
-    referee.stage = 'check'
-    point = referee(prepared.start)
+    objective.stage = 'check'
+    point = objective(prepared.start)
     if not point.unitary_invariant:
         return point.energy
-    guide.learn(point)
-    search = new_search(referee, prepared.guess)
+    model.learn(point)
+    search = new_search(objective, prepared.guess)
     search.settle()
-    return _release(search, guide.surrogate(), point).energy
+    return _release(search, model.surrogate(), point).energy
 
 
-def finish(referee: Referee, guide: Guide | None, prepared: Prepared) -> Point:
+def finish(objective: Objective, model: CorrectedModel | None,
+           prepared: Prepared) -> Point:
     search, guess, start = prepared
-    if not referee.sic:
-        return converge(search, referee, guide, start,
+    if not objective.sic:
+        return converge(search, objective, model, start,
                         lambda point: character(guess, point.orbitals) < KEPT)
     # The rough correction is too crude to guide.  Should the climb let an orbital
     # stray, L-SR1 with MOM takes over.
-    referee.stage = 'direct'
-    point = referee(start)
-    if not referee.converged(point):
-        point = search.run(referee, point, lambda p: referee.converged(p)
+    objective.stage = 'direct'
+    point = objective(start)
+    if not objective.converged(point):
+        point = search.run(objective, point, lambda p: objective.converged(p)
                            or bool(maximum_overlap(p.orbitals, guess)[1]))
-    return SaddleSearch(guess, note=referee.note).converge(referee, point)
+    return SaddleSearch(guess, note=objective.note).converge(objective, point)

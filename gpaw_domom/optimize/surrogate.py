@@ -22,14 +22,14 @@ from gpaw_domom.optimize.overlap import distance
 from gpaw_domom.optimize.secant import Secant
 from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
 
-MOST_LESSONS = 12  # a search that needs more visits has lost its way
+MOST_PAIRS = 12  # a search that needs more visits has lost its way
 _INDEPENDENT = 0.02  # the model's error is linear to about this share
 # A step of which a larger share lies outside the needed orbitals teaches nothing:
 # its response would be put down to the part that is seen.
 _UNSEEN = 0.2
 
 
-class Model(Protocol):
+class CheapModel(Protocol):
     def about(self, orbitals: Orbitals) -> Functional:
         """Its energy less the tangent at these orbitals."""
 
@@ -70,7 +70,7 @@ class Partial(NamedTuple):
 
 
 #: For each block, a step of the density matrix and the model's error over it.
-Lesson = list[tuple[Partial, Partial]]
+SecantPair = list[tuple[Partial, Partial]]
 
 
 def _like(A: Array, other: Array) -> Array:
@@ -99,7 +99,7 @@ def _trace(block: Block, HC_Kn: Array) -> float:
 class _Fit:
     """The term <dD, W dD> / 2.  It is small, so single precision is enough."""
 
-    def __init__(self, anchor: Orbitals, lessons: Sequence[Lesson]):
+    def __init__(self, anchor: Orbitals, secant_pairs: Sequence[SecantPair]):
         self.anchor = anchor
         self.U_uKw = [single(block.C_Kn[:, block.needed]) for block in anchor]
         self.x0 = self._position(anchor)
@@ -107,8 +107,9 @@ class _Fit:
                                  for U_Kw in self.U_uKw])[:-1]
         # From each earlier anchor to the last; the nearest counts most.
         pairs = np.hstack(each_one(lambda u: np.array([
-            self._flat(u, part @ self.U_uKw[u]) for lesson in lessons[::-1]
-            for part in lesson[u]]), self.U_uKw)).reshape(len(lessons), 2, -1).cumsum(0)
+            self._flat(u, part @ self.U_uKw[u]) for secant_pair in secant_pairs[::-1]
+            for part in secant_pair[u]]), self.U_uKw)).reshape(len(secant_pairs), 2,
+                                                               -1).cumsum(0)
         self.secant = Secant(sorted(pairs, key=lambda pair: pair[0] @ pair[0]),
                              len(self.x0), _INDEPENDENT)
 
@@ -128,34 +129,35 @@ class _Fit:
             in zip(self.anchor, self.U_uKw, np.split(b, self.splits), strict=True)]
 
 
-class Guide:
+class CorrectedModel:
     """A model with what it has learned, which makes surrogates."""
 
-    def __init__(self, model: Model, most: int = MOST_LESSONS,
+    def __init__(self, cheap: CheapModel, most: int = MOST_PAIRS,
                  correction: Callable[[Point], Point] | None = None,
-                 finer: Callable[[], Model] | None = None):
+                 finer: Callable[[], CheapModel] | None = None):
         """The correction adds a rough self-interaction term to a point, and finer
         makes a better and dearer model."""
         self.finer = finer
-        self.model, self.most, self.correction = model, most, correction
+        self.cheap, self.most, self.correction = cheap, most, correction
         self.anchor: Point | None = None
-        self.lessons: list[Lesson] = []
+        self.secant_pairs: list[SecantPair] = []
 
     def learn(self, full: Point) -> None:
-        if self.anchor is not None and (lesson := self._lesson(self.anchor, full)):
-            self.lessons = [*self.lessons, lesson][-self.most:]
-        self.anchor, self.remainder = full, self.model.about(full.orbitals)
+        if self.anchor is not None and (secant_pair := self._secant_pair(self.anchor,
+                                                                         full)):
+            self.secant_pairs = [*self.secant_pairs, secant_pair][-self.most:]
+        self.anchor, self.remainder = full, self.cheap.about(full.orbitals)
         self._surrogate: Functional | None = None
 
     def refine(self) -> bool:
         """Take the finer model from the next point on, if there is one."""
         if self.finer is None:
             return False
-        self.model, self.finer = self.finer(), None
-        self.anchor, self.lessons = None, []
+        self.cheap, self.finer = self.finer(), None
+        self.anchor, self.secant_pairs = None, []
         return True
 
-    def _lesson(self, last: Point, full: Point) -> Lesson | None:
+    def _secant_pair(self, last: Point, full: Point) -> SecantPair | None:
         frames = [block.C_Kn[:, block.needed] for block in full.orbitals]
         steps = _partials(frames, lambda u: _density_on(full.orbitals[u], frames[u])
                           - _density_on(last.orbitals[u], frames[u]))
@@ -179,22 +181,23 @@ class Guide:
         if self.anchor is None:
             raise ValueError('A guide must learn a point first.')
         if self._surrogate is None:
-            self._surrogate = _Surrogate(self.anchor, self.remainder, self.lessons)
+            self._surrogate = _Surrogate(self.anchor, self.remainder, self.secant_pairs)
         return self._surrogate
 
 
 class _Surrogate:
-    def __init__(self, anchor: Point, remainder: Functional, lessons: Sequence[Lesson]):
+    def __init__(self, anchor: Point, remainder: Functional,
+                 secant_pairs: Sequence[SecantPair]):
         self.H_uKK, self.remainder = anchor.H_uKK, remainder
-        self.fit = _Fit(anchor.orbitals, lessons) if lessons else None
+        self.fit = _Fit(anchor.orbitals, secant_pairs) if secant_pairs else None
         self.offset = anchor.energy - anchor.correction - sum(
             map(_trace, anchor.orbitals, anchor.HC_uKn))
 
     def __call__(self, orbitals: Orbitals) -> Point:
-        rest, fit = both(lambda: self.remainder(orbitals),
-                         lambda: self.fit(orbitals) if self.fit else (0.0, []))
+        nonlinear, fit = both(lambda: self.remainder(orbitals),
+                              lambda: self.fit(orbitals) if self.fit else (0.0, []))
         fitted, B_u = fit
-        RC_uKn = rest.HC_uKn
+        RC_uKn = nonlinear.HC_uKn
 
         def apply(u: int) -> Arrays:
             C_Kn = orbitals[u].C_Kn[:, orbitals[u].needed]
@@ -204,10 +207,10 @@ class _Surrogate:
             return linear_1, HC_Kn
 
         linear_u1, HC_uKn = zip(*each(apply, self.H_uKK), strict=True)
-        energy = self.offset + rest.energy + fitted + float(np.sum(linear_u1))
+        energy = self.offset + nonlinear.energy + fitted + float(np.sum(linear_u1))
 
         def matrices() -> list[Array]:
-            return [H_KK + rest.H_uKK[u] + (B_u[u].whole() if B_u else 0.0)
+            return [H_KK + nonlinear.H_uKK[u] + (B_u[u].whole() if B_u else 0.0)
                     for u, H_KK in enumerate(self.H_uKK)]
 
         return Point(orbitals, energy, matrices, applied_uKn=list(HC_uKn))

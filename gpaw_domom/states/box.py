@@ -33,8 +33,8 @@ def _suspects(system: System, orbitals: Orbitals) -> Array:
 def cut_off(system: System, orbitals: Orbitals) -> Cut | None:
     builder = system.builder
     open_c = ~builder.grid.pbc_c
-    reach = max(f.get_cutoff() for setup in builder.setups
-                for f in setup.basis_functions_J)
+    reach = max(f.get_cutoff() for dataset in builder.setups
+                for f in dataset.basis_functions_J)
     cell_cv, relpos_ac = builder.grid.cell_cv, builder.relpos_ac
     length_c = np.linalg.norm(cell_cv, axis=1)
     margin_c = (0.5 - abs(relpos_ac - 0.5)).min(0) * length_c
@@ -65,8 +65,8 @@ def cut_off(system: System, orbitals: Orbitals) -> Cut | None:
         functions.construct_density(
             grid.dv * np.outer(c_M.conj(), c_M).real, n_R, 0)
         loss = max(loss, n_R[outside_R].sum())
-        beyond = np.searchsorted(np.cumsum(n_R.ravel()[order]), _GOAL)
-        vacuum = max(vacuum, vacuum_R[order[beyond]])
+        last_held = np.searchsorted(np.cumsum(n_R.ravel()[order]), _GOAL)
+        vacuum = max(vacuum, vacuum_R[order[last_held]])
     if loss < LOSS:
         return None
     return Cut(float(loss), float(np.ceil(2 * (vacuum * Bohr + 0.2)) / 2))

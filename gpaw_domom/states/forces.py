@@ -10,7 +10,7 @@ from gpaw_domom.functionals.forces import Forces
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.saddle import SaddleSearch
 from gpaw_domom.orbitals import EV, Orbitals, Point
-from gpaw_domom.states.guides import guide_for
+from gpaw_domom.states.models import corrected_model
 
 _SMALL = (0.001 * EV)**2  # a residual to which the response is under 1 meV/Å
 # Above this one, as where the box cuts an orbital, the surplus itself must not see the
@@ -46,14 +46,14 @@ def _responded(system: System, exact: Point, left: float) -> Orbitals | None:
     if exact.residual < _SMALL:
         return None
     goal = max(_GAIN * exact.residual, _FLOOR * left)
-    guide = guide_for(system, exact.orbitals)
-    guide.learn(exact)
+    model = corrected_model(system, exact.orbitals)
+    model.learn(exact)
     best, idle = exact, 0
     for point in islice(SaddleSearch(exact.orbitals, _RADIUS).steps(
-            guide.surrogate(), exact), _MOST_STEPS):
+            model.surrogate(), exact), _MOST_STEPS):
         idle = 0 if point.residual < best.residual else idle + 1
         best = min(best, point, key=lambda p: p.residual)
         if best.residual < goal or idle == _PATIENCE:
             break
-    system.rest()
+    system.release_memory()
     return None if best is exact else best.orbitals

@@ -25,11 +25,12 @@ from gpaw_domom.optimize.frontier import FrontierSearch, watching
 from gpaw_domom.optimize.localize import localized
 from gpaw_domom.optimize.search import Search
 from gpaw_domom.optimize.strategy import ROUGH
-from gpaw_domom.optimize.surrogate import Guide, Lesson
+from gpaw_domom.optimize.surrogate import CorrectedModel, SecantPair
 from gpaw_domom.orbitals import EV, Block, Functional, Orbitals, Point
+from gpaw_domom.states.convergence import FullFunctional, Iteration, Rules
 from gpaw_domom.states.cost import Cost, Meter
-from gpaw_domom.states.guides import guide_for
 from gpaw_domom.states.methods import Method
+from gpaw_domom.states.models import corrected_model
 from gpaw_domom.states.occupations import (
     electrons_by_spin,
     expected_occupations,
@@ -38,7 +39,6 @@ from gpaw_domom.states.occupations import (
     is_paired,
 )
 from gpaw_domom.states.orientation import orienting_matrices, shell_width
-from gpaw_domom.states.referee import Iteration, Referee, Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.stability import is_restricted, way_down
 
@@ -56,14 +56,14 @@ _FEW = 12
 _STARTS = 4
 
 
-class Kind(NamedTuple):
+class GroundOptions(NamedTuple):
     """What a request says about its ground state."""
 
     sic: float = 0.0
     broken_symmetry: bool = False
 
     @classmethod
-    def of(cls, request: Request) -> 'Kind':
+    def of(cls, request: Request) -> 'GroundOptions':
         return cls(request.sic, request.broken_symmetry)
 
 
@@ -73,7 +73,7 @@ class Ground:
     orbitals: Orbitals  # canonical, lowest first, and oriented
     eps_un: list[Array]
     history: list[Iteration]
-    lessons: list[Lesson] = field(default_factory=list)
+    secant_pairs: list[SecantPair] = field(default_factory=list)
     cost: Cost = Cost()
     ionization_energy: float | None = None  # once a state has come near it
 
@@ -101,7 +101,7 @@ class Ground:
 
 
 def _oriented(system: System, point: Point) -> tuple[Orbitals, list[Array]]:
-    orbitals, eps_un = canonical(point.shown())
+    orbitals, eps_un = canonical(point.with_level_shifts())
     for u, block in enumerate(orbitals):
         order = np.argsort(-block.f_n, kind='stable')  # matters if non-aufbau
         eps_un[u] = eps_un[u][order]
@@ -120,7 +120,7 @@ def _lowest_empty(block: Block, eps_n: Array) -> Array:
 
 
 def wants_complex(system: System, sic: float, f_sn: Array) -> bool:
-    chosen = system.setup.force_complex
+    chosen = system.settings.force_complex
     if chosen is not None:
         return chosen
     return bool(sic and np.count_nonzero(f_sn, axis=1).max() > 1)
@@ -144,36 +144,37 @@ def filled_from_bottom(system: System, like: Orbitals,
 
 
 class GroundSearch:
-    def __init__(self, system: System, method: Method, kind: Kind, rules: Rules):
-        self.system, self.sic = system, kind.sic
-        self.may_break = kind.broken_symmetry or has_opposed_moments(system)
+    def __init__(self, system: System, method: Method, options: GroundOptions,
+                 rules: Rules):
+        self.system, self.sic = system, options.sic
+        self.may_break = options.broken_symmetry or has_opposed_moments(system)
         self.meter = Meter(system)
         self.recipe = method.recipe()
         rules.log('\nGround state by direct minimization:')
-        self.referee = Referee(system, kind.sic, rules, 'The ground state')
-        self.guide: Guide | None = None
+        self.objective = FullFunctional(system, options.sic, rules, 'The ground state')
+        self.model: CorrectedModel | None = None
         self.search: Search | None = None
 
     def from_atoms(self) -> Ground:
-        system, referee = self.system, self.referee
-        referee.stage = 'atoms'
-        first = referee.uncorrected(system.free_atoms(is_paired(system)))
+        system, objective = self.system, self.objective
+        objective.stage = 'atoms'
+        first = objective.uncorrected(system.free_atoms(is_paired(system)))
         orbitals, eps_un = filled_from_bottom(system, first.orbitals, first.H_uKK)
-        guide = self._guide(orbitals, symmetric=True)
-        if guide is not None:
-            guide.learn(first)
+        model = self._corrected_model(orbitals, symmetric=True)
+        if model is not None:
+            model.learn(first)
             del first
             self.search = FrontierSearch(eps_un=eps_un, sites=system.sites)
             orbitals = self._repaired(
-                partial(roughly_minimized, self.search, guide.surrogate()),
+                partial(roughly_minimized, self.search, model.surrogate()),
                 watching(orbitals, eps_un), lambda text: None).orbitals
             if system.hybrid is not None:  # the step to it is no response to learn from
-                guide.anchor = None
+                model.anchor = None
         elif self.sic:
-            referee.stage = 'no sic'
-            orbitals = roughly_minimized(FrontierSearch(), referee.uncorrected,
+            objective.stage = 'no sic'
+            orbitals = roughly_minimized(FrontierSearch(), objective.uncorrected,
                                          orbitals).orbitals
-        return self.from_canonical(orbitals, guide)
+        return self.from_canonical(orbitals, model)
 
     def from_stock(self, potential: StockPotential) -> Ground:
         system = self.system
@@ -185,25 +186,25 @@ class GroundSearch:
         return self.from_canonical(filled_from_bottom(system, like, H_uKK)[0])
 
     def from_canonical(self, orbitals: Orbitals,
-                       guide: Guide | None = None) -> Ground:
+                       model: CorrectedModel | None = None) -> Ground:
         """Make them complex where that is wanted, and localize for sic."""
         if wants_complex(self.system, self.sic,
                          expected_occupations(self.system)):
             orbitals, self.search = as_complex(orbitals), None
         if not self.sic:
-            return self.from_orbitals(orbitals, guide)
+            return self.from_orbitals(orbitals, model)
         self.search = None
         orbitals = [block.new(watched=()) for block in orbitals]
         V_MK = self.system.geometry.integrals_k[0].V_MK
         few = max(len(block.occupied) for block in orbitals) <= _FEW
         starts = [[localized(block, V_MK, seed) for block in orbitals]
                   for seed in range(_STARTS if few else 1)]
-        if guide is None and (guide := self._guide(orbitals)) is not None:
-            self.referee.stage = 'no sic'
-            guide.learn(self.referee.uncorrected(orbitals))
-        if guide is None:
+        if model is None and (model := self._corrected_model(orbitals)) is not None:
+            self.objective.stage = 'no sic'
+            model.learn(self.objective.uncorrected(orbitals))
+        if model is None:
             return self.from_orbitals(starts[0])
-        rough = guide.rough()
+        rough = model.rough()
         found: list[tuple[Point, Descent]] = []
         for start in starts:
             search = Descent()
@@ -212,15 +213,16 @@ class GroundSearch:
                    for other, _ in found):
                 found.append((point, search))
         if len(found) > 1:  # too close for the rough functional to rank
-            self.referee.stage = 'starts'
-            found.sort(key=lambda pair: self.referee(pair[0].orbitals).energy)
+            self.objective.stage = 'starts'
+            found.sort(key=lambda pair: self.objective(pair[0].orbitals).energy)
         # The search keeps the curvatures that it learned on the way.
         point, self.search = found[0]
         return self.from_orbitals(point.orbitals)
 
-    def _guide(self, orbitals: Orbitals, symmetric: bool = False) -> Guide | None:
-        return None if self.recipe else guide_for(self.system, orbitals, self.sic,
-                                                  symmetric)
+    def _corrected_model(self, orbitals: Orbitals,
+                         symmetric: bool = False) -> CorrectedModel | None:
+        return None if self.recipe else corrected_model(self.system, orbitals, self.sic,
+                                                        symmetric)
 
     def _new_search(self) -> Search:
         recipe = self.recipe
@@ -230,12 +232,12 @@ class GroundSearch:
 
     def _minimize(self, orbitals: Orbitals) -> Point:
         search, self.search = self.search or self._new_search(), None
-        return guided.converge(search, self.referee, self.guide, orbitals)
+        return guided.converge(search, self.objective, self.model, orbitals)
 
     def from_orbitals(self, orbitals: Orbitals,
-                      guide: Guide | None = None) -> Ground:
-        ground = self._minimum(orbitals, guide)
-        if not self.system.setup.paired:
+                      model: CorrectedModel | None = None) -> Ground:
+        ground = self._minimum(orbitals, model)
+        if not self.system.settings.paired:
             ground = self._stable(ground)
         excess = self._violation(ground.orbitals, ground.eps_un)[0]
         if excess > _AUFBAU:
@@ -244,18 +246,19 @@ class GroundSearch:
                 f'{excess * Ha:.3f} eV above an empty one, and exchanging them does '
                 'not lower the energy. Check the initial magnetic moments. Orbitals '
                 'are numbered occupied first.')
-        self.system.rest()
+        self.system.release_memory()
         return replace(ground, cost=self.meter.read())
 
-    def _minimum(self, orbitals: Orbitals, guide: Guide | None = None) -> Ground:
-        self.guide = None if self.sic else guide or self._guide(orbitals)
-        point = self._repaired(self._minimize, orbitals, self.referee.note)
+    def _minimum(self, orbitals: Orbitals,
+                 model: CorrectedModel | None = None) -> Ground:
+        self.model = None if self.sic else model or self._corrected_model(orbitals)
+        point = self._repaired(self._minimize, orbitals, self.objective.note)
         if (hybrid := self.system.hybrid) is not None:
             point = hybrid.with_empty_levels(
                 point, list(map(_lowest_empty, *canonical(point))))
-        ground = Ground.at(self.system, point, self.referee.history, Cost())
-        if self.guide is not None:
-            ground.lessons = self.guide.lessons
+        ground = Ground.at(self.system, point, self.objective.history, Cost())
+        if self.model is not None:
+            ground.secant_pairs = self.model.secant_pairs
         return ground
 
     def _stable(self, ground: Ground) -> Ground:
@@ -275,7 +278,7 @@ class GroundSearch:
                         'Use DOMOM(broken_symmetry=True), or give the atoms initial '
                         'magnetic moments if it is no singlet.')
                 break
-            self.referee.note('Following a spin instability downhill')
+            self.objective.note('Following a spin instability downhill')
             trial = self._minimum(lower[0])
             if trial.point.energy > ground.point.energy - 0.01 * _LOWER:
                 break
@@ -283,13 +286,13 @@ class GroundSearch:
         return ground
 
     def _warn(self, text: str) -> None:
-        self.referee.note(f'WARNING: {text}')
+        self.objective.note(f'WARNING: {text}')
         warnings.warn(text, StateWarning, stacklevel=2)
 
     def _violation(self, orbitals: Orbitals,
                    eps_un: list[Array]) -> tuple[float, int, int]:
         return aufbau_violation(orbitals, eps_un,
-                                not self.system.setup.fixed_moment)
+                                not self.system.settings.fixed_moment)
 
     def _repaired(self, minimize: Callable[[Orbitals], Point], start: Orbitals,
                   note: Callable[[str], None]) -> Point:

@@ -10,7 +10,7 @@ from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.canonical import canonical_point
 from gpaw_domom.optimize.frontier import FrontierSearch
 from gpaw_domom.states.ground import Ground, roughly_minimized
-from gpaw_domom.states.guides import guide_for
+from gpaw_domom.states.models import corrected_model
 
 _SURFACE = 4.0  # bohr from the outermost nucleus, within which a hole lies
 
@@ -37,9 +37,9 @@ def threshold_below(system: System, ground: Ground, energy: float) -> float | No
 
 
 def _ionization_energy(system: System, ground: Ground) -> float:
-    guide = guide_for(system, ground.orbitals)
-    guide.learn(ground.point.unpaired())
-    surrogate = guide.surrogate()
+    model = corrected_model(system, ground.orbitals)
+    model.learn(ground.point.unpaired())
+    surrogate = model.surrogate()
     whole, eps_un = canonical_point(surrogate(ground.point.unpaired().orbitals))
     _, u, n = max((eps_n[n], u, n) for u, eps_n in enumerate(eps_un)
                   for n in whole.orbitals[u].occupied)
@@ -49,5 +49,5 @@ def _ionization_energy(system: System, ground: Ground) -> float:
                if whole.electrons > 1 else surrogate(ion))
     energy = (relaxed.energy - whole.energy
               + system.model.wall_energy(whole.orbitals, relaxed.orbitals))
-    system.rest()
+    system.release_memory()
     return float(energy)

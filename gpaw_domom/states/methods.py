@@ -4,7 +4,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from gpaw_domom.errors import InputError, near_matches
-from gpaw_domom.optimize.published import Recipe
+from gpaw_domom.optimize.published import PublishedSettings
 from gpaw_domom.optimize.quasinewton import (
     LBFGS,
     LSR1,
@@ -30,9 +30,9 @@ class Method:
     """
 
     name: str = 'l-sr1'
-    memory: int = Recipe.memory
-    max_step: float = Recipe.max_step
-    refresh: int | None = Recipe.refresh
+    memory: int = PublishedSettings.memory
+    max_step: float = PublishedSettings.max_step
+    refresh: int | None = PublishedSettings.refresh
     refresh_threshold: float = 1e-3
     preconditioner: bool = True
     mom: bool = True
@@ -45,17 +45,17 @@ class Method:
                              f'{near_matches(name, NAMES)} The methods are '
                              + ', '.join(map(repr, NAMES)) + '.')
         object.__setattr__(self, 'name', name)
-        for key, kind, least in [('memory', Integral, 1), ('order', Integral, 0),
-                                 ('refresh', Integral, 1),
-                                 ('max_step', Real, 1e-6),
-                                 ('refresh_threshold', Real, 0)]:
+        for key, number_type, least in [('memory', Integral, 1), ('order', Integral, 0),
+                                        ('refresh', Integral, 1),
+                                        ('max_step', Real, 1e-6),
+                                        ('refresh_threshold', Real, 0)]:
             value = getattr(self, key)
             if value is None and key in ('order', 'refresh'):
                 continue
-            if not isinstance(value, kind) or not float(value) >= least:
+            if not isinstance(value, number_type) or not float(value) >= least:
                 raise InputError(
                     f'{key}={value!r} is not possible. Give a '
-                    f'{"whole " * (kind is Integral)}number from {least}.')
+                    f'{"whole " * (number_type is Integral)}number from {least}.')
         for key in self.changed():
             if (name != 'gmf') if key == 'order' else name not in _UPDATES:
                 raise InputError(f'The method {name!r} has no setting {key}. '
@@ -69,12 +69,12 @@ class Method:
         settings = ''.join(f', {k}={v!r}' for k, v in self.changed().items())
         return f'Method({self.name!r}{settings})'
 
-    def recipe(self) -> Recipe | None:
+    def recipe(self) -> PublishedSettings | None:
         if self.name not in _UPDATES:
             return None
-        return Recipe(_UPDATES[self.name], self.memory, self.max_step,
-                      self.refresh, self.refresh_threshold * EV,
-                      bool(self.preconditioner), bool(self.mom))
+        return PublishedSettings(_UPDATES[self.name], self.memory, self.max_step,
+                                 self.refresh, self.refresh_threshold * EV,
+                                 bool(self.preconditioner), bool(self.mom))
 
 
 def as_method(value: Any) -> Method:

@@ -8,14 +8,14 @@ from gpaw_domom.functionals.system import System
 
 def electrons_by_spin(system: System) -> tuple[float, float]:
     total = float(system.builder.nelectrons)
-    if system.setup.paired:
+    if system.settings.paired:
         if total % 2:
             raise InputError(f'spinpol=False conflicts with {total:g} valence '
                              'electrons. Leave spinpol out.')
         return total / 2, total / 2
     magmom_a = system.builder.initial_magmom_av[:, 2]
     moment = round(float(magmom_a.sum()), 6)
-    if system.setup.fixed_moment and magmom_a.any():
+    if system.settings.fixed_moment and magmom_a.any():
         if abs(moment) > total:
             raise InputError(f'A fixed moment of {moment:g} needs more than the '
                              f'{total:g} valence electrons. Lower it.')
@@ -53,8 +53,8 @@ def has_opposed_moments(system: System) -> bool:
 def is_paired(system: System) -> bool:
     """Can both spins have the same orbitals?"""
     a, b = electrons_by_spin(system)
-    return system.setup.paired or (a == b and not has_opposed_moments(system)
-                                   and not system.builder.polarized_core)
+    return system.settings.paired or (a == b and not has_opposed_moments(system)
+                                      and not system.builder.polarized_core)
 
 
 def closed_shell(system: System) -> bool:

@@ -9,7 +9,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError, near_matches
 from gpaw_domom.states import excitation as names
 from gpaw_domom.states.methods import Method, as_method
-from gpaw_domom.states.ranks import Goal, Rank
+from gpaw_domom.states.ordinals import Goal, Ordinal
 
 SPINS = ['mixed', 'triplet', 'singlet']
 
@@ -46,15 +46,17 @@ class DOMOM(Eigensolver):
                  occupations: Sequence[Sequence[float]] | None = None,
                  method: str | Method = 'auto', sic: float = 0.0,
                  broken_symmetry: bool = False):
-        self.spin, rank = str(spin).strip().lower(), Rank.parse(excitation)
-        if str(excitation).strip().lower() == 'ground' or (rank and not rank.number):
-            excitation = rank = None
-        if rank is not None:
-            Goal.checked(rank.number, None, None)
-            if self.spin in SPINS and self.spin not in ('mixed', rank.spin):
-                raise InputError(f'spin={spin!r} conflicts with the state {rank}. '
+        self.spin, ordinal = str(spin).strip().lower(), Ordinal.parse(excitation)
+        if str(excitation).strip().lower() == 'ground' or (ordinal
+                                                           and not ordinal.number):
+            excitation = ordinal = None
+        if ordinal is not None:
+            Goal.checked(ordinal.number, None, None)
+            if self.spin in SPINS and self.spin not in ('mixed', ordinal.spin):
+                raise InputError(f'spin={spin!r} conflicts with the state {ordinal}. '
                                  'Leave spin out.')
-            excitation, self.spin = str(rank), self.spin.replace('mixed', rank.spin)
+            excitation, self.spin = str(ordinal), self.spin.replace('mixed',
+                                                                    ordinal.spin)
         self.excitation = excitation
         if self.spin not in SPINS:
             raise InputError(f'There is no spin={spin!r}.'
@@ -75,7 +77,7 @@ class DOMOM(Eigensolver):
         self.method = as_method(method)
         self.occupations = (None if occupations is None
                             else names.checked_numbers(occupations))
-        if excitation is not None and rank is None:
+        if excitation is not None and ordinal is None:
             names.parse(excitation, self.spin)
         if self.method.name == 'gmf' and not Request.of(self).excited:
             raise InputError("method='gmf' needs an excitation or occupations.")
@@ -117,12 +119,12 @@ class Request:
         return repr(DOMOM(**self.arguments()))
 
     @property
-    def rank(self) -> Rank | None:
-        return Rank.parse(self.excitation)
+    def ordinal(self) -> Ordinal | None:
+        return Ordinal.parse(self.excitation)
 
     @property
     def promotions(self) -> list[names.Promotion]:
-        if self.excitation is None or self.rank:
+        if self.excitation is None or self.ordinal:
             return []
         return names.parse(self.excitation, self.spin)
 
@@ -137,8 +139,8 @@ class Request:
                 **({'broken_symmetry': True} if self.broken_symmetry else {})}
 
     def label(self) -> str:
-        if self.rank:
-            return str(self.rank)
+        if self.ordinal:
+            return str(self.ordinal)
         if self.excitation is not None:
             return f'{self.excitation} ({self.spin})'
         return 'given occupations' if self.excited else 'ground state'

@@ -9,11 +9,11 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.overlap import character
 from gpaw_domom.orbitals import Orbitals, Point
-from gpaw_domom.states.carry import TRAIL, Luggage, extrapolated
+from gpaw_domom.states.convergence import Iteration, Rules
 from gpaw_domom.states.cost import Cost
-from gpaw_domom.states.ground import Ground, GroundSearch, Kind
+from gpaw_domom.states.extrapolation import TRAIL, Snapshot, extrapolated
+from gpaw_domom.states.ground import Ground, GroundOptions, GroundSearch
 from gpaw_domom.states.methods import Method
-from gpaw_domom.states.referee import Iteration, Rules
 from gpaw_domom.states.request import Request
 
 Value = TypeVar('Value', float, Array)
@@ -26,15 +26,16 @@ class GroundState:
     whole trajectory.
     """
 
-    def __init__(self, system: System, kind: Kind, rules: Rules,
-                 known: Ground | None = None, trail: Sequence[Luggage] = ()):
+    def __init__(self, system: System, options: GroundOptions, rules: Rules,
+                 known: Ground | None = None, trail: Sequence[Snapshot] = ()):
         """The trail holds those of the last geometries, up to the known one."""
-        self.kind, self.rules, self.known, self.trail = kind, rules, known, list(trail)
+        self.options, self.rules, self.known, self.trail = options, rules, known, list(
+            trail)
         if known is not None and not trail:
-            self.trail = [Luggage.of(system.geometry, known.point.orbitals)]
+            self.trail = [Snapshot.of(system.geometry, known.point.orbitals)]
         self.named: list[tuple[str, Array, Orbitals]] = []  # the states found from it
         self._system = weakref.ref(system)
-        self._recipe = system.builder, system.setup
+        self._recipe = system.builder, system.settings
 
     def system(self) -> System:
         """Built again if no calculator is there any more."""
@@ -43,14 +44,14 @@ class GroundState:
     def get(self, method: Method | None = None) -> Ground:
         if self.known is None:
             system = self.system()
-            search = GroundSearch(system, method or Method('auto'), self.kind,
+            search = GroundSearch(system, method or Method('auto'), self.options,
                                   self.rules)
             with system.geometry.ranks.in_step():
                 start = self.trail and extrapolated(self.trail, system.geometry)
                 self.known = (search.from_orbitals(start) if start
                               else search.from_atoms())
             self.trail = [*self.trail[1 - TRAIL:],
-                          Luggage.of(system.geometry, self.known.point.orbitals)]
+                          Snapshot.of(system.geometry, self.known.point.orbitals)]
         return self.known
 
     @property
@@ -65,7 +66,7 @@ class GroundState:
         return int(value) if value.is_integer() else value
 
     def moved(self, system: System, rules: Rules) -> 'GroundState':
-        return GroundState(system, self.kind, rules, trail=self.trail)
+        return GroundState(system, self.options, rules, trail=self.trail)
 
 
 @dataclass
@@ -75,7 +76,7 @@ class Determinant:
     history: list[Iteration]
     cost: Cost
     order: int | None = None  # that mode following keeps
-    trail: Sequence[Luggage] = ()  # its orbitals at earlier geometries
+    trail: Sequence[Snapshot] = ()  # its orbitals at earlier geometries
 
     @cached_property
     def character(self) -> float:

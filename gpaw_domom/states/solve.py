@@ -5,13 +5,18 @@ from gpaw_domom.adapter import checks
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
 from gpaw_domom.functionals.system import System
-from gpaw_domom.states import doubts
-from gpaw_domom.states.excited import Pursuit
-from gpaw_domom.states.ground import GroundSearch, Kind
+from gpaw_domom.states import diagnostics
+from gpaw_domom.states.convergence import Rules
+from gpaw_domom.states.excited import DeterminantSearch
+from gpaw_domom.states.ground import GroundOptions, GroundSearch
 from gpaw_domom.states.methods import Method
 from gpaw_domom.states.occupations import expected_occupations
-from gpaw_domom.states.ranks import Goal, Rank, check_multiplicity, ground_multiplicity
-from gpaw_domom.states.referee import Rules
+from gpaw_domom.states.ordinals import (
+    Goal,
+    Ordinal,
+    check_multiplicity,
+    ground_multiplicity,
+)
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant, GroundState, Solution
 from gpaw_domom.states.survey import Survey
@@ -20,20 +25,20 @@ from gpaw_domom.states.survey import Survey
 def check(system: System, request: Request, ground_sn: Array | None) -> None:
     """Raise what can be known before any evaluation."""
     if request.sic:
-        checks.check_sic(system.builder, system.setup.hybrid)
-    if request.excited and system.setup.paired:
+        checks.check_sic(system.builder, system.settings.hybrid)
+    if request.excited and system.settings.paired:
         raise InputError('spinpol=False conflicts with an excited state, '
                          'whose spins differ. Leave spinpol out.')
-    if request.broken_symmetry and system.setup.paired:
+    if request.broken_symmetry and system.settings.paired:
         raise InputError('spinpol=False conflicts with broken_symmetry=True. Leave '
                          'spinpol out.')
-    if request.rank is not None:
-        if ground_sn is None and not system.setup.fixed_moment:
+    if request.ordinal is not None:
+        if ground_sn is None and not system.settings.fixed_moment:
             # The ground state may yet change its spin, by whole electrons.
             ground_sn = expected_occupations(system)
-            if (request.rank.multiplicity - ground_multiplicity(ground_sn)) % 2 == 0:
+            if (request.ordinal.multiplicity - ground_multiplicity(ground_sn)) % 2 == 0:
                 return
-        check_multiplicity(request.rank.multiplicity,
+        check_multiplicity(request.ordinal.multiplicity,
                            expected_occupations(system) if ground_sn is None
                            else ground_sn)
         return
@@ -49,23 +54,24 @@ def check(system: System, request: Request, ground_sn: Array | None) -> None:
 def _ground_for(system: System, request: Request, rules: Rules,
                ground: GroundState) -> GroundState:
     """The ground state that is given may be of another kind."""
-    if ground.kind != (kind := Kind.of(request)):
+    if ground.options != (options := GroundOptions.of(request)):
         other = ground.get()
-        search = GroundSearch(system, Method('auto'), kind, rules)
-        ground = GroundState(system, kind, rules, (
-            search.from_atoms() if ground.kind.broken_symmetry > kind.broken_symmetry
+        search = GroundSearch(system, Method('auto'), options, rules)
+        ground = GroundState(system, options, rules, (
+            search.from_atoms()
+            if ground.options.broken_symmetry > options.broken_symmetry
             else search.from_canonical(other.orbitals)))
     return ground
 
 
-def _by_rank(survey: Survey, rank: Rank) -> Solution:
-    check_multiplicity(rank.multiplicity, survey.ground.get().f_sn)
-    findings = survey.run(Goal(rank.multiplicity, rank.number))
-    if len(findings.solutions) < rank.number:
-        raise InputError(f'There is no state {rank}: this basis has '
+def _by_ordinal(survey: Survey, ordinal: Ordinal) -> Solution:
+    check_multiplicity(ordinal.multiplicity, survey.ground.get().f_sn)
+    findings = survey.run(Goal(ordinal.multiplicity, ordinal.number))
+    if len(findings.solutions) < ordinal.number:
+        raise InputError(f'There is no state {ordinal}: this basis has '
                          f'{len(findings.solutions)} of that spin. Use a larger basis.')
     survey.report(replace(findings, solutions=findings.solutions[-1:]))
-    survey.rules.log(f'{rank} is {findings.solutions[-1].request.label()}.')
+    survey.rules.log(f'{ordinal} is {findings.solutions[-1].request.label()}.')
     return findings.solutions[-1]
 
 
@@ -74,16 +80,16 @@ def solve(system: System, request: Request, rules: Rules,
     ground = _ground_for(system, request, rules, ground)
     if not request.excited:
         return _ground_solution(system, request, ground, rules)
-    if request.rank is not None:
-        return _by_rank(Survey(system, ground, request, rules), request.rank)
+    if request.ordinal is not None:
+        return _by_ordinal(Survey(system, ground, request, rules), request.ordinal)
     start = ground.get()
     f_xsn = request.determinants(start.f_sn)
     solution = Solution(system, request, ground, [
-        Pursuit(system, request, rules, label).from_ground(start, f_sn)
+        DeterminantSearch(system, request, rules, label).from_ground(start, f_sn)
         for label, f_sn in zip(request.determinant_labels(), f_xsn, strict=True)])
-    doubts.check(solution, rules)
-    doubts.check_new(solution, f_xsn, rules)
-    doubts.check_bound([solution], rules)
+    diagnostics.check(solution, rules)
+    diagnostics.check_new(solution, f_xsn, rules)
+    diagnostics.check_bound([solution], rules)
     return solution
 
 
@@ -93,10 +99,11 @@ def follow(last: Solution, system: System, rules: Rules) -> Solution:
     if not request.excited:
         return _ground_solution(system, request, ground, rules)
     solution = Solution(system, request, ground, [
-        Pursuit(system, request, rules, label).from_earlier(last.system, before)
+        DeterminantSearch(system, request, rules, label).from_earlier(last.system,
+                                                                      before)
         for label, before
         in zip(request.determinant_labels(), last.determinants, strict=True)])
-    doubts.check(solution, rules)
+    diagnostics.check(solution, rules)
     return solution
 
 
@@ -105,5 +112,5 @@ def _ground_solution(system: System, request: Request, ground: GroundState,
     known = ground.get(request.method)
     solution = Solution(system, request, ground, [
         Determinant(known.point, known.point.orbitals, known.history, known.cost)])
-    doubts.check(solution, rules)
+    diagnostics.check(solution, rules)
     return solution

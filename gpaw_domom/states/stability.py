@@ -7,7 +7,7 @@ from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.overlap import spin_squared
 from gpaw_domom.optimize.stability import lowest_mode
 from gpaw_domom.orbitals import EV, Block, Orbitals, Point, unpair
-from gpaw_domom.states.guides import guide_for
+from gpaw_domom.states.models import corrected_model
 
 # Exchange lowers a triplet rotation by at most 4 eV, in the tight shells of F and
 # Ne.  Across a wider gap there is nothing to check.
@@ -43,17 +43,17 @@ def way_down(system: System, point: Point, sic: float, orbitals: Orbitals,
         start = Point([b.new(C_Kn=start.orbitals[u].C_Kn) for b, u
                        in zip(start.orbitals, first_u, strict=True)],
                       start.energy, [start.H_uKK[u] for u in first_u])
-    guide = guide_for(system, start.orbitals, sic)
-    guide.learn(start)
+    model = corrected_model(system, start.orbitals, sic)
+    model.learn(start)
     if sic:  # the optimal orbitals must stay
-        start = guide.rough()(unpair(point.orbitals))
+        start = model.rough()(unpair(point.orbitals))
         eps_un = [F_nn.diagonal().real for F_nn in start.F_unn]
-    mode = lowest_mode(guide.rough(), start, eps_un,
+    mode = lowest_mode(model.rough(), start, eps_un,
                        len(orbitals[0].spins) == 2 or (restricted and not sic))
     if mode is None or mode.curvature > _UNSTABLE:
         return None
     sign = _sign(system, mode.moved(start.orbitals, _ANGLES[0]))
-    lowest = min((guide.rough()(mode.moved(start.orbitals, sign * angle))
+    lowest = min((model.rough()(mode.moved(start.orbitals, sign * angle))
                   for angle in _ANGLES), key=lambda trial: trial.energy)
     gain = start.energy - lowest.energy
     return (lowest.orbitals, gain) if gain > 0 else None

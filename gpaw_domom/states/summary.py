@@ -8,12 +8,12 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.overlap import determinant_overlap, spin_squared
 from gpaw_domom.orbitals import unpair
-from gpaw_domom.states.doubts import check_above
-from gpaw_domom.states.referee import Iteration
+from gpaw_domom.states.convergence import Iteration
+from gpaw_domom.states.diagnostics import check_above
 from gpaw_domom.states.solution import GroundState, Solution
 
 
-class Labels(Protocol):
+class LabelSource(Protocol):
     @property
     def symmetry(self) -> str | None: ...
 
@@ -54,7 +54,7 @@ class State:
     excitation: str | None
     #: Or the excitation energy itself.
     _ground: GroundState | float = field(repr=False)
-    _labels: Labels = field(repr=False)
+    _labels: LabelSource = field(repr=False)
 
     def __getstate__(self) -> dict[str, object]:
         """A pickle holds the numbers, and none of the calculation."""
@@ -93,10 +93,10 @@ class State:
         return energy
 
 
-def describe(solution: Solution, labels: Labels) -> State:
+def describe(solution: Solution, labels: LabelSource) -> State:
     parts = solution.determinants
     history = [step for part in parts for step in part.history]
-    blocks, eps_un = canonical(solution.point.shown())
+    blocks, eps_un = canonical(solution.point.with_level_shifts())
     eps_un = [eps_n for block, eps_n in zip(blocks, eps_un, strict=True)
               for _ in block.spins]
     blocks, point = unpair(blocks), solution.point.unpaired()

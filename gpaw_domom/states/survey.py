@@ -26,12 +26,12 @@ from gpaw_domom.errors import StateWarning, UnsupportedError
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.overlap import determinant_overlap
 from gpaw_domom.optimize.strategy import KEPT
-from gpaw_domom.optimize.surrogate import Guide
-from gpaw_domom.states import doubts
+from gpaw_domom.optimize.surrogate import CorrectedModel
+from gpaw_domom.states import diagnostics
 from gpaw_domom.states.candidates import GAP_MARGIN, Candidate, candidates
-from gpaw_domom.states.excited import Approach, Pursuit, ground_guide
-from gpaw_domom.states.ranks import Goal, ground_multiplicity
-from gpaw_domom.states.referee import MAXITER, ConvergenceError, Rules
+from gpaw_domom.states.convergence import MAXITER, ConvergenceError, Rules
+from gpaw_domom.states.excited import DeterminantSearch, ModelSolution, ground_model
+from gpaw_domom.states.ordinals import Goal, ground_multiplicity
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant, GroundState, Solution
 
@@ -118,17 +118,17 @@ class Survey:
         self.system, self.ground, self.like, self.rules = system, ground, like, rules
         self.closed = ground_multiplicity(ground.get().f_sn) == 1
         self.outcomes: dict[Key, Outcome] = system.kept(
-            f'survey {ground.kind} {like.method} {rules.tolerance} {rules.further} '
+            f'survey {ground.options} {like.method} {rules.tolerance} {rules.further} '
             f'{rules.maxiter}', dict)
-        self._approaches: dict[Key, Approach] = {}
+        self._approaches: dict[Key, ModelSolution] = {}
 
     @cached_property
     def _candidates(self) -> dict[str, list[Candidate]]:
         return candidates(self.system, self.ground.get(), self.closed)
 
     @cached_property
-    def _guide(self) -> Guide:
-        return ground_guide(self.system, self.ground.get(), self.like.sic)
+    def _corrected_model(self) -> CorrectedModel:
+        return ground_model(self.system, self.ground.get(), self.like.sic)
 
     def _spins(self, goal: Goal) -> list[str]:
         """Of the determinants of a state."""
@@ -221,7 +221,7 @@ class Survey:
         default = request.method.name == 'auto'
         if default and not request.sic and rules.maxiter == MAXITER:
             rules = replace(rules, maxiter=_MOST_EVALUATIONS)
-        pursuit = Pursuit(self.system, request, rules, request.label())
+        search = DeterminantSearch(self.system, request, rules, request.label())
         f_sn, = request.determinants(ground.f_sn)
         approach = self._approaches.pop(task.key, None)
 
@@ -229,26 +229,26 @@ class Survey:
             return float((energy - ground.point.energy) * Ha)
 
         if task.stage < Stage.FINAL:
-            approach = approach or pursuit.approach(ground, f_sn, self._guide)
+            approach = approach or search.approach(ground, f_sn, self._corrected_model)
             if default and self._has_room_for(approach):
                 self._approaches[task.key] = approach
             energy = on_model = above_ground(approach.energy)
             rules.log(f'Candidate {request.label()}: {energy:.3f} eV on the model',
                       flush=True)
             if task.stage == Stage.CHECKED:
-                energy = above_ground(pursuit.checked_energy(approach))
+                energy = above_ground(search.checked_energy(approach))
             return Outcome(task.stage, energy, on_model)
         before = self.outcomes[task.key]
         try:
-            found = (pursuit.from_ground(ground, f_sn) if approach is None
-                     else pursuit.from_approach(approach))
-            doubts.check_not_gone(request, request.label(), found)
+            found = (search.from_ground(ground, f_sn) if approach is None
+                     else search.from_approach(approach))
+            diagnostics.check_not_gone(request, request.label(), found)
         except ConvergenceError as error:
             return before._replace(stage=Stage.FINAL, failure=str(error))
         return Outcome(Stage.FINAL, above_ground(found.point.energy),
                        before.model_energy, found)
 
-    def _has_room_for(self, approach: Approach) -> bool:
+    def _has_room_for(self, approach: ModelSolution) -> bool:
         size = 8 * sum(block.C_Kn.nbytes for block in approach.guess)
         comm = self.system.geometry.comm
         return bool(size * (len(self._approaches) + 1) < comm.min_scalar(
@@ -271,7 +271,7 @@ class Survey:
         distinct: list[Solution] = []
         found.sort(key=lambda one: -min(d.character for d in one.determinants))
         for solution in found:
-            if not self.closed and abs(solution.energy - zero) * Ha < -doubts.BELOW:
+            if not self.closed and abs(solution.energy - zero) * Ha < -diagnostics.BELOW:
                 result.level_with_ground.append(solution.request.label())
             elif not any(self._same(solution, other) for other in distinct):
                 distinct.append(solution)
@@ -294,7 +294,7 @@ class Survey:
         a, b = first.point.orbitals, second.point.orbitals
         key = id(first.point), id(second.point)  # the outcomes keep them alive
         if key not in known:
-            known[key] = determinant_overlap(a, b) > doubts.SAME
+            known[key] = determinant_overlap(a, b) > diagnostics.SAME
         return known[key]
 
     def run(self, goal: Goal) -> Findings:
@@ -306,11 +306,11 @@ class Survey:
     def report(self, findings: Findings) -> None:
         """Warn of all that is doubtful."""
         for text in findings.failures:
-            doubts.warn(StateWarning(f'{text} It is left out, so the ranks of the '
-                                     'higher states may be too low.'), self.rules)
+            diagnostics.warn(StateWarning(f'{text} It is left out, so the ranks of the '
+                                          'higher states may be too low.'), self.rules)
         for label in findings.level_with_ground:
             self.rules.log(f'{label} is degenerate with the ground state, and not '
                            'counted.')
         for solution in findings.solutions:
-            doubts.check(solution, self.rules)
-        doubts.check_bound(findings.solutions, self.rules)
+            diagnostics.check(solution, self.rules)
+        diagnostics.check_bound(findings.solutions, self.rules)

@@ -22,9 +22,9 @@ class Valence(NamedTuple):
     @classmethod
     def _new(cls, system: System) -> 'Valence':
         a_M, l_M, bound_M = np.array([
-            (a, f.l, j < sum(n > 0 for n in setup.n_j))
-            for a, setup in enumerate(system.builder.setups)
-            for j, f in enumerate(setup.basis_functions_J)
+            (a, f.l, j < sum(n > 0 for n in dataset.n_j))
+            for a, dataset in enumerate(system.builder.setups)
+            for j, f in enumerate(dataset.basis_functions_J)
             for _ in range(2 * f.l + 1)]).T
         m, integrals = np.flatnonzero(bound_M), system.geometry.integrals_k[0]
         value_m, V_mm = np.linalg.eigh(integrals.S_MM[np.ix_(m, m)])

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from gpaw_domom.errors import InputError
 
-KINDS = {'bond': (2, 'Å'), 'angle': (3, 'degrees'), 'dihedral': (4, 'degrees')}
+COORDINATES = {'bond': (2, 'Å'), 'angle': (3, 'degrees'), 'dihedral': (4, 'degrees')}
 
 
 def _moving(atoms: Atoms, fixed: int, pivot: int, last: int) -> list[int]:
@@ -23,32 +23,32 @@ def _moving(atoms: Atoms, fixed: int, pivot: int, last: int) -> list[int]:
     return sorted({last, *np.flatnonzero(group_a == group_a[pivot]).tolist()})
 
 
-def along(atoms: Atoms, kind: str, indices: Sequence[int],
+def along(atoms: Atoms, name: str, indices: Sequence[int],
           values: Sequence[float]) -> list[Atoms]:
     """Copies with a bond, an angle or a dihedral set to each value."""
-    count = KINDS[kind][0]
+    count = COORDINATES[name][0]
     if len(indices) != count or len(set(indices)) != count or not all(
             0 <= a < len(atoms) for a in indices):
-        raise InputError(f'{kind}={tuple(indices)} must be {count} different '
+        raise InputError(f'{name}={tuple(indices)} must be {count} different '
                          f'atoms, numbered from 0 to {len(atoms) - 1}.')
     if not len(values) or not np.isfinite(values).all() or (
-            kind == 'bond' and min(values) <= 0):
-        raise InputError(f'The {kind} cannot take the values {list(values)}. '
+            name == 'bond' and min(values) <= 0):
+        raise InputError(f'The {name} cannot take the values {list(values)}. '
                          'Give at least one; a length must be positive.')
-    fixed, pivot = indices[:2] if kind == 'bond' else indices[1:3]
+    fixed, pivot = indices[:2] if name == 'bond' else indices[1:3]
     moving = _moving(atoms, fixed, pivot, indices[-1])
     frames = []
     for value in values:
         frame = atoms.copy()
         try:
-            if kind == 'bond':
+            if name == 'bond':
                 frame.set_distance(fixed, pivot, value, fix=0, mic=True,
                                    indices=moving)
             else:
-                getattr(frame, f'set_{kind}')(*indices, value, indices=moving)
+                getattr(frame, f'set_{name}')(*indices, value, indices=moving)
         except ZeroDivisionError:
             raise InputError(f'Atoms {tuple(indices)} lie on a line, so the '
-                             f'{kind} has no plane. Bend them a little.') from None
+                             f'{name} has no plane. Bend them a little.') from None
         frames.append(frame)
     return frames
 
@@ -68,17 +68,17 @@ def in_one_cell(frames: Sequence[Atoms], vacuum: float) -> list[Atoms]:
 def path(structure: Atoms | Sequence[Atoms], values: Sequence[float] | None,
          coordinate: dict[str, Sequence[int] | None]
          ) -> tuple[list[Atoms], list[float], str]:
-    chosen = {kind: a for kind, a in coordinate.items() if a is not None}
+    chosen = {name: a for name, a in coordinate.items() if a is not None}
     if isinstance(structure, Atoms):
         if len(chosen) != 1 or values is None:
             raise InputError('To scan one structure, give one of bond, angle '
                              'and dihedral, and its values.')
-        (kind, indices), = chosen.items()
+        (name, indices), = chosen.items()
         names = '-'.join(f'{structure.symbols[a]}{a}' for a in indices
                          if 0 <= a < len(structure))
-        return (along(structure, kind, indices, values),
+        return (along(structure, name, indices, values),
                 [float(value) for value in values],
-                f'{kind.capitalize()} {names} ({KINDS[kind][1]})')
+                f'{name.capitalize()} {names} ({COORDINATES[name][1]})')
     frames = [frame.copy() for frame in structure]
     if chosen or not frames or (values is not None and len(values) != len(frames)):
         raise InputError('A list of structures must not be empty, and takes no '

@@ -24,7 +24,7 @@ _STRAIGHT = 0.2  # sine of an angle that has no plane
 _RIGID = 0.999  # cosine from which an allowed move is one of the whole body
 
 #: Its stiffness, its atoms, their places, and the coordinate as a function of those.
-Term = tuple[float, list[int], list[Array], Callable[[Array], Array | float]]
+Spring = tuple[float, list[int], list[Array], Callable[[Array], Array | float]]
 
 
 def bonds(atoms: Atoms) -> list[list[tuple[int, Array]]]:
@@ -55,7 +55,7 @@ def _is_bent(d_v: Array, e_v: Array) -> bool:
                 > _STRAIGHT * np.linalg.norm(d_v) * np.linalg.norm(e_v))
 
 
-def _terms(atoms: Atoms) -> Iterator[Term]:
+def _springs(atoms: Atoms) -> Iterator[Spring]:
     near_a, o_v, radius_a = bonds(atoms), np.zeros(3), covalent_radii[atoms.numbers]
     for a, near in enumerate(near_a):
         for b, d_v in near:  # each bond comes from both ends
@@ -78,7 +78,7 @@ def _terms(atoms: Atoms) -> Iterator[Term]:
 def model_hessian(atoms: Atoms) -> Array:
     """In eV/Å², and positive."""
     H_xx = _FLOOR * np.eye(3 * len(atoms))
-    for stiffness, a_i, places, coordinate in _terms(atoms):
+    for stiffness, a_i, places, coordinate in _springs(atoms):
         r_av = np.array(places)
         start = coordinate(r_av)
         B_xq = np.array([np.atleast_1d(coordinate(r_av + 1e-6 * step_av) - start) / 1e-6

@@ -14,17 +14,17 @@ def duration(seconds: float) -> str:
 
 
 class Reporter:
-    def __init__(self, shown: bool = True):
-        self.shown, self.start = shown and world.rank == 0, time.monotonic()
+    def __init__(self, enabled: bool = True):
+        self.enabled, self.start = enabled and world.rank == 0, time.monotonic()
 
     def say(self, text: str) -> None:
-        if self.shown:
+        if self.enabled:
             print(text, file=sys.stderr, flush=True)
 
     def step(self, text: str, done: float, left: float | None) -> None:
         """After so many steps of this run, with about so many to come."""
         elapsed = time.monotonic() - self.start
         if elapsed >= _LONG:
-            rest = done and left and f', about {duration(elapsed / done * left)} left'
-            text += f' ({duration(elapsed)} elapsed{rest or ""})'
+            estimate = done and left and f', about {duration(elapsed / done * left)} left'
+            text += f' ({duration(elapsed)} elapsed{estimate or ""})'
         self.say(text)

@@ -34,7 +34,7 @@ from gpaw_domom.workflows.progress import Reporter
 from gpaw_domom.workflows.records import Record, record_of
 from gpaw_domom.workflows.store import Store, fingerprint, with_stored_basis
 from gpaw_domom.workflows.surface import Sample, Stopped, Surface
-from gpaw_domom.workflows.vibrations import Modes
+from gpaw_domom.workflows.vibrations import NormalModes
 
 FORMAT = 1
 _VACUUM = 5.0  # Å, for a structure that has no cell
@@ -67,9 +67,9 @@ def relax(structure: Atoms, state: str | DOMOM, *, frequencies: bool = False,
         raise InputError('The constraints leave the atoms no move. Remove some.')
     request = Request.of(state if isinstance(state, DOMOM) else DOMOM(state))
     arguments = with_stored_basis(with_charge(arguments, atoms), Path(output), 'relax')
-    run = _Run(atoms, request, Path(output), Reporter(progress),
-               {'mode': 'lcao', 'basis': 'dzp', 'xc': 'PBE', 'smooth': True,
-                'txt': None, **arguments}, fmax, frequencies)
+    run = _Relaxation(atoms, request, Path(output), Reporter(progress),
+                      {'mode': 'lcao', 'basis': 'dzp', 'xc': 'PBE', 'smooth': True,
+                       'txt': None, **arguments}, fmax, frequencies)
     with _last_of_each_warning():
         return run.result()
 
@@ -90,7 +90,7 @@ def _last_of_each_warning() -> Iterator[None]:
                 warnings.warn(one.message, stacklevel=4)
 
 
-class _Run:
+class _Relaxation:
     def __init__(self, atoms: Atoms, request: Request, folder: Path, reporter: Reporter,
                  arguments: dict[str, Any], fmax: float, frequencies: bool):
         self.atoms, self.request, self.reporter = atoms, request, reporter
@@ -116,7 +116,7 @@ class _Run:
                         'maxiter': arguments.get('maxiter')}
 
     def _minimum(self, surface: Surface,
-                 position_av: Array) -> tuple[Sample, Modes | None]:
+                 position_av: Array) -> tuple[Sample, NormalModes | None]:
         sample = minimize(surface, position_av, self.fmax)
         while self.frequencies:
             modes = vibrations.modes_at(surface, sample)
@@ -221,9 +221,9 @@ def _changes(before: Atoms, after: Atoms) -> Record:
     return result
 
 
-def _vibronic(result: Record, lower: Modes, upper: Modes) -> Record:
+def _vibronic(result: Record, lower: NormalModes, upper: NormalModes) -> Record:
     down_m, up_m = lower.huang_rhys(upper.atoms), upper.huang_rhys(lower.atoms)
-    doubts = [
+    reasons = [
         f'in {band} it gives {model:.2f} eV for a relaxation of {true:.2f} eV'
         for band, model, true in [
             ('absorption', up_m @ upper.energy_m,
@@ -232,17 +232,17 @@ def _vibronic(result: Record, lower: Modes, upper: Modes) -> Record:
              result['adiabatic'] - result['emission'])]
         if abs(model - true) > max(_HARMONIC * true, _SLIGHT)]
     if min(lower.energy_m[0], upper.energy_m[0]) < -vibrations.NOISE:
-        doubts.append('a frequency is imaginary')
+        reasons.append('a frequency is imaginary')
     if symmetry_order(upper.atoms) < symmetry_order(lower.atoms):
-        doubts.append('the state has lost symmetry, so it has several equal minima')
-    caveat = ('The displaced-oscillator model does not apply: ' + '; '.join(doubts)
-              + '. Do not trust the shapes of the bands.') if doubts else None
+        reasons.append('the state has lost symmetry, so it has several equal minima')
+    caveat = ('The displaced-oscillator model does not apply: ' + '; '.join(reasons)
+              + '. Do not trust the shapes of the bands.') if reasons else None
     if caveat:
         warnings.warn(caveat, stacklevel=2)
     return {'zero_zero': result['adiabatic'] + upper.zero_point - lower.zero_point,
             'frequencies': (upper.energy_m / units.invcm).tolist(),
             'huang_rhys': up_m.tolist(),
-            'ground_huang_rhys': down_m.tolist(), 'model_applies': not doubts}
+            'ground_huang_rhys': down_m.tolist(), 'model_applies': not reasons}
 
 
 def _plot(result: Record, path: Path) -> None:

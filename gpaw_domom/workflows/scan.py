@@ -61,11 +61,11 @@ def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
     requests = [Request.of(state if isinstance(state, DOMOM) else DOMOM(state))
                 for state in ([states] if isinstance(states, str | DOMOM)
                               else states)]
-    kinds = {(request.sic, request.broken_symmetry) for request in requests}
-    if len({sic for sic, _ in kinds}) != 1:
+    ground_options = {(request.sic, request.broken_symmetry) for request in requests}
+    if len({sic for sic, _ in ground_options}) != 1:
         raise InputError('A scan needs at least one state, and the same sic '
                          'in all. Run one scan for each value.')
-    sic, broken = max(kinds)  # there is one ground state
+    sic, broken = max(ground_options)  # there is one ground state
     requests = [Request.checked(sic=sic, broken_symmetry=broken),
                 *(replace(r, broken_symmetry=broken) for r in requests if r.excited)]
     arguments = with_stored_basis(with_charge(arguments, frames[0]), Path(output),

@@ -15,7 +15,7 @@ from gpaw_domom.calculator import (
     Calculator,
     Goal,
     KohnShamConvergenceError,
-    Rank,
+    Ordinal,
     StateSearch,
     gathered,
     load_result,
@@ -38,7 +38,7 @@ _PARTNERS = 0.03  # eV; the grid splits a degenerate state by up to so much
 _STEPS = 5  # of the search, for each state that is wanted
 
 
-class Run:
+class SharedSearch:
     """The store's progress lists the files of the candidates."""
 
     def __init__(self, atoms: Atoms, arguments: dict[str, Any], store: Store | None,
@@ -96,10 +96,10 @@ class Run:
         for label in findings.level_with_ground:
             warnings.warn(f'{label} is degenerate with the ground state, and is not '
                           'counted.', StateWarning, stacklevel=2)
-        ranked = [(Rank(goal.multiplicity, number), solution)
+        numbered = [(Ordinal(goal.multiplicity, number), solution)
                   for number, solution in enumerate(findings.solutions, 1)]
-        own = [self._record(rank, self.ground.holding(solution))
-               for rank, solution in ranked[world.rank::world.size]]
+        own = [self._record(ordinal, self.ground.holding(solution))
+               for ordinal, solution in numbered[world.rank::world.size]]
         records = sorted((record for part in gathered(own, world) for record in part),
                          key=lambda record: int(
                              record['name'].lstrip('SDTQ').split('-')[-1]))
@@ -109,8 +109,8 @@ class Run:
                                   and _are_partners(record, other)]
         return records
 
-    def _record(self, rank: Rank, calc: Calculator) -> Record:
-        record = {'name': str(rank), **record_of(calc, calc.solution.request.spin),
+    def _record(self, ordinal: Ordinal, calc: Calculator) -> Record:
+        record = {'name': str(ordinal), **record_of(calc, calc.solution.request.spin),
                   'oscillator_strength': None, 'response_energy': None, 'weight': None}
         energy = record['excitation_energy']
         record['wavelength'] = NM / energy if energy > 0 else None
@@ -122,7 +122,7 @@ class Run:
             record.update(oscillator_strength=response.oscillator_strength,
                           response_energy=response.energy, weight=response.weight)
         if self.store is not None:
-            calc.write(self.store.folder / f'{rank}.gpw')
+            calc.write(self.store.folder / f'{ordinal}.gpw')
         return record
 
 

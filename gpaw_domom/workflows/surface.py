@@ -178,7 +178,7 @@ class Surface:
         open_x = [move_av for move_av in move_xav if any(
             self._known(centre_av + sign * move_av) is None for sign in (1, -1))]
         centre = self.calculator(centre_av) if open_x else None
-        comm, reporter = self.store.comm, Reporter(self.reporter.shown)
+        comm, reporter = self.store.comm, Reporter(self.reporter.enabled)
         if open_x and comm.size > 1:
             comm.barrier()
             centre = GPAW(self.file, communicator=serial_comm,

@@ -20,7 +20,7 @@ _HBAR = units._hbar * units.J * units.s  # noqa: SLF001 (in ASE's units)
 NOISE = 50 * units.invcm  # a smaller imaginary frequency is no sign of a saddle
 
 
-class Modes(NamedTuple):
+class NormalModes(NamedTuple):
     energy_m: Array  # eV; negative where the frequency is imaginary
     e_xm: Array  # orthonormal, in mass-weighted coordinates
     atoms: Atoms
@@ -47,7 +47,7 @@ class Modes(NamedTuple):
         return np.maximum(self.energy_m, 0) * Q_m**2 / (2 * _HBAR**2)
 
 
-def modes_at(surface: Surface, sample: Sample) -> Modes:
+def modes_at(surface: Surface, sample: Sample) -> NormalModes:
     atoms = surface.placed(sample['positions'])
     U_xm = np.hstack(by_parity(surface.moves(atoms), sample['normal']))
     change_mx = surface.differences(atoms.positions,
@@ -57,8 +57,9 @@ def modes_at(surface: Surface, sample: Sample) -> Modes:
     W_xm = surface.moves(atoms, atoms.get_masses())
     move_xm = W_xm / np.repeat(atoms.get_masses()**0.5, 3)[:, None]
     square_m, V_mm = np.linalg.eigh(move_xm.T @ H_xx @ move_xm)
-    return Modes(_HBAR * np.sign(square_m) * np.sqrt(abs(square_m)), W_xm @ V_mm, atoms,
-                 surface.constraints.anchored)
+    return NormalModes(_HBAR * np.sign(square_m) * np.sqrt(abs(square_m)), W_xm @ V_mm,
+                       atoms,
+                       surface.constraints.anchored)
 
 
 def band(energy_m: Array, S_m: Array, width: float) -> tuple[Array, Array]:

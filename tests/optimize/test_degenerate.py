@@ -2,7 +2,7 @@
 import numpy as np
 import pytest
 from ase.build import molecule
-from support import ToyReferee
+from support import ToyObjective
 
 from gpaw_domom.optimize.overlap import character
 from gpaw_domom.optimize.strategy import KEPT, Promoted, find_state
@@ -32,10 +32,10 @@ def test_the_search_stays_near_its_guess(seed):
     f_n[29:31] = 0, 1
     guess = [Block(C, f_n, (0,)), Block(C, ground_n, (1,))]
     functional.sic = 0.0
-    referee = ToyReferee(functional)
-    referee.tolerance = 1e-7 * EV**2
-    point = find_state(referee, None, guess, Promoted(
+    objective = ToyObjective(functional)
+    objective.tolerance = 1e-7 * EV**2
+    point = find_state(objective, None, guess, Promoted(
         [block.f_n != ground_n for block in guess], [eps_n] * 2))
-    assert point.residual < referee.tolerance
+    assert point.residual < objective.tolerance
     assert character(guess, point.orbitals) > KEPT
-    assert referee.count < 40
+    assert objective.count < 40

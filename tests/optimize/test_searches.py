@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
-from support import Toy, ToyReferee, check_gradient, dense_hessian
+from support import Toy, ToyObjective, check_gradient, dense_hessian
 
 from gpaw_domom.optimize import guided, strategy
 from gpaw_domom.optimize.canonical import canonical, orient
@@ -24,13 +24,13 @@ from gpaw_domom.optimize.overlap import (
     maximum_overlap,
     spin_squared,
 )
-from gpaw_domom.optimize.published import PublishedSearch, Recipe
+from gpaw_domom.optimize.published import PublishedSearch, PublishedSettings
 from gpaw_domom.optimize.quasinewton import LBFGS, LSR1, LBofill, LPowell
 from gpaw_domom.optimize.rotation import Chart, rotate_two_levels
 from gpaw_domom.optimize.secant import Secant
 from gpaw_domom.optimize.stability import lowest_mode
 from gpaw_domom.optimize.strategy import Promoted
-from gpaw_domom.optimize.surrogate import Guide
+from gpaw_domom.optimize.surrogate import CorrectedModel
 from gpaw_domom.orbitals import Block, Point
 
 seeded = settings(derandomize=True, deadline=None, max_examples=15, database=None)
@@ -38,8 +38,8 @@ FULL = [1, 1, 1]
 
 
 def excited_guess(toy, f_n=(1, 1, 0, 1)):
-    referee = ToyReferee(toy)
-    ground = Descent().converge(referee, referee(toy.orbitals(FULL, FULL)))
+    objective = ToyObjective(toy)
+    ground = Descent().converge(objective, objective(toy.orbitals(FULL, FULL)))
     (a, b), eps_un = canonical(ground)
     guess = [a.new(f_n=toy.orbitals(f_n)[0].f_n), b]
     return guess, Promoted([guess[0].f_n != a.f_n, b.f_n < 0], None), eps_un, ground
@@ -82,11 +82,11 @@ def test_two_level_rotation_is_the_exponential(dtype, seed):
 def test_published_methods_and_the_default_find_one_saddle(update, dtype):
     toy = Toy(dtype=dtype)
     guess, promoted, eps_un, ground = excited_guess(toy)
-    referee = ToyReferee(toy)
-    start = referee(guess)
-    point = PublishedSearch(Recipe(update), start, eps_un,
-                            referee.note).converge(referee, start)
-    default = strategy.find_state(ToyReferee(toy), None, guess, promoted)
+    objective = ToyObjective(toy)
+    start = objective(guess)
+    point = PublishedSearch(PublishedSettings(update), start, eps_un,
+                            objective.note).converge(objective, start)
+    default = strategy.find_state(ToyObjective(toy), None, guess, promoted)
     assert point.energy == pytest.approx(default.energy, abs=1e-10)
     assert point.energy > ground.energy + 0.1
     assert determinant_overlap(guess, point.orbitals) > 0.9
@@ -95,26 +95,28 @@ def test_published_methods_and_the_default_find_one_saddle(update, dtype):
 def test_published_steps_are_capped_and_the_preconditioner_is_refreshed():
     toy = Toy()
     guess, _, eps_un, _ = excited_guess(toy)
-    referee = ToyReferee(toy)
-    start = referee(guess)
-    search = PublishedSearch(Recipe(max_step=0.005, refresh=4), start, eps_un,
-                             referee.note)
-    search.step(referee, start)
+    objective = ToyObjective(toy)
+    start = objective(guess)
+    search = PublishedSearch(PublishedSettings(max_step=0.005, refresh=4), start,
+                             eps_un,
+                             objective.note)
+    search.step(objective, start)
     assert np.linalg.norm(search.x) == pytest.approx(0.005)
-    assert search.converge(referee, referee(guess)).residual < 1e-14
-    assert any('preconditioner' in note for note in referee.notes)
+    assert search.converge(objective, objective(guess)).residual < 1e-14
+    assert any('preconditioner' in note for note in objective.notes)
 
 
 @pytest.mark.parametrize('refresh', [20, None])
 def test_mom_brings_a_strayed_search_back(refresh):
     toy = Toy()
     guess, promoted, eps_un, _ = excited_guess(toy)
-    referee = ToyReferee(toy)
-    search = PublishedSearch(Recipe(refresh=refresh), referee(guess), eps_un,
-                             referee.note)
+    objective = ToyObjective(toy)
+    search = PublishedSearch(PublishedSettings(refresh=refresh), objective(guess),
+                             eps_un,
+                             objective.note)
     swapped = [guess[0].new(C_Kn=guess[0].C_Kn[:, [0, 1, 3, 2, 4, 5, 6, 7]]), guess[1]]
-    point = search.converge(referee, referee(swapped))
-    assert 'MOM changed' in referee.notes[0]
+    point = search.converge(objective, objective(swapped))
+    assert 'MOM changed' in objective.notes[0]
     assert character(guess, point.orbitals) > 0.9
 
 
@@ -138,11 +140,11 @@ def test_descent_never_goes_uphill():
 def test_a_model_saves_evaluations_and_leaves_the_answer():
     toy = Toy()
     guess, promoted, _, ground = excited_guess(toy)
-    guide = Guide(Toy(coupling=0.28))
-    guide.learn(ground)
-    plain, helped = ToyReferee(toy), ToyReferee(toy)
+    model = CorrectedModel(Toy(coupling=0.28))
+    model.learn(ground)
+    plain, helped = ToyObjective(toy), ToyObjective(toy)
     expected = strategy.find_state(plain, None, guess, promoted)
-    point = strategy.find_state(helped, guide, guess, promoted)
+    point = strategy.find_state(helped, model, guess, promoted)
     assert point.energy == pytest.approx(expected.energy, abs=1e-10)
     assert helped.count <= 6 < plain.count
 
@@ -151,31 +153,31 @@ def about_to_fall():
     """A prepared search, orbitals that have lost its state, and the right answer."""
     toy = Toy()
     guess, promoted, _, ground = excited_guess(toy)
-    expected = strategy.find_state(ToyReferee(toy), None, guess, promoted)
-    guide, referee = Guide(Toy(coupling=0.28)), ToyReferee(toy)
-    guide.learn(ground)
-    prepared = strategy.prepare(referee, guide, guess, promoted)
+    expected = strategy.find_state(ToyObjective(toy), None, guess, promoted)
+    model, objective = CorrectedModel(Toy(coupling=0.28)), ToyObjective(toy)
+    model.learn(ground)
+    prepared = strategy.prepare(objective, model, guess, promoted)
     fallen = [b.new(C_Kn=b.C_Kn[:, np.argsort(np.argsort(-b.f_n, kind='stable'))])
               for b in guess]
-    return referee, guide, prepared, fallen, expected
+    return objective, model, prepared, fallen, expected
 
 
 def test_a_search_that_goes_astray_starts_afresh_before_the_next_evaluation():
-    referee, guide, prepared, fallen, expected = about_to_fall()
+    objective, model, prepared, fallen, expected = about_to_fall()
     search = prepared.search
     search.step = lambda functional, point: functional(fallen)
     search.reset = lambda: (vars(search).pop('step'), type(search).reset(search))
-    point = strategy.finish(referee, guide, prepared)
+    point = strategy.finish(objective, model, prepared)
     assert 'step' not in vars(search)
     assert point.energy == pytest.approx(expected.energy, abs=1e-10)
-    assert referee.count <= 6
+    assert objective.count <= 6
 
 
 def test_a_finer_model_that_leads_astray_goes_on_from_the_best_visit(monkeypatch):
     monkeypatch.setattr(guided, '_POOR_VISITS', 1)
     monkeypatch.setattr(guided, '_POOR', 0.0)
     monkeypatch.setattr(guided, '_SURPRISE', 0.0)
-    referee, guide, prepared, fallen, expected = about_to_fall()
+    objective, model, prepared, fallen, expected = about_to_fall()
     step, falls = prepared.search.step, []
 
     def fall_from_the_start(functional, point):
@@ -188,8 +190,8 @@ def test_a_finer_model_that_leads_astray_goes_on_from_the_best_visit(monkeypatch
         prepared.search.step = fall_from_the_start
         return Toy(coupling=0.29)
 
-    guide.finer = finer
-    point = strategy.finish(referee, guide, prepared)
+    model.finer = finer
+    point = strategy.finish(objective, model, prepared)
     assert len(falls) == 1
     assert point.energy == pytest.approx(expected.energy, abs=1e-10)
 
@@ -197,12 +199,12 @@ def test_a_finer_model_that_leads_astray_goes_on_from_the_best_visit(monkeypatch
 def test_a_useless_model_gives_way_to_plain_steps():
     toy = Toy()
     rng = np.random.default_rng(0)
-    start, referee = toy.orbitals(FULL, FULL), ToyReferee(toy)
-    guide = Guide(SimpleNamespace(
+    start, objective = toy.orbitals(FULL, FULL), ToyObjective(toy)
+    model = CorrectedModel(SimpleNamespace(
         about=lambda anchor: lambda orbitals: Toy(int(rng.integers(99)))(orbitals)))
-    point = guided.converge(Descent(), referee, guide, start)
+    point = guided.converge(Descent(), objective, model, start)
     assert point.energy == pytest.approx(excited_guess(toy)[3].energy, abs=1e-10)
-    assert any('plain steps' in note for note in referee.notes)
+    assert any('plain steps' in note for note in objective.notes)
 
 
 @pytest.mark.parametrize('softest', [None, 0.1])
@@ -220,18 +222,18 @@ def test_secant_is_symmetric_and_reproduces_a_quadratic_at_its_samples(softest):
 @pytest.mark.parametrize('dtype', [float, complex])
 def test_a_surrogate_with_lessons_is_a_functional_that_agrees_at_its_anchor(dtype):
     toy = Toy(dtype=dtype)
-    guide = Guide(Toy(dtype=dtype, coupling=0.2))
+    model = CorrectedModel(Toy(dtype=dtype, coupling=0.2))
     point = toy(toy.orbitals(FULL, [1, 0.5]))
     chart, rng = Chart.canonical(point), np.random.default_rng(0)
     for _ in range(4):
         point = toy(
             chart.rotate(point.orbitals, 0.01 * rng.normal(size=len(chart.curvature))))
-        guide.learn(point)
-    assert len(guide.lessons) == 3
-    lean = guide.surrogate()(point.orbitals)
+        model.learn(point)
+    assert len(model.secant_pairs) == 3
+    lean = model.surrogate()(point.orbitals)
     assert (lean.energy, lean.residual) == pytest.approx((point.energy, point.residual))
-    check_gradient(guide.surrogate(), point.orbitals, 1e-6)
-    moved = guide.surrogate()(toy.orbitals(FULL, [1, 0.5]))
+    check_gradient(model.surrogate(), point.orbitals, 1e-6)
+    moved = model.surrogate()(toy.orbitals(FULL, [1, 0.5]))
     whole = Point(moved.orbitals, moved.energy, moved.H_uKK)
     assert moved.F_uKn[0] == pytest.approx(whole.F_uKn[0])
 
@@ -243,23 +245,23 @@ def test_a_hole_that_mixes_with_its_neighbours_converges(seed, dtype):
     toy = Toy(seed, dtype=dtype)
     toy.h = (toy.U * [-0.86, -0.83, -0.8, 0.1, 0.12, 0.6, 0.9, 1.2]) @ toy.U.conj().T
     guess, promoted, _, ground = excited_guess(toy, (1, 0, 1, 1))
-    point = strategy.find_state(ToyReferee(toy, 100), None, guess, promoted)
+    point = strategy.find_state(ToyObjective(toy, 100), None, guess, promoted)
     assert point.residual < 1e-14 and point.energy > ground.energy + 0.5
 
 
 def test_without_a_guess_the_frontier_search_finds_the_minimum():
     toy = Toy(coupling=3.0)
-    referee = ToyReferee(toy)
-    start = referee(toy.orbitals(FULL, [1, 1]))
-    point = FrontierSearch().converge(referee, start)
+    objective = ToyObjective(toy)
+    start = objective(toy.orbitals(FULL, [1, 1]))
+    point = FrontierSearch().converge(objective, start)
     assert point.energy < start.energy and dense_hessian(toy, point)[0] > 0
 
 
 @pytest.mark.parametrize('coupling', [0.1, 3.0, -3.0])
 def test_the_lowest_mode_has_the_sign_of_the_dense_hessians(coupling):
     toy = Toy(coupling=coupling)
-    referee = ToyReferee(toy)
-    point = Descent().converge(referee, referee(toy.orbitals(FULL, FULL)))
+    objective = ToyObjective(toy)
+    point = Descent().converge(objective, objective(toy.orbitals(FULL, FULL)))
     orbitals, eps_un = canonical(point)
     mode = lowest_mode(toy, toy(orbitals), eps_un, opposite=False)
     lowest = dense_hessian(toy, point)[0]
@@ -270,7 +272,7 @@ def test_the_lowest_mode_has_the_sign_of_the_dense_hessians(coupling):
 def test_soft_modes_match_the_dense_hessian(f_n):
     toy = Toy(coupling=0.1)
     guess, promoted, _, _ = excited_guess(toy, f_n)
-    point = strategy.find_state(ToyReferee(toy), None, guess, promoted)
+    point = strategy.find_state(ToyObjective(toy), None, guess, promoted)
     modes = soft_modes(toy, point, Chart.canonical(point))
     dense = dense_hessian(toy, point)
     assert modes.order() == (dense < 0).sum() > 0
@@ -282,10 +284,10 @@ def test_soft_modes_match_the_dense_hessian(f_n):
 def test_mode_following_reaches_the_order_asked_for(order, with_model):
     toy = Toy()
     guess, promoted, _, ground = excited_guess(toy)
-    guide = Guide(Toy(coupling=0.28)) if with_model else None
-    if guide:
-        guide.learn(ground)
-    point, _ = follow_modes(ToyReferee(toy, 2000), guide, guess, promoted, order)
+    model = CorrectedModel(Toy(coupling=0.28)) if with_model else None
+    if model:
+        model.learn(ground)
+    point, _ = follow_modes(ToyObjective(toy, 2000), model, guess, promoted, order)
     assert point.residual < 1e-14
     assert (dense_hessian(toy, point) < 0).sum() == order
 

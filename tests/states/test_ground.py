@@ -84,10 +84,10 @@ def test_a_scan_gives_one_curve_in_both_directions(name, moments, broken):
 
 
 def test_two_names_on_one_solution_are_reported(monkeypatch):
-    from gpaw_domom.states import doubts
+    from gpaw_domom.states import diagnostics
     ground = attach(_atoms := boxed('H2O'), h=0.3)
     ground.excite('homo-1->lumo').get_potential_energy()
     ground.excite('2->4').get_potential_energy()  # the same name
-    monkeypatch.setattr(doubts, 'SAME', 1e-3)
+    monkeypatch.setattr(diagnostics, 'SAME', 1e-3)
     with pytest.warns(StateWarning, match='homo-1->lumo|2->4.*one solution'):
         ground.excite('homo-3->lumo').get_potential_energy()

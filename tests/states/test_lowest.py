@@ -7,8 +7,8 @@ from ase.optimize import BFGS
 from support import REFERENCE, attach, boxed, needs_reference, reference_atoms
 
 from gpaw_domom import DOMOM, GPAW, InputError, StateWarning
-from gpaw_domom.states.excited import Pursuit
-from gpaw_domom.states.referee import ConvergenceError
+from gpaw_domom.states.convergence import ConvergenceError
+from gpaw_domom.states.excited import DeterminantSearch
 
 
 def energies(calcs):
@@ -36,29 +36,30 @@ def test_they_are_the_lowest_of_all_pairs(nitrogen, spin):
 
 
 def test_a_failure_is_reported_and_passed(monkeypatch):
-    calc, finish = attach(_atoms := boxed('H2O'), h=0.25), Pursuit.from_approach
+    calc, finish = attach(_atoms := boxed('H2O'),
+                          h=0.25), DeterminantSearch.from_approach
 
     def failing(self, approach):
         if self.label.startswith('homo->lumo '):
             raise ConvergenceError(f'{self.label} did not converge.')
         return finish(self, approach)
 
-    monkeypatch.setattr(Pursuit, 'from_approach', failing)
+    monkeypatch.setattr(DeterminantSearch, 'from_approach', failing)
     with pytest.warns(StateWarning, match='homo->lumo .* left out'):
         found = calc.lowest_states(2, 'triplet')
     assert {one.state.excitation for one in found} == {'homo->lumo+1', 'homo-1->lumo'}
 
 
 def test_two_names_of_one_solution_count_once(monkeypatch):
-    calc, approach = attach(_atoms := boxed('H2O'), h=0.25), Pursuit.approach
+    calc, approach = attach(_atoms := boxed('H2O'), h=0.25), DeterminantSearch.approach
 
-    def collapsing(self, ground, f_sn, guide):
+    def collapsing(self, ground, f_sn, model):
         f_sn = f_sn.copy()
         if f_sn[0, 5]:
             f_sn[0, 4:6] = 1, 0
-        return approach(self, ground, f_sn, guide)
+        return approach(self, ground, f_sn, model)
 
-    monkeypatch.setattr(Pursuit, 'approach', collapsing)
+    monkeypatch.setattr(DeterminantSearch, 'approach', collapsing)
     first, second = energies(calc.lowest_states(2, 'triplet'))
     assert second > first + 1
 

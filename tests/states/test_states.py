@@ -170,8 +170,8 @@ def test_other_eigensolvers_give_stock_gpaw_and_stock_refuses_domom():
 
 
 def test_a_collapsed_state_is_an_error(water, monkeypatch):
-    def collapse(referee, guide, guess, frozen_un):
-        return referee([b.new(f_n=np.sort(b.f_n)[::-1]) for b in guess])
+    def collapse(objective, model, guess, frozen_un):
+        return objective([b.new(f_n=np.sort(b.f_n)[::-1]) for b in guess])
 
     monkeypatch.setattr(strategy, 'find_state', collapse)
     with pytest.raises(gpaw.KohnShamConvergenceError, match='guess is 0.00'):

@@ -10,8 +10,8 @@ from gpaw_domom.errors import BoxWarning, StateWarning, UnboundWarning
 from gpaw_domom.optimize import strategy
 from gpaw_domom.optimize.overlap import determinant_overlap, spin_squared
 from gpaw_domom.states import box
+from gpaw_domom.states.convergence import ConvergenceError, Rules
 from gpaw_domom.states.ionization import threshold_below
-from gpaw_domom.states.referee import ConvergenceError, Rules
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant, Solution
 

@@ -81,7 +81,7 @@ class Rules:
                    hooks)
 
 
-class Referee:
+class FullFunctional:
     """The full functional as the searches see it."""
 
     def __init__(self, system: System, sic: float, rules: Rules, label: str,

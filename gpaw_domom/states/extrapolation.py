@@ -16,14 +16,14 @@ _LINEAR = 1e-3
 _FAR = 0.5  # bohr; an atom that was further away says nothing about the slope here
 
 
-class Luggage(NamedTuple):
+class Snapshot(NamedTuple):
     """Occupied orbitals in Löwdin's basis, which carry over to other positions."""
 
     orbitals: Orbitals
     relpos_ac: Array
 
     @classmethod
-    def of(cls, geometry: Geometry, orbitals: Orbitals) -> 'Luggage':
+    def of(cls, geometry: Geometry, orbitals: Orbitals) -> 'Snapshot':
         return cls([b.new(C_Kn=geometry.integrals_k[b.k].lowdin(b.C_Kn[:, b.occupied]),
                           f_n=b.f_n[b.occupied], watched=()) for b in orbitals],
                    geometry.builder.relpos_ac)
@@ -65,13 +65,13 @@ def _aligned(block: Block, Y_Mn: Array, like: Block, like_Mn: Array) -> Array:
     return result_Mn
 
 
-def _comparable(first: Luggage, second: Luggage) -> bool:
+def _comparable(first: Snapshot, second: Snapshot) -> bool:
     return len(first.orbitals) == len(second.orbitals) and all(
         np.array_equal(np.sort(a.f_n), np.sort(b.f_n)) and a.C_Kn.dtype == b.C_Kn.dtype
         for a, b in zip(first.orbitals, second.orbitals, strict=True))
 
 
-def extrapolated(trail: Sequence[Luggage], geometry: Geometry) -> Orbitals:
+def extrapolated(trail: Sequence[Snapshot], geometry: Geometry) -> Orbitals:
     """The last orbitals, changed as the earlier ones say that this move does.
 
     The move is fitted as a sum of the moves to earlier geometries, and the orbitals

@@ -16,12 +16,12 @@ HIGHEST_ENERGY = 50.0  # eV
 NM = 1239.842  # a wavelength times its energy in eV
 
 
-class Rank(NamedTuple):
+class Ordinal(NamedTuple):
     multiplicity: int
     number: int
 
     @classmethod
-    def parse(cls, text: object) -> 'Rank | None':
+    def parse(cls, text: object) -> 'Ordinal | None':
         match = re.fullmatch(r'([SDTQ])_?(\d+)', str(text).strip().upper())
         return cls('SDTQ'.index(match[1]) + 1, int(match[2])) if match else None
 
@@ -45,7 +45,7 @@ def ground_multiplicity(ground_sn: Array) -> int:
 def check_multiplicity(wanted: int, ground_sn: Array) -> None:
     own = ground_multiplicity(ground_sn)
     if wanted != own and (own, wanted) != (1, 3):
-        names = 'S1 or T1' if own == 1 else Rank(own, 1)
+        names = 'S1 or T1' if own == 1 else Ordinal(own, 1)
         raise InputError(
             f'The ground state has multiplicity {own}, so it has no '
             f'{_SPINS.get(wanted, "such")} states to rank. Ask for {names}, or leave '

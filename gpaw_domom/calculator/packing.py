@@ -10,9 +10,9 @@ from gpaw_domom.arrays import Array, dagger, nearest_unitary
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.overlap import completed
 from gpaw_domom.orbitals import Block, Orbitals, Point
-from gpaw_domom.states.carry import Luggage
+from gpaw_domom.states.convergence import Iteration
 from gpaw_domom.states.cost import Cost
-from gpaw_domom.states.referee import Iteration
+from gpaw_domom.states.extrapolation import Snapshot
 from gpaw_domom.states.solution import Determinant
 
 Tree = dict[str, Any]  # as a file holds it: names, arrays and more trees
@@ -46,16 +46,16 @@ def _unpack_block(tree: Tree, C_Kn: Array) -> Block:
                  tree['k_weight'])
 
 
-def pack_trail(trail: Iterable[Luggage]) -> Tree:
+def pack_trail(trail: Iterable[Snapshot]) -> Tree:
     return numbered({'positions': one.relpos_ac, 'orbitals': numbered(
         _pack_block(b, b.C_Kn) for b in one.orbitals)} for one in trail)
 
 
-def unpack_trail(tree: Tree, name: str) -> list[Luggage]:
+def unpack_trail(tree: Tree, name: str) -> list[Snapshot]:
     """Format 1 has none."""
-    return [Luggage([_unpack_block(b, b['coefficients'])
-                     for b in listed(one['orbitals'])],
-                    one['positions']) for one in listed(tree.get(name, {}))]
+    return [Snapshot([_unpack_block(b, b['coefficients'])
+                      for b in listed(one['orbitals'])],
+                     one['positions']) for one in listed(tree.get(name, {}))]
 
 
 class Codec:
