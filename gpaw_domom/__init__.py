@@ -2,9 +2,10 @@
 import gc
 import sys
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gpaw_domom.errors import BoxWarning, InputError, StateWarning, UnboundWarning
+from gpaw_domom.version import VERSION
 
 if TYPE_CHECKING:
     from gpaw_domom.adapter.gaussian import gaussian_basis
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
     from gpaw_domom.workflows.relax import relax
     from gpaw_domom.workflows.scan import scan
 
-__version__ = '0.1.0'
+__version__ = VERSION
 __all__ = ['DOMOM', 'GPAW', 'BoxWarning', 'InputError', 'Method',
            'StateWarning', 'UnboundWarning', 'gaussian_basis', 'relax', 'scan']
 
@@ -24,7 +25,7 @@ _MODULES = {'DOMOM': 'states.request', 'GPAW': 'calculator.factory',
             'relax': 'workflows.relax', 'scan': 'workflows.scan'}
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _MODULES:
         raise AttributeError(f'gpaw_domom has no attribute {name!r}')
     if 'gpaw' not in sys.modules and gc.isenabled():

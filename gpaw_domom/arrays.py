@@ -72,6 +72,7 @@ def each_one(function: Callable[[int], Array], like_u: Sequence[Array]) -> list[
 
 
 def eigh(A: Array) -> tuple[Array, Array]:
+    """As NumPy's, shared if the matrix is large."""
     team = TEAM.get()
     return np.linalg.eigh(A) if team is None or len(A)**3 < _WORTH else team.eigh(A)
 
@@ -91,6 +92,7 @@ def cleared(shape: Sequence[int], dtype: DTypeLike = float) -> Array:
 
 
 def dagger(matrix: Array) -> Array:
+    """The Hermitian adjoint."""
     return matrix.conj().T
 
 

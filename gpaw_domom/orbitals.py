@@ -6,8 +6,8 @@ orbital c, a Hermitian matrix F = H + V such that
 
     dE = Σ_blocks weight Σ_n f_n 2 Re <dc_n| F_n |c_n>.
 
-H is common to a block.  V belongs to one occupied orbital, and only
-functionals with a self-interaction correction have it.  The gradient follows from
+H is common to a block.  V belongs to one occupied orbital, and only a term such as
+the self-interaction correction has it.  The gradient follows from
 
     L_lk = f_k <c_l| F_k |c_k> - f_l <c_l| F_l |c_k>,
 
@@ -20,8 +20,8 @@ preconditioner or an analysis.
 """
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -33,6 +33,8 @@ T = TypeVar('T')
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """All orbitals of one spin and k-point, with their occupations."""
+
     C_Kn: Array
     f_n: Array
     spins: tuple[int, ...] = (0,)  # both, for the pairs of a closed shell
@@ -68,8 +70,8 @@ class Block:
         n = self.occupied
         return self.new(C_Kn=self.C_Kn[:, n], f_n=self.f_n[n], watched=())
 
-    def new(self, **changes: Any) -> 'Block':
-        return replace(self, **changes)
+    def new(self, **changes: object) -> 'Block':
+        return replace(self, **changes)  # type: ignore[arg-type]
 
 
 Orbitals = list[Block]
@@ -80,25 +82,51 @@ def unpair(orbitals: Orbitals) -> Orbitals:
     return [b.new(spins=(s,)) for b in orbitals for s in b.spins]
 
 
+def _added(first_u: list[Array], second_u: list[Array]) -> list[Array]:
+    """An empty list stands for zeros."""
+    return list(map(np.add, first_u, second_u)) or first_u or second_u
+
+
 @dataclass(eq=False)
 class Point:
-    """What a functional found for some orbitals."""
+    """What a functional, or one term of it, found for some orbitals.  Points add up."""
 
     orbitals: Orbitals
     energy: float
-    matrices: list[Array] | Callable[[], list[Array]]
+    #: H for each block, or the function that builds it; none for a term without one.
+    matrices: list[Array] | Callable[[], list[Array]] = field(default_factory=list)
     V_unKK: list[dict[int, Array]] = field(default_factory=list)
     corrections_un: list[Array] = field(default_factory=list)  # energies of V
     details: object = None  # the functional's own
     applied_uKn: list[Array] | None = None  # H on the needed orbitals
-    # A hybrid's H lacks a part that changes no gradient, and only shifts the levels.
+    #: A part of the operator that changes no gradient, and only shifts the levels.
     shift_uKK: list[Array] = field(default_factory=list)
-    beyond: float = 0.0  # and its energy less PBE's
+    #: By name, the energy of each term that is added to Kohn-Sham's.
+    term_energies: dict[str, float] = field(default_factory=dict)
+
+    def __add__(self, other: 'Point') -> 'Point':
+        """With one more term at the same orbitals."""
+        matrices, applied_uKn = self.matrices, self.applied_uKn
+        if callable(matrices) and other.matrices:
+            applied_uKn = _added(self.HC_uKn, other.HC_uKn)
+            matrices = partial(self._matrices_with, other)
+        elif other.matrices:
+            matrices, applied_uKn = self._matrices_with(other), None
+        V_unKK = [{n: V_KK + more_nKK[n] for n, V_KK in V_nKK.items()}
+                  for V_nKK, more_nKK
+                  in zip(self.V_unKK, other.V_unKK, strict=False)]
+        return Point(self.orbitals, self.energy + other.energy, matrices,
+                     V_unKK or self.V_unKK or other.V_unKK,
+                     _added(self.corrections_un, other.corrections_un), self.details,
+                     applied_uKn, _added(self.shift_uKK, other.shift_uKK),
+                     {**self.term_energies, **other.term_energies})
+
+    def _matrices_with(self, other: 'Point') -> list[Array]:
+        return _added(self.H_uKK, other.H_uKK)
 
     @cached_property
     def _with_levels(self) -> 'Point':
-        return replace(self, matrices=list(map(np.add, self.H_uKK, self.shift_uKK)),
-                       shift_uKK=[])
+        return replace(self, matrices=_added(self.H_uKK, self.shift_uKK), shift_uKK=[])
 
     def with_level_shifts(self) -> 'Point':
         """With the Hamiltonian whose eigenvalues are the orbital energies."""
@@ -200,7 +228,14 @@ class Point:
 
         return Point(unpair(self.orbitals), self.energy, spread(self.H_uKK),
                      spread(self.V_unKK), spread(self.corrections_un),
-                     self.details, None, spread(self.shift_uKK), self.beyond)
+                     self.details, None, spread(self.shift_uKK), self.term_energies)
 
 
 Functional = Callable[[Orbitals], Point]
+
+
+class CheapModel(Protocol):
+    """A likeness of the part of a functional that is not linear."""
+
+    def about(self, orbitals: Orbitals) -> Functional:
+        """Its energy less the tangent at these orbitals."""

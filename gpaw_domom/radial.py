@@ -71,7 +71,7 @@ def low_pass(r_g: Array, f_g: Array, ell: int, wave_number: float,
 class Centres(NamedTuple):
     """Functions on atoms, numbered atom by atom."""
 
-    radial_Ij: Sequence[Sequence[Radial]]  # by kind of atom
+    radial_Ij: Sequence[Sequence[Radial]]  # by species
     I_a: Array
     position_av: Array
     harmonic_L: Sequence[Polynomial]
@@ -85,11 +85,13 @@ class Centres(NamedTuple):
 
 
 def values(polynomial: Polynomial, r_xv: Array) -> Array:
+    """Of a polynomial at these points."""
     return sum((factor * (r_xv**power_v).prod(1) for factor, power_v in polynomial),
                np.zeros(len(r_xv)))
 
 
 def derivative(polynomial: Polynomial, v: int) -> Polynomial:
+    """Of a polynomial, along a Cartesian axis."""
     return [(factor * power_v[v], (power_v[0] - (v == 0), power_v[1] - (v == 1),
                                    power_v[2] - (v == 2)))
             for factor, power_v in polynomial if power_v[v]]

@@ -58,7 +58,8 @@ def molecule(name: str, args: Namespace) -> list[dict[str, Any]]:
             row.update({key: getattr(state, key) for key in (
                 'excitation_energy', 'evaluations', 'model_calls', 'seconds',
                 'character')},
-                warnings=[str(w.message) for w in caught if w.category is StateWarning])
+                warnings=[str(w.message) for w in caught
+                          if issubclass(w.category, StateWarning)])
             found.append((row, calc.solution.point.orbitals))
     for (first, a), (second, b) in combinations(found, 2):
         if first['spin'] == second['spin'] and determinant_overlap(a, b) > SAME:

@@ -11,7 +11,7 @@ import numpy as np
 from ase import Atoms
 from ase.io import read
 
-from gpaw_domom import GPAW
+from gpaw_domom import GPAW, __version__
 from gpaw_domom.calculator import Request
 from gpaw_domom.io.files import replacing
 
@@ -76,7 +76,8 @@ class Results:
     def get(self, key: Sequence[Any], compute: Callable[[], Any]) -> Any:
         if not self._path(key).exists():
             print('computing', *key, flush=True)
-            text = json.dumps({'format': FORMAT, 'result': compute()})
+            text = json.dumps({'format': FORMAT, 'version': __version__,
+                               'result': compute()})
             with replacing(self._path(key)) as draft:
                 draft.write_text(text)
         return self.find(key)

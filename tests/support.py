@@ -16,7 +16,8 @@ ROOT = Path(__file__).parents[1]
 REFERENCE = Path(os.environ.get('DOMOM_REFERENCE',
                                 ROOT.parent / 'shared' / 'reference'))
 needs_reference = pytest.mark.skipif(
-    not REFERENCE.is_dir(), reason=f'no reference data in {REFERENCE}')
+    not (REFERENCE.is_dir() or os.environ.get('DOMOM_NEED_REFERENCE')),
+    reason=f'no reference data in {REFERENCE}')
 SETTINGS = {'mode': 'lcao', 'basis': 'dzp', 'xc': 'PBE', 'txt': None}
 
 
@@ -135,7 +136,8 @@ class ToyObjective:
     sites = None
 
     def __init__(self, toy, most=300):
-        self.toy, self.sic, self.tolerance = toy, toy.sic, 1e-14
+        self.toy, self.tolerance = toy, 1e-14
+        self.unitary_invariant = not toy.sic
         self.count, self.notes = 0, []
         self.most = most
 
@@ -149,3 +151,8 @@ class ToyObjective:
 
     def note(self, text):
         self.notes.append(text)
+
+
+def with_sic(system, scale):
+    from gpaw_domom.calculator import Request
+    return system.with_terms(Request.checked(sic=scale).terms)

@@ -54,5 +54,6 @@ class _DeferredIntegrals:
 
 
 def deferred_derivatives(builder: Builder, dtype: type) -> TCIDerivatives:
+    """For GPAW's wave functions, which must have them."""
     return TCIDerivatives(_DeferredIntegrals(builder, dtype), builder.atomdist,
                           builder.setups.nao)

@@ -12,23 +12,25 @@ from gpaw.mpi import MPIComm, synchronize_atoms
 from gpaw.new.calculation import write_atoms
 from gpaw.new.density import atomic_occupation_numbers
 from gpaw.new.fd.builder import FDDFTComponentsBuilder
+from gpaw.new.fd.pot_calc import FDPotentialCalculator
 from gpaw.new.logger import Logger
 from gpaw.old.grid_descriptor import GridBoundsError
 from gpaw.poisson import PoissonSolver
+from gpaw.setup import Setup as Dataset
 
 from gpaw_domom.adapter.splines import Splines
 from gpaw_domom.arrays import Array
-from gpaw_domom.errors import InputError
+from gpaw_domom.errors import Advice, InputError
 from gpaw_domom.timing import Clock
 
 
-def is_gaussian(dataset: Any) -> bool:
+def is_gaussian(dataset: Dataset) -> bool:
     """Are the dataset's compensation charges Gaussians, up to quadrupoles?"""
     return getattr(dataset.data, 'shape_function',
                    {}).get('type') == 'gauss' and dataset.lmax <= 2
 
 
-def _hund_moment(dataset: Any, charge: int) -> int:
+def _hund_moment(dataset: Dataset, charge: int) -> int:
     """Of an atomic ion.  It loses its outermost electrons, and gains them in the open
     shell or else the lowest empty one."""
     bound = [(n, ell, round(f)) for n, ell, f
@@ -98,19 +100,24 @@ class Builder(FDDFTComponentsBuilder):
         return options in ({}, {'name': 'fast'}) and all(
             extension.name == 'd3' for extension in self.params.extensions)
 
-    def create_poisson_solver(self, extensions: list[Any]) -> Any:
+    @property
+    def has_solvent(self) -> bool:
+        return any(extension.name == 'solvation'
+                   for extension in self.params.extensions)
+
+    def create_poisson_solver(self, extensions: list[object]) -> Any:
         if self.plain_poisson:
             return _Deferred(self.fine_grid)
         return super().create_poisson_solver(extensions)
 
-    def create_potential_calculator(self) -> Any:
+    def create_potential_calculator(self) -> FDPotentialCalculator:
         try:
             return super().create_potential_calculator()
         except GridBoundsError as error:
-            raise InputError(f'{str(error).split(":")[0]} of the cell. Use '
-                             'atoms.center(vacuum=5.0).') from None
+            raise InputError(f'{str(error).split(":")[0]} of the cell. ',
+                             Advice.MORE_VACUUM, '.') from None
 
-    def get_extensions(self) -> list[Any]:
+    def get_extensions(self) -> list[object]:
         # A cavity keeps arrays of one geometry, and several are in use.
         return [copy.deepcopy(extension).build(self)
                 for extension in self.params.extensions]

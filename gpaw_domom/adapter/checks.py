@@ -1,5 +1,4 @@
 """Checks that turn a long run or a wrong number into a quick error."""
-from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -8,8 +7,10 @@ from gpaw_domom import memory
 from gpaw_domom.adapter.builder import Builder, is_gaussian
 from gpaw_domom.adapter.grids import is_rectangular
 from gpaw_domom.adapter.host import Comm
+from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.adapter.potential import has_fast_kernel
-from gpaw_domom.errors import InputError, UnsupportedError
+from gpaw_domom.adapter.xcnames import HYBRIDS
+from gpaw_domom.errors import Advice, Argument, InputError, UnsupportedError
 from gpaw_domom.io.sanity import check_structure, too_large
 
 GPAW_SERIES = '26.11'
@@ -19,6 +20,7 @@ _WALL = 0.2  # Å between an atom and an open wall
 
 
 def check_installation(comm: Comm) -> None:
+    """Raise if GPAW is of another series, or lacks the MPI that is used."""
     import gpaw
     from gpaw import cgpaw
     if gpaw.__version__.split('.')[:2] != GPAW_SERIES.split('.'):
@@ -32,11 +34,12 @@ def check_installation(comm: Comm) -> None:
             "(Debian's libopenmpi-dev) and build GPAW again.")
 
 
-def check_atoms(atoms: Atoms, arguments: dict[str, Any]) -> None:
+def check_atoms(atoms: Atoms, arguments: Arguments) -> None:
+    """Raise if the structure or its cell cannot be computed with these arguments."""
     if atoms.cell.rank < 3:
         raise InputError(
-            f'The structure has no cell ({atoms.cell.rank} of 3 vectors). '
-            'Give it one, as by atoms.center(vacuum=5.0).')
+            f'The structure has no cell ({atoms.cell.rank} of 3 vectors). ',
+            Advice.GIVE_CELL, '.')
     points = np.prod(np.array(arguments['gpts'], float) if 'gpts' in arguments
                      else atoms.cell.lengths() / arguments.get('h', 0.2))
     if not points <= MAX_POINTS:
@@ -48,10 +51,11 @@ def check_atoms(atoms: Atoms, arguments: dict[str, Any]) -> None:
     outside = np.flatnonzero((margin_ac[:, ~atoms.pbc] < _WALL).any(1))
     if len(outside):
         raise InputError(f'Atom {outside[0]} is at or beyond a wall of the '
-                         'cell. Use atoms.center(vacuum=5.0).')
+                         'cell. ', Advice.MORE_VACUUM, '.')
 
 
 def check_builder(builder: Builder) -> None:
+    """Raise if the system is too large, or its charge or spin impossible."""
     functions, points = builder.setups.nao, np.prod(builder.grid.size_c)
     if functions > MAX_FUNCTIONS:
         raise too_large(f'The basis has {functions:,} functions, and the '
@@ -62,20 +66,21 @@ def check_builder(builder: Builder) -> None:
                          f'do not fit in {room / 1e9:.0f} GB', functions,
                          points)
     if builder.nelectrons <= 0:
-        raise InputError(f'charge={builder.params.charge:g} leaves no valence '
-                         'electron. Use a lower charge.')
+        raise InputError(Argument('charge', builder.params.charge),
+                         ' leaves no valence electron. ', Advice.LOWER_CHARGE, '.')
     pbc_c = builder.grid.pbc_c
     if builder.charge and pbc_c.any() and not pbc_c.all() and (
             builder.plain_poisson):
         raise UnsupportedError(
-            f'GPAW cannot treat charge={builder.params.charge:g} with '
-            f'pbc={pbc_c.tolist()}. Make all axes periodic, or none.')
+            'GPAW cannot treat ', Argument('charge', builder.params.charge),
+            f' with pbc={pbc_c.tolist()}. Make all axes periodic, or none.')
     if builder.nspins == 2 and not builder.params.spinpol:
         raise InputError('spinpol=False conflicts with the magnetic moments '
                          'of the atoms. Leave spinpol out.')
 
 
 def check_hybrid(builder: Builder, name: str) -> None:
+    """Raise if exact exchange cannot treat this cell or these datasets."""
     pbc_c = builder.grid.pbc_c
     lacking = sorted({dataset.symbol
                       for dataset in builder.setups if not is_gaussian(dataset)
@@ -90,15 +95,16 @@ def check_hybrid(builder: Builder, name: str) -> None:
             (lacking, f'the dataset of {", ".join(lacking)}',
              "GPAW's own PBE datasets")]:
         if wrong:
-            raise UnsupportedError(f'xc={name!r} does not support {what}. Use '
-                                   f'{remedy}.')
+            raise UnsupportedError(Argument('xc', name),
+                                   f' does not support {what}. Use {remedy}.')
 
 
-def check_sic(builder: Builder, hybrid: str | None) -> None:
+def check_sic(builder: Builder, functional: str) -> None:
+    """Raise if the correction cannot treat this functional or cell."""
     pbc_c = builder.grid.pbc_c
     for wrong, what, remedy in [
-            (hybrid, f'the hybrid xc={hybrid!r}', 'LDA or PBE'),
-            (not has_fast_kernel(builder.xc), f'xc={builder.xc.name!r}',
+            (functional in HYBRIDS, f'the hybrid {functional}', 'LDA or PBE'),
+            (not has_fast_kernel(builder.xc), f'the functional {functional}',
              'LDA or PBE'),
             (not builder.ibz.bz.gamma_only, 'k-points', 'the Γ point alone'),
             (not is_rectangular(builder.grid.cell_cv), 'a skew cell',

@@ -28,6 +28,8 @@ class _NoSuchProperty(UnsupportedError, PropertyNotImplementedError):
 
 
 class _WithGaussianSets(ASECalculator):
+    """GPAW's calculator, which also knows the functions of a Gaussian set."""
+
     def fixed_density(self, **arguments: Any) -> ASECalculator:
         """GPAW would look a Gaussian set up by its name."""
         own = {a: dataset.basis for a, dataset in enumerate(self.dft.setups)

@@ -12,7 +12,7 @@ from gpaw.basis_data import Basis
 from gpaw.setup import types2atomtypes
 
 from gpaw_domom.adapter.contractions import GaussianSet, covers, element_basis
-from gpaw_domom.errors import InputError, near_matches
+from gpaw_domom.errors import Argument, InputError, near_matches
 
 _PREFIXES = {False: 'gaussian-free', True: 'gaussian'}  # of stored names, by confined
 HIGHEST_L = 3
@@ -75,7 +75,7 @@ def gaussian_basis(name: str, lmax: int | str | None = None) -> GaussianBasis:
     if lmax is None:
         lmax = HIGHEST_L
     if not isinstance(lmax, int | np.integer) or lmax < 0:
-        raise InputError(f'lmax={lmax!r} is no angular momentum. Give a '
+        raise InputError(Argument('lmax', lmax), ' is no angular momentum. Give a '
                          "number from 0, or a letter such as 'd'.")
     return GaussianBasis(names[name.strip().lower()], min(int(lmax), HIGHEST_L),
                          confined=False)
@@ -166,7 +166,8 @@ def from_name(name: str, symbol: str, lmax: str | None) -> Any:
         except (FileNotFoundError, ValueError, AssertionError):
             continue
         if lmax is not None:
-            raise InputError(f'lmax is for Gaussian sets, not for {name}.')
+            raise InputError(Argument('lmax', lmax),
+                             f' is for Gaussian sets, not for {name}.')
         return candidate
     if name.lower() in ('sz', 'szp', 'dz', 'dzp'):
         raise InputError(f'GPAW has no {name} basis for {symbol}.')

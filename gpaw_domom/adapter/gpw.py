@@ -8,7 +8,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
 
 import gpaw
 import numpy as np
@@ -24,6 +23,7 @@ from gpaw.setup import Setup as Dataset
 
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.host import DFT, Comm
+from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.adapter.potential import Fields
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
@@ -43,6 +43,7 @@ def _digest(path: Path, size: int) -> bytes:
 
 
 def seal(path: Path) -> None:
+    """Append the file's checksum."""
     trailer = _digest(path, path.stat().st_size)
     with path.open('ab') as file:
         file.write(trailer)
@@ -55,21 +56,24 @@ def _trailer(path: Path) -> bytes:
 
 
 def has_seal(path: Path) -> bool:
+    """Does the file end with a checksum of ours?"""
     return _trailer(path).startswith(_SEAL)
 
 
 def is_intact(path: Path) -> bool:
+    """Is its checksum right?"""
     return _trailer(path) == _digest(path,
                                      max(path.stat().st_size - _TRAILER, 0))
 
 
 def damaged(path: Path, why: str) -> InputError:
+    """The error for a file that cannot be used."""
     return InputError(f'{path} is damaged or is no .gpw file ({why}). Restore '
                       'it from a copy, or run the calculation again.')
 
 
 @contextmanager
-def writing(path: str | Path, dft: DFT, atoms: Atoms, arguments: dict[str, Any],
+def writing(path: str | Path, dft: DFT, atoms: Atoms, arguments: Arguments,
             precision: str, projections: bool) -> Iterator[ulm.Writer]:
     """Write all that GPAW writes, and yield the writer for more."""
     flags = GPWFlags(True, projections, precision)
@@ -99,11 +103,13 @@ def writing(path: str | Path, dft: DFT, atoms: Atoms, arguments: dict[str, Any],
 
 
 def read_results(reader: ulm.Reader) -> dict[str, Array]:
+    """The stored energy, forces and moments, in atomic units."""
     return {name: value / units[name]
             for name, value in reader.results.asdict().items()}
 
 
 def read_fields(reader: ulm.Reader, builder: Builder) -> Fields:
+    """The stored density, potential and energies."""
     _, _, (_, density, potential, energies) = read_dft_state(
         reader, atoms=builder.atoms, comm=builder.log.comm, log=builder.log,
         params=SimpleNamespace(dft_component_builder=lambda *a, **k: builder),
@@ -122,6 +128,7 @@ def packed_basis(dataset: Dataset) -> Array | None:
 
 
 def unpacked_basis(symbol: str, name: str, data: Array, comm: Comm) -> Basis:
+    """The reverse of ``packed_basis``."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, 'stored.basis')
         path.write_bytes(zlib.decompress(data.tobytes()))

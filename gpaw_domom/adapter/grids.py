@@ -16,11 +16,13 @@ from gpaw_domom.radial import derivative, values
 
 
 def is_rectangular(cell_cv: Array) -> bool:
+    """Are the cell's axes at right angles?"""
     metric_cc = cell_cv @ cell_cv.T
     return bool(abs(metric_cc - np.diag(metric_cc.diagonal())).max() < 1e-10)
 
 
 def basis_functions(setups: Setups, grid: UGDesc, relpos_ac: Array) -> BasisFunctions:
+    """GPAW's own, on this grid."""
     functions = BasisFunctions(grid._gd, [s.basis_functions_J for s in setups],
                                cut=True)
     functions.set_positions(relpos_ac)

@@ -37,13 +37,15 @@ class AngularPart(NamedTuple):
     G_yz: sparse.csr_array  # y runs over t and m, and z over the block
 
 
-#: The terms for each pair of kinds of atoms.
+#: The terms for each pair of species.
 Expansion = list[list[list[AngularPart]]]
-#: The l and the transform of each function of each kind.
+#: The l and the transform of each function of each species.
 Transforms = list[list[tuple[int, Array]]]
 
 
 class Overlaps:
+    """Makes the splines of all pairs of functions, on GPAW's grids."""
+
     def __init__(self, reach: float):
         """For functions with cutoffs up to this."""
         self.grid = FourierBesselTransformer(reach, _POINTS)

@@ -1,6 +1,7 @@
 """GPAW's arguments: those that DO-MOM sets itself, and those it refuses."""
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import gpaw
 import numpy as np
@@ -13,16 +14,26 @@ from gpaw_domom.adapter import smooth
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.gaussian import for_atoms, named
 from gpaw_domom.adapter.xcnames import HYBRIDS, check_functional, functional_name
-from gpaw_domom.errors import InputError, UnsupportedError, near_matches
+from gpaw_domom.errors import (
+    Advice,
+    Argument,
+    InputError,
+    UnsupportedError,
+    near_matches,
+)
 
+#: GPAW's arguments by name.  Each has several forms, which GPAW itself checks.
+Arguments = dict[str, Any]
 _SMEARINGS = ('fermi-dirac', 'marzari-vanderbilt', 'methfessel-paxton')
+HYBRID_TERM = 'hybrid_xc'
+_ADDED = ('smooth', 'terms')  # our arguments beside GPAW's
 EXTENSIONS = ('d3', 'solvation')
 # What DO-MOM decides itself, in a calculation that stock GPAW began.
 _OWN = ('eigensolver', 'mixer', 'occupations', 'nbands', 'symmetry', 'random',
         'spinpol', 'convergence', 'maxiter', 'magmoms', 'hund')
 
 
-def _as_dict(value: Any) -> dict[str, Any]:
+def _as_dict(value: Any) -> Arguments:
     if isinstance(value, str):
         return {'name': value}
     if hasattr(value, 'todict'):
@@ -30,7 +41,7 @@ def _as_dict(value: Any) -> dict[str, Any]:
     return dict(value)
 
 
-def _conflict(name: str, value: Any, reason: str) -> InputError:
+def _conflict(name: str, value: object, reason: str) -> InputError:
     return InputError(f'{name}={value!r} conflicts with DOMOM, which {reason}. '
                       f'Leave {name} out.')
 
@@ -65,7 +76,7 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _check_own(given: dict[str, Any]) -> None:
+def _check_own(given: Arguments) -> None:
     if 'mixer' in given:
         names = _as_dict(given['mixer']).values()
         if not any(isinstance(name, str) and name == 'no-mixing'
@@ -84,7 +95,7 @@ def _check_own(given: dict[str, Any]) -> None:
         raise _conflict('random', True, 'has a reproducible start')
 
 
-def _check_physics(given: dict[str, Any]) -> None:
+def _check_physics(given: Arguments) -> None:
     for name in ('external', 'background_charge', 'soc', 'experimental'):
         if given.get(name):
             raise UnsupportedError(
@@ -110,37 +121,48 @@ def _check_physics(given: dict[str, Any]) -> None:
                 "Parallelize over 'kpt' (with spin) and 'domain'.")
 
 
+class TermChoice(NamedTuple):
+    """An energy term by its name, with its parameters as plain data."""
+
+    name: str
+    parameters: tuple[tuple[str, float | str], ...] = ()
+
+    @classmethod
+    def of(cls, name: str, **parameters: float | str) -> 'TermChoice':
+        return cls(name, tuple(sorted(parameters.items())))
+
+
 @dataclass(frozen=True)
 class Settings:
     """The user's arguments for GPAW, checked."""
 
-    arguments: dict[str, Any]
+    arguments: Arguments
     # The very functions that a restart file holds, by atom.
     stored_basis: dict[int, Basis] = field(default_factory=dict)
     # The moments of a stock ground state, which its atoms need not have.
     found_moments: tuple[float, ...] | None = None
 
     @classmethod
-    def checked(cls, arguments: dict[str, Any]) -> 'Settings':
-        for name in arguments.keys() - {*PARAMETER_NAMES, 'smooth'}:
+    def checked(cls, arguments: Arguments) -> 'Settings':
+        for name in arguments.keys() - {*PARAMETER_NAMES, *_ADDED}:
             raise TypeError(f'GPAW has no argument {name!r}.'
                             + near_matches(name, [*PARAMETER_NAMES, 'smooth']))
         given = {k: v for k, v in arguments.items() if v is not None}
         if given.get('smooth', False) not in (True, False):
             raise InputError(f'smooth={given["smooth"]!r} must be True or False.')
-        if not given.get('smooth'):
-            given.pop('smooth', None)
+        given = {k: v for k, v in given.items() if k not in _ADDED or v}
         _check_mode(given.get('mode'))
         _check_own(given)
         _check_physics(given)
         if not given.get('h', 1.0) > 0:
-            raise InputError(f'h={given["h"]} is no grid spacing. '
+            raise InputError(Argument('h', given['h']), ' is no grid spacing. '
                              'Give a positive number of Å, such as 0.2.')
         if given.get('maxiter', 1) < 1:
-            raise InputError(f'maxiter={given["maxiter"]} allows no '
+            raise InputError(Argument('maxiter', given['maxiter']), ' allows no '
                              'iteration. Give a positive number.')
         if not np.isfinite(given.get('charge', 0.0)):
-            raise InputError(f'charge={given["charge"]} is no charge. Give a number.')
+            raise InputError(Argument('charge', given['charge']),
+                             ' is no charge. Give a number.')
         if 'xc' in given:
             given['xc'] = functional_name(given['xc'])
         settings = cls(given)
@@ -160,7 +182,7 @@ class Settings:
         return cls.checked(given)
 
     @classmethod
-    def from_stored(cls, arguments: dict[str, Any],
+    def from_stored(cls, arguments: Arguments,
                     basis: dict[int, Basis]) -> 'Settings':
         for name in arguments.keys() & {'basis', 'setups'}:
             if isinstance(arguments[name], dict):  # JSON's keys are all text
@@ -168,16 +190,16 @@ class Settings:
                                    for key, entry in arguments[name].items()}
         return replace(cls.checked(arguments), stored_basis=basis)
 
-    def storable(self) -> dict[str, Any]:
+    def storable(self) -> Arguments:
         """The arguments as plain data, without the parallel layout."""
         known = self.parameters().todict()
         given = {name: known[name] if name == 'basis' else plain(known[name])
                  for name in self.arguments
                  if name in known and name not in ('parallel', 'mixer')}
-        if self.hybrid is not None:
-            given['xc'] = self.hybrid
-        if self.smooth:
-            given['smooth'] = True
+        if self.functional != self._gpaw_functional:
+            given['xc'] = self.functional
+        given.update({name: self.arguments[name] for name in _ADDED
+                      if name in self.arguments})
         if self.found_moments is not None:
             given['magmoms'] = list(self.found_moments)
         given['mode'] = {'name': 'lcao'}
@@ -190,7 +212,7 @@ class Settings:
                               for key, entry in given['basis'].items()}
         return given
 
-    def new(self, **arguments: Any) -> 'Settings':
+    def new(self, **arguments: object) -> 'Settings':
         merged = self.checked({**self.arguments, **arguments})
         return replace(self, arguments=merged.arguments)
 
@@ -200,13 +222,25 @@ class Settings:
         return 'magmoms' in self.arguments or bool(self.arguments.get('hund'))
 
     @property
-    def hybrid(self) -> str | None:
-        name = self.arguments.get('xc')
-        return name if isinstance(name, str) and name in HYBRIDS else None
+    def _is_hybrid(self) -> bool:
+        return isinstance(xc := self.arguments.get('xc'), str) and xc in HYBRIDS
 
     @property
-    def smooth(self) -> bool:
-        return 'smooth' in self.arguments
+    def functional(self) -> str:
+        """Its name; GPAW takes a hybrid for PBE."""
+        return str(self.arguments['xc'] if self._is_hybrid else self._gpaw_functional)
+
+    @cached_property
+    def _gpaw_functional(self) -> str:
+        return str(self.parameters().xc.name)
+
+    @property
+    def terms(self) -> list[TermChoice]:
+        """What is added to the energy that GPAW computes."""
+        chosen = [TermChoice.of(**one) for one in self.arguments.get('terms', ())]
+        if self._is_hybrid:
+            chosen.append(TermChoice.of(HYBRID_TERM, functional=self.functional))
+        return chosen
 
     @property
     def paired(self) -> bool:
@@ -224,9 +258,10 @@ class Settings:
         """What the user said about complex orbitals, if anything."""
         return _as_dict(self.arguments['mode']).get('force_complex_dtype')
 
-    def parameters(self, **changes: Any) -> Parameters:
-        given = {key: value for key, value in self.arguments.items() if key != 'smooth'}
-        if self.hybrid is not None:
+    def parameters(self, **changes: object) -> Parameters:
+        given = {key: value for key, value in self.arguments.items()
+                 if key not in _ADDED}
+        if self._is_hybrid:
             given['xc'] = 'PBE'
         symmetry = given.get('symmetry', {})
         try:
@@ -255,20 +290,18 @@ class Settings:
             magmoms = np.broadcast_to(magmoms, len(atoms)).astype(float)
         try:
             params = self.parameters(basis=basis, magmoms=magmoms)
-            builder = (smooth.build(atoms, params, log) if self.smooth
+            builder = (smooth.build(atoms, params, log) if 'smooth' in self.arguments
                        else Builder(atoms, params, comm=log.comm, log=log))
         except FileNotFoundError as error:
-            raise InputError(
-                f'{str(error).strip().splitlines()[0]} Check the elements and '
-                'the names of basis and setups; a Gaussian set is given as '
-                'gaussian_basis(name).') from None
-        except ValueError as error:
-            if not str(error).startswith(('Charge', 'Too few bands')):
+            raise InputError(f'{str(error).strip().splitlines()[0]} ',
+                             Advice.CHECK_BASIS, '.') from None
+        except ValueError:
+            if not self.arguments.get('charge'):
                 raise
+            self.new(charge=0).builder(atoms, log)  # raises if the cause is another
             raise InputError(
-                f'charge={self.arguments.get("charge", 0):g} leaves no valence '
-                'electron, or more than the basis can hold. Check the '
-                'charge.') from None
+                Argument('charge', self.arguments['charge']), ' leaves no valence '
+                'electron, or more than the basis can hold. Check it.') from None
         if self.arguments.get('nbands', 'nao') not in ('nao', builder.nbands):
             raise _conflict('nbands', self.arguments['nbands'],
                             f'rotates all {builder.nbands} orbitals')

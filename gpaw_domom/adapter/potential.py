@@ -61,6 +61,8 @@ class Sources(NamedTuple):
 
 
 class LocalSolver(Protocol):
+    """One of our solvers for the potential on the grid."""
+
     def __call__(self, sources: Sources) -> tuple[dict[str, float], Array, Array]:
         """Energies by name, and their derivatives by n_sR and Q_L."""
 
@@ -69,10 +71,12 @@ class LocalSolver(Protocol):
 
 
 def has_fast_kernel(xc: Functional) -> bool:
+    """Do our compiled kernels have this functional?"""
     return xc.name in ('LDA', 'PBE') and type(xc.xc.kernel) is XCKernel
 
 
 def has_fast_fields(builder: Builder) -> bool:
+    """Can our solvers take the place of GPAW's potential calculator?"""
     pbc_c = builder.grid.pbc_c
     return bool(is_rectangular(builder.grid.cell_cv) and has_fast_kernel(builder.xc)
                 and builder.plain_poisson
@@ -84,8 +88,8 @@ def has_fast_fields(builder: Builder) -> bool:
 class Densities:
     """Makes GPAW's density objects, which share one core density."""
 
-    def __init__(self, b: Builder, projectors: Projectors):
-        self.projectors, self.rescaled = projectors, not b.smooth
+    def __init__(self, b: Builder, projectors: Projectors, rescaled: bool):
+        self.projectors, self.rescaled = projectors, rescaled
         layout = AtomArraysLayout([(s.ni, s.ni) for s in b.setups], b.atomdist)
         self._empty = Density.from_data_and_setups(
             b.grid.empty(b.nspins), None, layout.empty(b.nspins), b.charge,
@@ -178,15 +182,19 @@ class PluggedPotential(FDPotentialCalculator):
 
 
 class _MultipolePotentials(dict[int, Array]):
+    """The potential on each atom's multipoles, as GPAW asks for it."""
+
     def to_xp(self, xp: object) -> '_MultipolePotentials':
         return self
 
 
 def whole(a_xR: UGArray) -> Array:
+    """The array of all domains, on every rank."""
     return a_xR.gather(broadcast=True).data
 
 
 def my_domain(grid: UGDesc, a_xR: Array) -> Array:
+    """This rank's part of a whole array."""
     start_c = grid.start_c - grid.zerobc_c
     x, y, z = map(slice, start_c, start_c + grid.mysize_c)
     return np.ascontiguousarray(a_xR[..., x, y, z])

@@ -65,6 +65,7 @@ class SmoothBuilder(Builder):
 
 
 def build(atoms: Atoms, params: Parameters, log: Logger) -> Builder:
+    """With our solvers if they apply, and else with a finer grid."""
     builder = SmoothBuilder(atoms, params, log, SPACING)
     if builder.smooth:
         return builder

@@ -20,7 +20,7 @@ def _radial(spline: Spline) -> Radial:
 
 
 class Splines:
-    """All that the kinds of atoms fix, wherever they are."""
+    """All that the species fix, wherever they are."""
 
     def __init__(self, setups: Setups):
         all_species = list(setups.setups.values())

@@ -3,7 +3,7 @@ from typing import TypeVar
 
 from gpaw.dft import Parameters
 
-from gpaw_domom.errors import UnsupportedError, near_matches
+from gpaw_domom.errors import Argument, UnsupportedError, near_matches
 
 T = TypeVar('T')
 HYBRIDS = ('PBE0', 'B3LYP', 'HSE06', 'CAM-B3LYP')  # ours, which GPAW sees as PBE
@@ -28,17 +28,18 @@ def functional_name(xc: T) -> T | str:
 
 
 def check_functional(params: Parameters) -> None:
+    """Raise unless it is LDA or a GGA that this build of GPAW has."""
     name, known = params.xc.name, [*_SEMILOCAL, *HYBRIDS]
     try:
         family = params.xc.functional(collinear=True).type
     except Exception as error:  # GPAW fails in many ways on an unknown name
         if name.upper() not in _BEYOND_GGA:
             raise UnsupportedError(
-                f'This build of GPAW has no functional xc={name!r}.'
-                f'{near_matches(name, known)} There are {", ".join(known)}, and more '
+                'This build of GPAW has no functional ', Argument('xc', name),
+                f'.{near_matches(name, known)} There are {", ".join(known)}, and more '
                 'GGAs if GPAW is built with libxc.') from error
         family = 'no GGA'
     if family not in ('LDA', 'GGA') or 'vdW' in name or name == 'QNA':
         raise UnsupportedError(
-            f'DOMOM does not support xc={name!r} ({family}). Use LDA, a GGA such as '
-            'PBE, or one of the hybrids ' + ', '.join(HYBRIDS) + '.')
+            'DOMOM does not support ', Argument('xc', name), f' ({family}). Use LDA, a '
+            'GGA such as PBE, or one of the hybrids ' + ', '.join(HYBRIDS) + '.')

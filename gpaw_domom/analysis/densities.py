@@ -7,12 +7,14 @@ from ase.units import Bohr, Debye
 
 from gpaw_domom.analysis import operators
 from gpaw_domom.arrays import Array
-from gpaw_domom.errors import InputError, UnsupportedError
+from gpaw_domom.errors import Advice, InputError, UnsupportedError
 from gpaw_domom.orbitals import Block, Orbitals, Point
 from gpaw_domom.states.solution import Solution
 
 
 class ChargeTransfer(NamedTuple):
+    """How much charge an excitation moves, and how far."""
+
     dipole_change: Array  # e Å
     charge: float  # e
     distance: float  # Å
@@ -24,12 +26,13 @@ class ChargeTransfer(NamedTuple):
 
 
 def require_excited(solution: Solution, what: str, finite: bool) -> None:
+    """Raise for the ground state; with finite, also in a periodic cell."""
     if not solution.request.excited:
         raise InputError(f'{what} needs an excited state, and this is the '
                          "ground state. Call excite('homo->lumo') first.")
     if finite and solution.system.atoms.pbc.any():
-        raise UnsupportedError(f'{what} is not defined in a periodic cell. '
-                               'For a molecule, set pbc=False.')
+        raise UnsupportedError(f'{what} is not defined in a periodic cell. ',
+                               Advice.NO_CELL, '.')
 
 
 def hole_and_electron(solution: Solution) -> tuple[Array, Array]:

@@ -15,6 +15,8 @@ _DEGENERATE = 0.02 / Ha
 
 
 class _Figures(NamedTuple):
+    """The numbers that describe an orbital."""
+
     name: str  # as an excitation takes it
     band: int
     occupation: float
@@ -33,14 +35,15 @@ class FrontierOrbital(_Figures):
 
 
 def frontier_orbitals(solution: Solution, count: int) -> list[FrontierOrbital]:
+    """So many of the ground state's on each side of the gap, at Γ."""
     if count < 1:
         raise InputError(f'count={count} lists no orbital. Give 1 or more.')
     system, ground = solution.system, solution.ground.get()
     a_M, l_M = operators.function_labels(system)
     finite = not system.atoms.pbc.any()
     if finite:
-        r_vKK = operators.position(system, ground.orbitals)
-        r2_KK = operators.position_squared(system, ground.orbitals)
+        r_vKK = operators.position(system)
+        r2_KK = operators.position_squared(system)
     result = []
     for block, eps_n in zip(ground.orbitals, ground.eps_un, strict=True):
         if block.k:

@@ -13,6 +13,8 @@ from gpaw_domom.states.solution import Solution
 
 
 class Transition(NamedTuple):
+    """The dipole between two determinants, and its strength."""
+
     dipole: Array  # e Å; its sign is arbitrary
     oscillator_strength: float
 
@@ -35,6 +37,7 @@ def _between(first: Orbitals, second: Orbitals,
 
 
 def transition(solution: Solution) -> Transition:
+    """Between the ground state and the state's first determinant."""
     require_excited(solution, 'A transition dipole', finite=True)
     ground = solution.ground.get().point
     first, second = ground.orbitals, solution.point.orbitals
@@ -43,15 +46,14 @@ def transition(solution: Solution) -> Transition:
                                'so occupations of 0 or 1.')
     if len(first[0].occupied) != len(second[0].occupied):
         return Transition(np.zeros(3), 0.0)  # a spin is flipped
-    r_vKK = operators.position(solution.system, first)
+    r_vKK = operators.position(solution.system)
     overlap, r_v = _between(first, second, r_vKK)
     if abs(overlap) > 0.7:
         raise InputError(f'The state overlaps the ground state by '
                          f'{abs(overlap):.2f}, so there is no transition.')
     mean_v = (_between(first, first, r_vKK)[1]
               + _between(second, second, r_vKK)[1]) / 2
-    # The singlet is the sum of two determinants over the root of two.
-    weight = np.sqrt(2) if solution.request.spin == 'singlet' else 1.0
+    weight = solution.request.spin.dipole_weight
     # Between the Löwdin-orthogonalized states, which needs no origin.
     dipole_v = -weight * (r_v - overlap * mean_v) / (
         1 - abs(weight * overlap)**2)

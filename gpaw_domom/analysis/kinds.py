@@ -2,7 +2,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from ase import Atoms
 from ase.data import covalent_radii
 from ase.data.vdw_alvarez import vdw_radii
 from ase.units import Bohr
@@ -26,6 +25,8 @@ _BONDING = 0.25  # overlap population
 
 
 class Measures(NamedTuple):
+    """The shares of an orbital by which it gets its kind."""
+
     outside: float
     pi: float
     normal: float  # on p functions normal to all bonds of their atom
@@ -35,13 +36,16 @@ class Measures(NamedTuple):
 
 
 class _Skeleton(NamedTuple):
+    """A molecule's bonds, and the directions and lone pairs that follow."""
+
     bonded_aa: Array
     pi_avv: Array  # projectors on the directions of each atom's π functions
     free_avv: Array  # and on those normal to its bonds, with or without a partner
     lone_a: Array
 
     @classmethod
-    def of(cls, atoms: Atoms) -> '_Skeleton':
+    def of(cls, system: System) -> '_Skeleton':
+        atoms = system.atoms
         d_aav = atoms.positions - atoms.positions[:, None]
         d_aa, r_a = np.linalg.norm(d_aav, axis=2), covalent_radii[atoms.numbers]
         bonded_aa = (d_aa > 0) & (d_aa < _BOND * (r_a[:, None] + r_a))
@@ -73,10 +77,11 @@ def _inside(system: System) -> Array:
 
 
 def measures(system: System, c_K: Array) -> Measures:
+    """Of one orbital."""
     g, valence = system.geometry, Valence.of(system)
-    skeleton = system.kept('skeleton', lambda: _Skeleton.of(system.atoms))
+    skeleton = system.kept(_Skeleton.of)
     n_R, = system.kohn_sham.table_k[0].densities([g.integrals_k[0].X_MK @ c_K[:, None]])
-    outside = n_R[~system.kept('inside', lambda: _inside(system))].sum() / n_R.sum()
+    outside = n_R[~system.kept(_inside)].sum() / n_R.sum()
     y_m = valence.Y_mK @ c_K
     y_m /= np.linalg.norm(y_m) or 1.0
     p_xv = y_m[valence.l_m == 1].reshape(-1, 3)[:, [2, 0, 1]]  # from y, z, x
@@ -144,11 +149,13 @@ def hole_and_electron(ground: Orbitals, state: Orbitals) -> tuple[Moved, Moved] 
 
 
 def in_ground(ground: Orbitals, c_K: Array) -> bool:
+    """Does the ground state occupy most of this orbital, in either spin?"""
     return any(np.linalg.norm(dagger(block.C_Kn[:, block.occupied]) @ c_K) > _MOVED
                for block in ground)
 
 
 def of_state(system: System, ground: Orbitals, state: Orbitals) -> str | None:
+    """As 'n->pi*'; None unless one electron moves between orbitals of clear kinds."""
     if (moved := hole_and_electron(ground, state)) is None:
         return None
     hole, electron = (orbital_kind(system, c_K, in_ground(ground, c_K))

@@ -14,8 +14,7 @@ def _offsets(system: System) -> tuple[Array, Array]:
     return grid.xyz() - R_av.mean(0), R_av - R_av.mean(0)
 
 
-def _matrix(system: System, orbitals: Orbitals, v_R: Array, value_a: Array,
-            slope_av: Array) -> Array:
+def _matrix(system: System, v_R: Array, value_a: Array, slope_av: Array) -> Array:
     """Of a potential, given to first order within the PAW spheres."""
     g = system.geometry
     dH_ap = []
@@ -24,25 +23,26 @@ def _matrix(system: System, orbitals: Orbitals, v_R: Array, value_a: Array,
             [1, 3, 3, 3])
         count = min(4, dataset.Delta_pL.shape[1])
         dH_ap.append(dataset.Delta_pL[:, :count] @ V_L[:count])
-    V_MM = system.kohn_sham.matrices(orbitals[:1], v_R[None])[0]
-    return g.hamiltonian(orbitals[0].k, V_MM, np.concatenate(dH_ap))
+    V_MM = system.kohn_sham.table_k[0].matrices(v_R[None])[0]
+    return g.hamiltonian(0, V_MM, np.concatenate(dH_ap))
 
 
-def position(system: System, orbitals: Orbitals) -> Array:
-    """The matrices of x, y and z."""
-    def compute() -> Array:
-        r_Rv, R_av = _offsets(system)
-        return np.array([
-            _matrix(system, orbitals, r_Rv[..., v], R_av[:, v],
-                    np.broadcast_to(np.eye(3)[v], R_av.shape)) for v in range(3)])
-
-    return system.kept('position', compute)
-
-
-def position_squared(system: System, orbitals: Orbitals) -> Array:
+def _position(system: System) -> Array:
     r_Rv, R_av = _offsets(system)
-    return _matrix(system, orbitals, (r_Rv**2).sum(-1), (R_av**2).sum(1),
-                   2 * R_av)
+    return np.array([_matrix(system, r_Rv[..., v], R_av[:, v],
+                             np.broadcast_to(np.eye(3)[v], R_av.shape))
+                     for v in range(3)])
+
+
+def position(system: System) -> Array:
+    """The matrices of x, y and z."""
+    return system.kept(_position)
+
+
+def position_squared(system: System) -> Array:
+    """The matrix of r², from the centre of the atoms."""
+    r_Rv, R_av = _offsets(system)
+    return _matrix(system, (r_Rv**2).sum(-1), (R_av**2).sum(1), 2 * R_av)
 
 
 def pseudo_density(system: System, orbitals: Orbitals) -> Array:

@@ -21,15 +21,16 @@ class SaddleOrder(int):
 
 
 def saddle_order(solution: Solution, zero: float) -> SaddleOrder:
+    """Curvatures within zero, in eV, count as neither sign."""
     if not zero >= 0:
         raise InputError(f'zero={zero!r} must be a curvature in eV, from 0.')
-    system, sic = solution.system, solution.request.sic
-    point = solution.point.unpaired()
-    model = None if sic else corrected_model(system, point.orbitals)
-    if model is not None:
+    system, point, surrogate = solution.system, solution.point.unpaired(), None
+    if system.traits.unitary_invariant:
+        model = corrected_model(system, point.orbitals)
         model.learn(point)
-    modes = soft_modes(system.functional(sic), point, Chart.canonical(point),
-                       model.surrogate() if model else None, zero / Ha)
+        surrogate = model.surrogate()
+    modes = soft_modes(system.functional, point, Chart.canonical(point), surrogate,
+                       zero / Ha)
     order = SaddleOrder(modes.order(zero / Ha))
     order.eigenvalues = modes.values_j * Ha
     order.zero_modes = int((abs(order.eigenvalues) <= zero).sum())

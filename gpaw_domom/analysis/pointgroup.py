@@ -21,6 +21,8 @@ _PURE = 0.9  # share of one representation that earns its name
 
 
 class PointGroup(NamedTuple):
+    """A molecule's symmetry operations, and their characters by name."""
+
     name: str
     R_gvv: Array  # the operations
     image_ga: Array  # where each takes each atom

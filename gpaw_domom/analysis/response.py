@@ -14,7 +14,7 @@ from ase.units import Ha
 from gpaw_domom.analysis import kinds, operators
 from gpaw_domom.analysis.densities import require_excited
 from gpaw_domom.arrays import Array, dagger
-from gpaw_domom.errors import InputError, UnsupportedError
+from gpaw_domom.errors import Advice, InputError, UnsupportedError
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.canonical import canonical_point
 from gpaw_domom.orbitals import EV, Orbitals, Point, unpair
@@ -31,6 +31,8 @@ _MOST_PRODUCTS = 150  # ten times the usual
 
 
 class Response(NamedTuple):
+    """A root of linear response."""
+
     energy: float  # eV
     oscillator_strength: float | None  # None in a periodic cell
     weight: float
@@ -47,8 +49,8 @@ class _Casida:
         self.gap_x = np.maximum(self.flat([
             eps_n[b.f_n == 0, None] - eps_n[b.occupied]
             for b, eps_n in zip(orbitals, eps_un, strict=True)]), _LEAST_GAP)
-        self.remainder = system.model.about(unpair(self.filled) if opposite
-                                            else self.filled)
+        self.remainder = system.response_model.about(unpair(self.filled) if opposite
+                                                     else self.filled)
 
     @staticmethod
     def flat(x_uai: list[Array]) -> Array:
@@ -129,9 +131,10 @@ def _real_canonical(orbitals: Orbitals,
 
 
 def response(solution: Solution) -> Response:
+    """The root of the ground state's linear response that matches this state."""
     require_excited(solution, 'A response', finite=False)
     system, ground = solution.system, solution.ground.get()
-    if solution.request.sic:
+    if not system.traits.unitary_invariant:
         raise UnsupportedError('There is no linear response with sic. Ask the same '
                                'state with sic=0.')
     moved = kinds.hole_and_electron(ground.orbitals, solution.point.orbitals)
@@ -144,7 +147,7 @@ def response(solution: Solution) -> Response:
             'ground state is a closed shell.')
     hole, electron = moved
     orbitals, eps_un = ground.orbitals, ground.eps_un
-    if np.iscomplexobj(orbitals[0].C_Kn) or system.hybrid:
+    if np.iscomplexobj(orbitals[0].C_Kn) or ground.point.shift_uKK:
         orbitals, eps_un = _real_canonical(orbitals, ground.point.H_uKK)
     if paired:  # also if each spin has its own copy, as from initial moments
         orbitals, eps_un = [orbitals[0].new(spins=(0, 1))], eps_un[:1]
@@ -156,11 +159,10 @@ def response(solution: Solution) -> Response:
     system.release_memory()
     if square < -(0.5 * EV)**2:
         raise InputError('The ground state is unstable, so its linear response has no '
-                         'real energy. Use DOMOM(broken_symmetry=True), or give the '
-                         'atoms initial magnetic moments.')
+                         'real energy. ', Advice.BREAK_SYMMETRY, '.')
     strength = None
     if not system.atoms.pbc.any():
-        r_vKK = operators.position(system, orbitals)
+        r_vKK = operators.position(system)
         dipole_v = [casida.flat([C_Ka.T @ (r_KK @ block.C_Kn) for block, C_Ka in zip(
             casida.filled, casida.empty_uKa, strict=True)]) @ (casida.gap_x**0.5 * F_x)
             for r_KK in r_vKK]

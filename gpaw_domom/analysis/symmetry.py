@@ -18,9 +18,17 @@ from gpaw_domom.radial import Centres, values
 
 def group_of(system: System) -> PointGroup | None:
     """None for a periodic cell."""
+    return None if system.atoms.pbc.any() else system.kept(_group)
+
+
+def _group(system: System) -> PointGroup | None:
     atoms = system.atoms
-    return None if atoms.pbc.any() else system.kept('point group', lambda: point_group(
-        atoms.positions, atoms.numbers, system.geometry.basis.I_a))
+    return point_group(atoms.positions, atoms.numbers, system.geometry.basis.I_a)
+
+
+def _operations(system: System) -> list[sparse.csr_array]:
+    group = group_of(system)
+    return list(_representations(system.geometry.basis, group)) if group else []
 
 
 def _representations(basis: Centres, group: PointGroup) -> Iterator[sparse.csr_array]:
@@ -44,13 +52,12 @@ def _representations(basis: Centres, group: PointGroup) -> Iterator[sparse.csr_a
         yield sparse.csr_array(sparse.block_diag([D_Imm[i] for i in basis.I_a]))[rows]
 
 
-def _overlaps(system: System, group: PointGroup, C_Kn: Array) -> Iterator[Array]:
+def _overlaps(system: System, C_Kn: Array) -> Iterator[Array]:
     """<ψ_m|R|ψ_n> for each operation."""
     g = system.geometry
     C_Mn = g.integrals_k[0].X_MK @ C_Kn
     dual_nM = dagger(g.integrals_k[0].S_MM @ C_Mn)
-    for R_MM in system.kept('operations',
-                            lambda: list(_representations(g.basis, group))):
+    for R_MM in system.kept(_operations):
         yield dual_nM @ (R_MM @ C_Mn)
 
 
@@ -60,7 +67,7 @@ def of_orbitals(system: System, C_Kn: Array) -> list[str | None]:
     if group is None:
         return [None] * C_Kn.shape[1]
     value_gn = np.array(
-        [O_nn.diagonal().real for O_nn in _overlaps(system, group, C_Kn)])
+        [O_nn.diagonal().real for O_nn in _overlaps(system, C_Kn)])
     return [(symbol := group.symbol(value_g)) and symbol.lower()
             for value_g in value_gn.T]
 
@@ -72,5 +79,5 @@ def of_determinant(system: System, orbitals: Orbitals) -> str | None:
         return None
     return group.symbol(np.prod([
         [np.linalg.det(O_nn)**len(block.spins)
-         for O_nn in _overlaps(system, group, block.C_Kn[:, block.occupied])]
+         for O_nn in _overlaps(system, block.C_Kn[:, block.occupied])]
         for block in orbitals], axis=0).real)

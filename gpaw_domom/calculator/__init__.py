@@ -12,11 +12,17 @@ from gpaw_domom.adapter.host import (
     serial_comm,
     world,
 )
+from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.adapter.xcnames import functional_name
 from gpaw_domom.analysis.response import LOW_WEIGHT
 from gpaw_domom.calculator.factory import GPAW
 from gpaw_domom.calculator.protocol import Calculator
-from gpaw_domom.calculator.search import StateSearch, load_result, save_result
+from gpaw_domom.calculator.search import (
+    StateSearch,
+    TaskResult,
+    load_result,
+    save_result,
+)
 from gpaw_domom.calculator.steps import (
     Preview,
     charge_and_multiplicity,
@@ -30,18 +36,19 @@ from gpaw_domom.calculator.steps import (
     symmetric_part,
     symmetry_order,
 )
-from gpaw_domom.states.convergence import Progress
+from gpaw_domom.states.convergence import ConvergenceError, Progress
 from gpaw_domom.states.diagnostics import BELOW
-from gpaw_domom.states.ordinals import Goal, Ordinal
-from gpaw_domom.states.request import DOMOM, Request
+from gpaw_domom.states.ordinals import NM, Goal, Ordinal
+from gpaw_domom.states.request import DOMOM, Request, RequestArguments
+from gpaw_domom.states.spin import MIXED, SCHEMES, SpinScheme
 
-__all__ = ['BELOW', 'DOMOM', 'GPAW', 'LOW_WEIGHT', 'Calculator', 'Comm',
-           'Goal', 'KohnShamConvergenceError', 'Preview', 'Progress', 'Ordinal',
-           'Request',
-           'StateSearch', 'basis_from_name', 'basis_reach', 'check_atoms',
-           'charge_and_multiplicity',
-           'determinant_of', 'diffuse_sets', 'functional_name', 'with_confined_sets',
-           'gathered', 'has_character', 'lacks_diffuse',
+__all__ = ['Arguments', 'BELOW', 'Calculator', 'Comm', 'ConvergenceError', 'DOMOM',
+           'GPAW', 'Goal', 'KohnShamConvergenceError', 'LOW_WEIGHT', 'MIXED', 'NM',
+           'Ordinal',
+           'Preview', 'Progress', 'Request', 'RequestArguments', 'SCHEMES',
+           'SpinScheme', 'StateSearch', 'TaskResult', 'basis_from_name', 'basis_reach',
+           'charge_and_multiplicity', 'check_atoms', 'determinant_of', 'diffuse_sets',
+           'functional_name', 'gathered', 'has_character', 'lacks_diffuse',
            'load_result', 'mirror_normal', 'moved', 'multiplicity', 'on_first_rank',
            'point_group', 'save_result', 'serial_comm', 'symmetric_part',
-           'symmetry_order', 'world']
+           'symmetry_order', 'with_confined_sets', 'world']

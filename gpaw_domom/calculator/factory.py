@@ -16,8 +16,11 @@ _ON_RESTART = ('parallel', 'convergence', 'maxiter')
 
 
 def GPAW(filename: str | Path | None = None, *, txt: str | Path | IO[str] | None = '?',
-         communicator: Comm | None = None, **arguments: Any) -> Any:
-    """Like gpaw.GPAW, and takes eigensolver=DOMOM(...) too."""
+         communicator: Comm | None = None, **arguments: object) -> Any:
+    """Like gpaw.GPAW, and takes eigensolver=DOMOM(...) too.
+
+    With DOMOM, or a file of ours, it returns our calculator, and else stock GPAW's.
+    """
     check_installation(normalize_communicator(communicator))
     request = _as_request(arguments.get('eigensolver'))
     if filename is not None and request is not None:

@@ -9,6 +9,7 @@ from gpaw_domom.states.summary import State
 
 
 def write_system(system: System) -> None:
+    """The atoms, the datasets and the sizes."""
     system.builder.write_atoms()
     b, comms = system.builder, system.builder.communicators
     b.log(b.setups)
@@ -19,13 +20,14 @@ def write_system(system: System) -> None:
             f' ({dropped} nearly dependent combinations left out)'),
         'Grid points': ' x '.join(map(str, b.grid.size_c)),
         'k-points': len(b.ibz),
-        'Functional': system.settings.hybrid or b.xc.name,
+        'Functional': system.settings.functional,
         'Ranks': f'{comms["k"].size} over spin and k-points, '
                  f'{comms["d"].size} over domains'})
 
 
 def write_summary(solution: Solution, state: State, log: Logger) -> None:
-    if solution.request.sic:
+    """The state's figures, and the time of each task."""
+    if not solution.point.unitary_invariant:
         log.table('Occupied orbitals',
                   ['spin', 'canonical energy', 'optimal orbital\'s correction'],
                   [[spin, f'{eps:.4f}', f'{e:.4f}']

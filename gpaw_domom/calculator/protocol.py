@@ -4,12 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from ase import Atoms
 from ase.units import Ha
 
-from gpaw_domom.adapter.frontend import Frontend
+from gpaw_domom.adapter.frontend import ASECalculator, Frontend
+from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.adapter.xcnames import HYBRIDS, functional_name
 from gpaw_domom.analysis.labels import Labels
 from gpaw_domom.arrays import Array
@@ -20,12 +21,14 @@ from gpaw_domom.calculator.results import as_dft
 from gpaw_domom.calculator.tracker import Tracker, spin_polarized
 from gpaw_domom.errors import InputError, UnsupportedError
 from gpaw_domom.fields.workers import Ranks
+from gpaw_domom.functionals.terms import TERMS
 from gpaw_domom.io.files import check_writable
 from gpaw_domom.states.ordinals import Goal
 from gpaw_domom.states.request import DOMOM
 from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.summary import State, describe
 from gpaw_domom.states.survey import Survey
+from gpaw_domom.version import VERSION
 
 #: The function GPAW, which ``new`` calls.
 Factory = Callable[..., 'Calculator']
@@ -51,7 +54,7 @@ class Calculator(Questions, Frontend):
         super().__init__(tracker.settings.parameters(), log=tracker.rules.log,
                          atoms=system and system.atoms.copy())
         self.hooks = tracker.rules.hooks
-        self.log(f'  eigensolver={tracker.request!r}\n')
+        self.log(f'  eigensolver={tracker.request!r}\n\ngpaw-domom {VERSION}\n')
         if tracker.solution is not None:
             self._adopt(tracker.solution, stored)
 
@@ -68,7 +71,7 @@ class Calculator(Questions, Frontend):
         return self._state
 
     def excite(self, excitation: str | None = None, spin: str = 'mixed',
-               **arguments: Any) -> 'Calculator':
+               **arguments: object) -> 'Calculator':
         """A new calculator for a state, from this geometry's ground state.
 
         Takes the arguments of DOMOM, and txt, convergence and maxiter.
@@ -126,34 +129,35 @@ class Calculator(Questions, Frontend):
                       precision, include_projections)
 
     def get_xc_functional(self) -> str:
-        return str(self.tracker.settings.hybrid or super().get_xc_functional())
+        return self.tracker.settings.functional
 
     def get_xc_difference(self, xcparams: str | dict[str, object]) -> float:
         """The energy of another functional on this density, less this one's."""
         name = functional_name(xcparams)
         if isinstance(name, str) and name in HYBRIDS:
-            if name == self.tracker.settings.hybrid:
+            if name == self.get_xc_functional():
                 return 0.0
             raise UnsupportedError(f'get_xc_difference cannot take the hybrid {name}. '
                                    f'Use calc.new(xc={name!r}).')
-        point = self.solution.point
-        difference = super().get_xc_difference(name)
-        if self.tracker.settings.smooth:  # GPAW's stencils are not those of our energy
-            difference -= super().get_xc_difference(super().get_xc_functional())
-        return float(difference - (point.beyond + point.correction) * Ha)
+        terms = self.solution.point.term_energies
+        # GPAW's stencils need not be those of our energy, so it computes both sides.
+        return float(super().get_xc_difference(name)
+                     - super().get_xc_difference(super().get_xc_functional())
+                     - Ha * sum(energy for term, energy in terms.items()
+                                if not TERMS[term].traits.from_density))
 
-    def fixed_density(self, **arguments: object) -> Any:
-        if self.tracker.settings.hybrid or self.tracker.request.sic:
+    def fixed_density(self, **arguments: object) -> ASECalculator:
+        if not self.solution.system.traits.from_density:
             raise UnsupportedError(
                 'fixed_density cannot give the levels of a hybrid, or with sic, as '
                 'those depend on the orbitals too. Use get_eigenvalues.')
         return super().fixed_density(**arguments)
 
-    def todict(self) -> dict[str, Any]:
+    def todict(self) -> Arguments:
         return {**self.tracker.settings.storable(),
                 'eigensolver': {'name': 'domom', **self.tracker.request.arguments()}}
 
-    def new(self, **arguments: Any) -> 'Calculator':
+    def new(self, **arguments: object) -> 'Calculator':
         return self._factory(**{
             'communicator': self.comm, **self.tracker.settings.arguments,
             'eigensolver': DOMOM(**self.tracker.request.arguments()), **arguments})

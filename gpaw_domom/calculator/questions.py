@@ -16,14 +16,15 @@ from gpaw_domom.analysis.intensity import Transition, transition
 from gpaw_domom.analysis.oneshot import OneShot, one_shot
 from gpaw_domom.analysis.order import SaddleOrder, saddle_order
 from gpaw_domom.analysis.response import Response, response
-from gpaw_domom.io.files import check_writable, replacing
+from gpaw_domom.io.files import SIGNATURE, check_writable, replacing
 from gpaw_domom.optimize.hessian import ZERO
-from gpaw_domom.states.request import DOMOM
 from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.summary import State
 
 
 class Questions(ABC):
+    """The calculator's methods that analyse a converged state."""
+
     comm: Comm
     log: Logger
 
@@ -62,7 +63,7 @@ class Questions(ABC):
 
     def one_shot_sic(self, scale: float = 1.0) -> OneShot:
         """The Perdew-Zunger correction on the canonical Kohn-Sham orbitals."""
-        return one_shot(self.solution, DOMOM(sic=scale).sic)
+        return one_shot(self.solution, scale)
 
     def frontier_orbitals(self, count: int = 5) -> list[FrontierOrbital]:
         """So many ground-state orbitals on each side of the gap."""
@@ -81,7 +82,7 @@ class Questions(ABC):
             if self.comm.rank == 0:
                 with replacing(path) as draft, draft.open('w') as file:
                     write_cube(file, solution.system.atoms, n_R * Bohr**3, comment=(
-                        'gpaw-domom format 1: electrons per cubic bohr, '
+                        f'{SIGNATURE}: electrons per cubic bohr, '
                         f'charge={charge:g} multiplicity={multiplicity}'))
         return paths
 

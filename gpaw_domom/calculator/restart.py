@@ -6,14 +6,13 @@ the machine that wrote it but the same PAW datasets.
 """
 import json
 from pathlib import Path
-from typing import Any
 
 from ase.io import ulm
 from ase.io.trajectory import read_atoms
 
 from gpaw_domom.adapter import gpw
 from gpaw_domom.adapter.host import DFT, Logger
-from gpaw_domom.adapter.parameters import Settings
+from gpaw_domom.adapter.parameters import Arguments, Settings
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator.packing import (
     Codec,
@@ -21,9 +20,13 @@ from gpaw_domom.calculator.packing import (
     numbered,
     pack_trail,
     unpack_trail,
-    write_tree,
+    write_nested,
 )
-from gpaw_domom.errors import InputError, StateWarning, UnsupportedError
+from gpaw_domom.errors import (
+    InputError,
+    OldIntegralsWarning,
+    UnsupportedError,
+)
 from gpaw_domom.functionals.system import System
 from gpaw_domom.io.charges import stamp
 from gpaw_domom.states.convergence import Rules
@@ -31,18 +34,20 @@ from gpaw_domom.states.diagnostics import warn
 from gpaw_domom.states.ground import Ground, GroundOptions
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import GroundState, Solution
+from gpaw_domom.version import VERSION
 
-FORMAT = 2
+FORMAT = 3
 
 
 def write(path: str | Path, solution: Solution, dft: DFT, settings: Settings,
           precision: str, projections: bool) -> None:
+    """A sealed file of the solution, with GPAW's own sections."""
     system, codec = solution.system, Codec(solution.system)
     setups = system.builder.setups
     all_species = list(setups.setups.values())
     ground = solution.ground.known
-    tree = {
-        'format': FORMAT,
+    section = {
+        'format': FORMAT, 'version': VERSION,
         'request': json.dumps(solution.request.arguments(), default=int),
         'kind_of_atom': [all_species.index(dataset) for dataset in setups],
         'kinds': numbered(
@@ -57,7 +62,7 @@ def write(path: str | Path, solution: Solution, dft: DFT, settings: Settings,
     atoms.info = {}  # a user's may hold what no file can
     stamp(atoms, *solution.charge_and_multiplicity)
     with gpw.writing(path, dft, atoms, arguments, precision, projections) as writer:
-        write_tree(writer.child('domom'), tree)
+        write_nested(writer.child('domom'), section)
 
 
 def is_ours(path: Path) -> bool:
@@ -81,22 +86,23 @@ def is_ours(path: Path) -> bool:
     return version is not None
 
 
-def read(path: Path, changes: dict[str, Any],
+def read(path: Path, changes: Arguments,
          log: Logger) -> tuple[Solution, Rules, dict[str, Array]]:
     """The solution, the rules to go on by, and GPAW's stored results."""
     with ulm.Reader(path) as reader:
-        tree = reader.domom.asdict()
+        section = reader.domom.asdict()
         atoms = read_atoms(reader.atoms)
         arguments = {**reader.parameters.asdict(), 'eigensolver': None, **changes}
-        all_species = listed(tree['kinds'])
+        all_species = listed(section['kinds'])
         bases = [gpw.unpacked_basis(k['symbol'], k['basis_name'], k['basis'],
                                     log.comm) if 'basis' in k else None
                  for k in all_species]
         settings = Settings.from_stored(arguments, {
-            a: bases[species] for a, species in enumerate(tree['kind_of_atom'])
+            a: bases[species] for a, species in enumerate(section['kind_of_atom'])
             if bases[species] is not None})
-        system = System.create(atoms, settings, log)
-        for a, species in enumerate(tree['kind_of_atom']):
+        request = Request.checked(**json.loads(section['request']))
+        system = System.create(atoms, settings, log, request.terms)
+        for a, species in enumerate(section['kind_of_atom']):
             if system.builder.setups[a].fingerprint != all_species[species].get(
                     'fingerprint'):
                 raise InputError(
@@ -105,17 +111,17 @@ def read(path: Path, changes: dict[str, Any],
         fields = gpw.read_fields(reader, system.builder)
         results = gpw.read_results(reader)
 
-    codec, request = Codec(system), Request.checked(**json.loads(tree['request']))
+    codec = Codec(system)
     rules = Rules.from_arguments(settings.arguments, log, {})
-    determinants = list(map(codec.unpack_determinant, listed(tree['determinants'])))
+    determinants = list(map(codec.unpack_determinant, listed(section['determinants'])))
     determinants[0].point.details = fields
-    known = (Ground.at(system, *codec.unpack(tree['ground']))
-             if 'ground' in tree else None)
+    known = (Ground.at(system, *codec.unpack(section['ground']))
+             if 'ground' in section else None)
     if codec.other_integrals:
-        warn(StateWarning(
+        warn(OldIntegralsWarning(
             f'{path} was written by a release whose integrals were inexact for this '
             'basis. Its energies are shown as stored, but may be far off: compute them '
             'again with a new calculator.'), rules)
     ground = GroundState(system, GroundOptions.of(request), rules, known,
-                         unpack_trail(tree, 'ground_trail'))
+                         unpack_trail(section.get('ground_trail', {})))
     return Solution(system, request, ground, determinants), rules, results

@@ -17,7 +17,7 @@ def as_dft(solution: Solution, log: Logger,
     oriented = None if request.excited else solution.ground.get().orbitals
     dft = system.kohn_sham.parts(point, *_for_the_user(point, oriented)).as_dft(log)
     dft.state_forces = lambda: solution.combined(
-        lambda point: forces(system, point, request.sic))
+        lambda point: forces(system, point))
     dft.scf_loop.niter = sum(len(part.history) for part in solution.determinants)
     if stored is not None:
         dft.results = stored

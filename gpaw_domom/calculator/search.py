@@ -1,20 +1,38 @@
 """The search for the lowest states in single steps, which can be saved and shared."""
 from pathlib import Path
+from typing import NotRequired, TypedDict, cast
 
 from ase.io import ulm
 
-from gpaw_domom.calculator.packing import Codec, Tree, write_tree
+from gpaw_domom.calculator.packing import Codec, PackedDeterminant, write_nested
 from gpaw_domom.calculator.protocol import Calculator
 from gpaw_domom.calculator.restart import FORMAT
 from gpaw_domom.io.files import replacing
 from gpaw_domom.states.ordinals import Goal
-from gpaw_domom.states.survey import Findings, Outcome, Stage, Task
+from gpaw_domom.states.spin import SpinScheme
+from gpaw_domom.states.survey import Findings, Key, Outcome, Stage, Task
+from gpaw_domom.version import VERSION
 
 _STAGES = {Stage.MODEL: 'on the model', Stage.CHECKED: 'checked',
            Stage.FINAL: 'converged'}
 
 
+class TaskResult(TypedDict):
+    """An outcome as plain data; energies are in eV above the ground state."""
+
+    format: int
+    version: NotRequired[str]
+    key: list[str]  # the excitation and the spin
+    stage: str
+    energy: float
+    model_energy: NotRequired[float | None]
+    failure: NotRequired[str | None]
+    determinant: NotRequired[PackedDeterminant | None]
+
+
 class StateSearch:
+    """A survey whose single tasks a workflow hands out."""
+
     def __init__(self, ground: Calculator):
         self._survey = ground.survey()
         self._codec = Codec(self._survey.system)
@@ -22,22 +40,22 @@ class StateSearch:
     def tasks(self, goal: Goal, most: int) -> list[Task]:
         return self._survey.tasks(goal, most)
 
-    def work(self, task: Task) -> Tree:
-        """The result is plain data, with an 'energy' in eV and a 'stage'."""
+    def work(self, task: Task) -> TaskResult:
         with self._survey.system.geometry.ranks.in_step():
             self._survey.outcomes[task.key] = outcome = self._survey.work(task)
-        return {'format': FORMAT, 'key': list(task.key), 'energy': outcome.energy,
+        found = outcome.determinant
+        return {'format': FORMAT, 'version': VERSION, 'key': list(map(str, task.key)),
                 'stage': 'failed' if outcome.failure else _STAGES[outcome.stage],
-                'model_energy': outcome.model_energy, 'failure': outcome.failure,
-                'determinant': outcome.determinant and self._codec.pack_determinant(
-                    outcome.determinant)}
+                'energy': outcome.energy, 'model_energy': outcome.model_energy,
+                'failure': outcome.failure,
+                'determinant': self._codec.pack_determinant(found) if found else None}
 
-    def learn(self, result: Tree) -> None:
+    def learn(self, result: TaskResult) -> None:
         """From another rank, or an earlier run."""
-        packed = result.get('determinant')
+        (excitation, spin), packed = result['key'], result.get('determinant')
         stage = next((stage for stage, name in _STAGES.items()
                       if name == result['stage']), Stage.FINAL)
-        self._survey.outcomes[tuple(result['key'])] = Outcome(
+        self._survey.outcomes[Key(excitation, SpinScheme.named(spin))] = Outcome(
             stage, result['energy'],
             result['energy'] if stage == Stage.MODEL else result.get('model_energy'),
             self._codec.unpack_determinant(packed) if packed else None,
@@ -50,11 +68,13 @@ class StateSearch:
         return findings
 
 
-def save_result(result: Tree, path: Path) -> None:
+def save_result(result: TaskResult, path: Path) -> None:
+    """As a file of ASE's ULM format."""
     with replacing(path) as draft, ulm.Writer(draft, tag='gpaw-domom') as writer:
-        write_tree(writer, result)
+        write_nested(writer, result)
 
 
-def load_result(path: Path) -> Tree:
+def load_result(path: Path) -> TaskResult:
+    """The reverse of ``save_result``."""
     with ulm.Reader(path) as reader:
-        return dict(reader.asdict())
+        return cast(TaskResult, reader.asdict())

@@ -12,6 +12,7 @@ from gpaw_domom.optimize import strategy
 from gpaw_domom.states import solve
 from gpaw_domom.states.occupations import closed_shell
 from gpaw_domom.states.request import Request
+from gpaw_domom.states.spin import SpinScheme
 
 _STRAIGHT = 0.01  # Å off the axis; a further bend holds a shell in its plane
 
@@ -36,14 +37,14 @@ def moved(calc: Calculator, atoms: Atoms, sibling: Calculator) -> Calculator:
     return calc.showing(calc.tracker.beside(atoms, sibling.tracker), atoms)
 
 
-def determinant_of(singlet: Calculator, spin: str) -> Calculator:
-    """The mixed or the triplet determinant that a singlet is made of."""
-    whole = singlet.solution
-    request = replace(whole.request, spin=spin)
-    part = replace(whole, request=request,
-                   determinants=[whole.determinants[spin == 'triplet']])
-    return singlet.showing(replace(singlet.tracker, request=request, solution=part),
-                           whole.system.atoms)
+def determinant_of(state: Calculator, spin: str) -> Calculator:
+    """One of the determinants that a state is made of, by its spin."""
+    whole = state.solution
+    request = replace(whole.request, spin=SpinScheme.named(spin))
+    index = whole.request.spin.determinants.index(request.spin)
+    part = replace(whole, request=request, determinants=[whole.determinants[index]])
+    return state.showing(replace(state.tracker, request=request, solution=part),
+                         whole.system.atoms)
 
 
 def has_character(calc: Calculator) -> bool:
@@ -63,6 +64,7 @@ def charge_and_multiplicity(calc: Calculator) -> tuple[float, float | None]:
 
 
 def point_group(calc: Calculator) -> str | None:
+    """Its name, if the molecule has one that is known."""
     group = symmetry.group_of(calc.solution.system)
     return group and group.name
 

@@ -1,6 +1,5 @@
 """Stock GPAW, whose ground state can be the start of excite."""
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -22,11 +21,13 @@ _NO_MOMENT = 0.01  # less on an atom is what the SCF loop left unconverged
 
 
 class StockCalculator(StockFrontend):
+    """Stock GPAW's calculator, with ``excite`` and ``lowest_states``."""
+
     factory: Factory
     _start: tuple[object, Origin] | None = None  # with the potential that it is from
 
     def excite(self, excitation: str | None = None, spin: str = 'mixed',
-               **arguments: Any) -> Calculator:
+               **arguments: object) -> Calculator:
         """A DO-MOM calculator for a state; see Calculator.excite."""
         settings = Settings.from_stock(self.params)
         request = Request.checked(excitation, spin, **{
@@ -66,7 +67,7 @@ class StockCalculator(StockFrontend):
             StockPotential.of(self.dft))
         return system, GroundState(system, GroundOptions(), rules, known)
 
-    def new(self, **arguments: Any) -> Any:
+    def new(self, **arguments: object) -> object:
         return self.factory(**{'communicator': self.comm, **self.params.todict(),
                                **arguments})
 

@@ -1,12 +1,11 @@
 """Keeps the solution for the last geometry, and follows it to the next."""
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from ase import Atoms
 
 from gpaw_domom.adapter.host import Logger, compare_atoms, synchronize_atoms
-from gpaw_domom.adapter.parameters import Settings
+from gpaw_domom.adapter.parameters import Arguments, Settings
 from gpaw_domom.calculator import log
 from gpaw_domom.functionals.system import System
 from gpaw_domom.io.charges import with_charge
@@ -24,6 +23,8 @@ Origin = tuple[System, GroundState]
 
 @dataclass
 class Tracker:
+    """One state's last solution, and the way from it to new positions."""
+
     settings: Settings
     request: Request
     rules: Rules
@@ -40,7 +41,7 @@ class Tracker:
     @classmethod
     def excited(cls, origin: Origin, settings: Settings, logger: Logger,
                 excitation: str | None, spin: str,
-                arguments: dict[str, Any]) -> 'Tracker':
+                arguments: Arguments) -> 'Tracker':
         """For the arguments of a calculator's excite."""
         system, ground = origin
         if 'txt' in arguments:
@@ -84,7 +85,7 @@ class Tracker:
             warn(UserWarning(f'The atoms have the charge {stated:+g} in their info, '
                              'but are computed as neutral. Give '
                              f'charge={stated:g}.'), self.rules)
-        system = System.create(atoms, self.settings, self.rules.log)
+        system = System.create(atoms, self.settings, self.rules.log, self.request.terms)
         log.write_system(system)
         solve.check(system, self.request, None)
         return system, GroundState(system, GroundOptions.of(self.request), self.rules)
@@ -123,7 +124,7 @@ def spin_polarized(system: System, ground: GroundState, settings: Settings,
     if not settings.paired:
         return system, ground, settings
     settings = settings.new(spinpol=None)
-    system = System.create(system.atoms, settings, logger)
+    system = System.create(system.atoms, settings, logger, system.requested)
     return system, GroundState(system, ground.options, ground.rules,
                                ground.get().without_fields()), settings
 

@@ -11,7 +11,7 @@ from gpaw_domom.errors import InputError
 
 def _show_warning(message: object, *args: object, **kwargs: object) -> None:
     from gpaw_domom.cli.output import say
-    say(f'warning: {for_command_line(str(message))}', sys.stderr)
+    say(f'warning: {for_command_line(message)}', sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             return int(command.run(args))
     except (InputError, OSError, KohnShamConvergenceError) as error:
-        say(f'gpaw-domom: error: {for_command_line(str(error))}', sys.stderr)
+        say(f'gpaw-domom: error: {for_command_line(error)}', sys.stderr)
         return 1 if isinstance(error, KohnShamConvergenceError) else 2
     except KeyboardInterrupt:
         say('gpaw-domom: interrupted', sys.stderr)

@@ -1,41 +1,39 @@
-"""The package's messages, in the words of the command line."""
-import re
+"""The package's errors and warnings, in the words of the command line."""
+from gpaw_domom.errors import Advice, Argument, Notice, Part, Vacuum
 
-_PHRASES = {
-    'Use DOMOM(broken_symmetry=True), or give the atoms initial magnetic moments':
-        'Use --broken-symmetry, or --magmom',
-    'Check the initial magnetic moments': 'Check --magmom and --charge',
-    'look at its write_cubes()': 'look at it with --cubes',
-    'Raise maxiter, or try another method': 'Raise --maxiter, or try another --method',
-    'Use atoms.center(vacuum=5.0)': 'Raise --vacuum, or give a larger cell',
-    'Give it one, as by atoms.center(vacuum=5.0)': 'Give it all three, or none',
-    '; a Gaussian set is given as gaussian_basis(name)': '',
-    'names of basis and setups': 'name in --basis',
-    "a larger basis, such as 'dzp'": 'a larger --basis, such as dzp',
-    "Use method='auto' and shorter moves of the atoms, or name": 'Name',
-    ', or leave the spin out': '',
-    'Leave spin out': 'Leave --spin out',
-    'Choose another output': 'Choose another --output',
-    'choose another output': 'choose another --output',
-    'Raise fmax': 'Raise --fmax',
-    'Lower fmax': 'Lower --fmax',
-    'lmax is for': '--lmax is for',
-    'Use a lower charge': 'Use a lower --charge',
-    'For a molecule, set pbc=False': 'For a molecule, remove the cell from its file',
-}
-_OPTIONS = ('h|xc|charge|sic|maxiter|spin|method|lmax|basis|bond|angle|dihedral|count|'
-            'below|fmax')
+_ADVICE = {
+    Advice.BREAK_SYMMETRY: 'Use --broken-symmetry, or --magmom',
+    Advice.CHECK_MOMENTS: 'Check --magmom and --charge',
+    Advice.SEE_CUBES: 'look at it with --cubes',
+    Advice.MORE_EVALUATIONS: 'Raise --maxiter, or try another --method',
+    Advice.ANOTHER_STATE: 'Name another state',
+    Advice.MORE_VACUUM: 'Raise --vacuum, or give a larger cell',
+    Advice.GIVE_CELL: 'Give it all three, or none',
+    Advice.NO_CELL: 'For a molecule, remove the cell from its file',
+    Advice.CHECK_BASIS: 'Check the elements and the name in --basis',
+    Advice.LARGER_BASIS: 'a larger --basis, such as dzp',
+    Advice.NO_SPIN: 'Leave --spin out',
+    Advice.OR_NO_SPIN: '',
+    Advice.ANOTHER_OUTPUT: 'Choose another --output',
+    Advice.RAISE_FMAX: 'Raise --fmax',
+    Advice.LOWER_FMAX: 'Lower --fmax',
+    Advice.LOWER_CHARGE: 'Use a lower --charge'}
 
 
-def for_command_line(text: str) -> str:
-    for python, command in _PHRASES.items():
-        text = text.replace(python, command)
-    text = re.sub(r'Use at least ([\d.]+) Å of vacuum', r'Use --vacuum \1 or more',
-                  text)
-    return re.sub(
-        rf"(?<![\w(-])({_OPTIONS})=(?:'([^']*)'|\(([^)]*)\)|([^\s,]*\w))",
-        _as_option, text)
+def _worded(part: Part) -> str:
+    if isinstance(part, Advice):
+        return _ADVICE[part]
+    if isinstance(part, Vacuum):
+        return f'Use --vacuum {part.least:g} or more'
+    if isinstance(part, Argument):
+        values = part.value if isinstance(part.value, tuple) else [part.value]
+        return ' '.join([f'--{part.name}', *(
+            f'{value:g}' if isinstance(value, float) else str(value)
+            for value in values)])
+    return part
 
 
-def _as_option(match: re.Match[str]) -> str:
-    return f'--{match[1]} ' + (match[2] or match[4] or match[3] or '').replace(',', '')
+def for_command_line(notice: object) -> str:
+    """One of ours gets options in place of arguments; any other stays as it is."""
+    return ''.join(map(_worded, notice.parts)) if isinstance(notice,
+                                                             Notice) else str(notice)

@@ -5,6 +5,8 @@ from argparse import Namespace
 from importlib import import_module
 
 from gpaw_domom.calculator import (
+    MIXED,
+    SCHEMES,
     Calculator,
     Ordinal,
     Preview,
@@ -15,16 +17,14 @@ from gpaw_domom.calculator import (
 )
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.names import Named, named_states
-from gpaw_domom.cli.options import SPINS
 from gpaw_domom.cli.output import (
-    FORMAT,
     collected_warnings,
     print_notes,
     say,
 )
 from gpaw_domom.cli.tables import basis_remarks, print_states
 from gpaw_domom.io.files import check_writable
-from gpaw_domom.workflows.records import Record, record_of
+from gpaw_domom.workflows.records import StateRecord, record_of
 
 _COLUMNS = ['spin', 'excitation_energy', 'oscillator_strength', 'dipole_change',
             'transfer_distance', 's2', 'overlap', 'evaluations', 'character',
@@ -42,9 +42,9 @@ def _states(job: Job, names: list[Named]) -> list[dict[str, Calculator]]:
                                **job.ground_options)
 
     def spins_of(name: Named, closed: bool) -> list[str]:
-        moves = request(name, 'mixed').promotions
+        moves = request(name, MIXED.name).promotions
         plain = len(moves) == 1 and moves[0].source.spin is moves[0].target.spin is None
-        return name.spins or (SPINS if closed and plain else ['mixed'])
+        return name.spins or (list(SCHEMES) if closed and plain else [MIXED.name])
 
     wanted = [request(name, spin) for name in names for spin in spins_of(name, False)]
     calc = job.calculator(sum(4 * one.ordinal.number if one.ordinal else 2 * one.excited
@@ -57,12 +57,15 @@ def _states(job: Job, names: list[Named]) -> list[dict[str, Calculator]]:
             preview.check(request(name, spin))
 
     def compute(name: Named) -> dict[str, Calculator]:
-        if 'singlet' not in name.spins:
-            return {spin: calc.excite(**request(name, spin).arguments())
-                    for spin in name.spins}
-        singlet = calc.excite(**request(name, 'singlet').arguments())
-        return {spin: singlet if spin == 'singlet' else determinant_of(singlet, spin)
-                for spin in name.spins}
+        """A state that is made of several determinants lends them to the others."""
+        found: dict[str, Calculator] = {}
+        for spin in sorted(name.spins, key=lambda one: not SCHEMES[one].is_purified):
+            if spin not in found:
+                whole = found[spin] = calc.excite(**request(name, spin).arguments())
+                found.update({part.name: determinant_of(whole, part.name)
+                              for _, part in SCHEMES[spin].combines
+                              if part.name in name.spins})
+        return {spin: found[spin] for spin in name.spins}
 
     return list(map(compute, names))
 
@@ -72,7 +75,7 @@ def _remarks(excitation: str | None, calcs: dict[str, Calculator]) -> list[str]:
     remarks: list[str] = []
     if excitation is None or Ordinal.parse(excitation):
         return remarks
-    mixed = calcs.get('mixed')
+    mixed = calcs.get(MIXED.name)
     if mixed and multiplicity(mixed) > 1 and '_' not in excitation:
         eps = {orbital.name: orbital.energy for orbital in mixed.frontier_orbitals(1)}
         gap_a, gap_b = (eps.get(f'lumo_{s}', float('inf')) - eps.get(f'homo_{s}', -1e9)
@@ -90,6 +93,7 @@ def _remarks(excitation: str | None, calcs: dict[str, Calculator]) -> list[str]:
 
 
 def run(args: Namespace) -> int:
+    """Print the named states."""
     for path in (args.cubes and f'{args.cubes}.cube', args.plot):
         if path:
             check_writable(path)
@@ -103,8 +107,7 @@ def run(args: Namespace) -> int:
             found = list(zip(names, _states(job, names), strict=True))
             rows = [(name.excitation or 'ground', spin, calc) for name, calcs in found
                     for spin, calc in calcs.items()]
-            states = [{'name': name, **record_of(calc, spin)}
-                      for name, spin, calc in rows]
+            states = [record_of(calc, name) for name, _, calc in rows]
         if not job.widened(caught):
             break
     notes = job.notes + print_notes([
@@ -115,7 +118,7 @@ def run(args: Namespace) -> int:
     spin_count = multiplicity(rows[0][2])
     title = '; '.join(dict.fromkeys(name for name, _, _ in rows))
     if args.json:
-        say(json.dumps({'format': FORMAT, **job.settings(spin_count),
+        say(json.dumps({**job.settings(spin_count),
                         'excitation': title,
                         'ground_energy': ground_energy, 'states': states,
                         'warnings': notes}, indent=1))
@@ -134,13 +137,14 @@ def run(args: Namespace) -> int:
         calc.write_cubes(f'{args.cubes}-{label}')
     if args.plot and world.rank == 0:
         drawn = {label: calc.state.history for label, calc in excited.items()
-                 if label != 'singlet' or len(excited) == 1}
+                 if len(excited) == 1 or len(names) > 1
+                 or not calc.solution.request.spin.is_purified}
         plots.plot_convergence(drawn or {'ground': rows[0][2].state.history}, args.plot,
                                ground_energy)
     return 0
 
 
-def _spin(state: Record) -> str:
+def _spin(state: StateRecord) -> str:
     if state['excitation'] is None:
         return '-'
-    return str(state['spin']) + ' (character lost)' * (not state['character_kept'])
+    return state['spin'] + ' (character lost)' * (not state['character_kept'])

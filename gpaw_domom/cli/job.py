@@ -2,24 +2,33 @@
 import math
 import sys
 from argparse import Namespace
-from typing import Any
 from warnings import WarningMessage
 
 from gpaw_domom.calculator import (
     DOMOM,
     GPAW,
+    MIXED,
+    Arguments,
     Calculator,
+    RequestArguments,
     basis_from_name,
     basis_reach,
     diffuse_sets,
     functional_name,
 )
 from gpaw_domom.cli.names import Named
-from gpaw_domom.cli.output import Evaluations, collected_warnings, print_notes, say
+from gpaw_domom.cli.output import (
+    FORMAT,
+    Evaluations,
+    collected_warnings,
+    print_notes,
+    say,
+)
 from gpaw_domom.errors import BoxWarning, InputError
 from gpaw_domom.io.charges import Stated, fits
 from gpaw_domom.io.files import check_writable
 from gpaw_domom.io.structures import read_frames
+from gpaw_domom.version import VERSION
 
 _LEAST_VACUUM = 5.0  # Å, which holds the valence states of any basis
 _HELD = 0.7  # share of the farthest cutoff that holds the lowest Rydberg states
@@ -110,7 +119,7 @@ class Job:
         say(f'Taking the multiplicity {stated.multiplicity} from {name}.', sys.stderr)
         return stated.multiplicity - 1.0
 
-    def _arguments(self) -> dict[str, Any]:
+    def _arguments(self) -> Arguments:
         args = self.args
         if args.log:
             check_writable(args.log)
@@ -130,15 +139,16 @@ class Job:
         return max(_LEAST_VACUUM, math.ceil(2 * _HELD * reach) / 2)
 
     @property
-    def ground_options(self) -> dict[str, Any]:
+    def ground_options(self) -> RequestArguments:
         """The arguments of DOMOM that all of its states share."""
         return {'sic': self.args.sic, 'broken_symmetry': self.args.broken_symmetry}
 
     def states(self, names: list[Named]) -> list[DOMOM]:
         """Orbitals with no spin are mixed."""
-        return [DOMOM(excitation, spin, **self.ground_options,
+        return [DOMOM(excitation, spin, sic=self.args.sic,
+                      broken_symmetry=self.args.broken_symmetry,
                       method=self.args.method if excitation else 'auto')
-                for excitation, spins in names for spin in spins or ['mixed']]
+                for excitation, spins in names for spin in spins or [MIXED.name]]
 
     def put_in_box(self) -> None:
         if self.vacuum is not None:
@@ -173,11 +183,13 @@ class Job:
             *more, f'{self.arguments["xc"]}/{args.basis}',
             *[f'sic {args.sic:g}'] * bool(args.sic),
             *['smooth'] * args.smooth,
-            *['broken symmetry'] * args.broken_symmetry]) + '\n'
+            *['broken symmetry'] * args.broken_symmetry,
+            f'gpaw-domom {VERSION}']) + '\n'
 
-    def settings(self, multiplicity: float) -> dict[str, Any]:
+    def settings(self, multiplicity: float) -> dict[str, object]:
         """For the JSON output."""
-        return {'formula': self.atoms.get_chemical_formula(), 'charge': self.charge,
+        return {'format': FORMAT, 'version': VERSION,
+                'formula': self.atoms.get_chemical_formula(), 'charge': self.charge,
                 'multiplicity': multiplicity, 'basis': self.args.basis,
                 'xc': self.args.xc, 'sic': self.args.sic, 'vacuum': self.vacuum,
                 'smooth': self.args.smooth, 'basis_by_element': self.basis_names}

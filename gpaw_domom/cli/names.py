@@ -8,6 +8,8 @@ from gpaw_domom.errors import InputError
 
 
 class Named(NamedTuple):
+    """A state as the options name it."""
+
     excitation: str | None  # None for the ground state
     spins: list[str]  # none, if the command's default holds
 
@@ -21,9 +23,10 @@ def _parse(text: str, spins: list[str]) -> Named:
         request = Request.checked(text.strip().replace(':', '->'))
     except InputError as error:
         raise InputError(f'--state {text!r} names no state. Write S1, T2, D1, ground, '
-                         f'or orbitals as in "homo-1:lumo triplet". {error}') from None
+                         f'or orbitals as in "homo-1:lumo triplet". ',
+                         *error.parts) from None
     if request.ordinal or not request.excited:
-        spins = [request.spin]
+        spins = [request.spin.name]
     return Named(request.excitation, spins)
 
 

@@ -11,6 +11,7 @@ _METHOD = 'auto (default), l-sr1, l-bfgs, l-powell, l-bofill or gmf'
 
 
 def finite(text: str) -> float:
+    """An option's value that must be a number."""
     try:
         value = float(text)
     except ValueError:
@@ -21,12 +22,14 @@ def finite(text: str) -> float:
 
 
 def positive(text: str) -> float:
+    """One that must be above zero."""
     if finite(text) <= 0:
         raise argparse.ArgumentTypeError(f'{text!r} must be greater than 0')
     return float(text)
 
 
 def whole(text: str) -> int:
+    """One that must be a whole number."""
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f'{text!r} is not a whole number from 0')
     return int(text)
@@ -74,6 +77,7 @@ def _add_states(parser: argparse.ArgumentParser, several: bool) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """For all commands."""
     parser = argparse.ArgumentParser(
         prog='gpaw-domom', description='Excited states by direct orbital '
         'optimization (DO-MOM) in GPAW.')

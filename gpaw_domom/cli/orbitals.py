@@ -9,7 +9,6 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import multiplicity
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.output import (
-    FORMAT,
     collected_warnings,
     print_notes,
     print_table,
@@ -28,6 +27,7 @@ def _largest(weight_x: Array, names: Sequence[str]) -> str:
 
 
 def run(args: Namespace) -> int:
+    """Print the frontier orbitals."""
     if args.count < 1:
         raise InputError(f'--count {args.count} lists nothing. Give 1 or more.')
     job = Job(args)
@@ -37,7 +37,7 @@ def run(args: Namespace) -> int:
     notes = job.notes + print_notes(warning.message for warning in caught)
     if args.json:
         say(json.dumps(
-            {'format': FORMAT, **job.settings(multiplicity(calc)),
+            {**job.settings(multiplicity(calc)),
              'symbols': list(atoms.symbols), 'warnings': notes,
              'orbitals': [{key: getattr(orbital, key) for key in _KEYS}
                           for orbital in orbitals]},

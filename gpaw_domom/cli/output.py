@@ -14,6 +14,7 @@ _USUAL = 4  # evaluations of a determinant
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
+    """Print on the first rank alone."""
     if world.rank == 0:
         print(text, file=stream or sys.stdout, flush=True)
 
@@ -47,7 +48,7 @@ def collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
 
 def print_notes(notes: Iterable[object]) -> list[str]:
     """Each once, and in the words of the command line."""
-    texts = list(dict.fromkeys(for_command_line(str(note)) for note in notes))
+    texts = list(dict.fromkeys(map(for_command_line, notes)))
     for text in texts:
         say(f'warning: {text}', sys.stderr)
     return texts
@@ -55,6 +56,7 @@ def print_notes(notes: Iterable[object]) -> list[str]:
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]],
                 left: Sequence[int] = (0,)) -> None:
+    """The columns with these indices are set flush left, and the others right."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for row in [header, ['-' * width for width in widths], *rows]:
         say('  '.join(cell.ljust(width) if i in left else cell.rjust(width)

@@ -1,19 +1,20 @@
 """gpaw-domom relax"""
 import json
 from argparse import Namespace
+from collections.abc import Mapping
 from itertools import zip_longest
 
+from gpaw_domom.calculator import NM
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.names import named_states
 from gpaw_domom.cli.output import (
-    FORMAT,
     collected_warnings,
     print_notes,
     print_table,
     say,
 )
 from gpaw_domom.cli.tables import basis_remarks
-from gpaw_domom.workflows.records import NM, Record
+from gpaw_domom.workflows.emission import RelaxResult
 from gpaw_domom.workflows.relax import relax
 
 _ENERGIES = {'absorption': 'absorption', 'emission': 'emission',
@@ -24,28 +25,31 @@ _POOR_FREQUENCIES = ('Frequencies in {} are off by about 30 cm⁻¹, and by up t
                      'For better ones, use --basis def2-TZVP.')
 
 
-def _print(result: Record) -> None:
+def _print(result: RelaxResult) -> None:
+    values: Mapping[str, object] = result
     if 'absorption' not in result:
         say(f'The ground state has its minimum at {result["ground_energy"]:.4f} eV.')
     else:
         print_table(['', 'energy/eV', 'nm'], [
-            [title, f'{result[key]:.3f}',
-             '' if key == 'stokes_shift' else f'{NM / result[key]:.0f}']
-            for key, title in _ENERGIES.items() if key in result])
+            [title, f'{energy:.3f}',
+             '' if key == 'stokes_shift' else f'{NM / energy:.0f}']
+            for key, title in _ENERGIES.items()
+            if isinstance(energy := values.get(key), float)])
         say('')
         print_table(['changes most', 'ground state', 'excited state', 'change'], [
             [f'{row["label"]}/{unit}', f'{row["ground"]:.{digits}f}',
              f'{row["state"]:.{digits}f}',
              f'{row["state"] - row["ground"]:+z.{digits}f}']
-            for key, unit, digits in (('bonds', 'Å', 3), ('angles', '°', 1))
-            for row in result[key]])
-    columns = {title: [f'{abs(x):.{digits}f}' + 'i' * (x < 0) for x in result[key]]
-               for key, title, digits in [
-                   ('ground_frequencies', 'ground state/cm⁻¹', 0),
-                   ('ground_huang_rhys', 'S, emission', 2),
-                   ('frequencies', 'excited state/cm⁻¹', 0),
-                   ('huang_rhys', 'S, absorption', 2)]
-               if key in result}
+            for rows, unit,
+            digits in ((result['bonds'], 'Å', 3), (result['angles'], '°', 1))
+            for row in rows])
+    columns = {title: [f'{abs(x):.{digits}f}' + 'i' * (x < 0) for x in column]
+               for column, title, digits in [
+                   (result.get('ground_frequencies'), 'ground state/cm⁻¹', 0),
+                   (result.get('ground_huang_rhys'), 'S, emission', 2),
+                   (result.get('frequencies'), 'excited state/cm⁻¹', 0),
+                   (result.get('huang_rhys'), 'S, absorption', 2)]
+               if column is not None}
     if columns:
         say('')
         print_table(list(columns), list(zip_longest(*columns.values(), fillvalue='')),
@@ -53,6 +57,7 @@ def _print(result: Record) -> None:
 
 
 def run(args: Namespace) -> int:
+    """Print each state's minimum beside the ground state's."""
     names = named_states(args)
     job = Job(args)
     job.put_in_box()
@@ -61,7 +66,7 @@ def run(args: Namespace) -> int:
                          output=args.output, **job.arguments)
                    for state in job.states(names)]
     notes = job.notes + print_notes([*(w.message for w in caught), *basis_remarks(
-        [{**result, 'name': result['state']}
+        [{'name': result['state'], 'lacks_diffuse': result['lacks_diffuse']}
          for result in results if 'absorption' in result], job)])
     if args.frequencies and args.basis.lower() in ('sz', 'szp', 'dz', 'dzp'):
         notes += print_notes([_POOR_FREQUENCIES.format(args.basis)])
@@ -69,7 +74,7 @@ def run(args: Namespace) -> int:
     if args.json:
         first = next((result for result in results if 'absorption' in result),
                      results[0])
-        say(json.dumps({**first, 'format': FORMAT, **job.settings(spin_count),
+        say(json.dumps({**first, **job.settings(spin_count),
                         'states': results, 'warnings': notes}, indent=1))
         return 0
     for result in results:

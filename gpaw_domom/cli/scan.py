@@ -1,10 +1,9 @@
 """gpaw-domom scan"""
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
-from gpaw_domom.calculator import lacks_diffuse, multiplicity
+from gpaw_domom.calculator import Arguments, lacks_diffuse, multiplicity
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.names import named_states
 from gpaw_domom.cli.output import collected_warnings, print_notes, print_table, say
@@ -16,7 +15,7 @@ from gpaw_domom.workflows.scan import last_states, scan
 _MOST_POINTS = 100_000
 
 
-def _coordinate(args: Namespace) -> dict[str, Any]:
+def _coordinate(args: Namespace) -> Arguments:
     coordinate = {name: getattr(args, name)
                   for name in COORDINATES if getattr(args, name)}
     if bool(coordinate) != bool(args.range):
@@ -32,6 +31,7 @@ def _coordinate(args: Namespace) -> dict[str, Any]:
 
 
 def run(args: Namespace) -> int:
+    """Print the curves; the status is 1 if a point is marked."""
     coordinate = _coordinate(args)
     job = Job(args, all_frames=not coordinate)
     states = job.states(named_states(args))

@@ -2,7 +2,6 @@
 import json
 import sys
 from argparse import Namespace
-from collections import defaultdict
 from importlib import import_module
 from pathlib import Path
 
@@ -15,13 +14,13 @@ from gpaw_domom.calculator import (
     world,
 )
 from gpaw_domom.cli.job import Job
-from gpaw_domom.cli.output import FORMAT, collected_warnings, print_notes, say
+from gpaw_domom.cli.output import collected_warnings, print_notes, say
 from gpaw_domom.cli.tables import basis_remarks, print_states
-from gpaw_domom.errors import InputError
+from gpaw_domom.errors import InputError, LeftOutWarning
 from gpaw_domom.io.files import check_writable
 from gpaw_domom.workflows import states
-from gpaw_domom.workflows.records import Record
-from gpaw_domom.workflows.store import Store, fingerprint, with_stored_basis
+from gpaw_domom.workflows.records import StateRecord
+from gpaw_domom.workflows.store import described, digest
 
 _COUNT = 5
 _IMPURE = 0.3  # above the <S²> of the ground state's spin
@@ -45,7 +44,7 @@ def _goals(args: Namespace, ground: float) -> list[Goal]:
             for spin, count in counts.items() if count != 0]
 
 
-def _note(record: Record, ground: float) -> str:
+def _note(record: StateRecord, ground: float) -> str:
     notes = {'= ' + ', '.join(record['partners']): record['partners'],
              'low weight': (record['weight'] or 1.0) < LOW_WEIGHT,
              'impure spin': ground > 1 and record['s2'] > (ground**2 - 1) / 4 + _IMPURE,
@@ -53,33 +52,23 @@ def _note(record: Record, ground: float) -> str:
     return '; '.join(text for text, applies in notes.items() if applies)
 
 
-def _remarks(records: list[Record]) -> list[str]:
-    reasons: dict[str, list[str]] = defaultdict(list)
-    for record in records:
-        if 'no_response' in record:
-            reasons[record['no_response']].append(record['name'])
-    remarks = [f'There is no oscillator strength for {", ".join(names)}. {text}'
-               for text, names in reasons.items()]
-    if low := [r['name'] for r in records if (r['weight'] or 1.0) < LOW_WEIGHT]:
-        remarks.append(f'One determinant describes {", ".join(low)} badly: linear '
-                       'response mixes several orbital pairs there, so trust neither '
-                       'the energy nor the strength.')
-    return remarks
+def _remarks(records: list[StateRecord]) -> list[str]:
+    low = [one['name'] for one in records if (one['weight'] or 1.0) < LOW_WEIGHT]
+    return [f'One determinant describes {", ".join(low)} badly: linear response mixes '
+            'several orbital pairs there, so trust neither the energy nor the strength.'
+            ] if low else []
 
 
-def _store(job: Job) -> Store | None:
-    args, atoms = job.args, job.atoms
-    if args.output is None:
-        return None
-    settings = {name: getattr(args, name)
-                for name in ('basis', 'lmax', 'h', 'vacuum', 'smooth')}
-    return Store(Path(args.output), 'states', states.FORMAT, fingerprint([
-        atoms.numbers, atoms.positions.round(8) + 0, atoms.cell.round(8) + 0, atoms.pbc,
-        atoms.get_initial_magnetic_moments(), settings, job.arguments['xc'], job.charge,
-        job.unpaired, job.ground_options]), world)
+def _format_1_fingerprint(job: Job) -> str:
+    """Of a folder of that format, with the atoms before they get their box."""
+    options = {name: getattr(job.args, name)
+               for name in ('basis', 'lmax', 'h', 'vacuum', 'smooth')}
+    return digest([*described(job.atoms), options, job.arguments['xc'], job.charge,
+                   job.unpaired, job.ground_options])
 
 
 def run(args: Namespace) -> int:
+    """Print the lowest states; the status is 1 if a candidate was left out."""
     if args.singlets == args.triplets == 0:
         raise InputError('--singlets 0 and --triplets 0 leave no state. Raise one.')
     Goal.checked(max(args.singlets or 1, args.triplets or 1), None, args.below)
@@ -87,31 +76,28 @@ def run(args: Namespace) -> int:
         spectra = import_module('gpaw_domom.io.spectra')
         spectra.check_plot_name(args.plot)
     job = Job(args)
-    store = _store(job)
+    earlier = _format_1_fingerprint(job)
+    job.put_in_box()
+    search = states.SharedSearch(
+        job.atoms, job.vacuum,
+        {**job.arguments, 'eigensolver': DOMOM(**job.ground_options)},
+        None if args.output is None else Path(args.output), earlier)
     if args.plot:
         check_writable(args.plot)
-    if store is not None:
-        job.arguments = with_stored_basis(job.arguments, store.folder, 'states')
-    stored = (store and store.load()) or {'done': [], 'vacuum': job.vacuum}
-    job.vacuum, done = stored['vacuum'], stored['done']
+    job.vacuum = search.vacuum
     while True:
         with collected_warnings() as caught:
             job.put_in_box()
-            search = states.SharedSearch(job.atoms,
-                                         {**job.arguments,
-                                          'eigensolver': DOMOM(**job.ground_options)},
-                                         store, done)
-            search.note = {'vacuum': job.vacuum}
+            search.start(job.atoms, job.vacuum)
             ground = multiplicity(search.ground)
             records = search.states(_goals(args, ground))
         if not job.widened(caught):
             break
-        done = []
     notes = job.notes + print_notes([*(w.message for w in caught), *_remarks(records),
                                      *basis_remarks(records, job)])
     group = point_group(search.ground)
     if args.json:
-        say(json.dumps({'format': FORMAT, **job.settings(ground), 'point_group': group,
+        say(json.dumps({**job.settings(ground), 'point_group': group,
                         'ground_energy': search.ground.state.energy,
                         'ground_symmetry': search.ground.state.symmetry,
                         'states': records, 'warnings': notes}, indent=1))
@@ -121,9 +107,9 @@ def run(args: Namespace) -> int:
                      [name for name in _COLUMNS if name != 's2' or ground > 1])
         if not records:
             say(f'There is no state below {args.below} eV.')
-    if store is not None:
+    if (store := search.store) is not None:
         store.write(lambda: states.write_table(store.folder / 'states.csv', records,
                                                job.charge, ground))
     if args.plot and world.rank == 0:
         spectra.plot_states(records, job.heading(ground).strip(), args.plot)
-    return int(any('It is left out' in note for note in notes))
+    return int(any(isinstance(w.message, LeftOutWarning) for w in caught))

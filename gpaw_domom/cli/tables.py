@@ -1,10 +1,10 @@
 """The table of states that several commands print."""
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from gpaw_domom.calculator import diffuse_sets
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.output import print_table
-from gpaw_domom.workflows.records import Record
+from gpaw_domom.workflows.records import StateRecord
 
 #: The title and the format of each column.
 _COLUMNS = {
@@ -17,7 +17,7 @@ _COLUMNS = {
     'symmetry': ('symmetry', 's'), 'kind': ('kind', 's'), 'note': ('note', 's')}
 
 
-def print_states(records: Sequence[Record], names: Sequence[str]) -> None:
+def print_states(records: Sequence[Mapping[str, object]], names: Sequence[str]) -> None:
     """A column that is empty in all rows is left out."""
     names = [name for name in names
              if any(record.get(name) not in (None, '') for record in records)]
@@ -29,9 +29,9 @@ def print_states(records: Sequence[Record], names: Sequence[str]) -> None:
                     [i for i, name in enumerate(names) if _COLUMNS[name][1] == 's'])
 
 
-def basis_remarks(records: Sequence[Record], job: Job) -> list[str]:
-    names = dict.fromkeys(record.get('name') or record['excitation']
-                          for record in records if record['lacks_diffuse'])
+def basis_remarks(records: Sequence[StateRecord], job: Job) -> list[str]:
+    """A note on the states that would need diffuse functions, if there are any."""
+    names = dict.fromkeys(one['name'] for one in records if one['lacks_diffuse'])
     if not names:
         return []
     remedy = 'Use a diffuse set, such as --basis def2-SVPD.'

@@ -79,6 +79,7 @@ Axes = tuple[Axis, ...]
 
 
 def along_x(matrix: Array, a_R: Array) -> Array:
+    """The matrix applied to the first axis."""
     return np.tensordot(matrix, a_R, 1)
 
 

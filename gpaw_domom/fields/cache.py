@@ -19,12 +19,13 @@ import uuid
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numba
 import numpy as np
 from numba.core import compiler, serialize
+from numba.core.base import BaseContext
 from numba.core.caching import NullCache
+from numba.core.codegen import CPUCodegen
 from numba.core.runtime import rtsys
 
 _UNUSED = 30 * 24 * 3600  # s, after which another installation's kernel is stale
@@ -41,6 +42,7 @@ def folder() -> Path:
 
 @cache
 def source_digest() -> str:
+    """Of all that the compiled kernels depend on, but for the processor."""
     digest = hashlib.sha256(
         f'{sys.version}{numba.__version__}{np.__version__}'.encode())
     for path in sorted(Path(__file__).parent.glob('*.py')):
@@ -74,12 +76,12 @@ class KernelCache(NullCache):
     def __init__(self, name: str):
         self.name = name
 
-    def _stem(self, signature: object, codegen: Any) -> str:
+    def _stem(self, signature: object, codegen: CPUCodegen) -> str:
         key = f'{signature}{codegen.magic_tuple()}'  # with the processor's features
         return (f'{self.name}.{source_digest()}.'
                 f'{hashlib.sha256(key.encode()).hexdigest()[:16]}')
 
-    def load_overload(self, sig: object, target_context: Any) -> object:
+    def load_overload(self, sig: object, target_context: BaseContext) -> object:
         rtsys.initialize(target_context)  # all that loading needs of a slow refresh()
         stem = self._stem(sig, target_context.codegen())
         with suppress(OSError):
@@ -95,7 +97,7 @@ class KernelCache(NullCache):
                         target_context, *pickle.loads(data[32:]))
         return None
 
-    def save_overload(self, sig: object, cres: Any) -> None:
+    def save_overload(self, sig: object, cres: compiler.CompileResult) -> None:
         data = serialize.dumps(cres._reduce())  # noqa: SLF001
         draft = folder() / f'{uuid.uuid4().hex}.draft'
         try:

@@ -47,6 +47,8 @@ def _flux(g_svx: Array, x_i: Array, d_yi: Array, out_svx: Array) -> None:
 
 
 class Isotropic:
+    """A semilocal functional on one grid, with a gradient of high order."""
+
     def __init__(self, axes: Axes, gradient: bool, kernel: pbe.Kernel = pbe.evaluate,
                  unit_cv: Array | None = None):
         """The directions of the axes matter if they are skew."""

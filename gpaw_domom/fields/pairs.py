@@ -17,6 +17,8 @@ from gpaw_domom.fields.poisson import lagrange, wall_kernel
 
 
 class Interaction(NamedTuple):
+    """The shares of 1 / r and of erfc(ωr) / r in exact exchange, and ω."""
+
     whole: float
     short: float = 0.0
     omega: float = 0.0
@@ -28,6 +30,8 @@ class Interaction(NamedTuple):
 
 
 class PairSolver(Protocol):
+    """Gives the potential of the product of two orbitals."""
+
     def __call__(self, rho_R: Array) -> Array: ...
 
 

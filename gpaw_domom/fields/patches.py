@@ -15,6 +15,8 @@ from gpaw_domom.fields.vectormath import (
 
 
 class Patches(NamedTuple):
+    """The small boxes of grid points around the atoms."""
+
     corner_xc: Array  # the first point
     size_xc: Array
     offset_xc: Array  # of that point from the atom, in steps

@@ -23,7 +23,7 @@ from gpaw_domom.fields.vectormath import (
     use_widest_vectors,
 )
 
-#: Any functional in the shape of ``evaluate``.
+#: A functional in the shape of ``evaluate``.
 Kernel = Callable[[Array, Array | None], tuple[Array, Array, Array]]
 WIDTH = 128  # points in the buffer
 # Inputs, then the energy density and its derivatives, then scratch rows.

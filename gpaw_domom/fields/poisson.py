@@ -41,6 +41,8 @@ def divide(rho_k: Array, x_k: Array, y_k: Array, z_k: Array) -> float:
 
 
 class Hartree(Protocol):
+    """A solver of Poisson's equation for a smooth and a sharp charge."""
+
     def solve(self, n_R: Array, sharp_b: Array) -> tuple[float, Array, Array]:
         """The energy, the restricted potential and the one in the box."""
 

@@ -37,6 +37,7 @@ def cubic(c_g4: Array, g: int, t: float) -> float:
 
 @inlined
 def cubic_slope(c_g4: Array, g: int, t: float) -> float:
+    """Of one piece of a spline, by the share t of its step."""
     return c_g4[g, 1] + t * (2 * c_g4[g, 2] + 3 * t * c_g4[g, 3])
 
 

@@ -36,6 +36,8 @@ class Multipoles(NamedTuple):
 
 
 class Coulomb(NamedTuple):
+    """The Hartree energy, and its derivatives."""
+
     energy: float
     v_R: Array
     V_L: Array  # the derivative by the moments

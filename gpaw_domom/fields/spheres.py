@@ -17,7 +17,7 @@ _ALIKE = 1e-7  # the splines of one Gaussian differ by a tenth of this between t
 
 
 class _Shape(NamedTuple):
-    """The functions L of a kind of atom that have one radial part."""
+    """The functions L of a species that have one radial part."""
 
     radial: Radial
     reach: float

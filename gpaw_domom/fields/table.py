@@ -37,6 +37,8 @@ def _cubes_of(batch: Batch) -> Iterator[tuple[int, slice]]:
 
 
 class BasisTable:
+    """The basis functions on the grid, and the sums over them."""
+
     def __init__(self, cubes: Cubes, centres: Centres, kpt_c: Array | None = None,
                  single: bool = False, tail: float = 0.0, max_bytes: float = np.inf,
                  ranks: Ranks | None = None):

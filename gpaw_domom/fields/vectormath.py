@@ -6,10 +6,14 @@ size.
 """
 from collections.abc import Callable
 from math import factorial
-from typing import Any
 
 import numba
 import numpy as np
+from llvmlite.ir import IRBuilder, Value
+from numba.core.base import BaseContext
+from numba.core.dispatcher import Dispatcher
+from numba.core.types import Type
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from gpaw_domom.arrays import Array
@@ -25,36 +29,38 @@ _ATANH = tuple(2.0 / k for k in range(1, 17, 2))
 _EXP = tuple(1.0 / factorial(k) for k in range(12))
 
 
-def compiled(function: Callable[..., Any], **options: bool) -> Any:
+def compiled(function: Callable[..., object], **options: bool) -> Dispatcher:
     """Compile on first use, and keep the result on disk where possible."""
     kernel = numba.njit(**{**_OPTIONS, **options})(function)
     kernel._cache = KernelCache(f'{function.__module__}.{function.__name__}')  # noqa: SLF001
     return kernel
 
 
-def allocating(function: Callable[..., Any]) -> Any:
+def allocating(function: Callable[..., object]) -> Dispatcher:
     """The same for a kernel that makes arrays or calls BLAS."""
     return compiled(function, _nrt=True)
 
 
-def inner(function: Callable[..., Any]) -> Any:
+def inner(function: Callable[..., object]) -> Dispatcher:
     """For a function that only compiled code calls."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def calling(function: Callable[..., Any]) -> Any:
+def calling(function: Callable[..., object]) -> Dispatcher:
     """The same for one that calls BLAS."""
     return numba.njit(no_cpython_wrapper=True, **{**_OPTIONS, '_nrt': True})(function)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., object]) -> Dispatcher:
+    """The same for one that is compiled into its callers."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True,
                       **_OPTIONS)(function)
 
 
-def _reinterpretation(source: Any, target: Any) -> Any:
-    def typer(context: Any, value: Any) -> Any:
-        def generate(ctx: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _reinterpretation(source: Type, target: Type) -> Dispatcher:
+    def typer(context: object, value: Type) -> tuple[Signature, object]:
+        def generate(ctx: BaseContext, builder: IRBuilder, signature: Signature,
+                     args: list[Value]) -> Value:
             return builder.bitcast(args[0], ctx.get_value_type(target))
         return target(source), generate
     return intrinsic(typer)
@@ -65,12 +71,13 @@ _double = _reinterpretation(numba.int64, numba.float64)
 
 
 @intrinsic
-def use_widest_vectors(context: Any) -> Any:
+def use_widest_vectors(context: object) -> tuple[Signature, object]:
     """Let the calling function use 512-bit registers where they exist.
 
     It also stays a function of its own, which keeps compilation short.
     """
-    def generate(ctx: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def generate(ctx: BaseContext, builder: IRBuilder, signature: Signature,
+                 args: list[Value]) -> Value:
         # llvmlite's own add() knows only attributes without a value.
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')
         builder.function.attributes.add('noinline')
@@ -80,6 +87,7 @@ def use_widest_vectors(context: Any) -> Any:
 
 @inner
 def add_scaled(target: Array, weight: float, source: Array, count: int) -> None:
+    """Add a multiple of one vector to another."""
     use_widest_vectors()
     for i in range(count):
         target[i] += weight * source[i]
@@ -87,6 +95,7 @@ def add_scaled(target: Array, weight: float, source: Array, count: int) -> None:
 
 @inlined
 def log(x: float) -> float:
+    """The natural logarithm."""
     bits = _bits(x)
     exponent = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = _double(bits - (exponent << 52))
@@ -121,6 +130,7 @@ def _refine_root(x: float, y: float) -> float:
 
 @inlined
 def inverse_cbrt(x: float) -> float:
+    """The power -1/3."""
     third = np.int32(float(np.int32(_bits(x) >> 32)) * (1 / 3))
     estimate = _double((0x553EF0FE - np.int64(third)) << 32)
     return _refine_root(x, _refine_root(x, estimate))

@@ -87,6 +87,8 @@ def tapering(count: int, rounds: int = 4) -> list[slice]:
 
 
 class Communicator(Protocol):
+    """What is used of GPAW's MPI communicator."""
+
     rank: int
     size: int
 
@@ -205,5 +207,6 @@ class Ranks:
 
 
 def slabs(count: int, thickness: int) -> list[slice]:
+    """The range of this count, cut into slices of this thickness."""
     return [slice(start, min(start + thickness, count))
             for start in range(0, count, thickness)]

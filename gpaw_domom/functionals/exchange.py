@@ -39,6 +39,8 @@ class Applied(NamedTuple):
 
 
 class _Sphere(NamedTuple):
+    """What exchange needs of one atom's dataset."""
+
     own: slice  # its projectors
     Delta_iiL: Array  # multipoles
     C_iiii: Array  # the Coulomb tensor
@@ -96,6 +98,8 @@ class _PairSum:
 
 
 class Exchange:
+    """The operator of exact exchange, on the grid and in the spheres."""
+
     def __init__(self, kohn_sham: KohnSham, w: Interaction):
         self.geometry, self.table, self.w = kohn_sham.geometry, kohn_sham.table_k[0], w
         self.gaussians = Gaussians(self.geometry)

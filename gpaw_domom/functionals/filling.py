@@ -23,6 +23,8 @@ def filling_of(dataset: Dataset) -> tuple[float, float]:
 
 
 class Filling:
+    """The Gaussians of all atoms, on the grid."""
+
     def __init__(self, axes: Axes, x_ac: Array, datasets: list[Dataset]):
         self.height_a, width_a = np.array(list(map(filling_of, datasets))).T
         self.value_caR, self.slope_caR = [], []

@@ -30,6 +30,8 @@ from gpaw_domom.orbitals import Orbitals, Point
 
 
 class Forces:
+    """Kohn-Sham's forces at one converged point."""
+
     def __init__(self, kohn_sham: KohnSham, point: Point, surplus: bool = True):
         self.kohn_sham, self.point = kohn_sham, point
         self.fields = kohn_sham.fields(point)

@@ -17,6 +17,8 @@ _REACH = 4.2  # widths, where a Gaussian has fallen to 2e-8
 
 
 class Gaussians:
+    """The compensation charges of all atoms, and their slopes."""
+
     def __init__(self, geometry: Geometry):
         self.builder, self.harmonic_L = geometry.builder, geometry.basis.harmonic_L
         self.count_a = np.array([dataset.Delta_pL.shape[1]

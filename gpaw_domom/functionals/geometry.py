@@ -140,5 +140,6 @@ def add_to_spins(total_sx: Array, block: Block, part_x: Array) -> None:
 
 
 def by_kpoint(orbitals: Orbitals) -> Iterator[tuple[int, list[int]]]:
+    """Each k-point, with the indices of its blocks."""
     for k in sorted({block.k for block in orbitals}):
         yield k, [u for u, block in enumerate(orbitals) if block.k == k]

@@ -13,7 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.checks import check_hybrid
 from gpaw_domom.adapter.grids import CoreDensity
+from gpaw_domom.adapter.parameters import HYBRID_TERM, Settings
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.fields import semihybrid
 from gpaw_domom.fields.isotropic import Isotropic
@@ -24,6 +27,7 @@ from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.mesh import axes_of
 from gpaw_domom.functionals.onsite import OnSiteXC
 from gpaw_domom.functionals.smooth import SmoothPotential
+from gpaw_domom.functionals.terms import Term, Traits
 from gpaw_domom.orbitals import Block, Orbitals, Point
 
 RECIPES = {
@@ -53,10 +57,19 @@ class _Operator(NamedTuple):
     HC_Kn: Array
 
 
-class Hybrid:
-    def __init__(self, kohn_sham: KohnSham, name: str):
+class Hybrid(Term):
+    """What a hybrid has beyond PBE: exact exchange, and another semilocal part."""
+
+    name = HYBRID_TERM
+    traits = Traits(from_density=False, modelled=False)
+
+    @classmethod
+    def check(cls, builder: Builder, settings: Settings) -> None:
+        check_hybrid(builder, settings.functional)
+
+    def __init__(self, kohn_sham: KohnSham, functional: str):
         self.kohn_sham, self.geometry = kohn_sham, kohn_sham.geometry
-        g, (w, shares) = self.geometry, RECIPES[name]
+        g, (w, shares) = self.geometry, RECIPES[functional]
         grid, kernel = g.builder.grid, partial(semihybrid.evaluate, shares)
         self.exchange = Exchange(kohn_sham, w)
         unit_cv = grid.cell_cv / np.linalg.norm(grid.cell_cv, axis=1)[:, None]
@@ -106,15 +119,14 @@ class Hybrid:
         C_Kn = C_Kn @ self.exchange.localizing(C_Kn, f_n)
         return C_Kn, f_n, self._operator(block, C_Kn, f_n, local, forces)
 
-    def add(self, point: Point) -> Point:
-        """A PBE point, made a hybrid one."""
+    def __call__(self, orbitals: Orbitals) -> Point:
         with self.geometry.clock('hybrid terms'):
-            local = self._local(point.orbitals)
+            local = self._local(orbitals)
             energy, H_uKK, shift_uKK = local.energy + self.exchange.core_energy, [], []
-            for block, H_KK in zip(point.orbitals, point.H_uKK, strict=True):
+            for block in orbitals:
                 if not len(block.occupied):
-                    H_uKK.append(H_KK)
-                    shift_uKK.append(0 * H_KK)
+                    H_uKK.append(np.zeros(block.C_Kn.shape))
+                    shift_uKK.append(H_uKK[-1])
                     continue
                 C_Kn, f_n, operator = self._occupied(block, local)
                 energy += block.weight * operator.energy
@@ -124,10 +136,9 @@ class Hybrid:
                 level_nn = inside_nn * (f_n[:, None] == f_n)
                 outside_Kn += C_Kn @ (inside_nn - level_nn) / 2
                 half_KK = outside_Kn @ dagger(C_Kn)
-                H_uKK.append(H_KK + half_KK + dagger(half_KK))
+                H_uKK.append(half_KK + dagger(half_KK))
                 shift_uKK.append(C_Kn @ level_nn @ dagger(C_Kn))
-        return replace(point, energy=point.energy + energy, matrices=H_uKK,
-                       shift_uKK=shift_uKK, beyond=energy)
+        return Point(orbitals, energy, H_uKK, shift_uKK=shift_uKK)
 
     def with_empty_levels(self, point: Point, empty_uKa: list[Array]) -> Point:
         """With Δ among these lowest empty orbitals too.  The others move as the
@@ -143,8 +154,8 @@ class Hybrid:
                 A_aa = dagger(C_Ka) @ HC_Ka
                 most = np.linalg.eigvalsh(A_aa)[-1]
                 A_aa = (A_aa + dagger(A_aa)) / 2 - most * np.eye(len(A_aa))
-                rest_Ka = block.C_Kn[:, block.f_n == 0]
-                shift_KK = (shift_KK + most * rest_Ka @ dagger(rest_Ka)
+                all_Ka = block.C_Kn[:, block.f_n == 0]
+                shift_KK = (shift_KK + most * all_Ka @ dagger(all_Ka)
                             + C_Ka @ A_aa @ dagger(C_Ka))
             shift_uKK.append(shift_KK)
         return replace(point, shift_uKK=shift_uKK)

@@ -52,6 +52,8 @@ class _Base(NamedTuple):
 
 
 class KohnSham:
+    """The Kohn-Sham energy and Hamiltonian at one geometry, for any orbitals."""
+
     def __init__(self, geometry: Geometry):
         self.geometry = geometry
         self.builder = geometry.builder
@@ -83,7 +85,8 @@ class KohnSham:
 
     @cached_property
     def densities(self) -> Densities:
-        return Densities(self.builder, self.geometry.projectors)
+        return Densities(self.builder, self.geometry.projectors,
+                         rescaled=not self.builder.smooth)
 
     @cached_property
     def table_k(self) -> list[BasisTable]:
@@ -137,10 +140,7 @@ class KohnSham:
             pot_calc = self.builder.create_potential_calculator()
             pot_calc.calculate(fields.density, None, fields.potential.vHt_x.copy())
         return Parts(self.builder, g.projectors, g.integrals_k, pot_calc, fields,
-                     orbitals, eps_un,
-                     {'hybrid_xc': point.beyond} if point.shift_uKK else
-                     {} if point.unitary_invariant
-                     else {'self_interaction': point.correction})
+                     orbitals, eps_un, point.term_energies)
 
     def density(self, orbitals: Orbitals) -> Density:
         C_uMn = [self.geometry.weighted(block) for block in orbitals]

@@ -22,6 +22,8 @@ _EMPTY = 1e-14  # electrons; GPAW does not rescale a channel that has fewer
 
 
 class LocalPotential:
+    """Our solvers for GPAW's potential, with its two grids."""
+
     def __init__(self, mesh: Mesh, gradient: bool, ranks: Ranks):
         self.mesh = mesh
         self.vbar = mesh.spheres(mesh.builder.splines.zero_potentials(

@@ -33,6 +33,7 @@ def coarser(grid: Grid, spacing: float) -> Array:
 
 
 def axes_of(grid: Grid, refined: bool = False) -> Axes:
+    """The three axes of a grid, as our solvers take them."""
     return tuple(
         Axis(float(np.linalg.norm(cell_v)), int(steps), bool(pbc), refined)
         for cell_v, steps, pbc
@@ -40,6 +41,8 @@ def axes_of(grid: Grid, refined: bool = False) -> Axes:
 
 
 class Mesh:
+    """A grid, its compensation charges, and the solvers on it."""
+
     def __init__(self, builder: Builder, steps_c: Array, refined: bool,
                  tail: float = _TAIL):
         self.builder = builder

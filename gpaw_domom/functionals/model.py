@@ -49,6 +49,8 @@ class _Energy(NamedTuple):
 
 @dataclass
 class _Density:
+    """The model's density on the grid and in the spheres."""
+
     n_sR: Array
     D_sp: Array
     xc: _Energy | None = None  # once it is needed
@@ -64,6 +66,8 @@ class _SampledOrbitals(NamedTuple):
 
 
 class Model:
+    """The cheap likeness of the Hartree, exchange-correlation and Hubbard terms."""
+
     def __init__(self, geometry: Geometry, fine: bool = False):
         """A fine one has the grid of the full functional."""
         self.geometry = geometry
@@ -155,7 +159,7 @@ class Model:
         return Point(orbitals, float(energy), matrices, applied_uKn=HC_uKn)
 
     def _sampled(self, orbitals: Orbitals) -> _SampledOrbitals:
-        """A guide asks twice about each point that the full functional sees."""
+        """A search asks twice about each point that the full functional sees."""
         if self._last is None or not _same(self._last.orbitals, orbitals):
             spent_k, self._last = self._last.waves_k if self._last else {}, None
             with self.geometry.clock(CALLS):

@@ -1,4 +1,4 @@
-"""The PAW correction to LDA or PBE, for all atoms of a kind at once.
+"""The PAW correction to LDA or PBE, for all atoms of a species at once.
 
     ΔE_xc = Σ_a (E_xc[n_a] - E_xc[ñ_a])        Blöchl, Phys. Rev. B 50, 17953 (1994)
 

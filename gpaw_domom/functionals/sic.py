@@ -11,19 +11,24 @@ GPAW's own correction, both are taken on the grid of the orbitals, not on
 the fine one.  The ranks share the orbitals, each on a whole grid.
 """
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from ase.units import Bohr
 
+from gpaw_domom.adapter.builder import Builder
+from gpaw_domom.adapter.checks import check_sic
 from gpaw_domom.adapter.host import madelung
+from gpaw_domom.adapter.parameters import Settings
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.fields.poisson import OpenSpace, Poisson
 from gpaw_domom.functionals.kohnsham import TABLE_SHARE, KohnSham
 from gpaw_domom.functionals.mesh import Mesh, coarser
 from gpaw_domom.functionals.onsite import OnSiteXC
 from gpaw_domom.functionals.smooth import SmoothFields
-from gpaw_domom.orbitals import Orbitals, Point
+from gpaw_domom.functionals.terms import Term, Traits
+from gpaw_domom.orbitals import Functional, Orbitals, Point
 
 # Finer than the model of the total density, since one orbital is sharper.
 _ROUGH_SPACING = 0.26 / Bohr
@@ -56,10 +61,18 @@ class _GridFields:
             self.poisson.solve(n_R, self.mesh.sharp_charge(Q_L))[2], Q_L)
 
 
-class SelfInteraction:
-    """A rough one, on a coarser grid, serves to find a start."""
+class SelfInteraction(Term):
+    """The correction.  A rough one, on a coarser grid, serves to find a start."""
 
-    def __init__(self, kohn_sham: KohnSham, rough: bool = False):
+    name = 'self_interaction'
+    traits = Traits(unitary_invariant=False, from_density=False, modelled=False)
+
+    @classmethod
+    def check(cls, builder: Builder, settings: Settings) -> None:
+        check_sic(builder, settings.functional)
+
+    def __init__(self, kohn_sham: KohnSham, scale: float, rough: bool = False):
+        self.kohn_sham, self.scale = kohn_sham, scale
         self.geometry = g = kohn_sham.geometry
         grid = g.builder.grid
         gradient, smooth = g.builder.xc.name == 'PBE', g.builder.smooth and not rough
@@ -93,11 +106,16 @@ class SelfInteraction:
                 for n, c_M in zip(block.occupied,
                                   self.geometry.weighted(block).T, strict=True)]
 
-    def add(self, point: Point, scale: float) -> Point:
-        """A Kohn-Sham point, corrected."""
-        orbitals, g = point.orbitals, self.geometry
-        items = self._each(orbitals)
-        size = len(point.H_uKK[0])
+    @cached_property
+    def _rough(self) -> 'SelfInteraction':
+        return SelfInteraction(self.kohn_sham, self.scale, rough=True)
+
+    def in_model(self) -> Functional:
+        return self._rough
+
+    def __call__(self, orbitals: Orbitals) -> Point:
+        g, scale, items = self.geometry, self.scale, self._each(orbitals)
+        size = len(orbitals[0].C_Kn)
         e_j, V_jKK = np.zeros(len(items)), np.zeros((len(items), size, size))
         for j in g.ranks.apart(range(len(items))):
             u, n, c_M1 = items[j]
@@ -111,16 +129,15 @@ class SelfInteraction:
         e_un = [np.zeros(size) for _ in orbitals]
         for (u, n, _), e, V_KK in zip(items, e_j, V_jKK, strict=True):
             e_un[u][n], V_unKK[u][n] = e, V_KK
-        point = replace(point, V_unKK=V_unKK, corrections_un=e_un)
-        return replace(point, energy=point.energy + point.correction)
+        point = Point(orbitals, 0.0, V_unKK=V_unKK, corrections_un=e_un)
+        return replace(point, energy=point.correction)
 
-    def forces(self, orbitals: Orbitals, scale: float) -> Array:
-        """All but the part through the overlap, which Kohn-Sham's has."""
+    def forces(self, orbitals: Orbitals) -> Array:
         g = self.geometry
         P_IM = g.integrals_k[0].P_MI.T
         F_av, weight_IM = np.zeros((len(g.setups), 3)), np.zeros(P_IM.shape)
         for u, _, c_M1 in g.ranks.apart(self._each(orbitals)):
-            own, weight = self._interaction(c_M1), -scale * orbitals[u].weight
+            own, weight = self._interaction(c_M1), -self.scale * orbitals[u].weight
             F_av += weight * self.table.forces(self.table.unsampled([c_M1]),
                                                own.v_R[None])
             F_av += weight * self.fields.forces(own.n_R, own.Q_L)

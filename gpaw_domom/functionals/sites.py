@@ -30,6 +30,8 @@ def _in_lattice(position_av: Array, cell_cv: Array) -> Array:
 
 
 class Sites:
+    """The atoms' functions, and the Coulomb energy of charges on them."""
+
     def __init__(self, geometry: Geometry):
         self.integrals_k, self.start_a = geometry.integrals_k, geometry.basis.start_a
         grid, position_av = geometry.builder.grid, geometry.builder.position_av

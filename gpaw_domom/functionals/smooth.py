@@ -43,6 +43,8 @@ class SmoothFields:
 
 
 class SmoothPotential:
+    """Our solvers for the potential of a smooth energy, on its one grid."""
+
     def __init__(self, geometry: Geometry, vbar_R: Array):
         self.fields, self.vbar_R = SmoothFields(geometry), vbar_R
         builder, axes = geometry.builder, self.fields.axes

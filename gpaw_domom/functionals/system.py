@@ -1,9 +1,6 @@
-"""The functionals of one geometry, built once and shared by its states.
-
-They are Kohn-Sham's, Eq. (1); the same with the correction of Eq. (9), or with a
-hybrid's term; and the cheap model.
-"""
-from collections.abc import Callable
+"""The energy at one geometry: Kohn-Sham's, Eq. (1), and a list of further terms."""
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -13,77 +10,33 @@ from ase import Atoms
 from gpaw_domom.adapter import checks
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.host import Logger
-from gpaw_domom.adapter.parameters import Settings
+from gpaw_domom.adapter.parameters import Settings, TermChoice
 from gpaw_domom.arrays import Array, dagger, times
+from gpaw_domom.errors import InputError
+from gpaw_domom.functionals import hybrid, sic  # noqa: F401 (they define their terms)
 from gpaw_domom.functionals.geometry import Geometry
-from gpaw_domom.functionals.hybrid import Hybrid
 from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.model import Model
-from gpaw_domom.functionals.sic import SelfInteraction
 from gpaw_domom.functionals.sites import Sites
-from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
+from gpaw_domom.functionals.terms import TERMS, ModelWithTerms, Term, Traits
+from gpaw_domom.orbitals import Block, CheapModel, Functional, Orbitals, Point
 
 T = TypeVar('T')
 
 
-class System:
+class Workspace:
+    """What all states of one geometry share, whichever terms they have.  Each part is
+    built when it is first needed."""
+
     def __init__(self, builder: Builder, settings: Settings):
-        self.settings = settings
-        self.builder = builder
+        self.builder, self.settings = builder, settings
         self.geometry = Geometry(builder)
-        self.atoms: Atoms = builder.atoms
-        self._kept: dict[str, object] = {}
-
-    def kept(self, name: str, compute: Callable[[], T]) -> T:
-        """For what the layers above compute once for a geometry."""
-        if name not in self._kept:
-            self._kept[name] = compute()
-        return cast(T, self._kept[name])
-
-    @classmethod
-    def create(cls, atoms: Atoms, settings: Settings, log: Logger) -> 'System':
-        checks.check_atoms(atoms, settings.arguments)
-        builder = settings.builder(atoms, log)
-        checks.check_builder(builder)
-        if settings.hybrid is not None:
-            checks.check_hybrid(builder, settings.hybrid)
-        return cls(builder, settings)
-
-    def moved(self, atoms: Atoms) -> 'System':
-        checks.check_atoms(atoms, self.settings.arguments)
-        return System(self.builder.moved(atoms), self.settings)
+        self.terms: dict[TermChoice, Term] = {}
+        self.kept: dict[Callable[[System], object], object] = {}
 
     @cached_property
     def kohn_sham(self) -> KohnSham:
         return KohnSham(self.geometry)
-
-    def functional(self, sic: float) -> Functional:
-        if (hybrid := self.hybrid) is not None:
-            return lambda orbitals: hybrid.add(self.kohn_sham(orbitals))
-        if not sic:
-            return self.kohn_sham
-        return lambda orbitals: self.self_interaction.add(
-            self.kohn_sham(orbitals), sic)
-
-    def model_is_complete(self, sic: float) -> bool:
-        """Has the model every term of the energy?"""
-        return not (sic or self.settings.hybrid or any(
-            extension.name == 'solvation'
-            for extension in self.builder.params.extensions))
-
-    @cached_property
-    def hybrid(self) -> Hybrid | None:
-        name = self.settings.hybrid
-        return None if name is None else Hybrid(self.kohn_sham, name)
-
-    @cached_property
-    def self_interaction(self) -> SelfInteraction:
-        checks.check_sic(self.builder, self.settings.hybrid)
-        return SelfInteraction(self.kohn_sham)
-
-    @cached_property
-    def rough_self_interaction(self) -> SelfInteraction:
-        return SelfInteraction(self.kohn_sham, rough=True)
 
     @cached_property
     def model(self) -> Model:
@@ -98,10 +51,98 @@ class System:
         """A small molecule screens too little for them to pay."""
         return Sites(self.geometry) if self.geometry.large else None
 
+
+class System:
+    """The functional of one geometry.  It never changes, so states can share it."""
+
+    def __init__(self, workspace: Workspace, requested: tuple[TermChoice, ...] = ()):
+        """It has the terms of the calculator's settings, and those that a state
+        requests."""
+        self.workspace, self.requested = workspace, requested
+        self.settings, self.builder = workspace.settings, workspace.builder
+        self.geometry = workspace.geometry
+        self.atoms: Atoms = self.builder.atoms
+        self._choices = (*self.settings.terms, *requested)
+        for name in {choice.name for choice in self._choices} - TERMS.keys():
+            raise InputError(f'There is no energy term {name!r}. Import the module '
+                             'that defines it.')
+        self.traits = Traits.of_sum([Traits(modelled=not self.builder.has_solvent),
+                                     *(TERMS[one.name].traits
+                                       for one in self._choices)])
+
+    @classmethod
+    def create(cls, atoms: Atoms, settings: Settings, log: Logger,
+               requested: tuple[TermChoice, ...] = ()) -> 'System':
+        checks.check_atoms(atoms, settings.arguments)
+        builder = settings.builder(atoms, log)
+        checks.check_builder(builder)
+        return cls(Workspace(builder, settings)).with_terms(requested)
+
+    def with_terms(self, requested: tuple[TermChoice, ...]) -> 'System':
+        """The same geometry, for a state that requests these; they are checked."""
+        system = System(self.workspace, requested)
+        for choice in (*self.settings.terms, *requested):
+            TERMS[choice.name].check(self.builder, self.settings)
+        return system
+
+    def moved(self, atoms: Atoms) -> 'System':
+        checks.check_atoms(atoms, self.settings.arguments)
+        return System(Workspace(self.builder.moved(atoms), self.settings),
+                      self.requested)
+
+    def kept(self, compute: Callable[['System'], T]) -> T:
+        """The function's result, which is computed once for the geometry."""
+        if compute not in self.workspace.kept:
+            self.workspace.kept[compute] = compute(self)
+        return cast(T, self.workspace.kept[compute])
+
+    @property
+    def kohn_sham(self) -> KohnSham:
+        return self.workspace.kohn_sham
+
+    @property
+    def model(self) -> Model:
+        return self.workspace.model
+
+    @property
+    def sites(self) -> Sites | None:
+        return self.workspace.sites
+
+    @property
+    def terms(self) -> list[Term]:
+        built = self.workspace.terms
+        for choice in self._choices:
+            if choice not in built:
+                make = cast(Callable[..., Term], TERMS[choice.name])
+                built[choice] = make(self.kohn_sham, **dict(choice.parameters))
+        return [built[choice] for choice in self._choices]
+
+    def functional(self, orbitals: Orbitals) -> Point:
+        """The sum of all that has an operator, whose stationary points are sought."""
+        return _plus(self.kohn_sham(orbitals),
+                     (term for term in self.terms if term.traits.variational))
+
+    def finished(self, point: Point) -> Point:
+        """A converged point, with the terms that have only an energy."""
+        return _plus(point,
+                     (term for term in self.terms if not term.traits.variational))
+
+    def likenesses(self, unitary_invariant: bool) -> list[Functional]:
+        """The model's parts for the terms of this sort."""
+        return [part for term in self.terms
+                if term.traits.unitary_invariant == unitary_invariant
+                and (part := term.in_model()) is not None]
+
+    @property
+    def response_model(self) -> CheapModel:
+        """Its curvature is the kernel of linear response."""
+        return ModelWithTerms(self.model, [
+            part for term in self.terms if (part := term.in_response()) is not None])
+
     def release_memory(self) -> None:
         """Free what only serves a search that is under way."""
-        vars(self).pop('fine_model', None)
-        if 'model' in vars(self):
+        vars(self.workspace).pop('fine_model', None)
+        if 'model' in vars(self.workspace):
             self.model.release_memory()
 
     def dipole(self, point: Point) -> Array:
@@ -132,9 +173,20 @@ class System:
         return self.builder.ibz.weight_k @ [
             integrals.S_MM.diagonal().real for integrals in self.geometry.integrals_k]
 
-    @cached_property
+    @property
     def grid_overlap_MM(self) -> Array:
         """The overlap matrix at Γ as the grid has it, within the cell."""
-        g = self.geometry
-        return self.kohn_sham.overlap_kMM[0] + g.projectors.matrix(
-            g.integrals_k[0].P_MI, g.projectors.overlap_p)
+        return self.kept(_grid_overlap)
+
+
+def _grid_overlap(system: System) -> Array:
+    g = system.geometry
+    return system.kohn_sham.overlap_kMM[0] + g.projectors.matrix(
+        g.integrals_k[0].P_MI, g.projectors.overlap_p)
+
+
+def _plus(point: Point, terms: Iterable[Term]) -> Point:
+    for term in terms:
+        part = term(point.orbitals)
+        point += replace(part, term_energies={term.name: part.energy})
+    return point

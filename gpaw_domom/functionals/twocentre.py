@@ -22,6 +22,8 @@ _CHUNK = 1000  # pairs at a time, so that their blocks stay in the cache
 
 
 class _AtomPairs(NamedTuple):
+    """Pairs of atoms of two species that are near enough to overlap."""
+
     species: tuple[int, int]
     a_x: Array
     b_x: Array
@@ -46,6 +48,8 @@ def _monomials(harmonic_L: tuple[Polynomial, ...]) -> tuple[Array, sparse.csr_ar
 
 
 class TwoCentre:
+    """The integrals between two sets of atom-centred functions."""
+
     def __init__(self, left: Centres, right: Centres, cell_cv: Array, pbc_c: Array):
         self.harmonic_L = left.harmonic_L
         row_a, column_a = left.start_a, right.start_a

@@ -58,6 +58,7 @@ def _value(pattern: re.Pattern[str], title: str) -> float | None:
 
 
 def from_title(title: str, atoms: Atoms) -> Stated:
+    """What the title line of an xyz file states."""
     if match := _PAIR.fullmatch(title):
         charge, multiplicity = map(int, match.groups())
         if max(abs(charge), multiplicity) > _HIGHEST:

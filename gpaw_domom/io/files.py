@@ -7,9 +7,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gpaw_domom.errors import InputError
+from gpaw_domom.version import VERSION
+
+#: In the comment of a cube file, and the metadata of a plot.
+SIGNATURE = f'gpaw-domom format 1, version {VERSION}'
 
 
 def check_writable(path: str | Path) -> None:
+    """Raise before a long run, if its file could not be written after it."""
     folder = Path(path).resolve().parent
     if Path(path).is_dir():
         raise InputError(f'{path} is a folder. Give the name of a file.')

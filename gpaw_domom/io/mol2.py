@@ -14,6 +14,7 @@ _ROUNDED = 0.05  # by so much the partial charges may miss a whole sum
 
 
 def read_mol2(text: str, path: Path) -> list[Frame]:
+    """A frame for each molecule."""
     molecules = re.split(r'(?im)^@<TRIPOS>MOLECULE.*\n',
                          re.sub(r'(?m)^#.*\n', '', text))
     if len(molecules) == 1:

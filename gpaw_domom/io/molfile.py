@@ -21,6 +21,8 @@ _REMEDY = ('Make a 3D structure with all its hydrogens, as by "obabel IN.mol -O 
 
 @dataclass
 class _Record:
+    """One molecule of a mol file."""
+
     rows: list[str] = field(default_factory=list)  # symbol and coordinates
     bonds: list[tuple[int, int, int]] = field(default_factory=list)
     charge_a: dict[int, int] = field(default_factory=dict)
@@ -113,6 +115,7 @@ def _is_drawn(record: _Record, atoms: Atoms) -> bool:
 
 
 def read_molfile(text: str, path: Path) -> list[Frame]:
+    """A frame for each molecule."""
     found = []
     for part in re.split(r'(?m)^\$\$\$\$.*\n?', text):
         if not part.strip():

@@ -20,6 +20,7 @@ _ATOMS_HELD = {'B': 2, 'A': 3, 'D': 4}
 
 
 def is_orca(text: str) -> bool:
+    """Has the text a block of coordinates as ORCA takes it?"""
     return _HEADER.search(re.sub('#.*', '', text)) is not None
 
 

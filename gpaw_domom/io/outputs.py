@@ -20,6 +20,7 @@ _GHOST = re.compile(r'(?im)^(?: [a-z]{1,2}-Bq\b|\|\s*\d+>\s*[a-z]{1,2}\s*:'
 
 
 def is_gaussian_output(text: str) -> bool:
+    """By its first line."""
     return 'Entering Gaussian System' in text[:100_000]
 
 

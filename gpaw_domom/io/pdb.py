@@ -60,6 +60,7 @@ def _stated(records: list[str]) -> Stated:
 
 def read_pdb(text: str, path: Path,
              by_ase: Callable[[str], list[Atoms]]) -> list[Frame]:
+    """A frame for each model.  The function reads a text as ASE does."""
     lines = _major_sites([line.ljust(80) for line in text.split('\n')], path)
     heavy = ('D', 'T')
     structures = by_ase('\n'.join(

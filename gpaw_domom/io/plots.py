@@ -2,19 +2,21 @@
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol, TypedDict
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.files import replacing
+from gpaw_domom.io.files import SIGNATURE, replacing
 
 _HEADROOM = 3.0  # eV above the first evaluation that a plot shows
 
 
 class Step(Protocol):
+    """What a plot needs of one evaluation."""
+
     @property
     def energy(self) -> float: ...
 
@@ -22,17 +24,28 @@ class Step(Protocol):
     def residual(self) -> float: ...
 
 
+class CurvePoint(TypedDict):
+    """What a plot needs of a scan's row."""
+
+    coordinate: float
+    state: str
+    status: str
+    energy: float | None
+
+
 def check_plot_name(filename: str | Path) -> None:
+    """Raise unless its ending names a format that can be drawn."""
     if Path(filename).suffix.lower() not in ('.png', '.pdf', '.svg'):
         raise InputError(f'Cannot draw {filename}. End its name in .png, .pdf '
                          'or .svg.')
 
 
 def save(figure: Figure, filename: str | Path) -> None:
+    """Whole or not at all, and with the version."""
     check_plot_name(filename)
     with replacing(filename) as draft:
         figure.savefig(draft, dpi=130,
-                       metadata={'Creator': 'gpaw-domom format 1'})
+                       metadata={'Creator': SIGNATURE})
 
 
 def plot_convergence(histories: Mapping[str, Sequence[Step]],
@@ -42,9 +55,10 @@ def plot_convergence(histories: Mapping[str, Sequence[Step]],
     top, bottom = figure.subplots(2, sharex=True)
     for (label, history), marker in zip(histories.items(), cycle('os^x+.')):
         count = np.arange(1, len(history) + 1)
-        style: dict[str, Any] = {'marker': marker, 'markersize': 4, 'linewidth': 1}
-        top.plot(count, [step.energy - zero for step in history], label=label, **style)
-        bottom.semilogy(count, [step.residual for step in history], **style)
+        top.plot(count, [step.energy - zero for step in history], f'{marker}-',
+                 label=label, markersize=4, linewidth=1)
+        bottom.semilogy(count, [step.residual for step in history], f'{marker}-',
+                        markersize=4, linewidth=1)
     # A run that diverges must not flatten the others.
     start = max(history[0].energy for history in histories.values()) - zero
     low, high = top.get_ylim()
@@ -59,8 +73,9 @@ def plot_convergence(histories: Mapping[str, Sequence[Step]],
     save(figure, filename)
 
 
-def plot_curves(rows: Sequence[Mapping[str, Any]], label: str,
+def plot_curves(rows: Sequence[CurvePoint], label: str,
                 filename: str | Path) -> None:
+    """Of a scan, with its lost and failed points marked."""
     figure = Figure(figsize=(6.4, 4.4), layout='constrained')
     axes = figure.subplots()
     zero = min((row['energy'] for row in rows if row['energy'] is not None),
@@ -68,12 +83,12 @@ def plot_curves(rows: Sequence[Mapping[str, Any]], label: str,
     for name in dict.fromkeys(row['state'] for row in rows):
         own = [row for row in rows if row['state'] == name]
         axes.plot([row['coordinate'] for row in own],
-                  [row['energy'] - zero if row['status'] == 'ok' else np.nan
+                  [(row['energy'] or 0.0) - zero if row['status'] == 'ok' else np.nan
                    for row in own], 'o-', markersize=4, label=name)
     lost = [row for row in rows if row['status'] == 'character lost']
     if lost:
         axes.plot([row['coordinate'] for row in lost],
-                  [row['energy'] - zero for row in lost], 'kx',
+                  [(row['energy'] or 0.0) - zero for row in lost], 'kx',
                   label='character lost')
     for i, x in enumerate({row['coordinate'] for row in rows
                            if row['status'] == 'failed'}):

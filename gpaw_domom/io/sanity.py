@@ -20,18 +20,21 @@ _NOBLE = (2, 10, 18, 36, 54, 86)
 
 
 def too_large(what: str, functions: float, points: float) -> InputError:
+    """The error for a system beyond a limit, with the memory that it would need."""
     gigabytes = 8 * (60 * functions**2 + 100 * points) / 1e9
     return InputError(f'{what}. This would need about {gigabytes:,.0f} GB of '
                       'memory. Use a smaller system, cell or basis.')
 
 
 def check_atom_count(count: int) -> None:
+    """Raise if there are too many."""
     if count > MAX_ATOMS:
         raise too_large(f'The structure has {count:,} atoms, and the limit '
                          f'is {MAX_ATOMS:,}', 10.0 * count, 0)
 
 
 def check_finite(atoms: Atoms) -> None:
+    """Raise if a position is no number, or absurdly far."""
     bad = np.flatnonzero(~(abs(atoms.positions) < _FARTHEST).all(1))
     if len(bad):
         raise InputError(f'Atom {bad[0]} is at {atoms.positions[bad[0]]}. '
@@ -72,6 +75,7 @@ def looks_like_bohr(atoms: Atoms) -> bool:
 
 
 def warn_if_no_hydrogen(atoms: Atoms, path: Path) -> None:
+    """As in a structure from X-ray diffraction."""
     if atoms.symbols.count('C') > 1 and 'H' not in atoms.symbols:
         warnings.warn(f'{path} has carbon but no hydrogen, which such files often '
                       'leave out. Add any that are missing.', stacklevel=2)

@@ -1,7 +1,7 @@
 """Plots of absorption and emission."""
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +14,17 @@ __all__ = ['check_plot_name', 'plot_bands', 'plot_states']
 _NM = 1239.842  # times eV
 _WIDTH = 0.4  # eV, at half height: that of a band in solution
 _MOLAR = 28712.0  # eV L/(mol cm): the area of a band of strength 1
-State = Mapping[str, Any]
+
+
+class Level(TypedDict):
+    """What a plot needs of a state's record."""
+
+    name: str
+    spin: str
+    symmetry: str | None
+    kind: str | None
+    excitation_energy: float
+    oscillator_strength: float | None
 
 
 def bands(energy_x: Array, centre_i: Array, area_i: Array, width: float) -> Array:
@@ -25,6 +35,7 @@ def bands(energy_x: Array, centre_i: Array, area_i: Array, width: float) -> Arra
 
 
 def add_wavelengths(axes: Axes) -> None:
+    """As a second axis above one of energies."""
     low, high = axes.get_xlim()
     wavelengths = np.unique([float(f'{_NM / energy:.2g}') for energy
                              in np.linspace(max(low, 0.1 * high), high, 7)])
@@ -45,14 +56,14 @@ def _apart(x_i: Array, least: float) -> Array:
     return x_i
 
 
-def _label(state: State) -> str:
+def _label(state: Level) -> str:
     kind = (state['kind'] or '').replace('->', '→')
     kind = kind.replace('pi', 'π').replace('sigma', 'σ')
     return ' '.join(filter(None, [state['name'], state['symmetry'],
                                   kind.replace('Rydberg', 'Ry')]))
 
 
-def _spectrum(axes: Axes, states: Sequence[State]) -> None:
+def _spectrum(axes: Axes, states: Sequence[Level]) -> None:
     energy_i = np.array([state['excitation_energy'] for state in states])
     f_i = np.array([state['oscillator_strength'] for state in states])
     low, high = max(energy_i.min() - 2 * _WIDTH, 0.0), energy_i.max() + 2 * _WIDTH
@@ -77,7 +88,7 @@ def _spectrum(axes: Axes, states: Sequence[State]) -> None:
     add_wavelengths(axes)
 
 
-def _levels(axes: Axes, states: Sequence[State]) -> None:
+def _levels(axes: Axes, states: Sequence[Level]) -> None:
     letters = list(dict.fromkeys(state['name'][0] for state in states))
     energies = [state['excitation_energy'] for state in states]
     span = max(np.ptp(energies), 1.0)
@@ -96,7 +107,7 @@ def _levels(axes: Axes, states: Sequence[State]) -> None:
     axes.set(xlim=(-0.08, len(letters)), ylabel='Energy above the ground state (eV)')
 
 
-def plot_states(states: Sequence[State], title: str, filename: str | Path) -> None:
+def plot_states(states: Sequence[Level], title: str, filename: str | Path) -> None:
     """The absorption spectrum, if there are strengths, beside a level diagram."""
     allowed = [state for state in states if state['oscillator_strength'] is not None
                and state['spin'] != 'triplet']
@@ -114,6 +125,7 @@ def plot_states(states: Sequence[State], title: str, filename: str | Path) -> No
 
 def plot_bands(curves: Mapping[str, tuple[Array, Array]], zero_zero: float, title: str,
                filename: str | Path) -> None:
+    """The vibronic bands of absorption and emission, about their 0-0 line."""
     figure = Figure(figsize=(7, 4.4), layout='constrained')
     figure.suptitle(title, fontsize='medium')
     axes = figure.subplots()

@@ -17,6 +17,7 @@ Groups = dict[str, tuple[list[str], list[str]]]
 
 
 def is_coord(text: str) -> bool:
+    """Has the text a $coord group of its own?"""
     return re.search(r'(?im)^\$coord\b(?!.*file=)', text) is not None
 
 
@@ -69,6 +70,7 @@ def _stated(groups: Groups, path: Path) -> Stated:
 
 
 def read_coord(text: str, path: Path) -> list[Frame]:
+    """The file's one frame."""
     groups = _groups(text)
     (options, rows), lattice_cv = groups['coord'], _lattice(groups, path)
     check_atom_count(len(rows))

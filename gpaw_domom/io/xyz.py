@@ -20,11 +20,13 @@ Rows = list[tuple[str, str]]
 
 
 def is_xyz(text: str) -> bool:
+    """Does a file with no telling ending start like one?"""
     return re.match(rf'\s*(\d+[ \t]*\n.*\n\s*)?{_ATOM}', text) is not None
 
 
 def read_xyz(text: str, path: Path,
              by_ase: Callable[[str], list[Atoms]]) -> list[Frame]:
+    """A frame for each block of atoms.  The function reads a text as ASE does."""
     frames = []
     for title, rows in _frames(text, path):
         atoms = (_extended(title, rows, by_ase) if _EXTENDED.search(title) else

@@ -34,6 +34,7 @@ def canonical_rotation(block: Block, F_nn: Array,
 
 def canonical_rotations(point: Point,
                         frozen_un: Sequence[Array] | None = None) -> list[Arrays]:
+    """The same for each block of a point."""
     F_unn = point.F_unn
     return each(lambda u: canonical_rotation(
         point.orbitals[u], F_unn[u], None if frozen_un is None else frozen_un[u]),

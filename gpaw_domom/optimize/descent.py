@@ -7,6 +7,7 @@ L-BFGS.  A step that raises the energy is cut back to the minimum of a parabola
 (Nocedal and Wright, Numerical Optimization, chapter 3).
 """
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,12 +18,20 @@ from gpaw_domom.optimize.search import Search
 from gpaw_domom.orbitals import EV, Functional, Point
 
 SETTLED = 0.01 * EV  # a slope at which the softest rotations have settled
-# The least curvature in the preconditioner.  Across a smaller gap, the response
-# of the potential outweighs the orbital energies.
-_SOFTEST = 2 * EV
-# The path after which the preconditioner is built again: by then an orbital may
-# have given a quarter of its weight to others.
-_REACH = 0.5
+
+@dataclass(frozen=True)
+class DescentSettings:
+    """The thresholds of a descent."""
+
+    # The least curvature in the preconditioner.  Across a smaller gap, the response of
+    # the potential outweighs the orbital energies.
+    softest: float = 2 * EV
+    # The path after which the preconditioner is built again: by then an orbital may
+    # have given a quarter of its weight to others.
+    reach: float = 0.5
+
+
+SETTINGS = DescentSettings()
 # GPAW's potential is not quite the derivative of its energy where it
 # rescales the density or the cell is charged.  Over so short a step, the
 # gradients at its ends say more than the energies do.
@@ -94,9 +103,9 @@ class Descent(Search):
         self.sign = np.where(self.climb & (h < 0), -1.0, 1.0)
         self.inverse = self.update(
             1 / np.where(self.chart.moves_density,
-                         np.maximum(abs(h), _SOFTEST), h), self.memory)
+                         np.maximum(abs(h), SETTINGS.softest), h), self.memory)
         self.path = 0.0
-        self.reach = 2 * self.reach or _REACH
+        self.reach = 2 * self.reach or SETTINGS.reach
 
 
 def relax(search: Descent, functional: Functional, point: Point,

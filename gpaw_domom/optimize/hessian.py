@@ -6,6 +6,7 @@ as in Schmerwitz, Levi and Jónsson, JCTC 19, 3634 (2023), with the diagonal of
 Eq. (22) as the preconditioner.  A product costs one evaluation; two if a channel
 has one electron.
 """
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +18,24 @@ from gpaw_domom.orbitals import EV, Functional, Point
 # A smaller curvature counts as neither sign: the grid gives as much to a rotation
 # that symmetry leaves free.
 ZERO = 0.02 * EV
-_STEP = 1e-4  # far above rounding, and so short that the cubic term is 0.01%
-# A lone orbital's density vanishes on its nodes.  Where those hold grid points,
-# the curvature has a spike some 1e-4 wide, which a long step passes over.
-_LONG_STEP = 0.02
-_SPARE = 2  # positive modes to converge, as proof that no other is left
+
+@dataclass(frozen=True)
+class DavidsonSettings:
+    """The thresholds of the search for the Hessian's lowest modes."""
+
+    step: float = 1e-4  # far above rounding, and so short that the cubic term is 0.01%
+    # A lone orbital's density vanishes on its nodes.  Where those hold grid points, the
+    # curvature has a spike some 1e-4 wide, which a long step passes over.
+    long_step: float = 0.02
+    spare: int = 2  # positive modes to converge, as proof that no other is left
+
+
+SETTINGS = DavidsonSettings()
 
 
 class Eigenpairs(NamedTuple):
+    """The lowest eigenvalues of the Hessian, and their vectors."""
+
     values_j: Array
     vectors_jx: Array
 
@@ -33,6 +44,8 @@ class Eigenpairs(NamedTuple):
 
 
 class Davidson:
+    """The Hessian on a subspace that grows towards its lowest modes."""
+
     def __init__(self, functional: Functional, point: Point, chart: Chart):
         self.functional, self.point, self.chart = functional, point, chart
         self.gradient = chart.gradient(point)
@@ -46,8 +59,9 @@ class Davidson:
                 self.chart.rotate(self.point.orbitals, step * v)))
 
         if any(len(block.occupied) == 1 for block in self.point.orbitals):
-            return (gradient(_LONG_STEP) - gradient(-_LONG_STEP)) / (2 * _LONG_STEP)
-        return (gradient(_STEP) - self.gradient) / _STEP
+            return (gradient(SETTINGS.long_step) - gradient(-SETTINGS.long_step)) / (
+                2 * SETTINGS.long_step)
+        return (gradient(SETTINGS.step) - self.gradient) / SETTINGS.step
 
     def extend(self, vectors: Array) -> bool:
         """Add what is new in these vectors; tell whether anything was."""
@@ -79,7 +93,7 @@ class Davidson:
         """Converge that many modes, to a share of each one's curvature."""
         count = min(count, self.size)
         if len(self.v_jx) < count:
-            self.seed(count + _SPARE)
+            self.seed(count + SETTINGS.spare)
         while True:
             H_jj = self.v_jx @ self.hv_jx.T
             values, U_jj = np.linalg.eigh(0.5 * (H_jj + H_jj.T))
@@ -94,7 +108,8 @@ class Davidson:
                     or self.extend(r_jx[open_j])):
                 return Eigenpairs(values, vectors)
 
-    def up_to_positive(self, zero: float = ZERO, spare: int = _SPARE) -> Eigenpairs:
+    def up_to_positive(self, zero: float = ZERO,
+                       spare: int = SETTINGS.spare) -> Eigenpairs:
         """All negative and near-zero modes, and the first positive ones."""
         count = min(spare, self.size)
         while True:
@@ -110,9 +125,9 @@ def soft_modes(functional: Functional, point: Point, chart: Chart,
                zero: float = ZERO) -> Eigenpairs:
     """All modes up to the first positive ones; a surrogate gives a start."""
     solver = Davidson(surrogate or functional, point, chart)
-    solver.seed(int((chart.curvature < 2 * EV).sum()) + 3 * _SPARE)
+    solver.seed(int((chart.curvature < 2 * EV).sum()) + 3 * SETTINGS.spare)
     if surrogate is not None:
-        start = solver.up_to_positive(zero, 2 * _SPARE)
+        start = solver.up_to_positive(zero, 2 * SETTINGS.spare)
         solver = Davidson(functional, point, chart)
         solver.extend(start.vectors_jx)
     return solver.up_to_positive(zero)

@@ -17,23 +17,7 @@ from scipy.linalg import expm
 
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.optimize.rotation import capped
-
-# A term that is quadratic in P has a period of π/2, so stationary points are
-# about π/4 apart.  All angles here follow from that.
-_STEP = 0.2  # the longest of Newton's method
-_NEAR = 0.3  # a point within this is the nearest one
-_STARTS = (-0.7, -0.35, 0.35, 0.7)  # along a mode, to find those on either side
-_MODES = 2  # that are searched in this way: the ones that lead furthest
-_ASTRAY = 0.25  # from the guess; beyond it, a nearer point is looked for
-# The weight of the way from here against that from the guess.  It keeps the search
-# from turning back and forth between two points that are about as good.
-_LOYALTY = 0.3
-_MOST_STEPS = 12  # twice what Newton's method takes from within a period
-_CONVERGED = 1e-3  # Newton's last step, after which the error is its square
-_DRIFT = 0.02  # a longer step is not worth taking for a negligible slope
-# No step is worth taking for this share of it.  Along a mode that symmetry keeps level,
-# such steps would only magnify rounding, until the response is learned.
-_NOISE = 0.01
+from gpaw_domom.optimize.thresholds import SETTINGS
 
 
 def flat(A_xaa: Array) -> Array:
@@ -43,11 +27,15 @@ def flat(A_xaa: Array) -> Array:
 
 
 class Stationary(NamedTuple):
+    """Where Newton's method has ended."""
+
     U_aa: Array
     slope: float  # 0 once converged
 
 
 class Landscape:
+    """The quadratic energy of the frontier orbitals' density matrix."""
+
     def __init__(self, f_a: Array, X_xaa: Array, G_aa: Array, A_jaa: Array,
                  M_jj: Array, negligible: float, uphill: float):
         """X are the generators of the rotations, and W is A'M A.
@@ -63,57 +51,84 @@ class Landscape:
     def density(self, U_aa: Array) -> Array:
         return U_aa * self.f_a @ dagger(U_aa)
 
-    def _modes(self, U_aa: Array) -> tuple[Array, Array]:
-        """Newton's step along each mode of the Hessian, and the modes."""
-        weight_j = self.M_jj @ (flat(self.A_jaa)
-                                @ flat(self.density(U_aa) - np.diag(self.f_a)))
+    def _expansion(self, U_aa: Array) -> tuple[Array, Array]:
+        """The gradient and the Hessian by the angles, from this rotation on."""
+        amplitude_j = flat(self.A_jaa) @ flat(self.density(U_aa) - np.diag(self.f_a))
         A_jaa = dagger(U_aa) @ self.A_jaa @ U_aa
-        F_aa = dagger(U_aa) @ self.G_aa @ U_aa + np.tensordot(weight_j, A_jaa, 1)
+        hamiltonian_aa = dagger(U_aa) @ self.G_aa @ U_aa + np.tensordot(
+            self.M_jj @ amplitude_j, A_jaa, 1)
+        commutator_xaa = hamiltonian_aa @ self.X_xaa - self.X_xaa @ hamiltonian_aa
         A_jx = flat(A_jaa) @ self.T_xy.T
-        H_xx = (flat(F_aa @ self.X_xaa - self.X_xaa @ F_aa) @ self.T_xy.T
-                + A_jx.T @ self.M_jj @ A_jx)
-        h_m, V_xm = np.linalg.eigh((H_xx + H_xx.T) / 2)
-        g_m = self.T_xy @ flat(F_aa) @ V_xm
-        self.slope = float(np.linalg.norm(g_m))
-        step_m = -g_m / np.where(h_m < self.uphill, -1, 1) / np.maximum(abs(h_m), 1e-12)
-        long_m = np.flatnonzero(abs(step_m) > _DRIFT)
+        H_xx = flat(commutator_xaa) @ self.T_xy.T + A_jx.T @ self.M_jj @ A_jx
+        return self.T_xy @ flat(hamiltonian_aa), (H_xx + H_xx.T) / 2
+
+    def _newton_step(self, U_aa: Array) -> tuple[Array, Array, float]:
+        """Along each mode of the Hessian; also the modes, and the gradient's length."""
+        g_x, H_xx = self._expansion(U_aa)
+        curvature_m, V_xm = np.linalg.eigh(H_xx)
+        g_m = g_x @ V_xm
+        direction_m = np.where(curvature_m < self.uphill, 1, -1)
+        step_m = direction_m * g_m / np.maximum(abs(curvature_m), 1e-12)
+        # Of the long steps, those of the least slopes go, as long as the sum of these
+        # slopes is negligible.
+        long_m = np.flatnonzero(abs(step_m) > SETTINGS.drift)
         long_m = long_m[np.argsort(abs(g_m[long_m]))]
         step_m[long_m[np.cumsum(g_m[long_m]**2) < self.negligible**2]] = 0.0
-        step_m[abs(g_m) < _NOISE * self.negligible] = 0.0
-        return step_m, V_xm
+        step_m[abs(g_m) < SETTINGS.noise * self.negligible] = 0.0
+        return step_m, V_xm, float(np.linalg.norm(g_m))
 
     def rotation(self, x: Array) -> Array:
         return expm(np.tensordot(x, self.X_xaa, 1))
 
     def _newton(self, U_aa: Array) -> Stationary:
-        for _ in range(_MOST_STEPS):
-            step_m, V_xm = self._modes(U_aa)
+        longest = SETTINGS.newton_step
+        for _ in range(SETTINGS.newton_steps):
+            step_m, V_xm, slope = self._newton_step(U_aa)
             U_aa = U_aa @ self.rotation(
-                V_xm @ capped(np.clip(step_m, -_STEP, _STEP), 1.5 * _STEP))
-            if np.linalg.norm(step_m) < _CONVERGED:
+                V_xm @ capped(np.clip(step_m, -longest, longest), 1.5 * longest))
+            if np.linalg.norm(step_m) < SETTINGS.newton_converged:
                 return Stationary(U_aa, 0.0)
-        return Stationary(U_aa, self.slope)
+        return Stationary(U_aa, slope)
 
     def angle(self, U_aa: Array, other_aa: Array | None = None) -> float:
         """Roughly that between the orbitals of two rotations, or of one and none."""
         P_aa = np.diag(self.f_a) if other_aa is None else self.density(other_aa)
         return float(np.linalg.norm(self.density(U_aa) - P_aa) / 2**0.5)
 
-    def stationary(self, guess_aa: Array, kept: float) -> Array:
+    def stationary(self, guess_aa: Array, accepted: float) -> Array:
         """The rotation to a stationary point, given the one back to the guess.
 
-        One within the angle ``kept`` is taken however far the guess is.
+        One within the accepted angle is taken however far the guess is.
         """
-        near = self._newton(np.eye(len(self.f_a), dtype=self.X_xaa.dtype))
-        if self.uphill < 0 or (not near.slope and (self.uphill or (
-                self.angle(near.U_aa) < _NEAR
-                and (self.angle(near.U_aa) < kept
-                     or self.angle(near.U_aa, guess_aa) < _ASTRAY)))):
-            return near.U_aa
-        step_m, V_xm = self._modes(guess_aa)
-        found = [near, self._newton(guess_aa)] + [
+        nearest = self._newton(np.eye(len(self.f_a), dtype=self.X_xaa.dtype))
+        if self._is_good_enough(nearest, guess_aa, accepted):
+            return nearest.U_aa
+
+        def demerit(one: Stationary) -> tuple[float, float]:
+            way = self.angle(one.U_aa,
+                             guess_aa) + SETTINGS.inertia * self.angle(one.U_aa)
+            return one.slope, round(way, 3)
+
+        return min([nearest, *self._around(guess_aa)], key=demerit).U_aa
+
+    def _is_good_enough(self, nearest: Stationary, guess_aa: Array,
+                        accepted: float) -> bool:
+        if self.uphill < 0:  # a minimization has no guess to keep to
+            return True
+        if nearest.slope:
+            return False
+        if self.uphill:  # nor has a climb out of a flat valley
+            return True
+        way = self.angle(nearest.U_aa)
+        return way < SETTINGS.near and (
+            way < accepted
+            or self.angle(nearest.U_aa, guess_aa) < SETTINGS.far_from_guess)
+
+    def _around(self, guess_aa: Array) -> list[Stationary]:
+        """From the guess, and from both sides of it along the modes that lead
+        furthest."""
+        step_m, V_xm, _ = self._newton_step(guess_aa)
+        return [self._newton(guess_aa)] + [
             self._newton(guess_aa @ self.rotation(angle * V_xm[:, m]))
-            for m in np.argsort(-abs(step_m))[:_MODES] for angle in _STARTS]
-        return min(found, key=lambda one: (
-            one.slope, round(self.angle(one.U_aa, guess_aa)
-                             + _LOYALTY * self.angle(one.U_aa), 3))).U_aa
+            for m in np.argsort(-abs(step_m))[:SETTINGS.searched_modes]
+            for angle in SETTINGS.starts]

@@ -26,6 +26,8 @@ _DEGENERATE = 1e-4  # a smaller curvature is replaced by one
 
 @dataclass(frozen=True)
 class PublishedSettings:
+    """The settings of the paper's search, with its defaults."""
+
     update: type[InverseHessian] = LSR1
     memory: int = 20
     max_step: float = 0.2
@@ -36,6 +38,8 @@ class PublishedSettings:
 
 
 class PublishedSearch(Search):
+    """The paper's quasi-Newton search with the maximum overlap method."""
+
     x: Array  # the rotation from the reference orbitals
     age: int  # of those, in steps
     inverse: InverseHessian

@@ -13,15 +13,16 @@ L-BFGS is the two-loop recursion of Nocedal and Wright.
 """
 from abc import ABC, abstractmethod
 from collections import deque
-from typing import Any
 
 from gpaw_domom.arrays import Array
 
 
 class InverseHessian(ABC):
+    """A diagonal, and a limited number of updates to it."""
+
     def __init__(self, diagonal: Array, memory: int):
         self.diagonal = diagonal
-        self.terms: deque[tuple[Any, ...]] = deque(maxlen=memory)
+        self.terms: deque[tuple] = deque(maxlen=memory)
 
     @abstractmethod
     def apply(self, v: Array) -> Array:
@@ -33,6 +34,8 @@ class InverseHessian(ABC):
 
 
 class LBFGS(InverseHessian):
+    """The update of Broyden, Fletcher, Goldfarb and Shanno."""
+
     def apply(self, v: Array) -> Array:
         weights = []
         for s, y, sy in reversed(self.terms):
@@ -49,6 +52,8 @@ class LBFGS(InverseHessian):
 
 
 class LBofill(InverseHessian):
+    """Bofill's mixture of the two updates below."""
+
     guard = 1e-12  # smallest size of the SR1 denominator, as in the paper
 
     def powell_share(self, j: Array, y: Array) -> float:
@@ -77,10 +82,14 @@ class LBofill(InverseHessian):
 
 
 class LSR1(LBofill):
+    """The symmetric rank-one update."""
+
     def powell_share(self, j: Array, y: Array) -> float:
         return 0.0
 
 
 class LPowell(LBofill):
+    """Powell's symmetric update."""
+
     def powell_share(self, j: Array, y: Array) -> float:
         return 1.0

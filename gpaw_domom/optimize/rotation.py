@@ -184,5 +184,6 @@ def _own_curvature(block: Block, F_nn: Array, W_nn: Array,
 
 
 def capped(step: Array, length: float) -> Array:
+    """The step, shortened to this length if it is longer."""
     norm = np.linalg.norm(step)
     return step if norm <= length else step * (length / norm)

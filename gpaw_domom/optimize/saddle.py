@@ -6,6 +6,7 @@ The energy cannot judge a step on a saddle, so the gradient does: the
 radius follows how well its change was foreseen.
 """
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,10 +16,18 @@ from gpaw_domom.optimize.rotation import Chart, capped
 from gpaw_domom.optimize.search import Search
 from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
-_SOFTEST = 1.0 * EV  # below it, the potential's response outweighs Eq. (22)
-_MEMORY = 60  # steps; more than most searches take
-_REACH = 1.0  # rad, after which the preconditioner belongs to other orbitals
-_LEAST_RADIUS = 0.02  # rad; the energy is a parabola over so short a step
+
+@dataclass(frozen=True)
+class SaddleSettings:
+    """The thresholds of L-SR1 in a trust region."""
+
+    softest: float = 1.0 * EV  # below it, the potential's response outweighs Eq. (22)
+    memory: int = 60  # steps; more than most searches take
+    reach: float = 1.0  # rad, after which the preconditioner belongs to other orbitals
+    least_radius: float = 0.02  # rad; the energy is a parabola over so short a step
+
+
+SETTINGS = SaddleSettings()
 
 
 class _RelativeSR1(LSR1):
@@ -33,6 +42,8 @@ class _RelativeSR1(LSR1):
 
 
 class SaddleSearch(Search):
+    """Goes to the nearest stationary point, and keeps its occupations by MOM."""
+
     def __init__(self, guess: Orbitals, max_radius: float = 0.3,
                  note: Callable[[str], None] = lambda text: None):
         self.guess, self.max_radius, self.note = guess, max_radius, note
@@ -51,7 +62,7 @@ class SaddleSearch(Search):
             self.note(change)
             self.reset()
             return functional(orbitals)
-        if self.path > _REACH or len(self.inverse.terms) == _MEMORY:
+        if self.path > SETTINGS.reach or len(self.inverse.terms) == SETTINGS.memory:
             self._restart(point)
         gradient = self.chart.gradient(point)
         full = -self.inverse.apply(gradient)
@@ -68,7 +79,7 @@ class SaddleSearch(Search):
         # How far the surprise would move the orbitals, against this step.
         error = np.linalg.norm(metric * (change_x - foreseen)) / length
         if error > 1.0:
-            self.radius = max(0.5 * min(length, self.radius), _LEAST_RADIUS)
+            self.radius = max(0.5 * min(length, self.radius), SETTINGS.least_radius)
         elif error < 0.5:
             self.radius = min(max(self.radius, 2 * length), self.max_radius)
         self.path += length
@@ -78,5 +89,6 @@ class SaddleSearch(Search):
         self.chart = Chart.canonical(point)
         h = self.chart.curvature
         self.inverse = _RelativeSR1(
-            np.where(h < 0, -1, 1) / np.maximum(abs(h), _SOFTEST), _MEMORY)
+            np.where(h < 0, -1, 1) / np.maximum(abs(h), SETTINGS.softest),
+            SETTINGS.memory)
         self.path = 0.0

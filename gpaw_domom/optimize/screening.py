@@ -27,6 +27,8 @@ _AT_A_TIME = 500_000  # elements of B
 
 
 class ChargeSites(Protocol):
+    """Places that hold charge, and the Coulomb energy between them."""
+
     start_a: Array  # the first function of each, and the end
     coulomb_aa: Array
 

@@ -1,4 +1,4 @@
-"""What all searches share: the referee, and the loop that drives them.
+"""What all searches share: the objective, and the loop that drives them.
 
 A search steps until Eq. (7) holds, or Eq. (10) with the self-interaction
 correction.  The measure of that is the residual per electron,
@@ -18,7 +18,7 @@ class Objective(Protocol):
     """The full functional, as its owner counts, logs and judges it."""
 
     tolerance: float  # of the residual
-    sic: float  # scale of the self-interaction correction
+    unitary_invariant: bool  # does it ignore rotations among occupied orbitals?
     stage: str  # set by the search, for the log
 
     @property
@@ -69,7 +69,7 @@ class Search(ABC):
         return point
 
     def converge(self, objective: Objective, point: Point) -> Point:
-        """Step on the full functional until the referee is content."""
+        """Step on the full functional until that is converged."""
         if objective.converged(point) and self.accepts(objective, point):
             return point
         self.aim(objective.tolerance)

@@ -10,6 +10,7 @@ opposite rotations of the two spins give the triplet instability (Bauernschmitt
 and Ahlrichs, J. Chem. Phys. 104, 9047, 1996).
 """
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,15 +19,28 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.rotation import Chart
 from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 
-_SOFTEST = 1 * EV  # least Λ: the scaling must not make a free rotation an outlier
-_STEP = 0.01  # rad; long, for single precision and for a lone orbital's nodes
-# Products.  The Hartree term, which opposite rotations do not feel, adds high
-# eigenvalues, and those take as many again.
-_FEWEST, _MOST = 3, 14
-_ACCURACY = 0.05  # of an eigenvector of S, which then has its eigenvalue to 1%
+
+@dataclass(frozen=True)
+class LanczosSettings:
+    """The thresholds of the search for a negative curvature."""
+
+    # Least Λ: the scaling must not make a free rotation an outlier.
+    softest: float = 1 * EV
+    step: float = 0.01  # rad; long, for single precision and for a lone orbital's nodes
+    # Products.  The Hartree term, which opposite rotations do not feel, adds high
+    # eigenvalues, and those take as many again.
+    fewest_products: int = 3
+    most_products: int = 14
+    # Of an eigenvector of S, which then has its eigenvalue to 1%.
+    accuracy: float = 0.05
+
+
+SETTINGS = LanczosSettings()
 
 
 class SoftRotation(NamedTuple):
+    """The rotation of the lowest curvature that was found."""
+
     curvature: float
     chart: Chart
     x: Array  # of length 1
@@ -43,7 +57,7 @@ def lowest_mode(functional: Functional, point: Point, eps_un: Sequence[Array],
     A mode that is clearly positive is not converged.
     """
     chart = Chart.plain(point, eps_un)
-    root = np.sqrt(np.maximum(chart.curvature, _SOFTEST))
+    root = np.sqrt(np.maximum(chart.curvature, SETTINGS.softest))
     gradient = chart.gradient(point)
 
     def allowed(v: Array) -> Array:
@@ -64,9 +78,9 @@ def lowest_mode(functional: Functional, point: Point, eps_un: Sequence[Array],
     v_j: list[Array] = []
     Sv_j: list[Array] = []
     mode = None
-    while len(v_j) < _MOST and np.linalg.norm(v) > 1e-9:
+    while len(v_j) < SETTINGS.most_products and np.linalg.norm(v) > 1e-9:
         v_j.append(v / np.linalg.norm(v))
-        scale = _STEP / np.linalg.norm(v_j[-1] / root)
+        scale = SETTINGS.step / np.linalg.norm(v_j[-1] / root)
         trial = functional(chart.rotate(point.orbitals, scale * v_j[-1] / root))
         Sv_j.append(allowed(chart.gradient(trial) - gradient) / (scale * root))
         v_jx, Sv_jx = np.array(v_j), np.array(Sv_j)
@@ -76,7 +90,7 @@ def lowest_mode(functional: Functional, point: Point, eps_un: Sequence[Array],
         v -= (v_jx @ v) @ v_jx
         x = U_jj[:, 0] @ v_jx / root
         mode = SoftRotation(float(value_j[0] / (x @ x)), chart, x / np.linalg.norm(x))
-        if len(v_j) >= _FEWEST * (2 - opposite) and (
-                np.linalg.norm(v) < max(_ACCURACY, value_j[0] / 4)):
+        if len(v_j) >= SETTINGS.fewest_products * (2 - opposite) and (
+                np.linalg.norm(v) < max(SETTINGS.accuracy, value_j[0] / 4)):
             break
     return mode

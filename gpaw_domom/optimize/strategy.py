@@ -9,6 +9,7 @@
 4. Finish: the full functional corrects the surrogate, and decides.
 """
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -27,12 +28,24 @@ from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
 # 0.71 of two orbitals that have mixed half and half.
 KEPT = 0.75
 ROUGH = (0.01 * EV)**2  # about the residual that a ground state's surrogate leaves
-_FROZEN = 0.5 * EV  # the slope at which the orbital energies have found their order
-_MOST_STEPS = 40  # of the release: a hard state takes half of that
-# An electron that overlaps its guess by less lies between two solutions.  The other
-# one must keep a good part of it, and little of the orbitals that were passed over.
-_AMBIGUOUS, _PART, _LITTLE = 0.85, 0.4, 0.25
-_CLEARLY = 0.03  # by so much the model errs in the character of a soft state
+
+@dataclass(frozen=True)
+class RouteSettings:
+    """The thresholds of the stages before the finish."""
+
+    # The slope at which the orbital energies have found their order.
+    frozen_slope: float = 0.5 * EV
+    most_steps: int = 40  # of the release: a hard state takes half of that
+    # An electron that overlaps its guess by less lies between two solutions.  The other
+    # one must keep a good part of it, and little of the orbitals that were passed over.
+    ambiguous: float = 0.85
+    least_kept: float = 0.4
+    most_skipped: float = 0.25
+    # By so much the model errs in the character of a soft state.
+    character_error: float = 0.03
+
+
+SETTINGS = RouteSettings()
 
 
 class Promoted(NamedTuple):
@@ -50,48 +63,45 @@ class Prepared(NamedTuple):
     start: Orbitals
 
 
-def find_state(objective: Objective, model: CorrectedModel | None, guess: Orbitals,
+def find_state(objective: Objective, model: CorrectedModel, guess: Orbitals,
                start: Promoted | Orbitals) -> Point:
+    """All stages, from the guess to the converged point."""
     return finish(objective, model, prepare(objective, model, guess, start))
 
 
-def prepare(objective: Objective, model: CorrectedModel | None, guess: Orbitals,
+def prepare(objective: Objective, model: CorrectedModel, guess: Orbitals,
             start: Promoted | Orbitals) -> Prepared:
     """A start that is orbitals, as from another geometry, needs only the finish."""
     search = new_search(objective, guess)
     if isinstance(start, Promoted):
-        promoted, start = start, approach(search, objective, model, guess, start)
-        if model is not None and (
-                lower := _contract(objective, model.rough(), guess, promoted, start)):
+        promoted, rough = start, model.rough()
+        start = freeze_and_release(search, model, guess, promoted)
+        if lower := _contract(objective, rough, guess, promoted, start):
             objective.note('The guess lies between two solutions: taking the '
                            'compact one, to which MOM now refers')
             search, guess, start = new_search(objective, lower), lower, lower
-        elif model is not None and not objective.sic:
-            search, start = _nearer(search, objective, model.rough(), guess, start)
+        elif objective.unitary_invariant:
+            search, start = _nearer(search, objective, rough, guess, start)
     search.settle()
     return Prepared(search, guess, start)
 
 
 def new_search(objective: Objective, guess: Orbitals) -> Search:
-    # Rotations among optimal orbitals are soft, and must be minimized.
-    return (Descent(max_step=0.3, climb=True) if objective.sic
-            else FrontierSearch(guess, sites=objective.sites))
+    """Rotations among optimal orbitals are soft, and must be minimized."""
+    return (FrontierSearch(guess, sites=objective.sites) if objective.unitary_invariant
+            else Descent(max_step=0.3, climb=True))
 
 
-def approach(search: Search, objective: Objective, model: CorrectedModel | None,
-             guess: Orbitals,
-             promoted: Promoted) -> Orbitals:
-    """Freeze and release; with no model, only the first."""
-    if model is None:
-        objective.stage = 'frozen'
-        return _freeze(objective, guess, promoted).orbitals
+def freeze_and_release(search: Search, model: CorrectedModel, guess: Orbitals,
+                       promoted: Promoted) -> Orbitals:
+    """The first two stages."""
     rough = model.rough()
     return _release(search, rough, _freeze(rough, guess, promoted)).orbitals
 
 
 def _freeze(functional: Functional, guess: Orbitals, promoted: Promoted) -> Point:
     return relax(Descent(frozen_un=promoted.frozen_un, eps_un=promoted.eps_un),
-                 functional, functional(guess), _FROZEN)
+                 functional, functional(guess), SETTINGS.frozen_slope)
 
 
 def _release(search: Search, rough: Functional, point: Point) -> Point:
@@ -99,7 +109,7 @@ def _release(search: Search, rough: Functional, point: Point) -> Point:
         enough = (0.5 * SETTLED)**2 / point.electrons
         return search.run(rough, point, lambda p: p.residual < enough, 100)
     search.aim(ROUGH)
-    return search.run(rough, point, lambda p: p.residual < ROUGH, _MOST_STEPS)
+    return search.run(rough, point, lambda p: p.residual < ROUGH, SETTINGS.most_steps)
 
 
 def _contract(objective: Objective, rough: Functional, guess: Orbitals,
@@ -114,7 +124,7 @@ def _contract(objective: Objective, rough: Functional, guess: Orbitals,
     frozen_un = promoted.frozen_un
     electron_un = [frozen_n & (block.f_n > 0)
                    for block, frozen_n in zip(guess, frozen_un, strict=True)]
-    if presence(guess, electron_un, start).min(initial=1.0) > _AMBIGUOUS:
+    if presence(guess, electron_un, start).min(initial=1.0) > SETTINGS.ambiguous:
         return None
     skipped_un = [(block.f_n == 0) & (np.cumsum(electron_n[::-1])[::-1] > 0)
                   for block, electron_n in zip(guess, electron_un, strict=True)]
@@ -124,8 +134,9 @@ def _contract(objective: Objective, rough: Functional, guess: Orbitals,
     held = _freeze(rough, guess, Promoted(held_un, None))
     lower = _release(new_search(objective, held.orbitals), rough, held)
     if (lower.energy < rough(start).energy - EV
-            and presence(guess, electron_un, lower.orbitals).min() > _PART
-            and presence(guess, held_un, lower.orbitals).max(initial=0.0) < _LITTLE):
+            and presence(guess, electron_un, lower.orbitals).min() > SETTINGS.least_kept
+            and presence(guess, held_un,
+                         lower.orbitals).max(initial=0.0) < SETTINGS.most_skipped):
         return lower.orbitals
     return None
 
@@ -140,30 +151,32 @@ def _nearer(search: Search, objective: Objective, rough: Functional, guess: Orbi
     other = _release(second, rough, rough([
         block if character([reference], [block]) > KEPT else mirrored(block, reference)
         for block, reference in zip(start, guess, strict=True)]))
-    if other.residual < ROUGH and character(guess, other.orbitals) > own + _CLEARLY:
+    gain = character(guess, other.orbitals) - own
+    if other.residual < ROUGH and gain > SETTINGS.character_error:
         return second, other.orbitals
     return search, start
 
 
-def estimate(objective: Objective, model: CorrectedModel, prepared: Prepared) -> float:
-    """The energy that the finish is heading for, from one full evaluation."""
+def estimate(objective: Objective, model: CorrectedModel, prepared: Prepared) -> Point:
+    """The point that the finish is heading for, from one full evaluation."""
     objective.stage = 'check'
     point = objective(prepared.start)
     if not point.unitary_invariant:
-        return point.energy
+        return point
     model.learn(point)
     search = new_search(objective, prepared.guess)
     search.settle()
-    return _release(search, model.surrogate(), point).energy
+    return _release(search, model.surrogate(), point)
 
 
-def finish(objective: Objective, model: CorrectedModel | None,
+def finish(objective: Objective, model: CorrectedModel,
            prepared: Prepared) -> Point:
+    """The last stage, on the full functional."""
     search, guess, start = prepared
-    if not objective.sic:
+    if objective.unitary_invariant:
         return converge(search, objective, model, start,
                         lambda point: character(guess, point.orbitals) < KEPT)
-    # The rough correction is too crude to guide.  Should the climb let an orbital
+    # The rough correction is too crude to lead.  Should the climb let an orbital
     # stray, L-SR1 with MOM takes over.
     objective.stage = 'direct'
     point = objective(start)

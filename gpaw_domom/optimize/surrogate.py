@@ -13,25 +13,29 @@ Those errors are known, and used, on the needed orbitals alone, so each takes th
 room of K × N numbers.
 """
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gpaw_domom.arrays import Array, Arrays, both, dagger, each, each_one, single, times
 from gpaw_domom.optimize.overlap import distance
 from gpaw_domom.optimize.secant import Secant
-from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
+from gpaw_domom.orbitals import Block, CheapModel, Functional, Orbitals, Point
 
 MOST_PAIRS = 12  # a search that needs more visits has lost its way
-_INDEPENDENT = 0.02  # the model's error is linear to about this share
-# A step of which a larger share lies outside the needed orbitals teaches nothing:
-# its response would be put down to the part that is seen.
-_UNSEEN = 0.2
+
+@dataclass(frozen=True)
+class SurrogateSettings:
+    """The thresholds of the fit of the model's error."""
+
+    independent: float = 0.02  # the model's error is linear to about this share
+    # A step of which a larger share lies outside the needed orbitals teaches nothing:
+    # its response would be put down to the part that is seen.
+    unseen: float = 0.2
 
 
-class CheapModel(Protocol):
-    def about(self, orbitals: Orbitals) -> Functional:
-        """Its energy less the tangent at these orbitals."""
+SETTINGS = SurrogateSettings()
 
 
 class Partial(NamedTuple):
@@ -111,7 +115,7 @@ class _Fit:
             for part in secant_pair[u]]), self.U_uKw)).reshape(len(secant_pairs), 2,
                                                                -1).cumsum(0)
         self.secant = Secant(sorted(pairs, key=lambda pair: pair[0] @ pair[0]),
-                             len(self.x0), _INDEPENDENT)
+                             len(self.x0), SETTINGS.independent)
 
     def _flat(self, u: int, AU_Kw: Array) -> Array:
         return Partial.of(self.U_uKw[u], AU_Kw).flat(float(self.anchor[u].weight))
@@ -130,15 +134,15 @@ class _Fit:
 
 
 class CorrectedModel:
-    """A model with what it has learned, which makes surrogates."""
+    """A cheap model, with its anchor and its past errors; it makes the surrogates."""
 
     def __init__(self, cheap: CheapModel, most: int = MOST_PAIRS,
-                 correction: Callable[[Point], Point] | None = None,
+                 orbital_terms: Sequence[Functional] = (),
                  finer: Callable[[], CheapModel] | None = None):
-        """The correction adds a rough self-interaction term to a point, and finer
-        makes a better and dearer model."""
+        """The orbital terms are rough ones that have no tangent in the density matrix,
+        and finer makes a better and dearer model."""
         self.finer = finer
-        self.cheap, self.most, self.correction = cheap, most, correction
+        self.cheap, self.most, self.orbital_terms = cheap, most, orbital_terms
         self.anchor: Point | None = None
         self.secant_pairs: list[SecantPair] = []
 
@@ -163,7 +167,7 @@ class CorrectedModel:
                           - _density_on(last.orbitals[u], frames[u]))
         seen = sum(np.linalg.norm(step.flat(1.0))**2 for step in steps)
         whole = 2 * distance(full.orbitals, last.orbitals)**2  # to about 1e-12
-        if seen < (1 - _UNSEEN**2) * whole - 1e-10:
+        if seen < (1 - SETTINGS.unseen**2) * whole - 1e-10:
             return None
         H_uKK, HC_uKw, RC_uKw = (last.H_uKK, full.HC_uKn,
                                  self.remainder(full.orbitals).HC_uKn)
@@ -172,20 +176,21 @@ class CorrectedModel:
 
     def rough(self) -> Functional:
         """A stand-in for the whole functional, good enough to find a start."""
-        surrogate, correction = self.surrogate(), self.correction
-        if correction is None:
-            return surrogate
-        return lambda orbitals: correction(surrogate(orbitals))
+        surrogate, terms = self.surrogate(), self.orbital_terms
+        return lambda orbitals: sum((term(orbitals) for term in terms),
+                                    surrogate(orbitals))
 
     def surrogate(self) -> Functional:
         if self.anchor is None:
-            raise ValueError('A guide must learn a point first.')
+            raise ValueError('A corrected model must learn a point first.')
         if self._surrogate is None:
             self._surrogate = _Surrogate(self.anchor, self.remainder, self.secant_pairs)
         return self._surrogate
 
 
 class _Surrogate:
+    """The anchor's tangent, plus the model's remainder and its fitted error."""
+
     def __init__(self, anchor: Point, remainder: Functional,
                  secant_pairs: Sequence[SecantPair]):
         self.H_uKK, self.remainder = anchor.H_uKK, remainder

@@ -10,19 +10,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from gpaw_domom.arrays import Array, dagger, nearest_unitary
-from gpaw_domom.orbitals import EV, Block, Orbitals, Point
-
-# The gaps ε_m - ε_n of soft pairs.  The response is mostly positive, so it cancels
-# a negative gap, as that between a hole and a higher orbital.
-_GAPS = (-3.0 * EV, 1.5 * EV)
-_MOST_PAIRS = 60  # in all blocks; more would cost as much as a call of the model
+from gpaw_domom.optimize.thresholds import SETTINGS
+from gpaw_domom.orbitals import Block, Orbitals, Point
 
 
 def _groups(block: Block, eps_n: Array, most: int) -> list[Array]:
     """Sets of orbitals that soft pairs connect, joined from the softest on."""
     n = block.occupied
     gap_Kn = np.where(block.f_n[:, None] < block.f_n[n], eps_n[:, None] - eps_n[n], 1e3)
-    rows, columns = np.nonzero((_GAPS[0] < gap_Kn) & (gap_Kn < _GAPS[1]))
+    rows, columns = np.nonzero(
+        (SETTINGS.soft_gaps[0] < gap_Kn) & (gap_Kn < SETTINGS.soft_gaps[1]))
     label_n = np.arange(len(eps_n))
 
     def split(label_n: Array) -> list[Array]:
@@ -50,7 +47,7 @@ class Window:
     """The frontier orbitals of all blocks, under one index a."""
 
     def __init__(self, orbitals: Orbitals, eps_un: Sequence[Array]):
-        most = max(2 * _MOST_PAIRS // max(len(orbitals), 2), 1)
+        most = max(2 * SETTINGS.most_pairs // max(len(orbitals), 2), 1)
         self.groups = [(u, group) for u, block in enumerate(orbitals)
                        for group in _groups(block, eps_un[u], most)]
         self.dtype = orbitals[0].C_Kn.dtype

@@ -17,6 +17,8 @@ _SPACING = 0.8  # bohr; the tail of an orbital is smooth
 
 
 class Cut(NamedTuple):
+    """What a cell that is too small takes from the orbitals."""
+
     loss: float  # of the worst orbital's norm
     vacuum: float  # Å that would hold it
 
@@ -31,6 +33,7 @@ def _suspects(system: System, orbitals: Orbitals) -> Array:
 
 
 def cut_off(system: System, orbitals: Orbitals) -> Cut | None:
+    """None if the cell holds all occupied orbitals."""
     builder = system.builder
     open_c = ~builder.grid.pbc_c
     reach = max(f.get_cutoff() for dataset in builder.setups

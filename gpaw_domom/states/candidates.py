@@ -9,6 +9,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
 from gpaw_domom.states.excitation import orbital_name
 from gpaw_domom.states.ground import Ground
+from gpaw_domom.states.spin import MIXED, TRIPLET, SpinScheme
 from gpaw_domom.states.valence import Valence
 
 GAP_MARGIN = 0.15  # eV
@@ -61,13 +62,13 @@ def _between(holes: _Channel, electrons: _Channel, flipped: bool,
 
 
 def candidates(system: System, ground: Ground,
-               closed_shell: bool) -> dict[str, list[Candidate]]:
+               closed_shell: bool) -> dict[SpinScheme, list[Candidate]]:
     """For each spin that a determinant can have, the lowest bound first."""
     a, b = _channels(system, ground)
     if closed_shell:
-        found = {'mixed': [*_between(a, a, False, '')],
-                 'triplet': [*_between(b, a, True, '')]}
+        found = {MIXED: [*_between(a, a, False, '')],
+                 TRIPLET: [*_between(b, a, True, '')]}
     else:
-        found = {'mixed': [*_between(a, a, False, '_a'), *_between(b, b, False, '_b')]}
+        found = {MIXED: [*_between(a, a, False, '_a'), *_between(b, b, False, '_b')]}
     return {spin: sorted(own, key=lambda candidate: candidate.bound)
             for spin, own in found.items()}

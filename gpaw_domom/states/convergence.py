@@ -3,14 +3,16 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 from ase.units import Ha
 
 from gpaw_domom.adapter.criteria import Criteria
 from gpaw_domom.adapter.host import KohnShamConvergenceError, Logger
-from gpaw_domom.errors import InputError, near_matches
+from gpaw_domom.adapter.parameters import Arguments
+from gpaw_domom.errors import Advice, Argument, InputError, Notice, Part, near_matches
 from gpaw_domom.functionals.sites import Sites
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.canonical import canonical
@@ -25,8 +27,14 @@ _CRITERIA = ['eigenstates', 'energy', 'density', 'eigenvalues', 'forces',
              'minimum iterations']
 
 
-class ConvergenceError(KohnShamConvergenceError):
+class ConvergenceError(Notice, KohnShamConvergenceError):
     """A state did not converge."""
+
+    @property
+    def cause(self) -> str:
+        """Its message up to the advice."""
+        parts = takewhile(lambda part: not isinstance(part, Advice), self.parts)
+        return ''.join(map(str, parts)).strip()
 
 
 class Iteration(NamedTuple):
@@ -62,7 +70,7 @@ class Rules:
     hooks: Hooks
 
     @classmethod
-    def from_arguments(cls, arguments: dict[str, Any], log: Logger,
+    def from_arguments(cls, arguments: Arguments, log: Logger,
                        hooks: Hooks) -> 'Rules':
         further = dict(arguments.get('convergence', {}))
         further.pop('bands', None)  # all of them are converged
@@ -84,9 +92,10 @@ class Rules:
 class FullFunctional:
     """The full functional as the searches see it."""
 
-    def __init__(self, system: System, sic: float, rules: Rules, label: str,
+    def __init__(self, system: System, rules: Rules, label: str,
                  guess: Orbitals | None = None):
-        self.system, self.sic, self.rules = system, sic, rules
+        self.system, self.rules = system, rules
+        self.unitary_invariant = system.traits.unitary_invariant
         self.label, self.guess = label, guess
         self.tolerance = rules.tolerance / Ha**2
         self.stage = 'direct'
@@ -102,15 +111,16 @@ class FullFunctional:
         self.rules.log(text, flush=True)
 
     def __call__(self, orbitals: Orbitals) -> Point:
-        return self._evaluate(orbitals, self.system.functional(self.sic))
+        return self._evaluate(orbitals, self.system.functional)
 
     def uncorrected(self, orbitals: Orbitals) -> Point:
-        """For a start, without sic."""
+        """For a start: Kohn-Sham's energy, without further terms."""
         return self._evaluate(orbitals, partial(self.system.kohn_sham, rough=True))
 
     def _evaluate(self, orbitals: Orbitals, functional: Functional) -> Point:
         if len(self.history) >= self.rules.maxiter:
-            raise self._failure(f'in maxiter={self.rules.maxiter} evaluations')
+            raise self._failure('in ', Argument('maxiter', self.rules.maxiter),
+                                ' evaluations')
         point = functional(orbitals)
         if not np.isfinite(point.energy + point.residual):
             raise self._failure('since its energy is no longer finite')
@@ -132,12 +142,12 @@ class FullFunctional:
             self.rules.hooks['scf_step'](Progress(len(self.history), self.label, *step))
         return point
 
-    def _failure(self, when: str) -> ConvergenceError:
+    def _failure(self, *when: Part) -> ConvergenceError:
         least = min((step.residual for step in self.history), default=np.nan)
         return ConvergenceError(
-            f'{self.label} did not converge {when}. The lowest residual was '
+            f'{self.label} did not converge ', *when, '. The lowest residual was '
             f'{least:.1e} eV² per electron, for a tolerance of '
-            f'{self.rules.tolerance:g}. Raise maxiter, or try another method.')
+            f'{self.rules.tolerance:g}. ', Advice.MORE_EVALUATIONS, '.')
 
     def converged(self, point: Point) -> bool:
         if self.judged is None or self.judged[0] is not point:
@@ -160,4 +170,4 @@ class FullFunctional:
                             in zip(blocks, new_un, old_un, strict=True))
         return self.criteria.met(len(self.history), point.energy, density_error,
                                  eig_error, density.nvalence,
-                                 lambda: forces(self.system, point, self.sic))
+                                 lambda: forces(self.system, point))

@@ -7,11 +7,15 @@ from gpaw_domom.functionals.system import System
 
 
 class Cost(NamedTuple):
+    """The model calls and the time of a search."""
+
     model_calls: int = 0
     seconds: float = 0.0
 
 
 class Meter:
+    """Measures the cost from when it was made."""
+
     def __init__(self, system: System):
         self.calls = system.geometry.clock.calls
         self.start = Cost(self.calls[CALLS], time.perf_counter())

@@ -6,7 +6,17 @@ import numpy as np
 from ase.units import Ha
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.errors import BoxWarning, StateWarning, UnboundWarning
+from gpaw_domom.errors import (
+    Advice,
+    Argument,
+    BelowGroundWarning,
+    BoxWarning,
+    GroundStateWarning,
+    LostCharacterWarning,
+    SameSolutionWarning,
+    UnboundWarning,
+    Vacuum,
+)
 from gpaw_domom.optimize import strategy
 from gpaw_domom.optimize.overlap import determinant_overlap, spin_squared
 from gpaw_domom.states import box
@@ -14,6 +24,7 @@ from gpaw_domom.states.convergence import ConvergenceError, Rules
 from gpaw_domom.states.ionization import threshold_below
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant, Solution
+from gpaw_domom.states.spin import MIXED
 
 _GONE = 0.3  # character below which a result is an error, not a warning
 SAME = 0.5  # overlap above which two determinants count as one solution
@@ -23,34 +34,35 @@ _CLOSED = 0.1  # <S²> of a ground state that purification can still take for a 
 
 
 def warn(warning: Warning, rules: Rules) -> None:
+    """To the log and to Python's warnings."""
     rules.log(f'WARNING: {warning}')
     warnings.warn(warning, stacklevel=3)
 
 
 def check(solution: Solution, rules: Rules) -> None:
+    """Warn of a lost character, a tight box, or a ground state that does not fit."""
     ground = solution.ground.known
     for label, determinant in zip(solution.request.determinant_labels(),
                                   solution.determinants, strict=True):
         check_not_gone(solution.request, label, determinant)
         if determinant.character < strategy.KEPT:
-            warn(StateWarning(
+            warn(LostCharacterWarning(
                 f'{_lost(label, determinant)} No nearer solution was found, and this '
-                'may be another state: look at its write_cubes().'), rules)
+                'may be another state: ', Advice.SEE_CUBES, '.',
+                state=label, character=determinant.character), rules)
         if ground is not None:
             check_above(label, (determinant.point.energy - ground.point.energy) * Ha,
                         rules)
         cut = box.cut_off(solution.system, determinant.point.orbitals)
         if cut is not None:
-            warning = BoxWarning(
-                f'The cell cuts off {cut.loss:.2%} of an occupied orbital. '
-                f'Use at least {cut.vacuum:g} Å of vacuum.')
-            warning.vacuum = cut.vacuum
-            warn(warning, rules)
-    if ground is not None and solution.request.spin == 'singlet' and (
+            warn(BoxWarning(
+                f'The cell cuts off {cut.loss:.2%} of an occupied orbital. ',
+                Vacuum(cut.vacuum), '.', vacuum=cut.vacuum), rules)
+    if ground is not None and solution.request.spin.is_purified and (
             s2 := spin_squared(ground.point.orbitals)) > _CLOSED:
-        warn(StateWarning(
-            f'The ground state has <S^2> = {s2:.2f}, and a singlet is purified as '
-            "if it were a closed shell. Use spin='mixed'."), rules)
+        warn(GroundStateWarning(
+            f'The ground state has <S^2> = {s2:.2f}, and a singlet is purified as if '
+            'it were a closed shell. Use ', Argument('spin', MIXED.name), '.'), rules)
 
 
 def check_bound(solutions: Sequence[Solution], rules: Rules) -> None:
@@ -66,21 +78,20 @@ def check_bound(solutions: Sequence[Solution], rules: Rules) -> None:
                        for solution, energy in zip(solutions, energies, strict=True)
                        if energy > threshold)
     removal = 'detachment' if system.builder.charge < 0 else 'ionization'
-    warning = UnboundWarning(
+    warn(UnboundWarning(
         f'Above the {removal} energy, about {threshold * Ha:.2f} eV here, the electron '
         'can leave. Such a state is a resonance or a piece of the continuum, and its '
-        f'energy and intensity depend on the basis. That holds for {states}.')
-    warning.threshold = threshold * Ha
-    warn(warning, rules)
+        f'energy and intensity depend on the basis. That holds for {states}.',
+        threshold=threshold * Ha), rules)
 
 
 def check_above(label: str, excitation_energy: float, rules: Rules) -> None:
+    """Warn if the state lies below the ground state; the energy is in eV."""
     if excitation_energy < BELOW:
-        warn(StateWarning(
+        warn(BelowGroundWarning(
             f'The state {label} lies {-excitation_energy:.3f} eV below the ground '
-            'state, which is therefore not the lowest. Use '
-            'DOMOM(broken_symmetry=True), or give the atoms initial magnetic '
-            'moments.'), rules)
+            'state, which is therefore not the lowest. ', Advice.BREAK_SYMMETRY, '.',
+            state=label, excitation_energy=excitation_energy), rules)
 
 
 def _lost(label: str, determinant: Determinant) -> str:
@@ -91,10 +102,11 @@ def _lost(label: str, determinant: Determinant) -> str:
 
 
 def check_not_gone(request: Request, label: str, determinant: Determinant) -> None:
+    """Raise if nearly nothing is left of the state that was named."""
     if determinant.character < _GONE and request.method.name != 'gmf':
         raise ConvergenceError(
-            f'{_lost(label, determinant)} No solution of that character was found. '
-            "Use method='auto' and shorter moves of the atoms, or name another state.")
+            f'{_lost(label, determinant)} No solution of that character was found. ',
+            Advice.ANOTHER_STATE, '.')
 
 
 def check_new(solution: Solution, f_xsn: Sequence[Array], rules: Rules) -> None:
@@ -109,7 +121,8 @@ def check_new(solution: Solution, f_xsn: Sequence[Array], rules: Rules) -> None:
             if (np.array_equal(f_sn.sum(1), other_sn.sum(1))
                     and (f_sn != other_sn).any()
                     and (overlap := determinant_overlap(own, orbitals)) > SAME):
-                warn(StateWarning(f'The states {label} and {other} overlap by '
-                                  f'{overlap:.2f}: count them as one solution.'), rules)
+                warn(SameSolutionWarning(
+                    f'The states {label} and {other} overlap by {overlap:.2f}: count '
+                    'them as one solution.', state=label, overlap=overlap), rules)
         named[:] = [*(entry for entry in named[1 - _REMEMBERED:]
                       if (entry[1] != f_sn).any()), (label, f_sn, own)]

@@ -1,13 +1,12 @@
 """From the name of a state to its occupation numbers."""
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.errors import InputError
+from gpaw_domom.errors import Advice, InputError, Part
 
 _ORBITAL = re.compile(r'(?:(homo|lumo)([+-]\d+)?|(\d+))(?:_([ab]))?')
 
@@ -21,6 +20,8 @@ def orbital_name(n: int, occupied: int) -> str:
 
 @dataclass(frozen=True)
 class Orbital:
+    """An orbital as a user names it."""
+
     text: str
     origin: str | None  # homo, lumo, or None for a band index
     offset: int
@@ -42,16 +43,18 @@ class Orbital:
         n = self.offset + {'homo': filled - 1, 'lumo': filled,
                            None: 0}[self.origin]
         if not 0 <= n < len(ground_n):
+            larger: list[Part] = [' or use ', Advice.LARGER_BASIS] if n > 0 else []
             raise InputError(
                 f'There is no orbital {self.text!r}: spin channel '
                 f'{"ab"[spin]} has {len(ground_n)} orbitals in this basis, '
-                f'{filled} of them occupied. Name another orbital'
-                + (" or use a larger basis, such as 'dzp'." if n > 0 else '.'))
+                f'{filled} of them occupied. Name another orbital', *larger, '.')
         return n
 
 
 @dataclass(frozen=True)
 class Promotion:
+    """The move of one electron from one named orbital to another."""
+
     source: Orbital
     target: Orbital
 
@@ -63,7 +66,8 @@ class Promotion:
         return hole, hole ^ flip if electron is None else electron
 
 
-def parse(excitation: str, spin: str) -> list[Promotion]:
+def parse(excitation: str) -> list[Promotion]:
+    """The moves of a name such as 'homo-1->lumo, homo_b->lumo_b'."""
     if not isinstance(excitation, str):
         raise InputError(f'excitation={excitation!r} must be text, such as '
                          "'homo->lumo'.")
@@ -75,19 +79,12 @@ def parse(excitation: str, spin: str) -> list[Promotion]:
                              "it as 'homo->lumo', several joined by commas, or as "
                              "'S1'.")
         promotions.append(Promotion(*map(Orbital.parse, ends)))
-    if spin != 'mixed' and len(promotions) > 1:
-        raise InputError(
-            f'spin={spin!r} is for a single excitation, not {excitation!r}. '
-            'Leave spin out, and give each channel by _a or _b.')
-    hole, electron = promotions[0].channels(spin == 'triplet')
-    if spin != 'mixed' and (hole != electron) != (spin == 'triplet'):
-        raise InputError(f'spin={spin!r} conflicts with the channels in '
-                         f'{excitation!r}. Leave one of them out.')
     return promotions
 
 
 def promote(ground_sn: Array, promotions: Sequence[Promotion],
             flip: bool) -> Array:
+    """The occupations after these moves; with flip, the electrons change spin."""
     f_sn = ground_sn.copy()
     for promotion in promotions:
         ends = zip((promotion.source, promotion.target),
@@ -108,7 +105,9 @@ def promote(ground_sn: Array, promotions: Sequence[Promotion],
     return f_sn
 
 
-def checked_numbers(occupations: Any) -> tuple[tuple[float, ...], ...]:
+def checked_numbers(occupations: Iterable[Iterable[float]]) -> tuple[tuple[float, ...],
+                                                                     ...]:
+    """A user's occupations, as two rows of numbers from 0 to 1."""
     try:
         rows = tuple(tuple(float(f) for f in row) for row in occupations)
     except (TypeError, ValueError):

@@ -15,7 +15,7 @@ from gpaw_domom.optimize.localize import nearest_optimal, twisted
 from gpaw_domom.optimize.published import PublishedSearch, PublishedSettings
 from gpaw_domom.optimize.strategy import Promoted
 from gpaw_domom.optimize.surrogate import CorrectedModel
-from gpaw_domom.orbitals import Orbitals, unpair
+from gpaw_domom.orbitals import Orbitals, Point
 from gpaw_domom.states.convergence import FullFunctional, Rules
 from gpaw_domom.states.cost import Cost, Meter
 from gpaw_domom.states.extrapolation import TRAIL, Snapshot, extrapolated
@@ -24,36 +24,37 @@ from gpaw_domom.states.models import corrected_model
 from gpaw_domom.states.orientation import facing_each_other
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant
+from gpaw_domom.states.spin import SpinScheme
 
 
 def promoted_guess(system: System, ground: Ground, f_sn: Array,
-                   sic: float) -> tuple[Orbitals, Promoted]:
+                   spin: SpinScheme) -> tuple[Orbitals, Promoted]:
     """The ground state's orbitals, with these occupations."""
-    orbitals, optimal = unpair(ground.orbitals), unpair(ground.point.orbitals)
-    eps_un = [eps_n for block, eps_n in zip(ground.orbitals, ground.eps_un, strict=True)
-              for _ in block.spins]
+    orbitals = spin.blocks(ground.orbitals)
+    eps_un = spin.for_blocks(ground.orbitals, ground.eps_un)
     f_un = [np.pad(f_sn[block.spins[0]], (0, len(block.f_n) - f_sn.shape[1]))
             for block in orbitals]
     frozen_un = [f_n != block.f_n for block, f_n in zip(orbitals, f_un, strict=True)]
     orbitals = facing_each_other(system, orbitals, eps_un, frozen_un)
     guess = [block.new(f_n=f_n) for block, f_n in zip(orbitals, f_un, strict=True)]
-    if sic:
-        guess = list(map(nearest_optimal, guess, optimal, frozen_un))
-    if wants_complex(system, sic, f_sn):
+    invariant = system.traits.unitary_invariant
+    if not invariant:
+        guess = list(map(nearest_optimal, guess, spin.blocks(ground.point.orbitals),
+                         frozen_un))
+    if wants_complex(system, f_sn):
         guess = as_complex(guess)
-    if sic:
+    if not invariant:
         guess = [twisted(block, size=0.05) for block in guess]
-    return guess, Promoted(frozen_un, None if sic else eps_un)
+    return guess, Promoted(frozen_un, eps_un if invariant else None)
 
 
-def ground_model(system: System, ground: Ground, sic: float) -> CorrectedModel:
+def ground_model(system: System, ground: Ground, spin: SpinScheme) -> CorrectedModel:
     """For excited states, with all that the ground state's search has learned."""
-    anchor = ground.point.unpaired()
-    model = corrected_model(system, anchor.orbitals, sic)
+    anchor = ground.point if spin.paired else ground.point.unpaired()
+    model = corrected_model(system, anchor.orbitals)
     model.learn(anchor)
-    model.secant_pairs = [[part for part,
-                           block in zip(secant_pair, ground.orbitals, strict=True)
-                           for _ in block.spins] for secant_pair in ground.secant_pairs]
+    model.secant_pairs = [spin.for_blocks(ground.orbitals, pair)
+                          for pair in ground.secant_pairs]
     return model
 
 
@@ -68,53 +69,51 @@ class ModelSolution(NamedTuple):
 
 
 class DeterminantSearch:
+    """Finds one excited determinant: from the ground state, from its solution on the
+    model, or from the last geometry."""
+
     def __init__(self, system: System, request: Request, rules: Rules, label: str):
         self.system, self.request = system, request
         self.rules, self.label = rules, label
         self.recipe, self.meter = request.method.recipe(), Meter(system)
 
-    def approach(self, ground: Ground, f_sn: Array,
+    def on_model(self, ground: Ground, f_sn: Array,
                  model: CorrectedModel) -> ModelSolution:
-        """The guide is the ground state's, and stays as it is."""
-        guess, promoted = promoted_guess(self.system, ground, f_sn, self.request.sic)
-        objective = FullFunctional(self.system, self.request.sic, self.rules,
-                                   self.label)
+        """The model is the ground state's, and stays as it is."""
+        guess, promoted = promoted_guess(self.system, ground, f_sn, self.request.spin)
+        objective = FullFunctional(self.system, self.rules, self.label)
         prepared = strategy.prepare(objective, model, guess, promoted)
         return ModelSolution(model.rough()(prepared.start).energy, guess,
-                             copy.copy(model),
-                             prepared, self.meter.read())
+                             copy.copy(model), prepared, self.meter.read())
 
-    def checked_energy(self, approach: ModelSolution) -> float:
+    def checked_energy(self, start: ModelSolution) -> float:
         """Its energy on the model, once one full evaluation has corrected that."""
-        objective = FullFunctional(self.system, self.request.sic, self.rules,
-                                   self.label)
-        return strategy.estimate(objective, copy.copy(approach.model),
-                                 approach.prepared)
+        objective = FullFunctional(self.system, self.rules, self.label)
+        return self.system.finished(
+            strategy.estimate(objective, copy.copy(start.model), start.prepared)).energy
 
-    def from_approach(self, approach: ModelSolution) -> Determinant:
-        objective = self._objective(approach.guess, 'the ground-state orbitals')
-        point = strategy.finish(objective, approach.model, approach.prepared)
-        self.system.release_memory()
-        cost, before = self.meter.read(), approach.cost
-        return Determinant(point, approach.guess, objective.history, Cost(
-            cost.model_calls + before.model_calls, cost.seconds + before.seconds))
+    def from_model(self, start: ModelSolution) -> Determinant:
+        objective = self._objective(start.guess, 'the ground-state orbitals')
+        point = strategy.finish(objective, start.model, start.prepared)
+        found = self._determinant(point, start.guess, objective)
+        return replace(found, cost=Cost(found.cost.model_calls + start.cost.model_calls,
+                                        found.cost.seconds + start.cost.seconds))
 
     def from_ground(self, ground: Ground, f_sn: Array) -> Determinant:
-        sic = self.request.sic
-        guess, promoted = promoted_guess(self.system, ground, f_sn, sic)
+        spin = self.request.spin
+        guess, promoted = promoted_guess(self.system, ground, f_sn, spin)
         changes = ', '.join(
             f'{n}{"ab"[s]} = {f_sn[s, n]:g}'
             for s, n in zip(*(f_sn != ground.f_sn).nonzero(), strict=True))
-        objective = self._objective(guess,
-                                    'the ground-state orbitals, with the occupations '
-                                    + (changes or 'unchanged'))
+        objective = self._objective(guess, 'the ground-state orbitals, with the '
+                                    f'occupations {changes or "unchanged"}')
         if self.recipe is not None:
             return self._published(objective, self.recipe, guess, promoted.eps_un)
-        return self._default(objective, ground_model(self.system, ground, sic), guess,
+        return self._default(objective, ground_model(self.system, ground, spin), guess,
                              promoted, self.request.method.order)
 
     def from_earlier(self, earlier: System, before: Determinant) -> Determinant:
-        geometry, sic = self.system.geometry, self.request.sic
+        geometry = self.system.geometry
         trail = [*before.trail[1 - TRAIL:],
                  Snapshot.of(earlier.geometry, before.point.orbitals)]
         guess = trail[-1].at(geometry)
@@ -122,23 +121,26 @@ class DeterminantSearch:
                                     'the occupied orbitals of the previous geometry')
         if self.recipe is not None:
             return self._published(objective, self.recipe, guess, None)
-        model = corrected_model(self.system, guess, sic)
+        model = corrected_model(self.system, guess)
         start = extrapolated(trail, geometry)
         return replace(self._default(objective, model, guess, start, before.order),
                        trail=trail)
 
     def _objective(self, guess: Orbitals, reference: str) -> FullFunctional:
         self.rules.log(f'\nState {self.label}:\nMOM refers to {reference}.')
-        return FullFunctional(self.system, self.request.sic, self.rules,
-                              f'The state {self.label}', guess)
+        return FullFunctional(self.system, self.rules, f'The state {self.label}', guess)
+
+    def _determinant(self, point: Point, guess: Orbitals, objective: FullFunctional,
+                     order: int | None = None) -> Determinant:
+        self.system.release_memory()
+        return Determinant(self.system.finished(point), guess, objective.history,
+                           self.meter.read(), order)
 
     def _published(self, objective: FullFunctional, recipe: PublishedSettings,
-                   guess: Orbitals,
-                   eps_un: Sequence[Array] | None) -> Determinant:
+                   guess: Orbitals, eps_un: Sequence[Array] | None) -> Determinant:
         point = objective(guess)
         search = PublishedSearch(recipe, point, eps_un, objective.note)
-        point = search.converge(objective, point)
-        return Determinant(point, guess, objective.history, self.meter.read())
+        return self._determinant(search.converge(objective, point), guess, objective)
 
     def _default(self, objective: FullFunctional, model: CorrectedModel,
                  guess: Orbitals,
@@ -147,5 +149,4 @@ class DeterminantSearch:
             point, order = follow_modes(objective, model, guess, start, order)
         else:
             point = strategy.find_state(objective, model, guess, start)
-        self.system.release_memory()
-        return Determinant(point, guess, objective.history, self.meter.read(), order)
+        return self._determinant(point, guess, objective, order)

@@ -93,7 +93,7 @@ def extrapolated(trail: Sequence[Snapshot], geometry: Geometry) -> Orbitals:
         for u, Y_Mn in enumerate(one.coefficients(geometry)):
             Y_uMn[u] += weight * (_aligned(one.orbitals[u], Y_Mn, last.orbitals[u],
                                            last_uMn[u]) - last_uMn[u])
-    # A state that jumped on the way is no guide.
+    # A state that jumped on the way says nothing of the next step.
     if max(np.linalg.norm(a - b, axis=0).max(initial=0.0)
            for a, b in zip(Y_uMn, last_uMn, strict=True)) > 2 * np.linalg.norm(move_x):
         return last.at(geometry)

@@ -24,21 +24,20 @@ _RADIUS, _MOST_STEPS = 0.02, 12
 _PATIENCE = 3  # steps without a gain, which show that only such rotations are left
 
 
-def forces(system: System, point: Point, sic: float) -> Array:
+def forces(system: System, point: Point) -> Array:
+    """Kohn-Sham's, which have Pulay's term for the whole operator, and each term's."""
     with system.geometry.clock('forces'), system.geometry.ranks.in_step():
-        kohn_sham = Forces(system.kohn_sham, point)
-        if sic:
-            return kohn_sham() + system.self_interaction.forces(point.orbitals, sic)
-        exact = kohn_sham.exact()
-        responded = _responded(system, exact, point.residual)
+        kohn_sham, responded = Forces(system.kohn_sham, point), None
+        if system.traits.unitary_invariant:  # else the model cannot find a response
+            exact = kohn_sham.exact()
+            responded = _responded(system, exact, point.residual)
         if responded is None or exact.residual < _LARGE:
             F_av = kohn_sham(responded)
         else:
             bare = Forces(system.kohn_sham, point, surplus=False)
             F_av = kohn_sham() + bare(responded) - bare()
-        if system.hybrid is None:
-            return F_av
-        return F_av + system.hybrid.forces(responded or point.orbitals)
+        return sum((term.forces(responded or point.orbitals) for term in system.terms),
+                   F_av)
 
 
 def _responded(system: System, exact: Point, left: float) -> Orbitals | None:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from ase.units import Ha
 
+from gpaw_domom.adapter.parameters import TermChoice
 from gpaw_domom.adapter.stock import StockPotential
 from gpaw_domom.arrays import Array, eigh
-from gpaw_domom.errors import StateWarning
+from gpaw_domom.errors import Advice, GroundStateWarning, Part
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize import guided
 from gpaw_domom.optimize.canonical import (
@@ -47,7 +48,7 @@ _LOWER = 1e-3 * EV  # a smaller gain is no reason to change the ground state
 # A gap to the watched orbitals that the other empty ones are not likely to close.  It
 # spares the model a whole matrix; the full functional is always checked.
 _CLEAR = 0.7 * EV
-_EMPTY_LEVELS = 8  # that get a hybrid's energies; they cost about one evaluation
+_EMPTY_LEVELS = 8  # that get a term's shifts; they cost about one evaluation
 _ROUGH_STEPS = 100  # ten times the usual
 _MOST_REPAIRS = 4  # each must lower the energy, and one is the rule
 # The correction has close local minima.  Up to so few orbitals in a channel,
@@ -59,16 +60,18 @@ _STARTS = 4
 class GroundOptions(NamedTuple):
     """What a request says about its ground state."""
 
-    sic: float = 0.0
+    terms: tuple[TermChoice, ...] = ()
     broken_symmetry: bool = False
 
     @classmethod
     def of(cls, request: Request) -> 'GroundOptions':
-        return cls(request.sic, request.broken_symmetry)
+        return cls(request.terms, request.broken_symmetry)
 
 
 @dataclass
 class Ground:
+    """A converged ground state, with its canonical orbitals."""
+
     point: Point
     orbitals: Orbitals  # canonical, lowest first, and oriented
     eps_un: list[Array]
@@ -119,14 +122,17 @@ def _lowest_empty(block: Block, eps_n: Array) -> Array:
     return block.C_Kn[:, empty[eps_n[empty] < top + _AUFBAU]]
 
 
-def wants_complex(system: System, sic: float, f_sn: Array) -> bool:
+def wants_complex(system: System, f_sn: Array) -> bool:
+    """As the user says; else if a term feels rotations among occupied orbitals."""
     chosen = system.settings.force_complex
     if chosen is not None:
         return chosen
-    return bool(sic and np.count_nonzero(f_sn, axis=1).max() > 1)
+    return bool(not system.traits.unitary_invariant
+                and np.count_nonzero(f_sn, axis=1).max() > 1)
 
 
 def as_complex(orbitals: Orbitals) -> Orbitals:
+    """The same orbitals, with complex coefficients."""
     return [b.new(C_Kn=b.C_Kn.astype(complex)) for b in orbitals]
 
 
@@ -144,14 +150,17 @@ def filled_from_bottom(system: System, like: Orbitals,
 
 
 class GroundSearch:
+    """Finds the ground state of one geometry, from one of several starts."""
+
     def __init__(self, system: System, method: Method, options: GroundOptions,
                  rules: Rules):
-        self.system, self.sic = system, options.sic
+        self.system = system = system.with_terms(options.terms)
+        self.invariant = system.traits.unitary_invariant
         self.may_break = options.broken_symmetry or has_opposed_moments(system)
         self.meter = Meter(system)
         self.recipe = method.recipe()
         rules.log('\nGround state by direct minimization:')
-        self.objective = FullFunctional(system, options.sic, rules, 'The ground state')
+        self.objective = FullFunctional(system, rules, 'The ground state')
         self.model: CorrectedModel | None = None
         self.search: Search | None = None
 
@@ -168,9 +177,9 @@ class GroundSearch:
             orbitals = self._repaired(
                 partial(roughly_minimized, self.search, model.surrogate()),
                 watching(orbitals, eps_un), lambda text: None).orbitals
-            if system.hybrid is not None:  # the step to it is no response to learn from
-                model.anchor = None
-        elif self.sic:
+            if system.terms and self.invariant:
+                model.anchor = None  # the step to more terms is no response to learn
+        elif not self.invariant:
             objective.stage = 'no sic'
             orbitals = roughly_minimized(FrontierSearch(), objective.uncorrected,
                                          orbitals).orbitals
@@ -187,11 +196,10 @@ class GroundSearch:
 
     def from_canonical(self, orbitals: Orbitals,
                        model: CorrectedModel | None = None) -> Ground:
-        """Make them complex where that is wanted, and localize for sic."""
-        if wants_complex(self.system, self.sic,
-                         expected_occupations(self.system)):
+        """Make them complex where that is wanted, and localize if a term feels that."""
+        if wants_complex(self.system, expected_occupations(self.system)):
             orbitals, self.search = as_complex(orbitals), None
-        if not self.sic:
+        if self.invariant:
             return self.from_orbitals(orbitals, model)
         self.search = None
         orbitals = [block.new(watched=()) for block in orbitals]
@@ -221,18 +229,22 @@ class GroundSearch:
 
     def _corrected_model(self, orbitals: Orbitals,
                          symmetric: bool = False) -> CorrectedModel | None:
-        return None if self.recipe else corrected_model(self.system, orbitals, self.sic,
+        """The published methods have none."""
+        return None if self.recipe else corrected_model(self.system, orbitals,
                                                         symmetric)
 
     def _new_search(self) -> Search:
         recipe = self.recipe
-        if recipe is None:
-            return Descent() if self.sic else FrontierSearch(sites=self.system.sites)
-        return Descent(recipe.update, recipe.memory, recipe.max_step)
+        if recipe is not None:
+            return Descent(recipe.update, recipe.memory, recipe.max_step)
+        return FrontierSearch(sites=self.system.sites) if self.invariant else Descent()
 
     def _minimize(self, orbitals: Orbitals) -> Point:
         search, self.search = self.search or self._new_search(), None
-        return guided.converge(search, self.objective, self.model, orbitals)
+        if self.model is not None:
+            return guided.converge(search, self.objective, self.model, orbitals)
+        self.objective.stage = 'direct'
+        return search.converge(self.objective, self.objective(orbitals))
 
     def from_orbitals(self, orbitals: Orbitals,
                       model: CorrectedModel | None = None) -> Ground:
@@ -244,18 +256,20 @@ class GroundSearch:
             self._warn(
                 'The ground state is non-aufbau: an occupied orbital lies '
                 f'{excess * Ha:.3f} eV above an empty one, and exchanging them does '
-                'not lower the energy. Check the initial magnetic moments. Orbitals '
-                'are numbered occupied first.')
+                'not lower the energy. ', Advice.CHECK_MOMENTS,
+                '. Orbitals are numbered occupied first.')
         self.system.release_memory()
         return replace(ground, cost=self.meter.read())
 
     def _minimum(self, orbitals: Orbitals,
                  model: CorrectedModel | None = None) -> Ground:
-        self.model = None if self.sic else model or self._corrected_model(orbitals)
+        self.model = (model
+                      or self._corrected_model(orbitals)) if self.invariant else None
         point = self._repaired(self._minimize, orbitals, self.objective.note)
-        if (hybrid := self.system.hybrid) is not None:
-            point = hybrid.with_empty_levels(
+        for term in self.system.terms if point.shift_uKK else ():
+            point = term.with_empty_levels(
                 point, list(map(_lowest_empty, *canonical(point))))
+        point = self.system.finished(point)
         ground = Ground.at(self.system, point, self.objective.history, Cost())
         if self.model is not None:
             ground.secant_pairs = self.model.secant_pairs
@@ -266,17 +280,15 @@ class GroundSearch:
         for _ in range(_MOST_REPAIRS):
             if not (self.may_break or is_restricted(ground.orbitals)):
                 break
-            lower = way_down(self.system, ground.point, self.sic, ground.orbitals,
-                             ground.eps_un)
+            lower = way_down(self.system, ground.point, ground.orbitals, ground.eps_un)
             if lower is None:
                 break
             if not self.may_break:
                 if lower[1] > _LOWER:
                     self._warn(
                         'The ground state is unstable to spin polarization: one with '
-                        f'unequal spins lies at least {lower[1] * Ha:.2g} eV lower. '
-                        'Use DOMOM(broken_symmetry=True), or give the atoms initial '
-                        'magnetic moments if it is no singlet.')
+                        f'unequal spins lies at least {lower[1] * Ha:.2g} eV lower. ',
+                        Advice.BREAK_SYMMETRY, ' if it is no singlet.')
                 break
             self.objective.note('Following a spin instability downhill')
             trial = self._minimum(lower[0])
@@ -285,9 +297,10 @@ class GroundSearch:
             ground = trial
         return ground
 
-    def _warn(self, text: str) -> None:
-        self.objective.note(f'WARNING: {text}')
-        warnings.warn(text, StateWarning, stacklevel=2)
+    def _warn(self, *parts: Part) -> None:
+        warning = GroundStateWarning(*parts)
+        self.objective.note(f'WARNING: {warning}')
+        warnings.warn(warning, stacklevel=2)
 
     def _violation(self, orbitals: Orbitals,
                    eps_un: list[Array]) -> tuple[float, int, int]:
@@ -316,6 +329,7 @@ class GroundSearch:
 
 def roughly_minimized(search: Search, functional: Functional,
                       orbitals: Orbitals) -> Point:
+    """Far enough for a start."""
     search.aim(ROUGH)
     return search.run(functional, functional(orbitals), lambda p: p.residual < ROUGH,
                       _ROUGH_STEPS)

@@ -1,7 +1,7 @@
 """The search methods that a user can name, and their settings."""
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
 
 from gpaw_domom.errors import InputError, near_matches
 from gpaw_domom.optimize.published import PublishedSettings
@@ -61,7 +61,7 @@ class Method:
                 raise InputError(f'The method {name!r} has no setting {key}. '
                                  'Leave it out, or name another method.')
 
-    def changed(self) -> dict[str, Any]:
+    def changed(self) -> dict[str, object]:
         return {f.name: getattr(self, f.name) for f in fields(self)[1:]
                 if getattr(self, f.name) != f.default}
 
@@ -77,7 +77,8 @@ class Method:
                                  bool(self.preconditioner), bool(self.mom))
 
 
-def as_method(value: Any) -> Method:
-    if isinstance(value, dict):
-        return Method(**value)
+def as_method(value: str | Method | Mapping[str, object]) -> Method:
+    """From its name, its stored settings, or itself."""
+    if isinstance(value, Mapping):
+        return Method(**value)  # type: ignore[arg-type]
     return value if isinstance(value, Method) else Method(value)

@@ -2,11 +2,12 @@
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.errors import InputError
+from gpaw_domom.errors import Advice, InputError
 from gpaw_domom.functionals.system import System
 
 
 def electrons_by_spin(system: System) -> tuple[float, float]:
+    """From the charge and the initial moments."""
     total = float(system.builder.nelectrons)
     if system.settings.paired:
         if total % 2:
@@ -32,20 +33,23 @@ def electrons_by_spin(system: System) -> tuple[float, float]:
 
 
 def expected_occupations(system: System) -> Array:
+    """The ground state's, as it starts."""
     size = min(i.X_MK.shape[1] for i in system.geometry.integrals_k)
     counts = electrons_by_spin(system)
     if max(counts) > size:
         raise InputError(f'The basis has {size} orbitals, too few for '
-                         f'{max(counts):g} electrons of one spin. Use a '
-                         "larger basis, such as 'dzp'.")
+                         f'{max(counts):g} electrons of one spin. Use ',
+                         Advice.LARGER_BASIS, '.')
     return np.array([filled(count, size) for count in counts])
 
 
 def filled(count: float, size: int) -> Array:
+    """The occupations of so many electrons in so many orbitals."""
     return np.clip(count - np.arange(size), 0.0, 1.0)
 
 
 def has_opposed_moments(system: System) -> bool:
+    """Do the initial moments have both signs?"""
     magmom_a = system.builder.initial_magmom_av[:, 2]
     return bool(magmom_a.min() < 0 < magmom_a.max())
 
@@ -58,5 +62,6 @@ def is_paired(system: System) -> bool:
 
 
 def closed_shell(system: System) -> bool:
+    """Does the ground state start as one?"""
     a_n, b_n = expected_occupations(system)
     return bool((a_n == b_n).all())

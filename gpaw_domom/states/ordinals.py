@@ -1,4 +1,4 @@
-"""States by their rank: S1, T2, D1."""
+"""States by their place in the order of energy: S1, T2, D1."""
 import re
 from numbers import Integral, Real
 from typing import NamedTuple
@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.errors import InputError, UnsupportedError
+from gpaw_domom.errors import Advice, Argument, InputError, UnsupportedError
+from gpaw_domom.states.spin import SpinScheme
 
 _SPINS = {1: 'singlet', 2: 'doublet', 3: 'triplet', 4: 'quartet'}
 _LETTERS = {1: 'S', 2: 'D', 3: 'T', 4: 'Q'}
@@ -17,6 +18,8 @@ NM = 1239.842  # a wavelength times its energy in eV
 
 
 class Ordinal(NamedTuple):
+    """A state by its multiplicity and its place among those states, as S1."""
+
     multiplicity: int
     number: int
 
@@ -30,26 +33,27 @@ class Ordinal(NamedTuple):
         return f'{letter}{self.number}'
 
     @property
-    def spin(self) -> str:
-        """As DOMOM has it."""
-        return {1: 'singlet', 3: 'triplet'}.get(self.multiplicity, 'mixed')
+    def spin(self) -> SpinScheme:
+        return SpinScheme.of_multiplicity(self.multiplicity)
 
 
 def ground_multiplicity(ground_sn: Array) -> int:
+    """Raises for fractional occupations."""
     if (ground_sn % 1).any():
-        raise UnsupportedError('States cannot be ranked from fractional occupations. '
+        raise UnsupportedError('States cannot be numbered from fractional occupations. '
                                'Give a whole charge, or name an orbital pair.')
     return round(abs(ground_sn[0].sum() - ground_sn[1].sum())) + 1
 
 
 def check_multiplicity(wanted: int, ground_sn: Array) -> None:
+    """Raise unless this ground state has states of that multiplicity."""
     own = ground_multiplicity(ground_sn)
     if wanted != own and (own, wanted) != (1, 3):
         names = 'S1 or T1' if own == 1 else Ordinal(own, 1)
         raise InputError(
             f'The ground state has multiplicity {own}, so it has no '
-            f'{_SPINS.get(wanted, "such")} states to rank. Ask for {names}, or leave '
-            'the spin out.')
+            f'{_SPINS.get(wanted, "such")} states. Ask for {names}',
+            Advice.OR_NO_SPIN, '.')
 
 
 class Goal(NamedTuple):
@@ -62,22 +66,22 @@ class Goal(NamedTuple):
     @classmethod
     def checked(cls, count: int, spin: str | None, below: float | None) -> 'Goal':
         if below is not None and not (isinstance(below, Real) and 0 < below < np.inf):
-            raise InputError(f'below={below!r} is no energy. Give a positive number of '
-                             'eV.')
+            raise InputError(Argument('below', below),
+                             ' is no energy. Give a positive number of eV.')
         if not isinstance(count, Integral) or count < 1:
-            raise InputError(f'count={count!r} asks for no state. Give a whole number '
-                             'from 1.')
+            raise InputError(Argument('count', count),
+                             ' asks for no state. Give a whole number from 1.')
         if below is not None and below > HIGHEST_ENERGY:
             raise InputError(
-                f'below={below:g} is past the limit of {HIGHEST_ENERGY:g} eV. If it is '
-                f'a wavelength in nm, give {NM / below:.3g}.')
+                Argument('below', below), f' is past the limit of {HIGHEST_ENERGY:g} '
+                f'eV. If it is a wavelength in nm, give {NM / below:.3g}.')
         if below is None and count > MOST_STATES:
             raise InputError(f'{count} states of one spin are past the limit of '
                              f'{MOST_STATES}. Ask for fewer.')
         by_name = {name: number for number, name in _SPINS.items()}
         wanted = by_name.get(str(spin).strip().lower(), 0)
         if spin is not None and not wanted:
-            raise InputError(f"There are no states of spin={spin!r} to rank. Use "
+            raise InputError(f"There are no states of spin={spin!r} to list. Use "
                              "'singlet' or 'triplet'; from an open shell, leave it "
                              "out.")
         return cls(wanted, int(count), below)

@@ -91,7 +91,7 @@ def orienting_matrices(system: System, k: int, C_xKn: list[Array]) -> list[Array
     It couples no orbitals that are degenerate by chance, as that would spoil their
     symmetry in a molecule that is turned off the axes.
     """
-    operator_KK = system.kept('orienting operator', lambda: _operator(system))[k]
+    operator_KK = system.kept(_operator)[k]
     OC_xKn = np.split(times(operator_KK, system.geometry.cast(np.hstack(C_xKn))),
                       np.cumsum([C_Kn.shape[1] for C_Kn in C_xKn])[:-1], axis=1)
     g = system.geometry

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TypeVar, cast
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.functionals.system import System
+from gpaw_domom.functionals.system import System, Workspace
 from gpaw_domom.optimize.overlap import character
 from gpaw_domom.orbitals import Orbitals, Point
 from gpaw_domom.states.convergence import Iteration, Rules
@@ -34,12 +34,12 @@ class GroundState:
         if known is not None and not trail:
             self.trail = [Snapshot.of(system.geometry, known.point.orbitals)]
         self.named: list[tuple[str, Array, Orbitals]] = []  # the states found from it
-        self._system = weakref.ref(system)
+        self._workspace = weakref.ref(system.workspace)
         self._recipe = system.builder, system.settings
 
     def system(self) -> System:
         """Built again if no calculator is there any more."""
-        return self._system() or System(*self._recipe)
+        return System(self._workspace() or Workspace(*self._recipe), self.options.terms)
 
     def get(self, method: Method | None = None) -> Ground:
         if self.known is None:
@@ -71,6 +71,8 @@ class GroundState:
 
 @dataclass
 class Determinant:
+    """One converged determinant, with its guess and its search."""
+
     point: Point
     guess: Orbitals
     history: list[Iteration]
@@ -85,6 +87,8 @@ class Determinant:
 
 @dataclass
 class Solution:
+    """A converged state at one geometry."""
+
     system: System
     request: Request
     ground: GroundState
@@ -103,7 +107,7 @@ class Solution:
         """A quantity of the state, from that of its determinants."""
         return cast(Value, sum(
             weight * quantity(determinant.point) for weight, determinant
-            in zip(self.request.weights, self.determinants, strict=True)))
+            in zip(self.request.spin.weights, self.determinants, strict=True)))
 
     @cached_property
     def energy(self) -> float:

@@ -1,7 +1,6 @@
 """From a request to its solution: anew, or from the last geometry."""
 from dataclasses import replace
 
-from gpaw_domom.adapter import checks
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
 from gpaw_domom.functionals.system import System
@@ -24,8 +23,7 @@ from gpaw_domom.states.survey import Survey
 
 def check(system: System, request: Request, ground_sn: Array | None) -> None:
     """Raise what can be known before any evaluation."""
-    if request.sic:
-        checks.check_sic(system.builder, system.settings.hybrid)
+    system.with_terms(request.terms)
     if request.excited and system.settings.paired:
         raise InputError('spinpol=False conflicts with an excited state, '
                          'whose spins differ. Leave spinpol out.')
@@ -53,7 +51,7 @@ def check(system: System, request: Request, ground_sn: Array | None) -> None:
 
 def _ground_for(system: System, request: Request, rules: Rules,
                ground: GroundState) -> GroundState:
-    """The ground state that is given may be of another kind."""
+    """The ground state that is given may have other options."""
     if ground.options != (options := GroundOptions.of(request)):
         other = ground.get()
         search = GroundSearch(system, Method('auto'), options, rules)
@@ -77,6 +75,8 @@ def _by_ordinal(survey: Survey, ordinal: Ordinal) -> Solution:
 
 def solve(system: System, request: Request, rules: Rules,
           ground: GroundState) -> Solution:
+    """The requested state, from the ground state of this geometry."""
+    system = system.with_terms(request.terms)
     ground = _ground_for(system, request, rules, ground)
     if not request.excited:
         return _ground_solution(system, request, ground, rules)
@@ -95,6 +95,7 @@ def solve(system: System, request: Request, rules: Rules,
 
 def follow(last: Solution, system: System, rules: Rules) -> Solution:
     """The same state at another geometry."""
+    system = system.with_terms(last.request.terms)
     request, ground = last.request, last.ground.moved(system, rules)
     if not request.excited:
         return _ground_solution(system, request, ground, rules)

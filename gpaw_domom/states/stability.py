@@ -18,18 +18,20 @@ _ANGLES = (0.05, 0.15, 0.3, 0.5, 0.8, 1.1)  # up to π/4 in each spin: fully apa
 
 
 def is_restricted(orbitals: Orbitals) -> bool:
+    """Do both spins have the same orbitals, in one block or in two?"""
     return len(orbitals[0].spins) == 2 or (
         np.array_equal(orbitals[0].f_n, orbitals[1].f_n)
         and spin_squared(orbitals) < _RESTRICTED)
 
 
-def way_down(system: System, point: Point, sic: float, orbitals: Orbitals,
+def way_down(system: System, point: Point, orbitals: Orbitals,
              eps_un: list[Array]) -> tuple[Orbitals, float] | None:
     """Orbitals that are lower on the model, and by how much; None if it is stable.
 
     The orbitals that are given are the point's canonical ones, occupied first.
     """
-    if sic:  # which widens the gap, but does not stiffen the rotations
+    invariant = system.traits.unitary_invariant
+    if not invariant:  # the orbitals' own terms widen the gap, but stiffen no rotation
         orbitals, eps_un = canonical(Point(point.orbitals, point.energy, point.H_uKK))
     if min(eps_n[b.f_n < 1].min(initial=np.inf) - eps_n[b.f_n > 0].max(initial=-np.inf)
            for b, eps_n in zip(orbitals, eps_un, strict=True)) > _SAFE_GAP:
@@ -37,19 +39,19 @@ def way_down(system: System, point: Point, sic: float, orbitals: Orbitals,
     start = Point(orbitals, point.energy, point.H_uKK).unpaired()
     restricted = is_restricted(orbitals)
     eps_un = [eps_n for b, eps_n in zip(orbitals, eps_un, strict=True) for _ in b.spins]
-    if restricted and not sic:  # the very same orbitals, with the same phases
+    if restricted and invariant:  # the very same orbitals, with the same phases
         first_u = [u - u % 2 for u in range(len(eps_un))]
         eps_un = [eps_un[u] for u in first_u]
         start = Point([b.new(C_Kn=start.orbitals[u].C_Kn) for b, u
                        in zip(start.orbitals, first_u, strict=True)],
                       start.energy, [start.H_uKK[u] for u in first_u])
-    model = corrected_model(system, start.orbitals, sic)
+    model = corrected_model(system, start.orbitals)
     model.learn(start)
-    if sic:  # the optimal orbitals must stay
+    if not invariant:  # the optimal orbitals must stay
         start = model.rough()(unpair(point.orbitals))
         eps_un = [F_nn.diagonal().real for F_nn in start.F_unn]
     mode = lowest_mode(model.rough(), start, eps_un,
-                       len(orbitals[0].spins) == 2 or (restricted and not sic))
+                       len(orbitals[0].spins) == 2 or (restricted and invariant))
     if mode is None or mode.curvature > _UNSTABLE:
         return None
     sign = _sign(system, mode.moved(start.orbitals, _ANGLES[0]))

@@ -14,6 +14,8 @@ from gpaw_domom.states.solution import GroundState, Solution
 
 
 class LabelSource(Protocol):
+    """Knows a state's symmetry and kind, or finds them when asked."""
+
     @property
     def symmetry(self) -> str | None: ...
 
@@ -94,6 +96,7 @@ class State:
 
 
 def describe(solution: Solution, labels: LabelSource) -> State:
+    """What ``calc.state`` gives."""
     parts = solution.determinants
     history = [step for part in parts for step in part.history]
     blocks, eps_un = canonical(solution.point.with_level_shifts())

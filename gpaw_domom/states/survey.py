@@ -13,16 +13,18 @@ The state with the lowest bound is always taken one stage further, until no boun
 under the last state that is wanted.  The margins follow the errors that the stages have
 made in this very system.
 """
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 from ase.units import Ha
 
 from gpaw_domom import memory
-from gpaw_domom.errors import StateWarning, UnsupportedError
+from gpaw_domom.errors import Advice, LeftOutWarning, UnsupportedError
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.overlap import determinant_overlap
 from gpaw_domom.optimize.strategy import KEPT
@@ -34,6 +36,7 @@ from gpaw_domom.states.excited import DeterminantSearch, ModelSolution, ground_m
 from gpaw_domom.states.ordinals import Goal, ground_multiplicity
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant, GroundState, Solution
+from gpaw_domom.states.spin import MIXED, TRIPLET, SpinScheme
 
 # The least margins of the model, in eV.  With every term of the energy it has erred by
 # 0.07.  Without one, the errors of a few states say too little of the next one's.
@@ -42,10 +45,14 @@ _SAFETY = 1.5  # times the largest error that was measured
 # Of its correction, which a checked energy may still be off by.
 _UNCORRECTED_SHARE = 0.25
 _MOST_EVALUATIONS = 30  # of a candidate, by default: six times what a hard one takes
-_APPROACH_SHARE = 0.1  # of the memory, for searches that wait for their finish
+_WAITING_SHARE = 0.1  # of the memory, for searches that wait for their finish
 
-#: A determinant, by the excitation and the spin that name it.
-Key = tuple[str, str]
+
+class Key(NamedTuple):
+    """The name of a determinant."""
+
+    excitation: str
+    spin: SpinScheme
 
 
 class Stage(IntEnum):
@@ -101,67 +108,80 @@ class Findings:
     """The states that meet a goal, and what else a user should know."""
 
     solutions: list[Solution] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
+    failures: list[tuple[Key, str]] = field(default_factory=list)  # with their causes
     level_with_ground: list[str] = field(default_factory=list)
     cutoff: float = np.inf
 
 
+@dataclass
+class _Knowledge:
+    """What the surveys of one geometry have found, if their conditions are the same."""
+
+    conditions: tuple[object, ...]
+    outcomes: dict[Key, Outcome] = field(default_factory=dict)
+    same_solution: dict[tuple[Key, Key], bool] = field(default_factory=dict)
+
+
+def _all_knowledge(system: System) -> list[_Knowledge]:
+    return []
+
+
 class Survey:
-    """The surveys of one geometry share what they have found."""
+    """The search for the lowest states of one geometry."""
 
     def __init__(self, system: System, ground: GroundState, like: Request,
                  rules: Rules):
-        """The states get the method and the kind of the given request."""
+        """The states get the method and the ground state's options of this request."""
         if not system.geometry.gamma_only:
-            raise UnsupportedError('States are ranked at the Γ point alone. Leave kpts '
-                                   'out, or name an orbital pair.')
+            raise UnsupportedError('States are numbered at the Γ point alone. Leave '
+                                   'kpts out, or name an orbital pair.')
         self.system, self.ground, self.like, self.rules = system, ground, like, rules
         self.closed = ground_multiplicity(ground.get().f_sn) == 1
-        self.outcomes: dict[Key, Outcome] = system.kept(
-            f'survey {ground.options} {like.method} {rules.tolerance} {rules.further} '
-            f'{rules.maxiter}', dict)
-        self._approaches: dict[Key, ModelSolution] = {}
+        conditions = (ground.options, like.method, rules.tolerance, rules.further,
+                      rules.maxiter)
+        shared = system.kept(_all_knowledge)
+        if all(one.conditions != conditions for one in shared):
+            shared.append(_Knowledge(conditions))
+        self._known = next(one for one in shared if one.conditions == conditions)
+        self.outcomes = self._known.outcomes
+        self._on_model: dict[Key, ModelSolution] = {}
 
     @cached_property
-    def _candidates(self) -> dict[str, list[Candidate]]:
+    def _candidates(self) -> dict[SpinScheme, list[Candidate]]:
         return candidates(self.system, self.ground.get(), self.closed)
 
     @cached_property
     def _corrected_model(self) -> CorrectedModel:
-        return ground_model(self.system, self.ground.get(), self.like.sic)
+        return ground_model(self.system, self.ground.get(), MIXED)
 
-    def _spins(self, goal: Goal) -> list[str]:
-        """Of the determinants of a state."""
-        if not self.closed:
-            return ['mixed']
-        return ['mixed', 'triplet'] if goal.multiplicity == 1 else ['triplet']
+    def _scheme(self, goal: Goal) -> SpinScheme:
+        return SpinScheme.of_multiplicity(goal.multiplicity) if self.closed else MIXED
 
-    def _request(self, excitation: str, spin: str) -> Request:
+    def _request(self, excitation: str, spin: SpinScheme) -> Request:
         return replace(self.like, excitation=excitation, spin=spin, occupations=None)
 
     def _margins(self) -> _Margins:
         errors = [error for outcome in self.outcomes.values()
                   if (error := outcome.model_error) is not None]
-        least = (_COMPLETE_MODEL if self.system.model_is_complete(self.like.sic)
-                 else _INCOMPLETE_MODEL)
+        least = _COMPLETE_MODEL if self.system.traits.modelled else _INCOMPLETE_MODEL
         model = max(least, _SAFETY * max(errors, default=0.0))
         # The gaps bound the model's energies, so they inherit its error.
         gap = model - _COMPLETE_MODEL
         for spin, candidates_x in self._candidates.items():
             for candidate in candidates_x[:2 * len(self.outcomes)]:
-                outcome = self.outcomes.get((candidate.excitation, spin))
+                outcome = self.outcomes.get(Key(candidate.excitation, spin))
                 if outcome is not None and outcome.model_error is not None and (
                         outcome.energy < candidate.bound):
                     gap = max(gap, candidate.bound - outcome.energy + GAP_MARGIN)
         return _Margins(gap, model, any(
             outcome.stage > Stage.MODEL for outcome in self.outcomes.values()))
 
-    def _bound(self, candidate: Candidate, spins: list[str],
+    def _bound(self, candidate: Candidate, spins: list[SpinScheme],
                margins: _Margins) -> float:
         """Of the state that is made of this pair's determinants of these spins."""
-        mixed, triplet = (self.outcomes.get((candidate.excitation, spin))
-                          for spin in ('mixed', 'triplet'))
-        first = mixed if spins[0] == 'mixed' else triplet
+        mixed, triplet = (self.outcomes.get(Key(candidate.excitation, spin))
+                          for spin in (MIXED, TRIPLET))
+        first = mixed if spins[0] == MIXED else triplet
         if first is None:
             bound = candidate.bound
             if mixed is not None and mixed.failure is None:
@@ -175,15 +195,15 @@ class Survey:
         singlet = 2 * first.energy - triplet.energy
         return singlet - max(margins.of(first), margins.of(triplet))
 
-    def _next_task(self, candidate: Candidate, spins: list[str],
+    def _next_task(self, candidate: Candidate, spins: list[SpinScheme],
                    cutoff: float) -> Task | None:
         """For the state's determinant that is least far; None if all are done."""
-        keys = [(candidate.excitation, spin) for spin in spins]
+        keys = [Key(candidate.excitation, spin) for spin in spins]
         known = [self.outcomes[key] for key in keys if key in self.outcomes]
         if any(outcome.failure for outcome in known):
             return None
         stage, key = min(((self.outcomes[key].stage if key in self.outcomes
-                           else Stage.GAP, key) for key in keys), key=lambda x: x[0])
+                           else Stage.GAP, key) for key in keys), key=itemgetter(0))
         if stage == Stage.FINAL:
             return None
         if stage == Stage.GAP:
@@ -195,14 +215,14 @@ class Survey:
     def tasks(self, goal: Goal, most: int = 1) -> list[Task]:
         """What to do next, for the states of lowest bound; nothing once the goal is
         met."""
-        spins, margins = self._spins(goal), self._margins()
+        spins, margins = self._scheme(goal).determinants, self._margins()
         cutoff = self.findings(goal).cutoff
         # No state may be ruled out before the model's error has been measured.
         limit = cutoff if margins.measured else np.inf
         chosen: list[tuple[float, Task]] = []
         begun = sum(spin == spins[0] for _, spin in self.outcomes)
         for candidate in self._candidates[spins[0]]:
-            if (candidate.excitation, spins[0]) in self.outcomes:
+            if Key(candidate.excitation, spins[0]) in self.outcomes:
                 begun -= 1
             elif candidate.bound - margins.gap > limit:
                 if begun:
@@ -210,7 +230,7 @@ class Survey:
                 break  # the later ones have higher bounds, and none is under way
             task = self._next_task(candidate, spins, cutoff)
             if task and (bound := self._bound(candidate, spins, margins)) < limit:
-                chosen = sorted([*chosen, (bound, task)])[:most]
+                chosen = sorted([*chosen, (bound, task)], key=itemgetter(0))[:most]
                 if len(chosen) == most:
                     limit = chosen[-1][0]
         return [task for _, task in chosen]
@@ -219,59 +239,61 @@ class Survey:
         """Take a determinant to the stage of this task."""
         ground, request, rules = self.ground.get(), self._request(*task.key), self.rules
         default = request.method.name == 'auto'
-        if default and not request.sic and rules.maxiter == MAXITER:
+        quick = default and self.system.traits.unitary_invariant
+        if quick and rules.maxiter == MAXITER:
             rules = replace(rules, maxiter=_MOST_EVALUATIONS)
         search = DeterminantSearch(self.system, request, rules, request.label())
         f_sn, = request.determinants(ground.f_sn)
-        approach = self._approaches.pop(task.key, None)
+        start = self._on_model.pop(task.key, None)
 
         def above_ground(energy: float) -> float:
             return float((energy - ground.point.energy) * Ha)
 
         if task.stage < Stage.FINAL:
-            approach = approach or search.approach(ground, f_sn, self._corrected_model)
-            if default and self._has_room_for(approach):
-                self._approaches[task.key] = approach
-            energy = on_model = above_ground(approach.energy)
+            start = start or search.on_model(ground, f_sn, self._corrected_model)
+            if default and self._has_room_for(start):
+                self._on_model[task.key] = start
+            energy = on_model = above_ground(start.energy)
             rules.log(f'Candidate {request.label()}: {energy:.3f} eV on the model',
                       flush=True)
             if task.stage == Stage.CHECKED:
-                energy = above_ground(search.checked_energy(approach))
+                energy = above_ground(search.checked_energy(start))
             return Outcome(task.stage, energy, on_model)
         before = self.outcomes[task.key]
         try:
-            found = (search.from_ground(ground, f_sn) if approach is None
-                     else search.from_approach(approach))
+            found = (search.from_ground(ground, f_sn) if start is None
+                     else search.from_model(start))
             diagnostics.check_not_gone(request, request.label(), found)
         except ConvergenceError as error:
-            return before._replace(stage=Stage.FINAL, failure=str(error))
+            return before._replace(stage=Stage.FINAL, failure=error.cause)
         return Outcome(Stage.FINAL, above_ground(found.point.energy),
                        before.model_energy, found)
 
-    def _has_room_for(self, approach: ModelSolution) -> bool:
-        size = 8 * sum(block.C_Kn.nbytes for block in approach.guess)
+    def _has_room_for(self, start: ModelSolution) -> bool:
+        size = 8 * sum(block.C_Kn.nbytes for block in start.guess)
         comm = self.system.geometry.comm
-        return bool(size * (len(self._approaches) + 1) < comm.min_scalar(
-            _APPROACH_SHARE * memory.per_rank(comm.size)))
+        return bool(size * (len(self._on_model) + 1) < comm.min_scalar(
+            _WAITING_SHARE * memory.per_rank(comm.size)))
+
+    def _converged(self, scheme: SpinScheme) -> Iterator[Solution]:
+        """The states that have all of their determinants."""
+        for excitation in dict.fromkeys(key.excitation for key in self.outcomes):
+            outcomes = [self.outcomes.get(Key(excitation, spin))
+                        for spin in scheme.determinants]
+            parts = [one.determinant for one in outcomes if one and one.determinant]
+            if len(parts) == len(outcomes):
+                yield Solution(self.system, self._request(excitation, scheme),
+                               self.ground, parts)
 
     def findings(self, goal: Goal) -> Findings:
-        """So far."""
-        spins, result, found, failed = self._spins(goal), Findings(), [], []
-        for excitation in dict.fromkeys(excitation for excitation, _ in self.outcomes):
-            outcomes = [one for spin in spins
-                        if (one := self.outcomes.get((excitation, spin)))]
-            parts = [one.determinant for one in outcomes if one.determinant]
-            failed += [(outcomes[0].energy, one.failure)
-                       for one in outcomes if one.failure]
-            if len(parts) == len(spins):
-                spin = 'singlet' if len(spins) == 2 else spins[0]
-                found.append(Solution(self.system, self._request(excitation, spin),
-                                      self.ground, parts))
+        """So far.  Of names with one solution, the truest to its guess counts."""
+        scheme, result = self._scheme(goal), Findings()
         zero = self.ground.get().point.energy
         distinct: list[Solution] = []
-        found.sort(key=lambda one: -min(d.character for d in one.determinants))
-        for solution in found:
-            if not self.closed and abs(solution.energy - zero) * Ha < -diagnostics.BELOW:
+        for solution in sorted(self._converged(scheme), key=lambda one: -min(
+                part.character for part in one.determinants)):
+            is_level = abs(solution.energy - zero) * Ha < -diagnostics.BELOW
+            if is_level and not self.closed:
                 result.level_with_ground.append(solution.request.label())
             elif not any(self._same(solution, other) for other in distinct):
                 distinct.append(solution)
@@ -284,18 +306,20 @@ class Survey:
             result.solutions = distinct[:goal.states]
             if len(distinct) >= goal.states:
                 result.cutoff = (result.solutions[-1].energy - zero) * Ha
-        margin = self._margins().model if failed else 0.0
-        result.failures = [text for energy, text in failed
-                           if energy < result.cutoff + margin]
+        result.failures = [
+            (key, outcome.failure) for key, outcome in self.outcomes.items()
+            if outcome.failure and key.spin in scheme.determinants
+            and outcome.energy < result.cutoff + self._margins().model]
         return result
 
     def _same(self, first: Solution, second: Solution) -> bool:
-        known: dict[tuple[int, int], bool] = self.system.kept('same solutions', dict)
-        a, b = first.point.orbitals, second.point.orbitals
-        key = id(first.point), id(second.point)  # the outcomes keep them alive
-        if key not in known:
-            known[key] = determinant_overlap(a, b) > diagnostics.SAME
-        return known[key]
+        a, b = (Key(str(one.request.excitation), one.request.spin.determinants[0])
+                for one in (first, second))
+        known = self._known.same_solution
+        if (a, b) not in known:
+            known[a, b] = determinant_overlap(first.point.orbitals,
+                                              second.point.orbitals) > diagnostics.SAME
+        return known[a, b]
 
     def run(self, goal: Goal) -> Findings:
         with self.system.geometry.ranks.in_step():
@@ -305,9 +329,11 @@ class Survey:
 
     def report(self, findings: Findings) -> None:
         """Warn of all that is doubtful."""
-        for text in findings.failures:
-            diagnostics.warn(StateWarning(f'{text} It is left out, so the ranks of the '
-                                          'higher states may be too low.'), self.rules)
+        for key, cause in findings.failures:
+            diagnostics.warn(LeftOutWarning(
+                f'{cause} It is left out, so the numbers of the higher states may be '
+                'too low. ', Advice.MORE_EVALUATIONS, '.',
+                state=self._request(*key).label()), self.rules)
         for label in findings.level_with_ground:
             self.rules.log(f'{label} is degenerate with the ground state, and not '
                            'counted.')

@@ -17,7 +17,7 @@ class Valence(NamedTuple):
 
     @classmethod
     def of(cls, system: System) -> 'Valence':
-        return system.kept('valence', lambda: cls._new(system))
+        return system.kept(cls._new)
 
     @classmethod
     def _new(cls, system: System) -> 'Valence':

@@ -149,8 +149,8 @@ class Constraints:
         """Less what the constraints take up.  The change of these over a move has the
         constraints' curvature too, which a held bond under tension adds to a bend."""
         if not (self.anchored or self._internals):
-            return np.array(F_av)
-        U_xm = self.moves(np.array(position_av))
+            return F_av
+        U_xm = self.moves(position_av)
         return (U_xm @ (np.ravel(F_av) @ U_xm)).reshape(-1, 3)
 
     def enforced(self, position_av: Array) -> Array:

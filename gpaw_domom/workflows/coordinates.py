@@ -7,7 +7,7 @@ from ase.neighborlist import natural_cutoffs, neighbor_list
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gpaw_domom.errors import InputError
+from gpaw_domom.errors import Argument, InputError
 
 COORDINATES = {'bond': (2, 'Å'), 'angle': (3, 'degrees'), 'dihedral': (4, 'degrees')}
 
@@ -29,7 +29,7 @@ def along(atoms: Atoms, name: str, indices: Sequence[int],
     count = COORDINATES[name][0]
     if len(indices) != count or len(set(indices)) != count or not all(
             0 <= a < len(atoms) for a in indices):
-        raise InputError(f'{name}={tuple(indices)} must be {count} different '
+        raise InputError(Argument(name, tuple(indices)), f' must be {count} different '
                          f'atoms, numbered from 0 to {len(atoms) - 1}.')
     if not len(values) or not np.isfinite(values).all() or (
             name == 'bond' and min(values) <= 0):
@@ -68,6 +68,7 @@ def in_one_cell(frames: Sequence[Atoms], vacuum: float) -> list[Atoms]:
 def path(structure: Atoms | Sequence[Atoms], values: Sequence[float] | None,
          coordinate: dict[str, Sequence[int] | None]
          ) -> tuple[list[Atoms], list[float], str]:
+    """The frames, their coordinates, and the title of that axis."""
     chosen = {name: a for name, a in coordinate.items() if a is not None}
     if isinstance(structure, Atoms):
         if len(chosen) != 1 or values is None:

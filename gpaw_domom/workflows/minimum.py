@@ -3,8 +3,6 @@
 ASE's BFGS does the steps, from a model of the Hessian.  It keeps the symmetry of its
 start, so Lanczos's method then looks for a negative curvature that breaks it.
 """
-from typing import Any
-
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator
@@ -13,6 +11,7 @@ from ase.optimize import BFGS
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import symmetric_part
+from gpaw_domom.errors import Advice, Argument
 from gpaw_domom.workflows.constraints import Constraints
 from gpaw_domom.workflows.forcefield import by_parity, model_hessian
 from gpaw_domom.workflows.surface import Sample, Surface
@@ -34,7 +33,7 @@ class _OnSurface(Calculator):
         super().__init__()
         self.surface = surface
 
-    def calculate(self, atoms: Atoms, *arguments: Any) -> None:
+    def calculate(self, atoms: Atoms, *arguments: object) -> None:
         super().calculate(atoms, *arguments)
         sample, U_xm = self.surface.step(atoms.positions), self.surface.moves(atoms)
         self.results = {'energy': sample['energy'],
@@ -62,8 +61,8 @@ def _descend(surface: Surface, position_av: Array, fmax: float) -> Sample:
     optimizer = BFGS(atoms, logfile=None, maxstep=_LONGEST)
     optimizer.H0 = model_hessian(atoms)
     if not optimizer.run(0.9 * fmax, _MOST_STEPS):  # with room for the net force
-        raise surface.stopped(f'has not reached fmax={fmax:g} in {_MOST_STEPS} steps. '
-                              'Raise fmax.')
+        raise surface.stopped('has not reached ', Argument('fmax', fmax),
+                              f' in {_MOST_STEPS} steps. ', Advice.RAISE_FMAX, '.')
     return surface.path[-1]
 
 
@@ -115,6 +114,7 @@ def pushed(surface: Surface, sample: Sample, mode_av: Array,
 
 
 def minimize(surface: Surface, position_av: Array, fmax: float) -> Sample:
+    """From these positions, until no force is above fmax and no way leads down."""
     sample = _descend(surface, position_av, fmax)
     while (mode_av := _falling_mode(surface, sample)) is not None and (
             lower := pushed(surface, sample, mode_av, fmax)):

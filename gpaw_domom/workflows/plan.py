@@ -2,49 +2,59 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NotRequired
 
 import numpy as np
 from ase import Atoms
 from ase.io import Trajectory
 
-from gpaw_domom.calculator import Request, serial_comm
-from gpaw_domom.errors import InputError
-from gpaw_domom.workflows.store import fingerprint
+from gpaw_domom.calculator import Arguments, Request, RequestArguments, serial_comm
+from gpaw_domom.errors import Advice, InputError
+from gpaw_domom.workflows.curves import Row
+from gpaw_domom.workflows.store import Stored, fingerprint
+
+
+class StoredScan(Stored):
+    """The rows so far, each state's last good file, and from format 2 the plan."""
+
+    rows: list[Row]
+    saved: dict[str, str]
+    frames: NotRequired[list[list[list[list[float]]]]]  # positions and cell of each
+    states: NotRequired[list[RequestArguments]]
 
 
 @dataclass
 class Plan:
+    """The geometries, the states and the calculator's settings of a scan."""
+
     frames: list[Atoms]
     requests: list[Request]  # the ground state first
-    settings: dict[str, Any]
+    settings: Arguments
 
     def names(self) -> list[str]:
         labels = [request.label() for request in self.requests]
         return [label if labels.count(label) == 1 else f'{label} #{i}'
                 for i, label in enumerate(labels)]
 
-    def fingerprint(self, *ignored: str) -> str:
-        """maxiter may be raised for the rest of a scan."""
-        return fingerprint([
-            *([f.numbers, f.positions.round(8) + 0, f.cell.round(8) + 0, f.pbc,
-               f.get_initial_magnetic_moments()] for f in self.frames),
-            [request.arguments() for request in self.requests],
-            {name: value for name, value in self.settings.items()
-             if name not in ('maxiter', *ignored)}])
+    @property
+    def states(self) -> list[RequestArguments]:
+        return [request.arguments() for request in self.requests]
 
-    def stored(self) -> dict[str, Any]:
+    def stored(self) -> dict[str, object]:
         return {'frames': [[f.positions.tolist(), f.cell[:].tolist()]
-                           for f in self.frames],
-                'states': [request.arguments() for request in self.requests]}
+                           for f in self.frames], 'states': self.states}
 
-    def made(self, stored: dict[str, Any]) -> bool:
-        # In format 1, --magmom did not set the occupations.
-        return stored.get('fingerprint') in (
-            self.fingerprint(),
-            stored['format'] == 1 and self.fingerprint('occupations'))
+    def made(self, stored: StoredScan) -> bool:
+        """Is it this plan that the folder holds?"""
+        variants = [self.settings]
+        if stored['format'] == 1:  # where --magmom did not set the occupations
+            variants.append({name: value for name, value in self.settings.items()
+                             if name != 'occupations'})
+        return any(stored.get('fingerprint') == fingerprint(self.frames, self.states,
+                                                            one)
+                   for one in variants)
 
-    def continuing(self, stored: dict[str, Any], folder: Path, boxed: bool) -> 'Plan':
+    def continuing(self, stored: StoredScan, folder: Path, boxed: bool) -> 'Plan':
         """The stored points and states, and then the new ones.  If the scan makes its
         own box, that may have grown."""
         if self.made(stored):
@@ -63,7 +73,7 @@ class Plan:
             request for request in self.requests if request not in old.requests],
                     self.settings)
 
-    def _earlier(self, stored: dict[str, Any], folder: Path) -> 'Plan':
+    def _earlier(self, stored: StoredScan, folder: Path) -> 'Plan':
         """Format 1 has its geometries in a trajectory, and its states by their
         names."""
         if 'frames' in stored:
@@ -71,7 +81,7 @@ class Plan:
             requests = [Request.checked(**arguments) for arguments in stored['states']]
         else:
             with Trajectory(folder / 'state0.traj', comm=serial_comm) as trajectory:
-                places = [(atoms.positions, atoms.cell) for atoms in trajectory]
+                places = [[atoms.positions, atoms.cell] for atoms in trajectory]
             named = dict(zip(self.names(), self.requests, strict=True))
             requests = [named[row['state']] for row in stored['rows']
                         if row['point'] == 0 and row['state'] in named]
@@ -98,7 +108,7 @@ def _vacuum(frames: list[Atoms]) -> float:
 def _another(folder: Path) -> InputError:
     return InputError(f'{folder} holds a scan with other geometries, states or '
                       'settings. It can only get more states, and more points at its '
-                      'end. Choose another output.')
+                      'end. ', Advice.ANOTHER_OUTPUT, '.')
 
 
 def _on_grid_of(old: Atoms, frames: list[Atoms], shift_v: np.ndarray, h: float) -> None:

@@ -8,12 +8,15 @@ _LONG = 10.0  # s, from which a run is worth an estimate
 
 
 def duration(seconds: float) -> str:
+    """As in '40 s' or '3 min'."""
     if seconds < 100:
         return f'{seconds:.0f} s'
     return f'{seconds / 60:.0f} min' if seconds < 6000 else f'{seconds / 3600:.1f} h'
 
 
 class Reporter:
+    """Prints progress on the first rank, with an estimate of the time left."""
+
     def __init__(self, enabled: bool = True):
         self.enabled, self.start = enabled and world.rank == 0, time.monotonic()
 
@@ -25,6 +28,6 @@ class Reporter:
         """After so many steps of this run, with about so many to come."""
         elapsed = time.monotonic() - self.start
         if elapsed >= _LONG:
-            estimate = done and left and f', about {duration(elapsed / done * left)} left'
-            text += f' ({duration(elapsed)} elapsed{estimate or ""})'
+            more = done and left and f', about {duration(elapsed / done * left)} left'
+            text += f' ({duration(elapsed)} elapsed{more or ""})'
         self.say(text)

@@ -4,10 +4,8 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import combinations
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from ase import Atoms, units
@@ -15,38 +13,41 @@ from ase import Atoms, units
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import (
     DOMOM,
-    GPAW,
+    Arguments,
     Calculator,
     Preview,
     Request,
     charge_and_multiplicity,
     has_character,
     multiplicity,
-    symmetry_order,
 )
-from gpaw_domom.errors import InputError, StateWarning
+from gpaw_domom.errors import (
+    Advice,
+    Argument,
+    InputError,
+    LostCharacterWarning,
+    SaddlePointWarning,
+)
 from gpaw_domom.io.charges import with_charge
 from gpaw_domom.io.files import replacing
-from gpaw_domom.workflows import vibrations
-from gpaw_domom.workflows.forcefield import bonds, internal_moves
+from gpaw_domom.version import VERSION
+from gpaw_domom.workflows import emission, vibrations
+from gpaw_domom.workflows.emission import RelaxResult
+from gpaw_domom.workflows.forcefield import internal_moves
 from gpaw_domom.workflows.minimum import minimize, pushed
 from gpaw_domom.workflows.progress import Reporter
-from gpaw_domom.workflows.records import Record, record_of
-from gpaw_domom.workflows.store import Store, fingerprint, with_stored_basis
-from gpaw_domom.workflows.surface import Sample, Stopped, Surface
+from gpaw_domom.workflows.records import record_of
+from gpaw_domom.workflows.store import Store, described, digest
+from gpaw_domom.workflows.surface import FORMAT, Sample, Stopped, StoredSamples, Surface
 from gpaw_domom.workflows.vibrations import NormalModes
 
-FORMAT = 1
+_FOLDER_FORMAT = 2  # of relax.json
 _VACUUM = 5.0  # Å, for a structure that has no cell
-_SHOWN = 4  # bonds, and angles
-_WIDTH = 0.025  # eV: the deviation of a line in the plot
-# The model holds if it has the energy of a relaxation to this share, or to this in eV.
-_HARMONIC, _SLIGHT = 0.3, 0.03
 
 
 def relax(structure: Atoms, state: str | DOMOM, *, frequencies: bool = False,
           fmax: float = 0.01, output: str | Path = 'relax', vacuum: float | None = None,
-          progress: bool = True, **arguments: Any) -> dict[str, Any]:
+          progress: bool = True, **arguments: object) -> RelaxResult:
     """Relax the ground state, name the state there, and relax that too.
 
     Returns the absorption, emission and adiabatic energies and more, as a dictionary.
@@ -57,8 +58,8 @@ def relax(structure: Atoms, state: str | DOMOM, *, frequencies: bool = False,
         raise InputError(f'Cannot relax {structure!r}. Give an Atoms object of two or '
                          'more.')
     if not isinstance(fmax, Real) or not 0 < fmax < np.inf:
-        raise InputError(f'fmax={fmax!r} cannot be reached. Give a positive number of '
-                         'eV/Å.')
+        raise InputError(Argument('fmax', fmax),
+                         ' cannot be reached. Give a positive number of eV/Å.')
     atoms = structure.copy()
     if not atoms.pbc.any() and (vacuum is not None or atoms.cell.rank < 3):
         atoms.cell = [0, 0, 0]
@@ -66,10 +67,9 @@ def relax(structure: Atoms, state: str | DOMOM, *, frequencies: bool = False,
     if not internal_moves(atoms).size:
         raise InputError('The constraints leave the atoms no move. Remove some.')
     request = Request.of(state if isinstance(state, DOMOM) else DOMOM(state))
-    arguments = with_stored_basis(with_charge(arguments, atoms), Path(output), 'relax')
     run = _Relaxation(atoms, request, Path(output), Reporter(progress),
                       {'mode': 'lcao', 'basis': 'dzp', 'xc': 'PBE', 'smooth': True,
-                       'txt': None, **arguments}, fmax, frequencies)
+                       'txt': None, **with_charge(arguments, atoms)}, fmax, frequencies)
     with _last_of_each_warning():
         return run.result()
 
@@ -83,37 +83,35 @@ def _last_of_each_warning() -> Iterator[None]:
             warnings.simplefilter('always', UserWarning)
             yield
     finally:
-        for one in {re.sub(r'[\d.e-]*\d', '', str(w.message)): w
+        for one in {(w.category, w.filename, w.lineno,
+                     getattr(w.message, 'state', None)): w
                     for w in caught}.values():
             # A lost character either stops the run, or is mended.
-            if 'lost its character' not in str(one.message):
+            if not isinstance(one.message, LostCharacterWarning):
                 warnings.warn(one.message, stacklevel=4)
 
 
 class _Relaxation:
+    """One call of ``relax``."""
+
     def __init__(self, atoms: Atoms, request: Request, folder: Path, reporter: Reporter,
-                 arguments: dict[str, Any], fmax: float, frequencies: bool):
+                 arguments: Arguments, fmax: float, frequencies: bool):
         self.atoms, self.request, self.reporter = atoms, request, reporter
         self.fmax, self.frequencies = fmax, frequencies
-        self.first: Calculator = GPAW(eigensolver=DOMOM(
-            sic=request.sic, broken_symmetry=request.broken_symmetry), **arguments)
-        self.plain = atoms.copy()
+        ground = DOMOM(sic=request.sic, broken_symmetry=request.broken_symmetry)
+        self.store: Store[StoredSamples] = Store(
+            folder, 'relax', _FOLDER_FORMAT, dict(eigensolver=ground, **arguments))
+        self.first, self.plain = self.store.calculator, atoms.copy()
         self.plain.constraints = []
         Preview(self.first, self.plain).check(request)
-        settings = self.first.todict()
-        settings.pop('maxiter', None)
-        self.store = Store(folder, 'relax', FORMAT, fingerprint([
-            atoms.numbers, atoms.positions.round(8) + 0, atoms.cell.round(8) + 0,
-            atoms.pbc, atoms.get_initial_magnetic_moments(),
-            [c.todict() for c in atoms.constraints], settings]), self.first.comm)
-        self.samples = (self.store.load() or {}).get('samples', {})
+        held = [constraint.todict() for constraint in atoms.constraints]
+        in_format_1 = digest([*described(atoms), held, self.store.settings])
+        stored = self.store.begin([atoms], held, in_format_1)
+        self.samples = stored['samples'] if stored else {}
         if self.samples:
             reporter.say(f'Resuming from {folder}: '
                          f'{sum(map(len, self.samples.values()))} geometries are '
                          'known.')
-        self.reading = {'txt': self.first.log.fd, 'communicator': self.first.comm,
-                        'parallel': arguments.get('parallel'),
-                        'maxiter': arguments.get('maxiter')}
 
     def _minimum(self, surface: Surface,
                  position_av: Array) -> tuple[Sample, NormalModes | None]:
@@ -124,28 +122,29 @@ class _Relaxation:
                 return sample, modes
             if (lower := pushed(surface, sample, modes.lowest_move(),
                                 self.fmax)) is None:
-                warnings.warn(f'{surface.name} keeps an imaginary frequency, of '
-                              f'{-modes.energy_m[0] / units.invcm:.0f}i cm⁻¹, though '
-                              'no lower minimum lies that way. Lower fmax.',
-                              StateWarning, stacklevel=2)
+                frequency = -modes.energy_m[0] / units.invcm
+                warnings.warn(SaddlePointWarning(
+                    f'{surface.name} keeps an imaginary frequency, of {frequency:.0f}i '
+                    'cm⁻¹, though no lower minimum lies that way. ', Advice.LOWER_FMAX,
+                    '.', state=surface.name, frequency=frequency), stacklevel=2)
                 return sample, modes
             sample = lower
         return sample, None
 
     def _surface(self, name: str, start: Callable[[], Calculator]) -> Surface:
-        return Surface(name, self.atoms, start, self.store, self.samples, self.reporter,
-                       self.reading)
+        return Surface(name, self.atoms, start, self.store, self.samples, self.reporter)
 
-    def result(self) -> Record:
+    def result(self) -> RelaxResult:
         ground = self._surface('ground', lambda: _converged(self.first, self.plain))
         lowest, modes = self._minimum(ground, self.atoms.positions)
         start_av = np.array(lowest['positions'])
         calc = ground.calculator(start_av)
-        result: Record = {'format': FORMAT, 'state': self.request.label(),
-                          'charge': charge_and_multiplicity(calc)[0],
-                          'multiplicity': multiplicity(calc),
-                          'ground_energy': lowest['energy'],
-                          'ground_positions': lowest['positions']}
+        result: RelaxResult = {
+            'format': FORMAT, 'version': VERSION, 'state': self.request.label(),
+            'charge': charge_and_multiplicity(calc)[0],
+            'multiplicity': multiplicity(calc),
+            'ground_energy': lowest['energy'],
+            'ground_positions': lowest['positions']}
         if modes is not None:
             result['ground_frequencies'] = (modes.energy_m / units.invcm).tolist()
         name = _file_name(self.request)
@@ -153,18 +152,18 @@ class _Relaxation:
             state = self._surface(
                 name, lambda: _converged(calc.excite(**self.request.arguments()), None))
             relaxed, upper = self._minimum(state, start_av)
-            result.update(
-                _energies(state.path[0], relaxed, lowest, self.atoms.pbc.any()))
-            record = record_of(state.calculator(np.array(relaxed['positions'])),
-                               self.request.spin)
-            result.update({key: record[key] for key in (
-                'excitation', 'spin', 'symmetry', 'kind', 'lacks_diffuse')})
-            result.update(
-                _changes(ground.placed(start_av), state.placed(relaxed['positions'])))
+            result.update(emission.energies(state.path[0], relaxed, lowest,
+                                            self.atoms.pbc.any()))
+            record = record_of(state.calculator(np.array(relaxed['positions'])), name)
+            result.update({'excitation': record['excitation'], 'spin': record['spin'],
+                           'symmetry': record['symmetry'], 'kind': record['kind'],
+                           'lacks_diffuse': record['lacks_diffuse']})
+            result.update(emission.changes(ground.placed(start_av),
+                                           state.placed(relaxed['positions'])))
             if modes is not None and upper is not None:
-                result.update(_vibronic(result, modes, upper))
-                self.store.write(
-                    lambda: _plot(result, self.store.folder / f'{name}-bands.png'))
+                result.update(emission.vibronic(result, modes, upper))
+                self.store.write(lambda: emission.plot(
+                    result, self.store.folder / f'{name}-bands.png'))
 
         def dump() -> None:
             with replacing(self.store.folder / f'{name}-result.json') as draft:
@@ -188,73 +187,4 @@ def _file_name(request: Request) -> str:
     name = re.sub(r'[^\w+-]+', '-', request.label().replace('->', '-to-')).strip('-')
     if request.occupations is None and request.method.name == 'auto':
         return name
-    return f'{name}-{fingerprint(request.arguments())[:6]}'
-
-
-def _energies(vertical: Sample, relaxed: Sample, lowest: Sample,
-              periodic: bool) -> Record:
-    adiabatic = relaxed['energy'] - lowest['energy']
-    return {'absorption': vertical['gap'], 'emission': relaxed['gap'],
-            'adiabatic': adiabatic,
-            'stokes_shift': vertical['gap'] - relaxed['gap'],
-            'positions': relaxed['positions'],
-            **({'zero_phonon_line': adiabatic} if periodic else {})}
-
-
-def _changes(before: Atoms, after: Atoms) -> Record:
-    """The bonds and the angles that change most."""
-    near_a = [sorted({b for b, _ in first + second} - {a}) for a, (first, second)
-              in enumerate(zip(bonds(before), bonds(after), strict=True))]
-    indices: dict[str, list[tuple[int, ...]]] = {
-        'bonds': [(a, b) for a, near in enumerate(near_a) for b in near if a < b],
-        'angles': [(b, a, c) for a, near in enumerate(near_a)
-                   for b, c in combinations(near, 2)]}
-    result = {}
-    for key, measure in (('bonds', Atoms.get_distance), ('angles', Atoms.get_angle)):
-        rows: list[Record] = [
-            {'atoms': list(a_i),
-             'label': '-'.join(f'{before.symbols[a]}{a}' for a in a_i),
-             'ground': float(measure(before, *a_i, mic=True)),
-             'state': float(measure(after, *a_i, mic=True))} for a_i in indices[key]]
-        result[key] = sorted(
-            rows, key=lambda row: -round(abs(row['state'] - row['ground']), 3))[:_SHOWN]
-    return result
-
-
-def _vibronic(result: Record, lower: NormalModes, upper: NormalModes) -> Record:
-    down_m, up_m = lower.huang_rhys(upper.atoms), upper.huang_rhys(lower.atoms)
-    reasons = [
-        f'in {band} it gives {model:.2f} eV for a relaxation of {true:.2f} eV'
-        for band, model, true in [
-            ('absorption', up_m @ upper.energy_m,
-             result['absorption'] - result['adiabatic']),
-            ('emission', down_m @ lower.energy_m,
-             result['adiabatic'] - result['emission'])]
-        if abs(model - true) > max(_HARMONIC * true, _SLIGHT)]
-    if min(lower.energy_m[0], upper.energy_m[0]) < -vibrations.NOISE:
-        reasons.append('a frequency is imaginary')
-    if symmetry_order(upper.atoms) < symmetry_order(lower.atoms):
-        reasons.append('the state has lost symmetry, so it has several equal minima')
-    caveat = ('The displaced-oscillator model does not apply: ' + '; '.join(reasons)
-              + '. Do not trust the shapes of the bands.') if reasons else None
-    if caveat:
-        warnings.warn(caveat, stacklevel=2)
-    return {'zero_zero': result['adiabatic'] + upper.zero_point - lower.zero_point,
-            'frequencies': (upper.energy_m / units.invcm).tolist(),
-            'huang_rhys': up_m.tolist(),
-            'ground_huang_rhys': down_m.tolist(), 'model_applies': not reasons}
-
-
-def _plot(result: Record, path: Path) -> None:
-    from gpaw_domom.io.spectra import plot_bands
-    curves = {}
-    for name, prefix, sign, power in (('absorption', '', 1, 1),
-                                      ('emission', 'ground_', -1, 3)):
-        shift_x, band_x = vibrations.band(
-            np.maximum(result[f'{prefix}frequencies'], 0) * units.invcm,
-            np.array(result[f'{prefix}huang_rhys']), _WIDTH)
-        energy_x = np.maximum(result['zero_zero'] + sign * shift_x, 0)
-        curves[name] = energy_x, band_x * energy_x**power
-    plot_bands(curves, result['zero_zero'], result['state'] + (
-        '' if result['model_applies']
-        else ': the displaced-oscillator model does not apply'), path)
+    return f'{name}-{digest(request.arguments())[:6]}'

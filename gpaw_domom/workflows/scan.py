@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import groupby, product
+from operator import itemgetter
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -15,6 +15,7 @@ from gpaw_domom.calculator import (
     BELOW,
     DOMOM,
     GPAW,
+    Arguments,
     Calculator,
     KohnShamConvergenceError,
     Request,
@@ -23,13 +24,20 @@ from gpaw_domom.calculator import (
     has_character,
     moved,
 )
-from gpaw_domom.errors import BoxWarning, InputError, StateWarning
+from gpaw_domom.errors import (
+    BelowGroundWarning,
+    BoxWarning,
+    InputError,
+    LostCharacterWarning,
+    Notice,
+    StateWarning,
+)
 from gpaw_domom.io.charges import with_charge
 from gpaw_domom.workflows import coordinates
-from gpaw_domom.workflows.curves import COLUMNS, FORMAT, Row, export
-from gpaw_domom.workflows.plan import Plan
+from gpaw_domom.workflows.curves import FORMAT, Row, columns, export
+from gpaw_domom.workflows.plan import Plan, StoredScan
 from gpaw_domom.workflows.progress import Reporter
-from gpaw_domom.workflows.store import Store, with_stored_basis
+from gpaw_domom.workflows.store import Store
 
 _SUBSTEPS = 4  # into which a step is cut where a state does not survive it
 
@@ -39,7 +47,7 @@ def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
          dihedral: Sequence[int] | None = None,
          values: Sequence[float] | None = None, vacuum: float | None = None,
          output: str | Path = 'scan', progress: bool = True,
-         **arguments: Any) -> list[Row]:
+         **arguments: object) -> list[Row]:
     """Follow the ground state and these states along a path.
 
     The path is a list of structures, or one structure with a bond, angle or
@@ -68,10 +76,8 @@ def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
     sic, broken = max(ground_options)  # there is one ground state
     requests = [Request.checked(sic=sic, broken_symmetry=broken),
                 *(replace(r, broken_symmetry=broken) for r in requests if r.excited)]
-    arguments = with_stored_basis(with_charge(arguments, frames[0]), Path(output),
-                                  'scan')
     run = _Scan(frames, x_i, label, requests, Path(output), vacuum is not None,
-                {'mode': 'lcao', 'txt': None, **arguments})
+                {'mode': 'lcao', 'txt': None, **with_charge(arguments, frames[0])})
     reporter, tasks = Reporter(progress), run.missing()
     if run.rows:
         reporter.say(f'Resuming the scan in {output}: {len(run.rows)} of '
@@ -83,7 +89,7 @@ def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
                       f'{row["status"]}', count, len(tasks) - count)
     run.store.write(run.export)
     run.store.write(run.plot)
-    return [{name: row[name] for name in COLUMNS} for row in run.table()]
+    return list(map(columns, run.table()))
 
 
 def last_states(output: str | Path) -> Iterator[Calculator | None]:
@@ -95,33 +101,32 @@ def last_states(output: str | Path) -> Iterator[Calculator | None]:
 
 
 class _Scan:
+    """One call of ``scan``: its rows, and each state's calculator."""
+
     def __init__(self, frames: list[Atoms], x_i: list[float], label: str,
                  requests: list[Request], folder: Path, boxed: bool,
-                 arguments: dict[str, Any]):
+                 arguments: Arguments):
         self.x_i, self.label, self.folder = x_i, label, folder
-        self.ground: Calculator = GPAW(eigensolver=DOMOM(**requests[0].arguments()),
-                                       **arguments)
-        self.comm = self.ground.comm
-        self.store = Store(folder, 'scan', FORMAT, '', self.comm)
-        stored = self.store.read()
-        self.plan = Plan(frames, requests, self.ground.todict())
+        self.store: Store[StoredScan] = Store(folder, 'scan', FORMAT, dict(
+            eigensolver=DOMOM(**requests[0].arguments()), **arguments))
+        self.ground, stored = self.store.calculator, self.store.stored
+        self.plan = Plan(frames, requests, self.store.settings)
         if stored is not None:
             self.plan = self.plan.continuing(stored, folder, boxed)
-        self.store.fingerprint = self.plan.fingerprint()
+        self.store.begin(self.plan.frames, self.plan.states,
+                         stored['fingerprint'] if stored else None)
         self.frames, self.requests, self.names = (
             self.plan.frames, self.plan.requests, self.plan.names())
-        stored = stored or {'rows': [], 'saved': {}}
         self.rows: dict[tuple[int, int], Row] = {
-            (row['point'], index): {'s2': None, **row, 'state': self.names[index]}
-            for _, rows in groupby(stored['rows'], lambda row: row['point'])
+            (row['point'], index): {**row, 's2': row.get('s2'),
+                                    'state': self.names[index]}
+            for _,
+            rows in groupby(stored['rows'] if stored else [], itemgetter('point'))
             for index, row in enumerate(rows)}
-        self.saved: dict[str, str] = stored['saved']  # each state's last good point
+        self.saved = stored['saved'] if stored else {}  # each state's last good point
         self.calcs: dict[int, Calculator] = {0: self.ground}
         for index in {index for _, index in self.missing()} & set(map(int, self.saved)):
-            self.calcs[index] = GPAW(
-                folder / self.saved[str(index)], txt=self.ground.log.fd,
-                communicator=self.comm, parallel=arguments.get('parallel'),
-                maxiter=arguments.get('maxiter'))
+            self.calcs[index] = self.store.reopen(self.saved[str(index)])
 
     def missing(self) -> list[tuple[int, int]]:
         """Each by its point, and the index of its state."""
@@ -171,15 +176,16 @@ class _Scan:
             place = f'Point {point + 1}, at {self.x_i[point]:g}: '
             with warnings.catch_warnings():
                 warnings.simplefilter('always', StateWarning)
-                for text, old in {str(w.message): w.message for w in caught}.items():
-                    if isinstance(old, Warning) and 'lost its character' not in text:
-                        old.args = (place + text,)
+                for old in {str(w.message): w.message for w in caught}.values():
+                    if isinstance(old, Notice):
+                        old.prefix(place)
+                    if not isinstance(old, LostCharacterWarning):
                         warnings.warn(old, stacklevel=2)
 
     def compute(self, point: int, index: int) -> Row:
-        row: Row = dict.fromkeys([*COLUMNS, 'forces'])
-        row.update(point=point, coordinate=self.x_i[point],
-                   state=self.names[index], status='failed')
+        row = Row(point=point, coordinate=self.x_i[point], state=self.names[index],
+                  status='failed', energy=None, excitation_energy=None, overlap=None,
+                  evaluations=None, s2=None, forces=None)
         old, followed = self.saved.get(str(index)), index in self.calcs
         try:
             with self._warnings_of(point):
@@ -191,17 +197,18 @@ class _Scan:
             ground = self.rows[point, 0]['energy'] if index else state.energy
             if followed and ground is not None and state.energy - ground < BELOW:
                 with self._warnings_of(point):
-                    warnings.warn(f'The state {self.names[index]} lies '
-                                  f'{ground - state.energy:.3f} eV below the ground '
-                                  'state.', StateWarning, stacklevel=2)
+                    warnings.warn(BelowGroundWarning(
+                        f'The state {self.names[index]} lies '
+                        f'{ground - state.energy:.3f} eV below the ground state.',
+                        state=self.names[index],
+                        excitation_energy=state.energy - ground), stacklevel=2)
             if not index:
                 row['multiplicity'] = charge_and_multiplicity(calc)[1]
-            row.update(status='ok' if kept else 'character lost',
-                       energy=state.energy, overlap=state.overlap,
-                       evaluations=state.evaluations, s2=state.s2,
-                       forces=calc.get_forces().tolist(),
-                       excitation_energy=None if ground is None
-                       else state.energy - ground)
+            row.update({'status': 'ok' if kept else 'character lost',
+                        'energy': state.energy, 'overlap': state.overlap,
+                        'evaluations': state.evaluations, 's2': state.s2,
+                        'forces': calc.get_forces().tolist(), 'excitation_energy':
+                        None if ground is None else state.energy - ground})
             if kept or old is None:
                 self.calcs[index] = calc
                 self.saved[str(index)] = f'state{index}-point{point}.gpw'

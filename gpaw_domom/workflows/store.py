@@ -1,17 +1,45 @@
-"""The folder of a workflow, which lets it go on where it was stopped."""
+"""The folder of a workflow, which lets it go on where it was stopped.
+
+Every workflow resumes in this one way.  Its fingerprint is derived from the structures
+and from all that the calculator says of itself, so a new option is in it by itself.
+"""
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Generic, NotRequired, TypedDict, TypeVar, cast
 
-from gpaw_domom.calculator import Comm, on_first_rank, with_confined_sets
-from gpaw_domom.errors import InputError
+from ase import Atoms
+
+from gpaw_domom.calculator import (
+    GPAW,
+    Arguments,
+    Calculator,
+    Comm,
+    on_first_rank,
+    with_confined_sets,
+)
+from gpaw_domom.errors import Advice, InputError
 from gpaw_domom.io.files import replacing
+from gpaw_domom.version import VERSION
+
+_FREE = ('maxiter',)  # settings that change no result, and so may differ on resuming
 
 
-def fingerprint(description: object) -> str:
-    """Of all the input that a result depends on."""
+class Stored(TypedDict):
+    """What NAME.json holds beside a workflow's own progress."""
+
+    format: int
+    fingerprint: str
+    version: NotRequired[str]
+    confined_sets: NotRequired[bool]  # was it begun with the Gaussian sets of 0.1.0?
+
+
+S = TypeVar('S', bound=Stored)
+
+
+def digest(description: object) -> str:
+    """Of plain data and arrays."""
     return hashlib.sha256(json.dumps(_sortable(description), sort_keys=True,
                                      default=lambda x: x.tolist()).encode()).hexdigest()
 
@@ -27,63 +55,83 @@ def _sortable(value: object) -> object:
             for key, entry in value.items()}
 
 
-def _has_confined_sets(path: Path) -> bool:
-    """Was this folder begun by version 0.1.0, whose Gaussian sets were others?"""
-    try:
-        return bool(json.loads(path.read_text()).get('confined_sets', True))
-    except (OSError, ValueError, AttributeError):  # a damaged one is reported later
-        return False
+def described(atoms: Atoms) -> list[object]:
+    """All of a structure that its energy depends on."""
+    return [atoms.numbers, atoms.positions.round(8) + 0, atoms.cell.round(8) + 0,
+            atoms.pbc, atoms.get_initial_magnetic_moments()]
 
 
-def with_stored_basis(arguments: dict[str, Any], folder: Path,
-                      name: str) -> dict[str, Any]:
-    """GPAW's arguments, with the Gaussian sets that this folder was begun with."""
-    if 'basis' in arguments and _has_confined_sets(folder / f'{name}.json'):
-        return {**arguments, 'basis': with_confined_sets(arguments['basis'])}
-    return arguments
+def fingerprint(frames: Sequence[Atoms], more: object,
+                settings: Mapping[str, object]) -> str:
+    """Of all that a workflow's results depend on."""
+    return digest([*map(described, frames), more, settings])
 
 
-class Store:
+class Store(Generic[S]):
     """NAME.json holds the progress.  Only the first rank writes."""
 
-    def __init__(self, folder: Path, name: str, version: int, fingerprint: str,
-                 comm: Comm):
-        self.folder, self.name, self.comm = folder, name, comm
-        self.version, self.fingerprint = version, fingerprint
-        self.path = folder / f'{name}.json'
-        self._confined_sets = _has_confined_sets(self.path)
-        self.write(lambda: folder.mkdir(parents=True, exist_ok=True))
+    def __init__(self, folder: Path, name: str, version: int, arguments: Arguments,
+                 comm: Comm | None = None):
+        """The arguments are those of the ground state's calculator.  The ranks that
+        share the folder are by default its own.  Nothing is written yet."""
+        self.folder, self.path, self.version = folder, folder / f'{name}.json', version
+        self.stored = self._read()
+        self._confined_sets = (self.stored is not None
+                               and self.stored.get('confined_sets', True))
+        if self._confined_sets and 'basis' in arguments:
+            arguments = {**arguments, 'basis': with_confined_sets(arguments['basis'])}
+        self.arguments = arguments
+        self.calculator: Calculator = GPAW(**arguments)
+        self.comm = comm or self.calculator.comm
+        self.settings = {name: value for name, value in self.calculator.todict().items()
+                         if name not in _FREE}
 
-    def write(self, action: Callable[[], object]) -> None:
-        on_first_rank(self.comm, action)
-
-    def load(self) -> dict[str, Any] | None:
-        """What was saved for this very input; None for a new folder."""
-        stored = self.read()
-        if stored is not None and stored.get('fingerprint') != self.fingerprint:
-            raise InputError(f'{self.folder} holds a run with another structure, state '
-                             'or settings. Choose another output.')
-        return stored
-
-    def read(self) -> dict[str, Any] | None:
-        if not self.path.exists():
+    def _read(self) -> S | None:
+        if not self.path.is_file():
             return None
         try:
             stored = json.loads(self.path.read_text())
             newer = stored['format'] > self.version
         except (ValueError, KeyError, TypeError):
-            raise InputError(f'{self.path} is damaged. Remove the folder, or choose '
-                             'another output.') from None
+            raise InputError(f'{self.path} is damaged. ', Advice.ANOTHER_OUTPUT,
+                             ', or remove the folder.') from None
         if newer:
             raise InputError(f'{self.path} has the newer format {stored["format"]}. '
                              'Upgrade gpaw-domom.')
-        return stored
+        return cast(S, stored)
+
+    def begin(self, frames: Sequence[Atoms], more: object,
+              earlier: str | None = None) -> S | None:
+        """What was saved for this very input; None for a new folder, which is made.
+
+        The folder may instead have the earlier fingerprint: that of an older format, or
+        of a run that this one extends.
+        """
+        self._fingerprint = fingerprint(frames, more, self.settings)
+        if self.stored is not None and (
+                self.stored.get('fingerprint', '') not in (self._fingerprint, earlier)):
+            raise InputError(f'{self.folder} holds a run with another structure, state '
+                             'or settings. ', Advice.ANOTHER_OUTPUT, '.')
+        self.write(lambda: self.folder.mkdir(parents=True, exist_ok=True))
+        return self.stored
+
+    def reopen(self, name: str, alone: Comm | None = None) -> Calculator:
+        """A calculator from a file of the folder; a silent one on these ranks alone."""
+        shared = {'txt': self.calculator.log.fd, 'communicator': self.calculator.comm,
+                  'parallel': self.arguments.get('parallel')}
+        return GPAW(self.folder / name,
+                    **({'communicator': alone} if alone else shared),
+                    **{key: self.arguments.get(key) for key in _FREE})
+
+    def write(self, action: Callable[[], object]) -> None:
+        on_first_rank(self.comm, action)
 
     def save(self, **progress: object) -> None:
         def dump() -> None:
             with replacing(self.path) as draft:
                 draft.write_text(json.dumps({
-                    'format': self.version, 'fingerprint': self.fingerprint,
+                    'format': self.version, 'version': VERSION,
+                    'fingerprint': self._fingerprint,
                     'confined_sets': self._confined_sets, **progress}))
 
         self.write(dump)

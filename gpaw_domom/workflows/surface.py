@@ -5,19 +5,19 @@ So it needs no memory of its own to resume.
 """
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.io import Trajectory
+from numpy.typing import ArrayLike
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import (
     BELOW,
-    GPAW,
     Calculator,
-    KohnShamConvergenceError,
+    ConvergenceError,
     charge_and_multiplicity,
     gathered,
     has_character,
@@ -25,41 +25,59 @@ from gpaw_domom.calculator import (
     moved,
     serial_comm,
 )
+from gpaw_domom.errors import Advice, Part
 from gpaw_domom.io.charges import stamp
 from gpaw_domom.io.files import replacing
+from gpaw_domom.version import VERSION
 from gpaw_domom.workflows.constraints import Constraints
 from gpaw_domom.workflows.forcefield import internal_moves
 from gpaw_domom.workflows.progress import Reporter
-from gpaw_domom.workflows.store import Store
+from gpaw_domom.workflows.store import Store, Stored
 
-# Positions, energy and forces.  On the path also the excitation energy, as gap, and the
-# normal of a linear molecule's mirror plane.
-Sample = dict[str, Any]
+FORMAT = 1  # of the trajectories, and of the results
 _SAME = 1e-6  # Å
 _SUBSTEPS = 4  # into which a step is cut where the state does not survive it
 _TURNED, _SMOOTH = 0.65, 0.01  # a shell turns by 45° at most; and eV
 _MEETS = 0.1  # eV above the ground state; nearer, the two mix
 
 
-class Stopped(KohnShamConvergenceError):
+class Sample(TypedDict):
+    """A state at one geometry, in eV and Å."""
+
+    positions: list[list[float]]
+    energy: float
+    forces: list[list[float]]
+    gap: float | None  # the excitation energy; None for a probe beside the path
+    normal: NotRequired[list[float] | None]  # of a linear molecule's mirror plane
+    excited: NotRequired[bool]
+
+
+class StoredSamples(Stored):
+    """Those of each state, by its name."""
+
+    samples: dict[str, list[Sample]]
+
+
+class Stopped(ConvergenceError):
     """A relaxation cannot go on."""
 
 
 class Surface:
+    """The potential energy surface of one state, and the path taken on it."""
+
     def __init__(self, name: str, atoms: Atoms, start: Callable[[], Calculator],
-                 store: Store, samples: dict[str, list[Sample]], reporter: Reporter,
-                 arguments: dict[str, Any]):
-        """The samples are the store's, of all states.  The arguments are for reading
-        a calculator back."""
+                 store: Store[StoredSamples], samples: dict[str, list[Sample]],
+                 reporter: Reporter):
+        """The samples are the store's, of all states."""
         self.name, self.atoms, self.store, self.reporter = name, atoms, store, reporter
         self.constraints = Constraints(atoms)
         self._all, self.samples = samples, samples.setdefault(name, [])
-        self._start, self._arguments = start, arguments
+        self._start = start
         self._calc: Calculator | None = None
         self.file = store.folder / f'{name}.gpw'
         self.path: list[Sample] = []  # of the relaxation, without the probes
 
-    def placed(self, position_av: Array) -> Atoms:
+    def placed(self, position_av: ArrayLike) -> Atoms:
         atoms = self.atoms.copy()
         atoms.positions = position_av
         return atoms
@@ -69,7 +87,8 @@ class Surface:
         return internal_moves(atoms, weight_a, self.constraints)
 
     def free_forces(self, sample: Sample) -> Array:
-        return self.constraints.free_forces(sample['positions'], sample['forces'])
+        return self.constraints.free_forces(np.array(sample['positions']),
+                                            np.array(sample['forces']))
 
     def _known(self, position_av: Array) -> Sample | None:
         return next((sample for sample in self.samples
@@ -77,7 +96,7 @@ class Surface:
 
     def _last(self) -> Calculator:
         if self._calc is None:
-            self._calc = (GPAW(self.file, **self._arguments) if self.samples
+            self._calc = (self.store.reopen(self.file.name) if self.samples
                           else self._start())
         return self._calc
 
@@ -100,17 +119,17 @@ class Surface:
                     if not (has_character(last) or _has_only_turned(before, last)):
                         raise Stopped('It has lost its character.')
                 return last
-            except KohnShamConvergenceError as error:
+            except ConvergenceError as error:
                 problem = error
-        raise self.stopped(f'cannot be followed further. {problem}')
+        raise self.stopped('cannot be followed further. ', *problem.parts)
 
     def _plain(self, position_av: Array) -> Atoms:
         atoms = self.placed(position_av)
         atoms.constraints = []
         return atoms
 
-    def stopped(self, why: str) -> Stopped:
-        return Stopped(f'The state {self.name} {why} Its path so far is in '
+    def stopped(self, *why: Part) -> Stopped:
+        return Stopped(f'The state {self.name} ', *why, ' Its path so far is in '
                        f'{self.file.with_suffix(".traj")}.')
 
     def _sample(self, calc: Calculator, position_av: Array) -> Sample:
@@ -127,10 +146,10 @@ class Surface:
         if sample is None or sample['gap'] is None:
             calc = self._calc = self._followed(self._last(), position_av)
             normal_v = mirror_normal(calc)
-            new = {**self._sample(calc, position_av),
-                   'normal': None if normal_v is None else normal_v.tolist(),
-                   'gap': calc.state.excitation_energy,
-                   'excited': calc.solution.request.excited}
+            new = self._sample(calc, position_av)
+            new.update({'normal': None if normal_v is None else normal_v.tolist(),
+                        'gap': calc.state.excitation_energy,
+                        'excited': calc.solution.request.excited})
             calc.write(self.file)
             self.samples[:] = [other for other in self.samples if other is not sample]
             self._keep([sample := new])
@@ -140,15 +159,13 @@ class Surface:
                                'eV/Å', 0, None)
         self.path.append(sample)
         self.store.write(partial(self._export, *charge_and_multiplicity(self._last())))
-        if sample['excited'] and len(self.path) == 1 and sample['gap'] < BELOW:
-            raise self.stopped(
-                f'starts {-sample["gap"]:.2f} eV below the ground state, which is '
-                'therefore not the lowest. Use DOMOM(broken_symmetry=True), or give '
-                'the atoms initial magnetic moments.')
-        if sample['excited'] and sample['gap'] < _MEETS:
-            raise self.stopped(
-                f'meets the ground state: the gap is {sample["gap"]:.2f} eV. It '
-                'probably decays there, and does not emit.')
+        gap = sample['gap'] or 0.0
+        if sample['excited'] and len(self.path) == 1 and gap < BELOW:
+            raise self.stopped(f'starts {-gap:.2f} eV below the ground state, which is '
+                               'therefore not the lowest. ', Advice.BREAK_SYMMETRY, '.')
+        if sample['excited'] and gap < _MEETS:
+            raise self.stopped(f'meets the ground state: the gap is {gap:.2f} eV. It '
+                               'probably decays there, and does not emit.')
         return sample
 
     def _export(self, charge: float, multiplicity: float | None) -> None:
@@ -156,7 +173,7 @@ class Surface:
                 draft, 'w', comm=serial_comm) as trajectory:
             for sample in self.path:
                 atoms = self.placed(sample['positions'])
-                atoms.info = {'format': self.store.version,
+                atoms.info = {'format': FORMAT, 'version': VERSION,
                               'excitation_energy': sample['gap']}
                 stamp(atoms, charge, multiplicity)
                 atoms.calc = SinglePointCalculator(atoms, energy=sample['energy'],
@@ -181,23 +198,22 @@ class Surface:
         comm, reporter = self.store.comm, Reporter(self.reporter.enabled)
         if open_x and comm.size > 1:
             comm.barrier()
-            centre = GPAW(self.file, communicator=serial_comm,
-                          maxiter=self._arguments['maxiter'])
+            centre = self.store.reopen(self.file.name, alone=serial_comm)
         for first in range(0, len(open_x), comm.size):
             calc, own = centre, open_x[first:first + comm.size][comm.rank:][:1]
             for sign in (1, -1):  # the second is then extrapolated from the first
-                found: list[Sample | str] = []
+                found: list[Sample | Stopped] = []
                 for position_av in (centre_av + sign * move_av for move_av in own):
                     if calc is not None and self._known(position_av) is None:
                         try:
                             calc = self._followed(calc, position_av)
                             found.append(self._sample(calc, position_av))
                         except Stopped as error:  # which all ranks must raise
-                            found.append(str(error))
+                            found.append(error)
                 found = [one for part in gathered(found, comm) for one in part]
-                self._keep([one for one in found if not isinstance(one, str)])
-                for text in (one for one in found if isinstance(one, str)):
-                    raise Stopped(text)
+                self._keep([one for one in found if not isinstance(one, Stopped)])
+                for stop in (one for one in found if isinstance(one, Stopped)):
+                    raise stop
             done = min(first + comm.size, len(open_x))
             reporter.step(f'{self.name}: {done} of {len(open_x)} pairs of '
                           'displacements', done, len(open_x) - done)

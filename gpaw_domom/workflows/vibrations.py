@@ -21,6 +21,8 @@ NOISE = 50 * units.invcm  # a smaller imaginary frequency is no sign of a saddle
 
 
 class NormalModes(NamedTuple):
+    """The harmonic vibrations at one minimum."""
+
     energy_m: Array  # eV; negative where the frequency is imaginary
     e_xm: Array  # orthonormal, in mass-weighted coordinates
     atoms: Atoms
@@ -48,6 +50,7 @@ class NormalModes(NamedTuple):
 
 
 def modes_at(surface: Surface, sample: Sample) -> NormalModes:
+    """From central differences of the forces about a minimum."""
     atoms = surface.placed(sample['positions'])
     U_xm = np.hstack(by_parity(surface.moves(atoms), sample['normal']))
     change_mx = surface.differences(atoms.positions,

@@ -95,7 +95,7 @@ def test_a_failed_write_leaves_the_earlier_file(water, water_singlet, tmp_path,
     def full_disk(*args):
         raise OSError('No space left on device')
 
-    monkeypatch.setattr(restart, 'write_tree', full_disk)
+    monkeypatch.setattr(restart, 'write_nested', full_disk)
     with pytest.raises(OSError, match='No space'):
         water_singlet.write('x.gpw')
     assert [path.name for path in tmp_path.iterdir()] == ['x.gpw']

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from ase.build import bulk
 from ase.units import Ha
-from support import SETTINGS, attach, boxed, check_gradient
+from support import SETTINGS, attach, boxed, check_gradient, with_sic
 
 from gpaw_domom.functionals import kohnsham
 from gpaw_domom.orbitals import unpair
@@ -96,7 +96,7 @@ def test_gradient(water, sic, make_complex, f_n):
     a, b = unpair(solution.ground.get().orbitals)
     orbitals = [a.new(f_n=np.pad(np.array(f_n, float), (0, len(a.f_n) - 5))), b]
     # GPAW's rescaling of the density is not in its Hamiltonian.
-    check_gradient(solution.system.functional(sic),
+    check_gradient(with_sic(solution.system, sic).functional,
                    as_complex(orbitals) if make_complex else orbitals, 1e-3)
 
 

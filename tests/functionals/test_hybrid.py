@@ -36,7 +36,7 @@ def test_the_gradient(xc, dtype, fractional):
     if fractional:
         orbitals[0] = orbitals[0].new(
             f_n=np.pad([1, 1, 0.9, 0.6, 0.5], (0, len(orbitals[0].f_n) - 5)))
-    check_gradient(solution.system.functional(0), orbitals, 1e-4)
+    check_gradient(solution.system.functional, orbitals, 1e-4)
 
 
 @pytest.mark.slow

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from ase.build import bulk, molecule
 from scipy.spatial.transform import Rotation
-from support import attach, boxed, check_gradient, force_error
+from support import attach, boxed, check_gradient, force_error, with_sic
 
 from gpaw_domom import GPAW, InputError
 
@@ -71,7 +71,8 @@ def test_forces_are_the_slope(make, arguments):
 @pytest.mark.parametrize('sic', [0.0, 1.0])
 def test_the_gradient(sic):
     solution = attach(_atoms := boxed('NH2', 2.5), smooth=True, h=0.35).solution
-    check_gradient(solution.system.functional(sic), solution.point.orbitals, 1e-4)
+    check_gradient(with_sic(solution.system, sic).functional, solution.point.orbitals,
+                   1e-4)
 
 
 def test_it_stays_smooth_after_a_restart():

@@ -4,8 +4,10 @@ import pytest
 from ase.build import molecule
 from support import ToyObjective
 
+from gpaw_domom.optimize.descent import Descent, relax
+from gpaw_domom.optimize.frontier import FrontierSearch
 from gpaw_domom.optimize.overlap import character
-from gpaw_domom.optimize.strategy import KEPT, Promoted, find_state
+from gpaw_domom.optimize.strategy import KEPT
 from gpaw_domom.orbitals import EV, Block, Point
 
 DISTANCE = molecule('C60').get_all_distances()
@@ -34,8 +36,12 @@ def test_the_search_stays_near_its_guess(seed):
     functional.sic = 0.0
     objective = ToyObjective(functional)
     objective.tolerance = 1e-7 * EV**2
-    point = find_state(objective, None, guess, Promoted(
-        [block.f_n != ground_n for block in guess], [eps_n] * 2))
+    frozen = Descent(frozen_un=[block.f_n != ground_n for block in guess],
+                     eps_un=[eps_n] * 2)
+    start = relax(frozen, objective, objective(guess), 0.5 * EV)
+    search = FrontierSearch(guess)
+    search.settle()
+    point = search.converge(objective, objective(start.orbitals))
     assert point.residual < objective.tolerance
     assert character(guess, point.orbitals) > KEPT
     assert objective.count < 40

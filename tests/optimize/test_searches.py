@@ -1,6 +1,8 @@
 """The orbital searches, on toy energies."""
+import copy
 import subprocess
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -45,6 +47,15 @@ def excited_guess(toy, f_n=(1, 1, 0, 1)):
     return guess, Promoted([guess[0].f_n != a.f_n, b.f_n < 0], None), eps_un, ground
 
 
+def model_of(toy, ground):
+    """A likeness whose response is 7% too weak."""
+    likeness = copy.copy(toy)
+    likeness.coupling *= 0.93
+    model = CorrectedModel(likeness)
+    model.learn(ground)
+    return model
+
+
 def test_numerical_layers_do_not_import_gpaw():
     code = ('import pkgutil, importlib, sys\n'
             'import gpaw_domom.optimize as a, gpaw_domom.fields as b\n'
@@ -86,7 +97,8 @@ def test_published_methods_and_the_default_find_one_saddle(update, dtype):
     start = objective(guess)
     point = PublishedSearch(PublishedSettings(update), start, eps_un,
                             objective.note).converge(objective, start)
-    default = strategy.find_state(ToyObjective(toy), None, guess, promoted)
+    default = strategy.find_state(ToyObjective(toy), model_of(toy, ground), guess,
+                                  promoted)
     assert point.energy == pytest.approx(default.energy, abs=1e-10)
     assert point.energy > ground.energy + 0.1
     assert determinant_overlap(guess, point.orbitals) > 0.9
@@ -143,7 +155,7 @@ def test_a_model_saves_evaluations_and_leaves_the_answer():
     model = CorrectedModel(Toy(coupling=0.28))
     model.learn(ground)
     plain, helped = ToyObjective(toy), ToyObjective(toy)
-    expected = strategy.find_state(plain, None, guess, promoted)
+    expected = FrontierSearch(guess).converge(plain, plain(guess))
     point = strategy.find_state(helped, model, guess, promoted)
     assert point.energy == pytest.approx(expected.energy, abs=1e-10)
     assert helped.count <= 6 < plain.count
@@ -153,7 +165,8 @@ def about_to_fall():
     """A prepared search, orbitals that have lost its state, and the right answer."""
     toy = Toy()
     guess, promoted, _, ground = excited_guess(toy)
-    expected = strategy.find_state(ToyObjective(toy), None, guess, promoted)
+    expected = strategy.find_state(ToyObjective(toy), model_of(toy, ground), guess,
+                                   promoted)
     model, objective = CorrectedModel(Toy(coupling=0.28)), ToyObjective(toy)
     model.learn(ground)
     prepared = strategy.prepare(objective, model, guess, promoted)
@@ -174,9 +187,8 @@ def test_a_search_that_goes_astray_starts_afresh_before_the_next_evaluation():
 
 
 def test_a_finer_model_that_leads_astray_goes_on_from_the_best_visit(monkeypatch):
-    monkeypatch.setattr(guided, '_POOR_VISITS', 1)
-    monkeypatch.setattr(guided, '_POOR', 0.0)
-    monkeypatch.setattr(guided, '_SURPRISE', 0.0)
+    monkeypatch.setattr(guided, 'SETTINGS', replace(
+        guided.SETTINGS, poor_evaluations=1, poor_share=0.0, surprise=0.0))
     objective, model, prepared, fallen, expected = about_to_fall()
     step, falls = prepared.search.step, []
 
@@ -245,7 +257,8 @@ def test_a_hole_that_mixes_with_its_neighbours_converges(seed, dtype):
     toy = Toy(seed, dtype=dtype)
     toy.h = (toy.U * [-0.86, -0.83, -0.8, 0.1, 0.12, 0.6, 0.9, 1.2]) @ toy.U.conj().T
     guess, promoted, _, ground = excited_guess(toy, (1, 0, 1, 1))
-    point = strategy.find_state(ToyObjective(toy, 100), None, guess, promoted)
+    point = strategy.find_state(ToyObjective(toy, 100), model_of(toy, ground), guess,
+                                promoted)
     assert point.residual < 1e-14 and point.energy > ground.energy + 0.5
 
 
@@ -271,8 +284,9 @@ def test_the_lowest_mode_has_the_sign_of_the_dense_hessians(coupling):
 @pytest.mark.parametrize('f_n', [[1, 1, 0, 1], [1, 0, 1, 0, 1], [0, 1, 1, 0, 0, 1]])
 def test_soft_modes_match_the_dense_hessian(f_n):
     toy = Toy(coupling=0.1)
-    guess, promoted, _, _ = excited_guess(toy, f_n)
-    point = strategy.find_state(ToyObjective(toy), None, guess, promoted)
+    guess, promoted, _, ground = excited_guess(toy, f_n)
+    point = strategy.find_state(ToyObjective(toy), model_of(toy, ground), guess,
+                                promoted)
     modes = soft_modes(toy, point, Chart.canonical(point))
     dense = dense_hessian(toy, point)
     assert modes.order() == (dense < 0).sum() > 0
@@ -280,13 +294,10 @@ def test_soft_modes_match_the_dense_hessian(f_n):
 
 
 @pytest.mark.parametrize('order', [0, 1, 2])
-@pytest.mark.parametrize('with_model', [False, True])
-def test_mode_following_reaches_the_order_asked_for(order, with_model):
+def test_mode_following_reaches_the_order_asked_for(order):
     toy = Toy()
     guess, promoted, _, ground = excited_guess(toy)
-    model = CorrectedModel(Toy(coupling=0.28)) if with_model else None
-    if model:
-        model.learn(ground)
+    model = model_of(toy, ground)
     point, _ = follow_modes(ToyObjective(toy, 2000), model, guess, promoted, order)
     assert point.residual < 1e-14
     assert (dense_hessian(toy, point) < 0).sum() == order

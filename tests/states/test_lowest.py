@@ -37,21 +37,21 @@ def test_they_are_the_lowest_of_all_pairs(nitrogen, spin):
 
 def test_a_failure_is_reported_and_passed(monkeypatch):
     calc, finish = attach(_atoms := boxed('H2O'),
-                          h=0.25), DeterminantSearch.from_approach
+                          h=0.25), DeterminantSearch.from_model
 
     def failing(self, approach):
         if self.label.startswith('homo->lumo '):
             raise ConvergenceError(f'{self.label} did not converge.')
         return finish(self, approach)
 
-    monkeypatch.setattr(DeterminantSearch, 'from_approach', failing)
+    monkeypatch.setattr(DeterminantSearch, 'from_model', failing)
     with pytest.warns(StateWarning, match='homo->lumo .* left out'):
         found = calc.lowest_states(2, 'triplet')
     assert {one.state.excitation for one in found} == {'homo->lumo+1', 'homo-1->lumo'}
 
 
 def test_two_names_of_one_solution_count_once(monkeypatch):
-    calc, approach = attach(_atoms := boxed('H2O'), h=0.25), DeterminantSearch.approach
+    calc, approach = attach(_atoms := boxed('H2O'), h=0.25), DeterminantSearch.on_model
 
     def collapsing(self, ground, f_sn, model):
         f_sn = f_sn.copy()
@@ -59,7 +59,7 @@ def test_two_names_of_one_solution_count_once(monkeypatch):
             f_sn[0, 4:6] = 1, 0
         return approach(self, ground, f_sn, model)
 
-    monkeypatch.setattr(DeterminantSearch, 'approach', collapsing)
+    monkeypatch.setattr(DeterminantSearch, 'on_model', collapsing)
     first, second = energies(calc.lowest_states(2, 'triplet'))
     assert second > first + 1
 

@@ -28,7 +28,7 @@ def springs(position_av):
 class Springs(Surface):
     def __init__(self, atoms):
         store = type('Store', (), {'folder': Path()})
-        super().__init__('water', atoms, None, store, {}, Reporter(False), {})
+        super().__init__('water', atoms, None, store, {}, Reporter(False))
 
     def step(self, position_av):
         step_xav = 1e-5 * np.eye(9).reshape(9, 3, 3)
@@ -129,7 +129,7 @@ def test_all_files_of_an_ion_carry_its_charge():
     for name in ('relax/ground.traj', 'relax/ground.gpw', 'scan/state1.traj',
                  'scan/state1-point0.gpw', 'c-mixed-hole.cube'):
         assert read_frames(name)[-1].stated[:2] == (1, 2), name
-    assert Path('scan/scan.csv').read_text().rstrip().endswith('1.0,2')
+    assert Path('scan/scan.csv').read_text().count(',1.0,2,') == 2
     again = relax(read('relax/ground.traj'), 'ground', output='again', fmax=1, **SMALL)
     assert (again['charge'], again['multiplicity']) == (1, 2)
 

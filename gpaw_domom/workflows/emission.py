@@ -1,0 +1,136 @@
+"""What two minima say of absorption and emission; docs/files.rst has the keys."""
+import warnings
+from collections.abc import Callable
+from itertools import combinations
+from pathlib import Path
+from typing import TypedDict
+
+import numpy as np
+from ase import Atoms, units
+
+from gpaw_domom.calculator import symmetry_order
+from gpaw_domom.workflows import vibrations
+from gpaw_domom.workflows.forcefield import bonds
+from gpaw_domom.workflows.surface import Sample
+from gpaw_domom.workflows.vibrations import NormalModes
+
+_LISTED = 4  # bonds, and angles
+_WIDTH = 0.025  # eV: the deviation of a line in the plot
+# The model holds if it has the energy of a relaxation to this share, or to this in eV.
+_HARMONIC, _SLIGHT = 0.3, 0.03
+
+
+class Change(TypedDict):
+    """A bond or an angle at both minima."""
+
+    atoms: list[int]
+    label: str
+    ground: float
+    state: float
+
+
+class RelaxResult(TypedDict, total=False):
+    """What ``relax`` returns; energies are in eV, and frequencies in cm⁻¹."""
+
+    format: int
+    version: str
+    state: str
+    charge: float
+    multiplicity: float
+    ground_energy: float
+    ground_positions: list[list[float]]
+    ground_frequencies: list[float]
+    # With an excited state.
+    absorption: float
+    emission: float
+    adiabatic: float
+    stokes_shift: float
+    zero_phonon_line: float
+    positions: list[list[float]]
+    bonds: list[Change]
+    angles: list[Change]
+    excitation: str | None
+    spin: str
+    symmetry: str | None
+    kind: str | None
+    lacks_diffuse: bool
+    # With its frequencies.
+    zero_zero: float
+    frequencies: list[float]
+    huang_rhys: list[float]
+    ground_huang_rhys: list[float]
+    model_applies: bool
+
+
+def energies(vertical: Sample, relaxed: Sample, lowest: Sample,
+             periodic: bool) -> RelaxResult:
+    """From the state at both minima, and the ground state at its own."""
+    absorption, emission = vertical['gap'] or 0.0, relaxed['gap'] or 0.0
+    result = RelaxResult(
+        absorption=absorption, emission=emission,
+        adiabatic=relaxed['energy'] - lowest['energy'],
+        stokes_shift=absorption - emission, positions=relaxed['positions'])
+    if periodic:
+        result['zero_phonon_line'] = result['adiabatic']
+    return result
+
+
+def changes(before: Atoms, after: Atoms) -> RelaxResult:
+    """The bonds and the angles that change most."""
+    def largest(a_xi: list[list[int]], measure: Callable[..., float]) -> list[Change]:
+        rows = [Change(atoms=a_i,
+                       label='-'.join(f'{before.symbols[a]}{a}' for a in a_i),
+                       ground=float(measure(before, *a_i, mic=True)),
+                       state=float(measure(after, *a_i, mic=True))) for a_i in a_xi]
+        rows.sort(key=lambda row: -round(abs(row['state'] - row['ground']), 3))
+        return rows[:_LISTED]
+
+    near_a = [sorted({b for b, _ in first + second} - {a}) for a, (first, second)
+              in enumerate(zip(bonds(before), bonds(after), strict=True))]
+    return {'bonds': largest([[a, b] for a, near in enumerate(near_a)
+                              for b in near if a < b], Atoms.get_distance),
+            'angles': largest([[b, a, c] for a, near in enumerate(near_a)
+                               for b, c in combinations(near, 2)], Atoms.get_angle)}
+
+
+def vibronic(result: RelaxResult, lower: NormalModes,
+             upper: NormalModes) -> RelaxResult:
+    """The 0-0 energy and the Huang-Rhys factors, and whether their model applies."""
+    down_m, up_m = lower.huang_rhys(upper.atoms), upper.huang_rhys(lower.atoms)
+    reasons = [
+        f'in {band} it gives {model:.2f} eV for a relaxation of {true:.2f} eV'
+        for band, model, true in [
+            ('absorption', up_m @ upper.energy_m,
+             result['absorption'] - result['adiabatic']),
+            ('emission', down_m @ lower.energy_m,
+             result['adiabatic'] - result['emission'])]
+        if abs(model - true) > max(_HARMONIC * true, _SLIGHT)]
+    if min(lower.energy_m[0], upper.energy_m[0]) < -vibrations.NOISE:
+        reasons.append('a frequency is imaginary')
+    if symmetry_order(upper.atoms) < symmetry_order(lower.atoms):
+        reasons.append('the state has lost symmetry, so it has several equal minima')
+    caveat = ('The displaced-oscillator model does not apply: ' + '; '.join(reasons)
+              + '. Do not trust the shapes of the bands.') if reasons else None
+    if caveat:
+        warnings.warn(caveat, stacklevel=2)
+    return {'zero_zero': result['adiabatic'] + upper.zero_point - lower.zero_point,
+            'frequencies': (upper.energy_m / units.invcm).tolist(),
+            'huang_rhys': up_m.tolist(),
+            'ground_huang_rhys': down_m.tolist(), 'model_applies': not reasons}
+
+
+def plot(result: RelaxResult, path: Path) -> None:
+    """Draw both bands."""
+    from gpaw_domom.io.spectra import plot_bands
+    curves = {}
+    for name, frequency_m, S_m, sign, power in [
+            ('absorption', result['frequencies'], result['huang_rhys'], 1, 1),
+            ('emission', result['ground_frequencies'], result['ground_huang_rhys'], -1,
+             3)]:
+        shift_x, band_x = vibrations.band(np.maximum(frequency_m, 0) * units.invcm,
+                                          np.array(S_m), _WIDTH)
+        energy_x = np.maximum(result['zero_zero'] + sign * shift_x, 0)
+        curves[name] = energy_x, band_x * energy_x**power
+    plot_bands(curves, result['zero_zero'], result['state'] + (
+        '' if result['model_applies']
+        else ': the displaced-oscillator model does not apply'), path)
