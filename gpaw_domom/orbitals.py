@@ -18,7 +18,7 @@ So a gradient needs H on the occupied orbitals alone.  A functional may return
 just those products, with a function that builds the whole matrices for a
 preconditioner or an analysis.
 """
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Protocol, TypeVar
@@ -80,6 +80,11 @@ Orbitals = list[Block]
 def unpair(orbitals: Orbitals) -> Orbitals:
     """Give each spin a block of its own."""
     return [b.new(spins=(s,)) for b in orbitals for s in b.spins]
+
+
+def per_spin(orbitals: Orbitals, value_u: Sequence[T]) -> list[T]:
+    """From a value for each block to one for each block of ``unpair``."""
+    return [value for value, b in zip(value_u, orbitals, strict=False) for _ in b.spins]
 
 
 def _added(first_u: list[Array], second_u: list[Array]) -> list[Array]:
@@ -221,14 +226,11 @@ class Point:
         return float(np.sqrt(4 * self._squared_gradient / (count or 1.0)))
 
     def unpaired(self) -> 'Point':
-        def spread(values: list[T]) -> list[T]:
-            return [value for value, block
-                    in zip(values, self.orbitals, strict=False)
-                    for _ in block.spins]
-
-        return Point(unpair(self.orbitals), self.energy, spread(self.H_uKK),
-                     spread(self.V_unKK), spread(self.corrections_un),
-                     self.details, None, spread(self.shift_uKK), self.term_energies)
+        old = self.orbitals
+        return Point(unpair(old), self.energy, per_spin(old, self.H_uKK),
+                     per_spin(old, self.V_unKK), per_spin(old, self.corrections_un),
+                     self.details, None, per_spin(old, self.shift_uKK),
+                     self.term_energies)
 
 
 Functional = Callable[[Orbitals], Point]

@@ -16,6 +16,7 @@ from gpaw import KohnShamConvergenceError
 from gpaw.solvation import Solvation, get_HW14_water_kwargs
 
 from gpaw_domom import DOMOM
+from gpaw_domom.optimize.overlap import determinant_overlap
 
 PAIRS = 12
 SAME = 0.03  # eV; the grid splits partners by up to so much
@@ -62,19 +63,31 @@ def ground_state(name: str) -> Any:
     return calc
 
 
-def named_energies(ground: Any, spin: str) -> list[float]:
+def named_states(ground: Any, spin: str) -> list[Any]:
     orbitals = ground.frontier_orbitals(PAIRS)
     gaps = sorted((electron.energy - hole.energy, f'{hole.name}->{electron.name}')
                   for hole in orbitals for electron in orbitals
                   if hole.occupation > electron.occupation
                   and hole.name.partition('_')[2] == electron.name.partition('_')[2])
-    energies = []
+    calcs = []
     for _, pair in gaps[:PAIRS]:
         with suppress(KohnShamConvergenceError):
-            state = ground.excite(pair, spin, maxiter=30).state
+            state = (calc := ground.excite(pair, spin, maxiter=30)).state
             if state.character > KEPT and abs(state.excitation_energy) > SAME:
-                energies.append(state.excitation_energy)
-    return sorted(energies)
+                calcs.append(calc)
+    return sorted(calcs, key=energy)
+
+
+def energy(calc: Any) -> float:
+    return calc.state.excitation_energy
+
+
+def is_among(calc: Any, found: list[Any]) -> bool:
+    """By its energy, or as one solution with a state of another name."""
+    orbitals = calc.solution.point.orbitals
+    return any(abs(energy(calc) - energy(other)) < SAME
+               or determinant_overlap(orbitals, other.solution.point.orbitals) > 0.5
+               for other in found)
 
 
 def compare(name: str) -> list[int]:
@@ -82,19 +95,17 @@ def compare(name: str) -> list[int]:
     ground = ground_state(name)
     questions = covered = missed = 0
     for spin in ('singlet', 'triplet') if ground.state.s2 < 0.1 else ('mixed',):
-        named, own = named_energies(ground, spin), {'spin': spin}
+        named, own = named_states(ground, spin), {'spin': spin}
         if spin == 'mixed':
             own = {}
         for goal in [*({'count': count} for count in (1, 3, 6)),
-                     *({'below': energy + 2 * SAME} for energy in named[:5:2]
-                       if energy > 0)]:
-            found = [calc.state.excitation_energy
-                     for calc in ground_state(name).lowest_states(**goal, **own)]
-            wanted = [energy for energy in named
-                      if energy < goal.get('below', max(found, default=0.0)) - SAME]
+                     *({'below': energy(one) + 2 * SAME} for one in named[:5:2]
+                       if energy(one) > 0)]:
+            found = ground_state(name).lowest_states(**goal, **own)
+            limit = goal.get('below', max(map(energy, found), default=0.0))
+            wanted = [one for one in named if energy(one) < limit - SAME]
             questions, covered = questions + 1, covered + len(wanted)
-            missed += sum(all(abs(energy - other) > SAME for other in found)
-                          for energy in wanted)
+            missed += sum(not is_among(one, found) for one in wanted)
     return [questions, covered, missed]
 
 

@@ -1,11 +1,10 @@
 """GPAW's builder of grids, datasets and the potential calculator."""
 import copy
-from functools import cached_property
-from typing import Any, NoReturn
+from functools import cached_property, partial
+from typing import NoReturn
 
 import numpy as np
 from ase import Atoms
-from gpaw.core import UGDesc
 from gpaw.core.atom_arrays import AtomDistribution
 from gpaw.dft import Parameters
 from gpaw.mpi import MPIComm, synchronize_atoms
@@ -18,6 +17,7 @@ from gpaw.old.grid_descriptor import GridBoundsError
 from gpaw.poisson import PoissonSolver
 from gpaw.setup import Setup as Dataset
 
+from gpaw_domom.adapter.deferred import Deferred
 from gpaw_domom.adapter.splines import Splines
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import Advice, InputError
@@ -45,20 +45,8 @@ def _hund_moment(dataset: Dataset, charge: int) -> int:
     return unpaired
 
 
-class _Deferred:
+class _DeferredPoisson(Deferred):
     """GPAW's default Poisson solver, whose slow set-up is often not needed."""
-
-    def __init__(self, grid: UGDesc):
-        self._grid = grid
-
-    @cached_property
-    def _solver(self) -> Any:
-        return PoissonSolver().build(self._grid, np)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith('_'):
-            raise AttributeError(name)
-        return getattr(self._solver, name)
 
     def vacuum_levels(self, potential: object) -> NoReturn:
         raise NotImplementedError  # as without a dipole correction
@@ -105,9 +93,9 @@ class Builder(FDDFTComponentsBuilder):
         return any(extension.name == 'solvation'
                    for extension in self.params.extensions)
 
-    def create_poisson_solver(self, extensions: list[object]) -> Any:
+    def create_poisson_solver(self, extensions: list[object]) -> object:
         if self.plain_poisson:
-            return _Deferred(self.fine_grid)
+            return _DeferredPoisson(partial(PoissonSolver().build, self.fine_grid, np))
         return super().create_poisson_solver(extensions)
 
     def create_potential_calculator(self) -> FDPotentialCalculator:

@@ -1,5 +1,6 @@
 """Gaussian basis sets as values of GPAW's argument basis=."""
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from gpaw.basis_data import Basis
 from gpaw.setup import types2atomtypes
 
 from gpaw_domom.adapter.contractions import GaussianSet, covers, element_basis
+from gpaw_domom.adapter.deferred import Deferred
 from gpaw_domom.errors import Argument, InputError, near_matches
 
 _PREFIXES = {False: 'gaussian-free', True: 'gaussian'}  # of stored names, by confined
@@ -44,16 +46,12 @@ class GaussianBasis(dict[str, Any]):
         return {'default': _stored_name(self.chosen)}
 
 
-class _OnDemand:
+class _OnDemand(Deferred):
     """For stock GPAW, which does not tell its grid spacing."""
 
     def __init__(self, symbol: str, chosen: GaussianSet):
+        super().__init__(partial(element_basis, symbol, chosen, 0.2))
         self.symbol, self.chosen = symbol, chosen
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith('_'):
-            raise AttributeError(name)
-        return getattr(element_basis(self.symbol, self.chosen, 0.2), name)
 
     def todict(self) -> str:
         return _stored_name(self.chosen)

@@ -13,7 +13,7 @@ from gpaw.new.lcao.ibzwfs import LCAOIBZWaveFunctions
 from gpaw.new.lcao.wave_functions import LCAOWaveFunctions
 from gpaw.new.scf import SCFLoop
 
-from gpaw_domom.adapter.basis import DeferredBasis, deferred_derivatives
+from gpaw_domom.adapter.basis import deferred_basis, deferred_derivatives
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.host import Logger
 from gpaw_domom.adapter.integrals import Integrals
@@ -74,7 +74,7 @@ class Parts:
     def _wave_functions(self) -> LCAOIBZWaveFunctions:
         b, orbitals, eps_un = self.builder, self.orbitals, self.eps_un
         dtype = complex if np.iscomplexobj(orbitals[0].C_Kn) else float
-        nao, basis = b.setups.nao, DeferredBasis(b, dtype)
+        nao, basis = b.setups.nao, deferred_basis(b, dtype)
         derivatives = deferred_derivatives(b, dtype)
         layout = AtomArraysLayout([s.ni for s in b.setups], b.atomdist, dtype)
         start_a = self.projectors.start_a

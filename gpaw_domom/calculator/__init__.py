@@ -25,7 +25,6 @@ from gpaw_domom.calculator.search import (
 )
 from gpaw_domom.calculator.steps import (
     Preview,
-    charge_and_multiplicity,
     determinant_of,
     has_character,
     lacks_diffuse,
@@ -41,14 +40,3 @@ from gpaw_domom.states.diagnostics import BELOW
 from gpaw_domom.states.ordinals import NM, Goal, Ordinal
 from gpaw_domom.states.request import DOMOM, Request, RequestArguments
 from gpaw_domom.states.spin import MIXED, SCHEMES, SpinScheme
-
-__all__ = ['Arguments', 'BELOW', 'Calculator', 'Comm', 'ConvergenceError', 'DOMOM',
-           'GPAW', 'Goal', 'KohnShamConvergenceError', 'LOW_WEIGHT', 'MIXED', 'NM',
-           'Ordinal',
-           'Preview', 'Progress', 'Request', 'RequestArguments', 'SCHEMES',
-           'SpinScheme', 'StateSearch', 'TaskResult', 'basis_from_name', 'basis_reach',
-           'charge_and_multiplicity', 'check_atoms', 'determinant_of', 'diffuse_sets',
-           'functional_name', 'gathered', 'has_character', 'lacks_diffuse',
-           'load_result', 'mirror_normal', 'moved', 'multiplicity', 'on_first_rank',
-           'point_group', 'save_result', 'serial_comm', 'symmetric_part',
-           'symmetry_order', 'with_confined_sets', 'world']

@@ -22,11 +22,7 @@ from gpaw_domom.calculator.packing import (
     unpack_trail,
     write_nested,
 )
-from gpaw_domom.errors import (
-    InputError,
-    OldIntegralsWarning,
-    UnsupportedError,
-)
+from gpaw_domom.errors import InputError, OldIntegralsWarning, UnsupportedError
 from gpaw_domom.functionals.system import System
 from gpaw_domom.io.charges import stamp
 from gpaw_domom.states.convergence import Rules

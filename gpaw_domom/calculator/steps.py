@@ -58,11 +58,6 @@ def multiplicity(calc: Calculator) -> float:
     return calc.solution.ground.multiplicity or 1
 
 
-def charge_and_multiplicity(calc: Calculator) -> tuple[float, float | None]:
-    """Of the ground state where it was last computed, which costs nothing."""
-    return calc.solution.charge_and_multiplicity
-
-
 def point_group(calc: Calculator) -> str | None:
     """Its name, if the molecule has one that is known."""
     group = symmetry.group_of(calc.solution.system)

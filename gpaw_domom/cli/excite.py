@@ -17,11 +17,7 @@ from gpaw_domom.calculator import (
 )
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.names import Named, named_states
-from gpaw_domom.cli.output import (
-    collected_warnings,
-    print_notes,
-    say,
-)
+from gpaw_domom.cli.output import collected_warnings, print_notes, say
 from gpaw_domom.cli.tables import basis_remarks, print_states
 from gpaw_domom.io.files import check_writable
 from gpaw_domom.workflows.records import StateRecord, record_of

@@ -8,12 +8,7 @@ import numpy as np
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import multiplicity
 from gpaw_domom.cli.job import Job
-from gpaw_domom.cli.output import (
-    collected_warnings,
-    print_notes,
-    print_table,
-    say,
-)
+from gpaw_domom.cli.output import collected_warnings, print_notes, print_table, say
 from gpaw_domom.errors import InputError
 
 _KEYS = ['name', 'band', 'occupation', 'energy', 'degeneracy', 'extent',

@@ -7,12 +7,7 @@ from itertools import zip_longest
 from gpaw_domom.calculator import NM
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.names import named_states
-from gpaw_domom.cli.output import (
-    collected_warnings,
-    print_notes,
-    print_table,
-    say,
-)
+from gpaw_domom.cli.output import collected_warnings, print_notes, print_table, say
 from gpaw_domom.cli.tables import basis_remarks
 from gpaw_domom.workflows.emission import RelaxResult
 from gpaw_domom.workflows.relax import relax

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import Advice, Argument, InputError, near_matches
-from gpaw_domom.orbitals import Orbitals, unpair
+from gpaw_domom.orbitals import Orbitals, per_spin, unpair
 from gpaw_domom.states.excitation import Promotion, promote
 
 T = TypeVar('T')
@@ -88,8 +88,7 @@ class SpinScheme:
 
     def for_blocks(self, orbitals: Orbitals, value_u: Sequence[T]) -> list[T]:
         """From a value for each of the ground state's blocks to one for ours."""
-        return [value for value, block in zip(value_u, orbitals, strict=True)
-                for _ in self.blocks([block])]
+        return list(value_u) if self.paired else per_spin(orbitals, value_u)
 
 
 MIXED = SpinScheme('mixed')

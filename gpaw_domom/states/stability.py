@@ -6,7 +6,7 @@ from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.overlap import spin_squared
 from gpaw_domom.optimize.stability import lowest_mode
-from gpaw_domom.orbitals import EV, Block, Orbitals, Point, unpair
+from gpaw_domom.orbitals import EV, Block, Orbitals, Point, per_spin, unpair
 from gpaw_domom.states.models import corrected_model
 
 # Exchange lowers a triplet rotation by at most 4 eV, in the tight shells of F and
@@ -38,7 +38,7 @@ def way_down(system: System, point: Point, orbitals: Orbitals,
         return None
     start = Point(orbitals, point.energy, point.H_uKK).unpaired()
     restricted = is_restricted(orbitals)
-    eps_un = [eps_n for b, eps_n in zip(orbitals, eps_un, strict=True) for _ in b.spins]
+    eps_un = per_spin(orbitals, eps_un)
     if restricted and invariant:  # the very same orbitals, with the same phases
         first_u = [u - u % 2 for u in range(len(eps_un))]
         eps_un = [eps_un[u] for u in first_u]

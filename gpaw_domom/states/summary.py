@@ -7,7 +7,7 @@ from ase.units import Ha
 from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.overlap import determinant_overlap, spin_squared
-from gpaw_domom.orbitals import unpair
+from gpaw_domom.orbitals import per_spin, unpair
 from gpaw_domom.states.convergence import Iteration
 from gpaw_domom.states.diagnostics import check_above
 from gpaw_domom.states.solution import GroundState, Solution
@@ -100,8 +100,7 @@ def describe(solution: Solution, labels: LabelSource) -> State:
     parts = solution.determinants
     history = [step for part in parts for step in part.history]
     blocks, eps_un = canonical(solution.point.with_level_shifts())
-    eps_un = [eps_n for block, eps_n in zip(blocks, eps_un, strict=True)
-              for _ in block.spins]
+    eps_un = per_spin(blocks, eps_un)
     blocks, point = unpair(blocks), solution.point.unpaired()
     corrections_un = point.corrections_un or [0 * b.f_n for b in blocks]
     return State(

@@ -17,7 +17,6 @@ from gpaw_domom.calculator import (
     Calculator,
     Preview,
     Request,
-    charge_and_multiplicity,
     has_character,
     multiplicity,
 )
@@ -141,7 +140,7 @@ class _Relaxation:
         calc = ground.calculator(start_av)
         result: RelaxResult = {
             'format': FORMAT, 'version': VERSION, 'state': self.request.label(),
-            'charge': charge_and_multiplicity(calc)[0],
+            'charge': calc.solution.charge_and_multiplicity[0],
             'multiplicity': multiplicity(calc),
             'ground_energy': lowest['energy'],
             'ground_positions': lowest['positions']}

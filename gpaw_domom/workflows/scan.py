@@ -19,7 +19,6 @@ from gpaw_domom.calculator import (
     Calculator,
     KohnShamConvergenceError,
     Request,
-    charge_and_multiplicity,
     check_atoms,
     has_character,
     moved,
@@ -203,7 +202,7 @@ class _Scan:
                         state=self.names[index],
                         excitation_energy=state.energy - ground), stacklevel=2)
             if not index:
-                row['multiplicity'] = charge_and_multiplicity(calc)[1]
+                row['multiplicity'] = calc.solution.ground.multiplicity
             row.update({'status': 'ok' if kept else 'character lost',
                         'energy': state.energy, 'overlap': state.overlap,
                         'evaluations': state.evaluations, 's2': state.s2,

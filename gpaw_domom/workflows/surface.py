@@ -18,7 +18,6 @@ from gpaw_domom.calculator import (
     BELOW,
     Calculator,
     ConvergenceError,
-    charge_and_multiplicity,
     gathered,
     has_character,
     mirror_normal,
@@ -158,7 +157,8 @@ class Surface:
                                f'{sample["energy"]:.4f} eV, largest force {force:.4f} '
                                'eV/Å', 0, None)
         self.path.append(sample)
-        self.store.write(partial(self._export, *charge_and_multiplicity(self._last())))
+        electrons = self._last().solution.charge_and_multiplicity
+        self.store.write(partial(self._export, *electrons))
         gap = sample['gap'] or 0.0
         if sample['excited'] and len(self.path) == 1 and gap < BELOW:
             raise self.stopped(f'starts {-gap:.2f} eV below the ground state, which is '

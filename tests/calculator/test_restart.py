@@ -113,9 +113,9 @@ def test_a_damaged_file(spoil):
 
 def test_a_newer_format_and_changed_settings(water, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(restart, 'FORMAT', 3)
+        patch.setattr(restart, 'FORMAT', 4)
         water.write('x.gpw')
-    with pytest.raises(InputError, match='format version 3.*Upgrade'):
+    with pytest.raises(InputError, match='format version 4.*Upgrade'):
         GPAW('x.gpw')
     shutil.copy(VERSION_1, 'x.gpw')
     with pytest.raises(InputError, match='xc cannot be changed'):
