@@ -4,7 +4,7 @@ from ase.calculators import dftd3
 from ase.calculators.lj import LennardJones
 from gpaw.extensions.d3 import D3
 from gpaw.solvation import Solvation, get_HW14_water_kwargs
-from support import attach, boxed, force_error
+from support import SETTINGS, attach, boxed, force_error
 
 from gpaw_domom import GPAW
 
@@ -29,10 +29,27 @@ def test_d3_adds_its_energy_and_forces(monkeypatch, smooth):
 
 @pytest.mark.slow
 def test_solvation():
+    """The reference is stock GPAW's SCF loop, which can hold the lowest triplet."""
     atoms = boxed('H2O', 3.2)
-    arguments = {'excitation': 'homo->lumo', 'h': 0.26}
-    in_vacuum = attach(atoms, **arguments).state.excitation_energy
-    calc = attach(atoms, extensions=[Solvation(**get_HW14_water_kwargs())], **arguments)
-    assert 0.05 < calc.state.excitation_energy - in_vacuum < 1
+
+    def water():
+        return [Solvation(**get_HW14_water_kwargs())]
+
+    def ours(solvent):
+        return attach(atoms, 'homo->lumo', 'triplet', h=0.26,
+                      extensions=solvent()).state.excitation_energy
+
+    def stock(solvent):
+        atoms, energies = boxed('H2O', 3.2), []
+        for unpaired in (0, 2):
+            atoms.set_initial_magnetic_moments([unpaired, 0, 0])
+            atoms.calc = GPAW(**SETTINGS, h=0.26, extensions=solvent(), spinpol=True,
+                              occupations={'name': 'fixed-uniform'})
+            energies.append(atoms.get_potential_energy())
+        return energies[1] - energies[0]
+
+    shift = ours(water) - ours(list)
+    assert shift == pytest.approx(stock(water) - stock(list), abs=0.01) and shift > 0.1
+    calc = attach(atoms, 'homo->lumo', h=0.26, extensions=water())
     calc.write('x.gpw')
     assert abs(force_error(GPAW('x.gpw'))) < 0.02

@@ -73,9 +73,16 @@ def test_a_new_cell_keeps_the_state_and_new_atoms_start_anew():
 
 
 def test_vibrations_of_a_singlet():
+    """The reference is the curvature of the energy, which needs no forces."""
     atoms = Atoms('CO', [(0, 0, 0), (0, 0, 1.25)])
     atoms.center(vacuum=2.8)
-    attach(atoms, 'homo->lumo', 'singlet', basis='szp')
+    attach(atoms, 'homo->lumo', 'singlet', basis='szp', smooth=True, h=0.3)
     vibrations = Vibrations(atoms, indices=[1])
     vibrations.run()
-    assert 700 < np.real(vibrations.get_frequencies()[-1]) < 1600
+    energies = []
+    for step in (-0.01, 0.01, 0.01):
+        atoms.positions[1, 2] += step
+        energies.append(atoms.get_potential_energy())
+    curvature = np.diff(energies, 2)[0] / 0.01**2
+    assert np.real(vibrations.get_frequencies()[-1]) == pytest.approx(
+        521.47 * (curvature / 15.999)**0.5, rel=0.005)

@@ -6,7 +6,7 @@ import pytest
 
 from gpaw_domom import GPAW
 from gpaw_domom.calculator import StateSearch
-from gpaw_domom.cli import main
+from gpaw_domom.cli import job, main
 
 SMALL = ['--basis', 'dzp', '--h', '0.28', '--vacuum', '3']
 
@@ -35,7 +35,10 @@ def test_a_killed_search_resumes_and_writes_all(capsys, monkeypatch):
     assert result['point_group'] == 'Cinfv'
     assert (first['name'], first['symmetry'], first['kind'], first['partners']) == (
         'S1', 'Pi', 'n->pi*', ['S2'])
-    assert 0.05 < second['oscillator_strength'] < 0.12
+    # QUEST's best estimate is 0.084 for each partner, of which dzp has two thirds.
+    assert 0.05 < second['oscillator_strength'] < 0.084
+    assert first['oscillator_strength'] == pytest.approx(second['oscillator_strength'],
+                                                         rel=0.01)
     assert triplet['oscillator_strength'] == 0
     assert GPAW('co/T1.gpw').state.energy == pytest.approx(triplet['energy'])
     with open('co/states.csv') as file:
@@ -72,3 +75,25 @@ def test_states_by_name_in_excite(capsys):
 def test_bad_input(capsys, arguments, message):
     assert main(arguments) == 2
     assert message in capsys.readouterr().err
+
+
+def test_the_box_is_widened_for_a_diffuse_state(capsys, monkeypatch):
+    """The result is that of a run which is given the wider vacuum."""
+    monkeypatch.setattr(job, '_LEAST_VACUUM', 3.0)
+    monkeypatch.setattr(job, '_HELD', 0.0)
+    command = ['states', 'H2', '--singlets', '1', '--triplets', '0', '--h', '0.35',
+               '--lmax', 's', '--json']
+
+    def printed(*more):
+        assert main([*command, *more]) == 0
+        out, err = capsys.readouterr()
+        return json.loads(out), err
+
+    widened, err = printed('--output', 'h2')
+    assert 'again, with' in err and widened['vacuum'] > 4 and not widened['warnings']
+    given, _ = printed('--vacuum', str(widened['vacuum']))
+    resumed, err = printed('--output', 'h2')
+    assert 'Resuming' in err and 'again' not in err
+    for other in (given, resumed):
+        assert other['states'][0]['energy'] == pytest.approx(
+            widened['states'][0]['energy'], abs=1e-6)

@@ -6,7 +6,7 @@ from ase.build import bulk
 from ase.units import Ha
 from support import SETTINGS, attach, boxed, check_gradient, with_sic
 
-from gpaw_domom.functionals import kohnsham
+from gpaw_domom.functionals import geometry, kohnsham
 from gpaw_domom.orbitals import unpair
 from gpaw_domom.states.ground import as_complex
 
@@ -129,3 +129,21 @@ def test_forces_where_the_box_cuts_an_orbital():
         atoms.positions[0, 2] += step
         energies.append(atoms.get_potential_energy())
     assert force == pytest.approx((energies[1] - energies[0]) / 0.004, abs=1.5e-3)
+
+
+def test_single_precision_gives_what_double_does(monkeypatch):
+    """A large system takes that path for its model, its forces and its response."""
+    found = []
+    for large in (np.inf, 0):
+        monkeypatch.setattr(geometry, '_LARGE', large)
+        atoms = boxed('H2CO')
+        atoms.rattle(0.03, seed=2)
+        calc = attach(atoms, 'homo->lumo', 'singlet', h=0.28,
+                      convergence={'eigenstates': 1e-10})
+        found.append((atoms.get_potential_energy(), atoms.get_forces(),
+                      calc.response()))
+        assert calc.solution.system.geometry.large == (not large)
+    double, single = found
+    assert single[0] == pytest.approx(double[0], abs=1e-6)
+    assert single[1] == pytest.approx(double[1], abs=1e-3)
+    assert single[2] == pytest.approx(double[2], abs=5e-3)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from ase.build import bulk, molecule
+from ase.units import Ha
 from support import attach, boxed, check_gradient, force_error
 
-from gpaw_domom import GPAW, InputError
+from gpaw_domom import GPAW, InputError, gaussian_basis
 from gpaw_domom.fields.axis import Axis
 from gpaw_domom.fields.pairs import Interaction, OpenPairs
 from gpaw_domom.functionals import exchange
@@ -110,3 +111,19 @@ def test_levels_restart_and_ranks():
 def test_what_is_refused(atoms, arguments, message):
     with pytest.raises(InputError, match=message):
         attach(atoms, xc='PBE0', **arguments).get_potential_energy()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('xc', ['PBE0', 'B3LYP'])
+def test_an_excitation_energy_and_a_level_against_pyscf(xc):
+    """Water's lowest triplet, with all electrons in the same Gaussian set."""
+    from pyscf import gto
+    atoms = molecule('H2O', vacuum=6.0)
+    singlet, triplet = (
+        gto.M(atom=list(zip(atoms.symbols, atoms.positions, strict=True)), spin=spin,
+              basis='aug-cc-pVDZ', verbose=0).UKS(xc=xc).run() for spin in (0, 2))
+    ground = attach(atoms, xc=xc, basis=gaussian_basis('aug-cc-pVDZ'))
+    assert ground.excite('homo->lumo', 'triplet').state.excitation_energy == (
+        pytest.approx((triplet.e_tot - singlet.e_tot) * Ha, abs=0.05))
+    assert ground.get_homo_lumo() == pytest.approx(singlet.mo_energy[0][4:6] * Ha,
+                                                   abs=0.1)

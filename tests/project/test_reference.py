@@ -56,7 +56,8 @@ def test_corrected_water(scale, energy, count):
 def test_oscillator_strength_of_water():
     atoms = molecule('H2O', vacuum=6.5)
     calc = attach(atoms, 'homo->lumo', 'singlet', basis=gaussian_basis('aug-cc-pVDZ'))
-    assert 0.03 < calc.transition().oscillator_strength < 0.07
+    # The best estimate in QUEST.
+    assert calc.transition().oscillator_strength == pytest.approx(0.054, rel=0.2)
 
 
 @pytest.mark.filterwarnings('default::gpaw_domom.StateWarning')

@@ -38,7 +38,8 @@ def test_a_diatomic_resumes_and_has_its_huang_rhys_factor(monkeypatch):
     assert result['absorption'] > result['adiabatic'] > result['emission'] > 5
     (bond,), (wave,) = result['bonds'], result['frequencies']
     lower, = result['ground_frequencies']
-    assert 1500 < wave < lower < 2400
+    # PySCF, with all electrons in def2-TZVP.
+    assert [lower, wave] == pytest.approx([2133, 1747], rel=0.04)
     # S = μ ω Δ² / 2ħ, where ħ² / 2 amu Å² is 16.858 cm⁻¹.
     assert result['huang_rhys'][0] == pytest.approx(
         6.861 * wave * (bond['state'] - bond['ground'])**2 / (4 * 16.858), rel=1e-3)
@@ -53,7 +54,10 @@ def test_a_diatomic_resumes_and_has_its_huang_rhys_factor(monkeypatch):
 def test_a_symmetric_start_is_pushed_off_its_saddle():
     straight = Atoms('HOH', [(0, 0, -0.95), (0, 0, 0), (0, 0, 0.95)])
     straight.set_positions(relax(straight, 'ground', **SMALL)['ground_positions'])
-    assert 98 < straight.get_angle(0, 1, 2) < 110
+    bent = molecule('H2O')
+    bent.set_positions(relax(bent, 'ground', output='bent',
+                             **SMALL)['ground_positions'])
+    assert straight.get_angle(0, 1, 2) == pytest.approx(bent.get_angle(1, 0, 2), abs=1)
 
 
 @pytest.mark.filterwarnings('ignore::gpaw_domom.StateWarning',
@@ -87,6 +91,20 @@ def test_a_band_has_poissons_progression():
     energy_x, band_x = vibrations.band(np.array([0.2]), np.array([1.5]), 0.02)
     peaks = np.interp([0, 0.2, 0.4], energy_x, band_x)
     assert peaks / peaks[0] == pytest.approx([1, 1.5, 1.125], rel=0.01)
+
+
+@pytest.mark.filterwarnings('ignore:The displaced-oscillator')
+def test_a_periodic_cell_relaxes_as_the_molecule_does():
+    """Also across its wall; and it keeps its cell."""
+    free = relax(molecule('CO'), 'T1', **SMALL)
+    atoms = molecule('CO', cell=[7, 7, 7], pbc=True)
+    atoms.wrap()
+    result = relax(atoms, 'T1', output='cell', h=0.3, progress=False)
+    assert result['zero_phonon_line'] == result['adiabatic']
+    assert result['adiabatic'] == pytest.approx(free['adiabatic'], abs=0.02)
+    assert result['bonds'][0]['state'] == pytest.approx(free['bonds'][0]['state'],
+                                                        abs=3e-3)
+    assert read('cell/T1.traj').cell.lengths() == pytest.approx([7, 7, 7])
 
 
 def test_bad_input():
