@@ -35,9 +35,8 @@ class GuidedSettings:
     poor_evaluations: int = 2
     patience: int = 10  # evaluations that do not halve the lowest residual
     # How far the surrogate may lead, in rad.  Along a soft mode the next stationary
-    # point is up to π/4 away; after fruitless evaluations, the model is trusted less.
+    # point is up to π/4 away.
     radius: float = 0.8
-    distrust: float = 0.9
     # In a flat valley, one badly learned curvature can send a search to another state.
     # It may start afresh so often; after that, the state has no nearer solution.
     fresh_starts: int = 2
@@ -108,7 +107,6 @@ class _TrustRegion:
 
     def _stationary_point(self, anchor: Point) -> Point:
         """That of the surrogate, or where the way to it leaves the trust radius."""
-        radius = SETTINGS.radius * SETTINGS.distrust**self.fruitless
         tolerance = self.objective.tolerance
         goal = max(SETTINGS.gain * anchor.residual,
                    SETTINGS.margin * min(tolerance, anchor.residual))
@@ -117,7 +115,8 @@ class _TrustRegion:
         self.search.aim(goal)
         return self.search.run(
             self.model.surrogate(), anchor, lambda trial: trial.residual < goal
-            or distance(trial.orbitals, anchor.orbitals) > radius, SETTINGS.most_steps)
+            or distance(trial.orbitals, anchor.orbitals) > SETTINGS.radius,
+            SETTINGS.most_steps)
 
     def _evaluate(self, proposal: Point) -> Point:
         """With the full functional, which judges how well the model has done."""
