@@ -126,7 +126,7 @@ def report(found: dict[str, list[State]], best: list[State]) -> None:
         own = [pair for pair in by_symmetry if kind in ('all', group_of(pair[1]))]
         rows.append([kind, *(cell for spin in (1, 3) for cell in statistics(
             [error(pair) for pair in own if pair[1]['multiplicity'] == spin]))])
-    print_table(['GroundOptions', 'Singlets', 'Mean, eV', 'Mean size', 'Triplets',
+    print_table(['Kind', 'Singlets', 'Mean, eV', 'Mean size', 'Triplets',
                  'Mean, eV',
                  'Mean size'], rows)
     bright = [pair for pair in by_symmetry if (pair[1]['f'] or 0) > BRIGHT]
@@ -142,7 +142,7 @@ def report(found: dict[str, list[State]], best: list[State]) -> None:
         lambda a, b: a['kind'] == b['kind']))
     print('Bright singlets within a factor of two:', share(
         bright, lambda a, b: 0.5 < (a['oscillator_strength'] or 0) / b['f'] < 2))
-    print_table(['Molecule', 'State', 'GroundOptions', 'Symmetry', 'Reference'], [
+    print_table(['Molecule', 'State', 'Kind', 'Symmetry', 'Reference'], [
         [b['molecule'], a['name'], a['kind'], a['symmetry'], b['symmetry']]
         for a, b in by_kind if a['symmetry'] != b['symmetry']])
     print_table(['Molecule', 'State', 'f', 'Reference', 'Weight'], [

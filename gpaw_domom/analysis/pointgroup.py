@@ -135,7 +135,7 @@ def _renumbered(group: PointGroup, number_a: Array, r_av: Array) -> dict[str, Ar
     mirrors = np.flatnonzero((det_g < 0) & np.isclose(trace_g, 1, atol=1e-3)).tolist()
     distance_aa = np.linalg.norm(r_av[:, None] - r_av, axis=2)
 
-    def rank(g: int) -> tuple[int, int, int, float]:
+    def priority(g: int) -> tuple[int, int, int, float]:
         """The most atoms on the element, the heaviest, then the most bonds cut."""
         image_a = group.image_ga[g]
         on_a = image_a == np.arange(len(r_av))
@@ -148,17 +148,17 @@ def _renumbered(group: PointGroup, number_a: Array, r_av: Array) -> dict[str, Ar
     if not split:
         return group.characters
     if group.name == 'C2v':  # x is normal to the plane of most atoms
-        deciding = sorted(mirrors, key=rank)
+        deciding = sorted(mirrors, key=priority)
     elif group.name in ('D2', 'D2h'):  # z passes through most atoms; x as above
-        deciding = sorted(twofold, key=rank, reverse=True)
-        if mirrors and rank(plane := max(mirrors, key=rank))[0] == len(r_av):
+        deciding = sorted(twofold, key=priority, reverse=True)
+        if mirrors and priority(plane := max(mirrors, key=priority))[0] == len(r_av):
             turn_vv = -group.R_gvv[plane]
             deciding.sort(key=lambda g: np.allclose(group.R_gvv[g], turn_vv, atol=1e-3))
     else:  # B1 is even about the twofold axes, or else the mirrors, of most atoms
         sign_bg = np.array([chi_g for name, chi_g in split.items() if name[-1] != 'u'])
         telling = [[g for g in elements if np.ptp(sign_bg[:, g]) > 1]
                    for elements in (twofold, mirrors)]
-        deciding = [max(telling[0] or telling[1], key=rank)]
+        deciding = [max(telling[0] or telling[1], key=priority)]
     result = {name: chi_g for name, chi_g in group.characters.items()
               if name not in split}
     for name, chi_g in split.items():

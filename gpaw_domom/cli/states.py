@@ -31,7 +31,7 @@ _COLUMNS = ['name', 'excitation_energy', 'wavelength', 'oscillator_strength',
 
 def _goals(args: Namespace, ground: float) -> list[Goal]:
     if ground % 1:
-        raise InputError('States cannot be ranked with a fractional --charge. Give a '
+        raise InputError('States cannot be numbered with a fractional --charge. Give a '
                          'whole one, or use excite.')
     counts = {1: args.singlets, 3: args.triplets}
     if ground != 1:
