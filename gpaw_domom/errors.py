@@ -51,6 +51,7 @@ class Advice(Enum):
     RAISE_FMAX = 'Raise fmax'
     LOWER_FMAX = 'Lower fmax'
     LOWER_CHARGE = 'Use a lower charge'
+    POLARIZED_GAP = "Compare DOMOM('S1') and DOMOM('T1') with xc='PBE0'"
 
     def __str__(self) -> str:
         return str(self.value)
@@ -120,6 +121,12 @@ class SaddlePointWarning(StateWarning):
     """A relaxed geometry keeps an imaginary frequency."""
 
     frequency: float  # its size, in cm⁻¹
+
+
+class SmallGapWarning(StateWarning):
+    """A spectrum's S1 is so near its triplet that it may truly lie below."""
+
+    gap: float  # eV
 
 
 class OldIntegralsWarning(StateWarning):

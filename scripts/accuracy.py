@@ -1,4 +1,4 @@
-"""gpaw-domom states, with no options, against QUEST's best estimates.
+"""gpaw-domom spectrum or states, with no options, against QUEST's best estimates.
 
 The n-th state of a spin and a symmetry is matched to the n-th of the reference.  The
 labels are checked apart from that, on states that are matched by their kind.
@@ -34,6 +34,11 @@ MOLECULES = ['water', 'ammonia', 'hydrogen_sulfide', 'carbon_monoxide',
              'glyoxal', 'propynal', 'cyclopropene', 'acetaldehyde', 'streptocyanine-c1',
              'methylenecyclopropene', 'acrolein', 'furan', 'thiophene', 'butadiene',
              'thioacetone']
+LARGER = ['dinitrogen', 'acetylene_1', 'carbon_dioxide', 'nitrosomethane_1', 'acetone',
+          'pyrrole', 'cyclopentadiene', 'tetrazine', 'pyrimidine', 'pyridine',
+          'benzene',
+          'hexatriene', 'uracil', 'benzonitrile', 'aniline', 'naphthalene', 'azulene',
+          'nitroaniline', 'coumarin', 'BODIPY']  # for spectrum alone
 KINDS = {'npi': 'n->pi*', 'ppi': 'pi->pi*', 'spi': 'sigma->pi*'}
 BRIGHT = 0.05
 
@@ -47,8 +52,8 @@ def compute(name: str, args: Namespace) -> list[State]:
     with tempfile.NamedTemporaryFile(suffix='.xyz') as file, contextlib.redirect_stdout(
             io.StringIO()) as output, contextlib.redirect_stderr(io.StringIO()):
         atoms.write(file.name, format='xyz')
-        command(['states', file.name, '--json', *charge,
-                 *['--xc', args.xc] * (args.xc != 'PBE')])
+        command([args.command, file.name, '--json', *charge,
+                 *['--xc', args.xc] * bool(args.xc)])
     return json.loads(output.getvalue())['states']
 
 
@@ -145,8 +150,8 @@ def report(found: dict[str, list[State]], best: list[State]) -> None:
     print_table(['Molecule', 'State', 'Kind', 'Symmetry', 'Reference'], [
         [b['molecule'], a['name'], a['kind'], a['symmetry'], b['symmetry']]
         for a, b in by_kind if a['symmetry'] != b['symmetry']])
-    print_table(['Molecule', 'State', 'f', 'Reference', 'Weight'], [
-        [b['molecule'], a['name'], a['oscillator_strength'], b['f'], a['weight']]
+    print_table(['Molecule', 'State', 'f', 'Reference'], [
+        [b['molecule'], a['name'], a['oscillator_strength'], b['f']]
         for a, b in bright])
 
 
@@ -158,16 +163,20 @@ def group_of(state: State) -> str:
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument('molecules', nargs='*', default=MOLECULES)
+    arguments.add_argument('molecules', nargs='*')
+    arguments.add_argument('--command', choices=['spectrum', 'states'],
+                           default='spectrum')
     arguments.add_argument('--turn', action='store_true',
                            help='turn each molecule at random')
-    arguments.add_argument('--xc', default='PBE')
+    arguments.add_argument('--xc', help="default: the command's own")
     args = arguments.parse_args()
     best = reference_states(args.reference, 'best_estimates')
-    results = Results(args.results / ('accuracy-turned' if args.turn else 'accuracy'))
-    report({name: results.get([name, *[args.xc] * (args.xc != 'PBE')],
+    results = Results(
+        args.results / ('-'.join(['accuracy', args.command, *['turned'] * args.turn])))
+    report({name: results.get([name, *[args.xc] * bool(args.xc)],
                               partial(compute, name, args))
-            for name in args.molecules}, best)
+            for name in args.molecules or MOLECULES
+            + LARGER * (args.command == 'spectrum')}, best)
 
 
 if __name__ == '__main__':

@@ -1,4 +1,5 @@
 """Is an orbital n, π, σ or Rydberg?  Where the measures disagree, it gets no name."""
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -165,12 +166,17 @@ def of_state(system: System, ground: Orbitals, state: Orbitals) -> str | None:
 
 def lacks_diffuse(system: System, ground: Orbitals, state: Orbitals) -> bool:
     """Is an excited electron Rydberg-like, in a basis that cannot let it spread?"""
+    return is_cramped(system, (c_K for _, c_K in _exchanged(ground, state)[1]
+                               if not in_ground(ground, c_K)))
+
+
+def is_cramped(system: System, electrons: Iterable[Array]) -> bool:
+    """The same for these orbitals."""
     atoms, basis = system.atoms, system.geometry.basis
     if atoms.pbc.any() or any(
             f.reach(0.5) > _DIFFUSE * np.nan_to_num(vdw_radii[Z], nan=2.0) / Bohr
             for Z, species in zip(atoms.numbers, basis.I_a, strict=True)
             if Z in _NONMETALS for f in basis.radial_Ij[species]):
         return False
-    return any(not in_ground(ground, c_K)
-               and (m := measures(system, c_K)).outside > _VALENCE
-               and m.metal < _HARDLY for _, c_K in _exchanged(ground, state)[1])
+    return any((m := measures(system, c_K)).outside > _VALENCE and m.metal < _HARDLY
+               for c_K in electrons)

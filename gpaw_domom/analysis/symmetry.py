@@ -81,3 +81,16 @@ def of_determinant(system: System, orbitals: Orbitals) -> str | None:
         [np.linalg.det(O_nn)**len(block.spins)
          for O_nn in _overlaps(system, block.C_Kn[:, block.occupied])]
         for block in orbitals], axis=0).real)
+
+
+def of_mixtures(system: System, C_Kn: Array, hole_p: Array, electron_p: Array,
+                U_pk: Array) -> list[str | None]:
+    """Of states that mix these pairs of a closed shell's orbitals."""
+    group = group_of(system)
+    if group is None:
+        return [None] * U_pk.shape[1]
+    used, (i_p, a_p) = np.unique([hole_p, electron_p], return_inverse=True)
+    value_gk = np.array([
+        (U_pk * (O_nn[np.ix_(i_p, i_p)] * O_nn[np.ix_(a_p, a_p)] @ U_pk)).sum(0)
+        for O_nn in _overlaps(system, C_Kn[:, used])])
+    return [group.symbol(value_g) for value_g in value_gk.T]

@@ -23,6 +23,12 @@ from gpaw_domom.calculator.search import (
     load_result,
     save_result,
 )
+from gpaw_domom.calculator.spectra import (
+    PairSearch,
+    UncoupledSearch,
+    final_ground_energy,
+    spectrum_search,
+)
 from gpaw_domom.calculator.steps import (
     Preview,
     determinant_of,
@@ -35,6 +41,8 @@ from gpaw_domom.calculator.steps import (
     symmetric_part,
     symmetry_order,
 )
+from gpaw_domom.functionals.final import final_name
+from gpaw_domom.spectrum.results import Spectrum, SpectrumState
 from gpaw_domom.states.convergence import ConvergenceError, Progress
 from gpaw_domom.states.diagnostics import BELOW
 from gpaw_domom.states.ordinals import NM, Goal, Ordinal

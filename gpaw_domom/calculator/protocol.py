@@ -21,8 +21,11 @@ from gpaw_domom.calculator.results import as_dft
 from gpaw_domom.calculator.tracker import Tracker, spin_polarized
 from gpaw_domom.errors import InputError, UnsupportedError
 from gpaw_domom.fields.workers import Ranks
+from gpaw_domom.functionals.final import final_name
 from gpaw_domom.functionals.terms import TERMS
 from gpaw_domom.io.files import check_writable
+from gpaw_domom.spectrum import solve as spectra
+from gpaw_domom.spectrum.results import Spectrum, SpectrumState
 from gpaw_domom.states.ordinals import Goal
 from gpaw_domom.states.request import DOMOM
 from gpaw_domom.states.solution import Solution
@@ -102,6 +105,21 @@ class Calculator(Questions, Frontend):
         findings = survey.run(goal)
         survey.report(findings)
         return [self.holding(solution) for solution in findings.solutions]
+
+    def spectrum(self, singlets: int = 5, triplets: int = 5, below: float | None = None,
+                 xc: str = 'r2SCAN0') -> Spectrum:
+        """The vertical spectrum at this geometry, with xc as its final functional.
+
+        below, in eV, takes the place of both counts, unless one is 0.
+        """
+        xc, goals = final_name(xc), spectra.checked_goals(singlets, triplets, below)
+        spectra.check(self.solution.system, xc)
+        return spectra.spectrum(self.survey(), goals, xc)
+
+    def refined(self, xc: str = 'r2SCAN0') -> SpectrumState:
+        """The state of that spectrum which matches this one."""
+        spectra.check(self.solution.system, xc := final_name(xc))
+        return spectra.refined(self.survey(), self.solution, xc)
 
     def survey(self) -> Survey:
         """For the package alone, as is the next."""

@@ -17,6 +17,18 @@ _STAGES = {Stage.MODEL: 'on the model', Stage.CHECKED: 'checked',
            Stage.FINAL: 'converged'}
 
 
+class PackedPair(TypedDict):
+    """The outcome of a spectrum's pair; its energies are in Hartree."""
+
+    index: int
+    on_model: list[float]
+    final: NotRequired[list[float] | None]
+    character: float
+    lacks_diffuse: bool
+    kind: NotRequired[str | None]
+    vacuum: NotRequired[float | None]
+
+
 class TaskResult(TypedDict):
     """An outcome as plain data; energies are in eV above the ground state."""
 
@@ -28,6 +40,18 @@ class TaskResult(TypedDict):
     model_energy: NotRequired[float | None]
     failure: NotRequired[str | None]
     determinant: NotRequired[PackedDeterminant | None]
+    pair: NotRequired[PackedPair]
+
+
+def stage_name(stage: Stage, failure: str | None) -> str:
+    """As a result has it."""
+    return 'failed' if failure else _STAGES[stage]
+
+
+def stage_of(result: TaskResult) -> Stage:
+    """The reverse of ``stage_name``."""
+    return next((stage for stage, name in _STAGES.items() if name == result['stage']),
+                Stage.FINAL)
 
 
 class StateSearch:
@@ -45,7 +69,7 @@ class StateSearch:
             self._survey.outcomes[task.key] = outcome = self._survey.work(task)
         found = outcome.determinant
         return {'format': FORMAT, 'version': VERSION, 'key': list(map(str, task.key)),
-                'stage': 'failed' if outcome.failure else _STAGES[outcome.stage],
+                'stage': stage_name(outcome.stage, outcome.failure),
                 'energy': outcome.energy, 'model_energy': outcome.model_energy,
                 'failure': outcome.failure,
                 'determinant': self._codec.pack_determinant(found) if found else None}
@@ -53,8 +77,7 @@ class StateSearch:
     def learn(self, result: TaskResult) -> None:
         """From another rank, or an earlier run."""
         (excitation, spin), packed = result['key'], result.get('determinant')
-        stage = next((stage for stage, name in _STAGES.items()
-                      if name == result['stage']), Stage.FINAL)
+        stage = stage_of(result)
         self._survey.outcomes[Key(excitation, SpinScheme.named(spin))] = Outcome(
             stage, result['energy'],
             result['energy'] if stage == Stage.MODEL else result.get('model_energy'),

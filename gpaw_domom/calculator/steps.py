@@ -9,6 +9,7 @@ from gpaw_domom.analysis.pointgroup import PointGroup
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator.protocol import Calculator
 from gpaw_domom.optimize import strategy
+from gpaw_domom.spectrum import solve as spectra
 from gpaw_domom.states import solve
 from gpaw_domom.states.occupations import closed_shell
 from gpaw_domom.states.request import Request
@@ -27,6 +28,9 @@ class Preview:
 
     def check(self, request: Request) -> None:
         solve.check(self._system, request, None)
+
+    def check_spectrum(self, request: Request, xc: str) -> None:
+        spectra.check(self._system.with_terms(request.terms), xc)
 
 
 def moved(calc: Calculator, atoms: Atoms, sibling: Calculator) -> Calculator:

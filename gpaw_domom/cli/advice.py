@@ -17,7 +17,8 @@ _ADVICE = {
     Advice.ANOTHER_OUTPUT: 'Choose another --output',
     Advice.RAISE_FMAX: 'Raise --fmax',
     Advice.LOWER_FMAX: 'Lower --fmax',
-    Advice.LOWER_CHARGE: 'Use a lower --charge'}
+    Advice.LOWER_CHARGE: 'Use a lower --charge',
+    Advice.POLARIZED_GAP: 'Run: gpaw-domom excite --state S1 --state T1 --xc PBE0'}
 
 
 def _worded(part: Part) -> str:

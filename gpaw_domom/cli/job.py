@@ -47,8 +47,10 @@ def _in_one_name(basis_names: dict[str, str]) -> str:
 class Job:
     """A command's structures, with their charge and spin."""
 
-    def __init__(self, args: Namespace, all_frames: bool = False):
-        self.args = args
+    def __init__(self, args: Namespace, all_frames: bool = False,
+                 orbitals_from: str | None = None):
+        """If the orbitals have a functional of their own, --xc is the final one."""
+        self.args, self._orbitals_from = args, orbitals_from
         with collected_warnings() as caught:
             frames = read_frames(args.structure)
         self.notes = print_notes(warning.message for warning in caught)
@@ -129,7 +131,7 @@ class Job:
             basis = basis[self.atoms.symbols[0]]
         held = {} if self.unpaired is None else {'occupations': {'fixmagmom': True}}
         return {'mode': 'lcao', 'basis': basis, 'h': args.h, 'charge': self.charge,
-                'xc': functional_name(args.xc),
+                'xc': self._orbitals_from or functional_name(args.xc),
                 'maxiter': args.maxiter, 'txt': args.log, 'smooth': args.smooth, **held}
 
     def _vacuum(self) -> float | None:
@@ -176,11 +178,12 @@ class Job:
 
     def heading(self, multiplicity: float | None, *more: str) -> str:
         args = self.args
+        xc = args.xc if self._orbitals_from else self.arguments['xc']
         return '\n' + ', '.join([
             self.atoms.get_chemical_formula(), f'charge {self.charge + 0:g}',
             'multiplicity '
             + ('unknown' if multiplicity is None else f'{multiplicity:g}'),
-            *more, f'{self.arguments["xc"]}/{args.basis}',
+            *more, f'{xc}/{args.basis}',
             *[f'sic {args.sic:g}'] * bool(args.sic),
             *['smooth'] * args.smooth,
             *['broken symmetry'] * args.broken_symmetry,

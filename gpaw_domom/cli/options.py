@@ -46,8 +46,11 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
     add('--basis', default=basis, help="GPAW's, or a Gaussian set such as "
         f'def2-TZVP (default: {basis or "aug-cc-pVDZ or its like; dzp if periodic"})')
     add('--lmax', help='highest angular momentum of a Gaussian set, such as d')
-    add('--xc', default='PBE', help='PBE (default), LDA, another GGA, PBE0, B3LYP, '
-        'HSE06 or CAM-B3LYP')
+    if name == 'spectrum':
+        add('--xc', default='r2SCAN0', help='the final one: r2SCAN0 (default) or PBE0')
+    else:
+        add('--xc', default='PBE', help='PBE (default), LDA, another GGA, PBE0, B3LYP, '
+            'HSE06 or CAM-B3LYP')
     add('--h', type=positive, default=0.2, help='grid spacing, Å (default: 0.2)')
     add('--vacuum', type=positive, help='around a molecule, Å (default: enough)')
     add('--charge', type=finite, help="total charge (default: the file's, or 0)")
@@ -76,6 +79,19 @@ def _add_states(parser: argparse.ArgumentParser, several: bool) -> None:
     add('--method', default='auto', help=_METHOD)
 
 
+def _add_counts(parser: argparse.ArgumentParser, written: str) -> None:
+    add = parser.add_argument_group('states').add_argument
+    add('--singlets', type=whole, metavar='N',
+        help="default: 5; from an open shell, those of the ground state's spin")
+    add('--triplets', type=whole, metavar='N', help='default: 5')
+    add('--below', type=positive, metavar='EV',
+        help='all states below this energy, in eV and at most 50')
+    parser.add_argument('--plot', metavar='FILE',
+                        help='draw the spectrum and the levels')
+    parser.add_argument('--output', metavar='FOLDER',
+                        help=f'for {written}; a search that it holds is resumed')
+
+
 def build_parser() -> argparse.ArgumentParser:
     """For all commands."""
     parser = argparse.ArgumentParser(
@@ -84,18 +100,11 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument('--version', action='version', version=__version__)
     commands = parser.add_subparsers(dest='command', required=True)
 
+    spectrum = _command(commands, 'spectrum', 'Compute the absorption spectrum, with '
+                        'the best energies and intensities.', None)
+    _add_counts(spectrum, 'a table')
     states = _command(commands, 'states', 'Find the lowest excited states.', None)
-    add = states.add_argument_group('states').add_argument
-    add('--singlets', type=whole, metavar='N',
-        help="default: 5; from an open shell, those of the ground state's spin")
-    add('--triplets', type=whole, metavar='N', help='default: 5')
-    add('--below', type=positive, metavar='EV',
-        help='all states below this energy, in eV and at most 50')
-    states.add_argument('--plot', metavar='FILE',
-                        help='draw the spectrum and the levels')
-    states.add_argument('--output', metavar='FOLDER',
-                        help='for a table and a .gpw file '
-                        'of each state; a search that it holds is resumed')
+    _add_counts(states, 'a table and a .gpw file of each state')
 
     excite = _command(commands, 'excite', 'Compute an excited state.')
     _add_states(excite, several=False)
@@ -116,11 +125,13 @@ def build_parser() -> argparse.ArgumentParser:
     add('--method', default='auto', help=_METHOD)
     relax.add_argument('--frequencies', action='store_true',
                        help='also the vibrations, the 0-0 energy and the bands')
+    relax.add_argument('--refine', action='store_true',
+                       help="also the energies that spectrum gives at both minima")
     relax.add_argument('--fmax', type=positive, default=0.01,
                        help='largest force at a minimum, eV/Å (default: 0.01)')
     relax.add_argument('--output', default='relax', metavar='FOLDER',
                        help='a run that it holds is resumed (default: relax)')
-    for command in (states, excite, orbitals, relax):
+    for command in (spectrum, states, excite, orbitals, relax):
         command.add_argument('--json', action='store_true',
                              help='print one JSON object in place of the table')
 

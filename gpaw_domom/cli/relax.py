@@ -20,16 +20,22 @@ _POOR_FREQUENCIES = ('Frequencies in {} are off by about 30 cm⁻¹, and by up t
                      'For better ones, use --basis def2-TZVP.')
 
 
+def _print_energies(heading: str, values: Mapping[str, object]) -> None:
+    print_table([heading, 'energy/eV', 'nm'], [
+        [title, f'{energy:.3f}', '' if key == 'stokes_shift' else f'{NM / energy:.0f}']
+        for key, title in _ENERGIES.items()
+        if isinstance(energy := values.get(key), float)])
+
+
 def _print(result: RelaxResult) -> None:
-    values: Mapping[str, object] = result
     if 'absorption' not in result:
         say(f'The ground state has its minimum at {result["ground_energy"]:.4f} eV.')
     else:
-        print_table(['', 'energy/eV', 'nm'], [
-            [title, f'{energy:.3f}',
-             '' if key == 'stokes_shift' else f'{NM / energy:.0f}']
-            for key, title in _ENERGIES.items()
-            if isinstance(energy := values.get(key), float)])
+        _print_energies('', result)
+        if 'refined' in result:
+            refined: Mapping[str, object] = result['refined']
+            say('')
+            _print_energies(f'refined with {refined["xc"]}', refined)
         say('')
         print_table(['changes most', 'ground state', 'excited state', 'change'], [
             [f'{row["label"]}/{unit}', f'{row["ground"]:.{digits}f}',
@@ -58,7 +64,7 @@ def run(args: Namespace) -> int:
     job.put_in_box()
     with collected_warnings() as caught:
         results = [relax(job.atoms, state, frequencies=args.frequencies, fmax=args.fmax,
-                         output=args.output, **job.arguments)
+                         output=args.output, refine=args.refine, **job.arguments)
                    for state in job.states(names)]
     notes = job.notes + print_notes([*(w.message for w in caught), *basis_remarks(
         [{'name': result['state'], 'lacks_diffuse': result['lacks_diffuse']}

@@ -1,47 +1,22 @@
 """gpaw-domom states"""
 import json
-import sys
 from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
 
-from gpaw_domom.calculator import (
-    DOMOM,
-    LOW_WEIGHT,
-    Goal,
-    multiplicity,
-    point_group,
-    world,
-)
+from gpaw_domom.calculator import DOMOM, LOW_WEIGHT, multiplicity, point_group, world
+from gpaw_domom.cli import lowest
 from gpaw_domom.cli.job import Job
-from gpaw_domom.cli.output import collected_warnings, print_notes, say
+from gpaw_domom.cli.output import print_notes, say
 from gpaw_domom.cli.tables import basis_remarks, print_states
-from gpaw_domom.errors import InputError, LeftOutWarning
-from gpaw_domom.io.files import check_writable
 from gpaw_domom.workflows import states
 from gpaw_domom.workflows.records import StateRecord
 from gpaw_domom.workflows.store import described, digest
 
-_COUNT = 5
 _IMPURE = 0.3  # above the <S²> of the ground state's spin
 _COLUMNS = ['name', 'excitation_energy', 'wavelength', 'oscillator_strength',
             'symmetry', 'kind', 'excitation', 'transfer_distance', 'character',
             'weight', 's2', 'note']
-
-
-def _goals(args: Namespace, ground: float) -> list[Goal]:
-    if ground % 1:
-        raise InputError('States cannot be numbered with a fractional --charge. Give a '
-                         'whole one, or use excite.')
-    counts = {1: args.singlets, 3: args.triplets}
-    if ground != 1:
-        given = [count for count in counts.values() if count is not None]
-        if given:
-            say(f'The ground state has multiplicity {ground}: listing states of that '
-                'spin.', sys.stderr)
-        counts = {int(ground): max(given) if given else None}
-    return [Goal(spin, _COUNT if count is None else count, args.below)
-            for spin, count in counts.items() if count != 0]
 
 
 def _note(record: StateRecord, ground: float) -> str:
@@ -52,10 +27,11 @@ def _note(record: StateRecord, ground: float) -> str:
     return '; '.join(text for text, applies in notes.items() if applies)
 
 
-def _remarks(records: list[StateRecord]) -> list[str]:
+def _remarks(records: list[StateRecord], coupled: bool) -> list[str]:
     low = [one['name'] for one in records if (one['weight'] or 1.0) < LOW_WEIGHT]
     return [f'One determinant describes {", ".join(low)} badly: linear response mixes '
             'several orbital pairs there, so trust neither the energy nor the strength.'
+            + ' gpaw-domom spectrum mixes them too.' * coupled
             ] if low else []
 
 
@@ -69,31 +45,19 @@ def _format_1_fingerprint(job: Job) -> str:
 
 def run(args: Namespace) -> int:
     """Print the lowest states; the status is 1 if a candidate was left out."""
-    if args.singlets == args.triplets == 0:
-        raise InputError('--singlets 0 and --triplets 0 leave no state. Raise one.')
-    Goal.checked(max(args.singlets or 1, args.triplets or 1), None, args.below)
-    if args.plot:
-        spectra = import_module('gpaw_domom.io.spectra')
-        spectra.check_plot_name(args.plot)
+    lowest.check_options(args)
     job = Job(args)
     earlier = _format_1_fingerprint(job)
     job.put_in_box()
-    search = states.SharedSearch(
+    search = states.LowestStates(
         job.atoms, job.vacuum,
         {**job.arguments, 'eigensolver': DOMOM(**job.ground_options)},
         None if args.output is None else Path(args.output), earlier)
-    if args.plot:
-        check_writable(args.plot)
-    job.vacuum = search.vacuum
-    while True:
-        with collected_warnings() as caught:
-            job.put_in_box()
-            search.start(job.atoms, job.vacuum)
-            ground = multiplicity(search.ground)
-            records = search.states(_goals(args, ground))
-        if not job.widened(caught):
-            break
-    notes = job.notes + print_notes([*(w.message for w in caught), *_remarks(records),
+    records, caught = lowest.in_a_wide_box(job, search, search.states)
+    ground = multiplicity(search.ground)
+    coupled = ground == 1 and not job.atoms.pbc.any()
+    notes = job.notes + print_notes([*(w.message for w in caught),
+                                     *_remarks(records, coupled),
                                      *basis_remarks(records, job)])
     group = point_group(search.ground)
     if args.json:
@@ -111,5 +75,6 @@ def run(args: Namespace) -> int:
         store.write(lambda: states.write_table(store.folder / 'states.csv', records,
                                                job.charge, ground))
     if args.plot and world.rank == 0:
-        spectra.plot_states(records, job.heading(ground).strip(), args.plot)
-    return int(any(isinstance(w.message, LeftOutWarning) for w in caught))
+        import_module('gpaw_domom.io.spectra').plot_states(
+            records, job.heading(ground).strip(), args.plot)
+    return lowest.exit_status(caught)

@@ -14,7 +14,8 @@ _COLUMNS = {
     'transfer_distance': ('distance/Å', 'z.2f'), 's2': ('<S^2>', 'z.2f'),
     'overlap': ('overlap', '.3f'), 'evaluations': ('evaluations', 'd'),
     'character': ('character', '.2f'), 'weight': ('weight', '.2f'),
-    'symmetry': ('symmetry', 's'), 'kind': ('kind', 's'), 'note': ('note', 's')}
+    'symmetry': ('symmetry', 's'), 'kind': ('kind', 's'), 'note': ('note', 's'),
+    'pairs': ('leading pairs', 's')}
 
 
 def print_states(records: Sequence[Mapping[str, object]], names: Sequence[str]) -> None:

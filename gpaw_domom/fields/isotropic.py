@@ -18,7 +18,8 @@ _RANGE = 6  # points to each side
 _SLAB_POINTS = 20_000  # so that the kernel's arrays stay in the cache
 
 
-def _derivative(axis: Axis) -> Array:
+def derivative(axis: Axis) -> Array:
+    """The matrix of the first derivative on its fine points."""
     size = len(axis.fine_points)
     D_RR = np.zeros((size, size))
     for j in range(1, _RANGE + 1):
@@ -54,7 +55,7 @@ class Isotropic:
         """The directions of the axes matter if they are skew."""
         self.kernel = kernel
         self.dual_vc = None if unit_cv is None else np.linalg.inv(unit_cv)
-        self.D_cRR = [_derivative(axis) for axis in axes if gradient]
+        self.D_cRR = [derivative(axis) for axis in axes if gradient]
         self.dv = float(np.prod([axis.fine_spacing for axis in axes]))
         if unit_cv is not None:
             self.dv *= abs(float(np.linalg.det(unit_cv)))

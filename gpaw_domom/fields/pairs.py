@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from scipy import fft
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.fields.axis import Axes
+from gpaw_domom.fields.axis import Axes, transform
 from gpaw_domom.fields.poisson import lagrange, wall_kernel
 
 
@@ -33,6 +33,9 @@ class PairSolver(Protocol):
     """Gives the potential of the product of two orbitals."""
 
     def __call__(self, rho_R: Array) -> Array: ...
+
+    def energy(self, rho_R: Array) -> float:
+        """The sum over the points of the density times its potential."""
 
 
 class OpenPairs:
@@ -68,6 +71,11 @@ class OpenPairs:
                         lambda a_k: self.walls_jj @ a_k.ravel())
         return np.tensordot(self.back_Rk, both_kR, 1)
 
+    def energy(self, rho_R: Array) -> float:
+        rho_k, rho_j = transform(self.modes, rho_R), transform(self.nodes,
+                                                               rho_R).ravel()
+        return float(np.vdot(rho_k, self.w_k * rho_k) + rho_j @ self.walls_jj @ rho_j)
+
 
 def _there_and_back(a_kYZ: Array, matrices: list[Array],
                     kernel: Callable[[Array], Array]) -> None:
@@ -96,3 +104,6 @@ class PeriodicPairs:
 
     def __call__(self, rho_R: Array) -> Array:
         return fft.irfftn(fft.rfftn(rho_R) * self.w_k, rho_R.shape, overwrite_x=True)
+
+    def energy(self, rho_R: Array) -> float:
+        return float(np.vdot(rho_R, self(rho_R)))

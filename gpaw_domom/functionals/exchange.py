@@ -105,7 +105,7 @@ class Exchange:
         self.gaussians = Gaussians(self.geometry)
         self._solvers: dict[type, PairSolver] = {}
 
-    def _solver(self, dtype: type) -> PairSolver:
+    def solver(self, dtype: type) -> PairSolver:
         if dtype not in self._solvers:
             builder = self.geometry.builder
             grid = builder.grid
@@ -117,7 +117,7 @@ class Exchange:
         return self._solvers[dtype]
 
     @cached_property
-    def _spheres(self) -> list[_Sphere]:
+    def spheres(self) -> list[_Sphere]:
         by_dataset = {}
         for dataset in set(self.geometry.setups):
             p_ii = np.zeros((dataset.ni,) * 2, int)
@@ -142,7 +142,7 @@ class Exchange:
                        Q_Ia: Array) -> tuple[float, Array]:
         """The energy of the orbitals n, and its operator on the projections Q."""
         energy, A_Ia = 0.0, np.zeros(Q_Ia.shape, np.result_type(P_In, Q_Ia))
-        for own, _, C_iiii, X_ii in self._spheres:
+        for own, _, C_iiii, X_ii in self.spheres:
             D_ii = P_In[own].conj() * f_n @ P_In[own].T
             V_ii = -2 * np.einsum('abcd,bd->ac', C_iiii, D_ii.conj())
             energy += ((V_ii / 2 - X_ii) * D_ii).sum().real
@@ -150,11 +150,11 @@ class Exchange:
         share = self.w.whole + self.w.short
         return share * energy, share * A_Ia
 
-    def localizing(self, C_Kn: Array, f_n: Array) -> Array:
+    def localizing(self, C_Kn: Array, f_n: Array, fewest: int = _MANY) -> Array:
         """A unitary among the equally occupied, by selected columns of the density
         matrix."""
         U_nn = np.eye(len(f_n), dtype=C_Kn.dtype)
-        if np.count_nonzero(full := f_n == f_n.max()) >= _MANY:
+        if np.count_nonzero(full := f_n == f_n.max(initial=0)) >= fewest:
             Y_nM = dagger(self.geometry.integrals_k[0].lowdin(C_Kn[:, full]))
             chosen = qr(Y_nM, mode='r', pivoting=True)[1][:len(Y_nM)]
             U_nn[np.ix_(full, full)] = nearest_unitary(Y_nM[:, np.sort(chosen)])
@@ -184,8 +184,8 @@ class Exchange:
                               > APART]
             del size_nR
         matrices = [self.gaussians.g_LR, *(self.gaussians.slope_vLR if forces else ())]
-        pair_sum = _PairSum(psi_nR, f_n, g.integrals_k[0].P_MI.T @ C_Mn, self._spheres,
-                            cubes.dv, self._solver(dtype),
+        pair_sum = _PairSum(psi_nR, f_n, g.integrals_k[0].P_MI.T @ C_Mn, self.spheres,
+                            cubes.dv, self.solver(dtype),
                             [a_LR.astype(dtype) for a_LR in matrices])
         with g.clock('exchange'):
             parts = threaded(pair_sum, g.ranks.share(list(pair_x2)))

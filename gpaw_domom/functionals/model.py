@@ -85,7 +85,7 @@ class Model:
         self.poisson = self.mesh.poisson(ranks, np.float32)
         self.semilocal = self.mesh.semilocal(gradient, ranks, refined=fine)
         self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True, ranks=ranks)
-        self.hubbard = Hubbard(geometry.projectors)
+        self.xc_share, self.hubbard = 1.0, Hubbard(geometry.projectors)
         self.core_R = CoreDensity(geometry.setups, self.mesh.grid,
                                   builder.relpos_ac).n_R
         self._last: _SampledOrbitals | None = None
@@ -101,6 +101,34 @@ class Model:
         other.table_k = self._tables(f'{self.name} (double)')
         other._last = other._known = None  # noqa: SLF001
         return other
+
+    def with_local_kernel(self, share: float) -> 'Model':
+        """The same with this share of LDA in place of its functional."""
+        other, ranks = copy(self), self.geometry.ranks
+        other.table_k, other.xc_share = self.table_k, share
+        other.semilocal = self.mesh.semilocal(False, ranks, refined=False)
+        other.onsite = OnSiteXC(self.geometry.projectors, False, thinned=True,
+                                ranks=ranks)
+        other._last = other._known = None  # noqa: SLF001
+        return other
+
+    def coulomb_integrals(self, C_Ki: Array, C_Ka: Array) -> Array:
+        """(ij|ab) of real orbitals, between grounded walls."""
+        projectors, integrals = self.geometry.projectors, self.geometry.integrals_k[0]
+        C_Mi, C_Ma = integrals.X_MK @ C_Ki, integrals.X_MK @ C_Ka
+        P_Ii, P_Ia = integrals.P_MI.T @ C_Mi, integrals.P_MI.T @ C_Ma
+        psi_iR = self.table_k[0].values(C_Mi)
+        psi_ax = self.table_k[0].values(C_Ma).reshape(C_Ma.shape[1],
+                                                      -1).astype(np.float32)
+        J_ijab = np.empty(2 * (len(psi_iR),) + 2 * (len(psi_ax),))
+        for i, j in zip(*np.triu_indices(len(psi_iR)), strict=True):
+            D_p = (projectors.density(P_Ii[:, [i]] + P_Ii[:, [j]])
+                   - projectors.density(P_Ii[:, [i]] - P_Ii[:, [j]])) / 4
+            _, v_R, dH_p = self._coulomb(psi_iR[i] * psi_iR[j], D_p)
+            J_ijab[i, j] = J_ijab[j, i] = (
+                self.mesh.grid.dv * (psi_ax * v_R.ravel().astype(np.float32) @ psi_ax.T)
+                + P_Ia.T @ (projectors.operator(dH_p) @ P_Ia))
+        return J_ijab
 
     def about(self, orbitals: Orbitals) -> Functional:
         """The energy less its tangent at these orbitals.
@@ -199,7 +227,10 @@ class Model:
             e_xc, v_sR = self.semilocal(at.n_sR + self.core_R / len(at.n_sR))
             e_a, dH_sp = self.onsite(at.D_sp)
             e_hubbard, hubbard_sp = self.hubbard(at.D_sp)
-            at.xc = _Energy(e_xc + e_a.sum() + e_hubbard, v_sR, dH_sp + hubbard_sp)
+            share = self.xc_share
+            at.xc = _Energy(share * (e_xc + e_a.sum()) + e_hubbard,
+                            v_sR if share == 1 else share * v_sR,
+                            share * dH_sp + hubbard_sp)
         return at.xc
 
     def _coulomb(self, n_R: Array, D_p: Array) -> _Energy:

@@ -37,6 +37,12 @@ class _Channel(NamedTuple):
     occupied: int
 
 
+def lower_bound(gap: Array, shared: Array, flipped: bool) -> Array:
+    """In eV, from a pair's gap and the share of the atoms that its orbitals have in
+    common."""
+    return gap - GAP_MARGIN - _EXCHANGE[flipped] * shared
+
+
 def _channels(system: System, ground: Ground) -> list[_Channel]:
     valence, integrals = Valence.of(system), system.geometry.integrals_k[0]
     channels = []
@@ -58,7 +64,7 @@ def _between(holes: _Channel, electrons: _Channel, flipped: bool,
         hubbard = _LOCALIZATION * (holes.hubbard_n[i] + electrons.hubbard_n[a])
         yield Candidate(
             f'{orbital_name(i, homo_end)}{suffix}->{orbital_name(a, lumo)}{suffix}',
-            gap, gap - GAP_MARGIN - _EXCHANGE[flipped] * shared + hubbard)
+            gap, float(lower_bound(gap, shared, flipped) + hubbard))
 
 
 def candidates(system: System, ground: Ground,

@@ -1,6 +1,6 @@
 """Warnings for all that makes a converged result doubtful."""
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from ase.units import Ha
@@ -17,10 +17,12 @@ from gpaw_domom.errors import (
     UnboundWarning,
     Vacuum,
 )
+from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize import strategy
 from gpaw_domom.optimize.overlap import determinant_overlap, spin_squared
 from gpaw_domom.states import box
 from gpaw_domom.states.convergence import ConvergenceError, Rules
+from gpaw_domom.states.ground import Ground
 from gpaw_domom.states.ionization import threshold_below
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant, Solution
@@ -67,16 +69,21 @@ def check(solution: Solution, rules: Rules) -> None:
 
 def check_bound(solutions: Sequence[Solution], rules: Rules) -> None:
     """Of excited states of one ground state."""
-    if not solutions:
-        return
-    system, ground = solutions[0].system, solutions[0].ground.get()
-    energies = [solution.energy - ground.point.energy for solution in solutions]
-    threshold = threshold_below(system, ground, max(energies))
+    if solutions:
+        ground = solutions[0].ground.get()
+        check_energies(solutions[0].system, ground, {
+            solution.request.label(): solution.energy - ground.point.energy
+            for solution in solutions}, rules)
+
+
+def check_energies(system: System, ground: Ground, energies: Mapping[str, float],
+                   rules: Rules) -> None:
+    """Warn of the states whose excitation energies let the electron leave."""
+    threshold = threshold_below(system, ground, max(energies.values(), default=-np.inf))
     if threshold is None:
         return
-    states = ', '.join(f'{solution.request.label()} at {energy * Ha:.2f} eV'
-                       for solution, energy in zip(solutions, energies, strict=True)
-                       if energy > threshold)
+    states = ', '.join(f'{label} at {energy * Ha:.2f} eV'
+                       for label, energy in energies.items() if energy > threshold)
     removal = 'detachment' if system.builder.charge < 0 else 'ionization'
     warn(UnboundWarning(
         f'Above the {removal} energy, about {threshold * Ha:.2f} eV here, the electron '

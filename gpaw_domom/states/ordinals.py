@@ -64,12 +64,13 @@ class Goal(NamedTuple):
     below: float | None = None
 
     @classmethod
-    def checked(cls, count: int, spin: str | None, below: float | None) -> 'Goal':
+    def checked(cls, count: int, spin: str | None, below: float | None,
+                count_name: str = 'count') -> 'Goal':
         if below is not None and not (isinstance(below, Real) and 0 < below < np.inf):
             raise InputError(Argument('below', below),
                              ' is no energy. Give a positive number of eV.')
         if not isinstance(count, Integral) or count < 1:
-            raise InputError(Argument('count', count),
+            raise InputError(Argument(count_name, count),
                              ' asks for no state. Give a whole number from 1.')
         if below is not None and below > HIGHEST_ENERGY:
             raise InputError(

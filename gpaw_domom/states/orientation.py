@@ -85,6 +85,15 @@ def facing_each_other(system: System, orbitals: Orbitals, eps_un: list[Array],
             for v, block in enumerate(orbitals)]
 
 
+def radial_indices(system: System) -> Array:
+    """For each basis function, the number of its radial function among all species'."""
+    basis = system.geometry.basis
+    count_I = np.array([len(radial_j) for radial_j in basis.radial_Ij])
+    size_Ij = [[2 * f.ell + 1 for f in radial_j] for radial_j in basis.radial_Ij]
+    return np.concatenate([np.repeat(count_I[:i].sum() + np.arange(count_I[i]),
+                                     size_Ij[i]) for i in basis.I_a])
+
+
 def orienting_matrices(system: System, k: int, C_xKn: list[Array]) -> list[Array]:
     """For each shell, the matrix whose eigenvectors are taken.
 
@@ -94,12 +103,7 @@ def orienting_matrices(system: System, k: int, C_xKn: list[Array]) -> list[Array
     operator_KK = system.kept(_operator)[k]
     OC_xKn = np.split(times(operator_KK, system.geometry.cast(np.hstack(C_xKn))),
                       np.cumsum([C_Kn.shape[1] for C_Kn in C_xKn])[:-1], axis=1)
-    g = system.geometry
-    count_I = np.array([len(radial_j) for radial_j in g.basis.radial_Ij])
-    size_Ij = [[2 * f.ell + 1 for f in radial_j] for radial_j in g.basis.radial_Ij]
-    j_M = np.concatenate([np.repeat(count_I[:i].sum() + np.arange(count_I[i]),
-                                    size_Ij[i]) for i in g.basis.I_a])
-    matrices = []
+    g, j_M, matrices = system.geometry, radial_indices(system), []
     for C_Kn, OC_Kn in zip(C_xKn, OC_xKn, strict=True):
         O_nn = dagger(C_Kn) @ OC_Kn
         matrices.append(np.sum([P_nn @ O_nn @ P_nn for P_nn in _true_shells(
@@ -109,7 +113,7 @@ def orienting_matrices(system: System, k: int, C_xKn: list[Array]) -> list[Array
 
 def _true_shells(Y_Mn: Array, j_M: Array) -> list[Array]:
     """Projectors on them.  The population of a radial function, over all atoms of a
-    kind, has the molecule's whole symmetry: it is the same throughout a true shell."""
+    species, has the molecule's whole symmetry, and is the same throughout a shell."""
     q_jn, V_jnn = np.linalg.eigh([dagger(Y_Mn[j_M == j]) @ Y_Mn[j_M == j]
                                   for j in range(j_M.max() + 1)])
     j = np.argmax(np.diff(q_jn).max(1))

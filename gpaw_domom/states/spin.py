@@ -95,5 +95,6 @@ MIXED = SpinScheme('mixed')
 TRIPLET = SpinScheme('triplet', flips=True, multiplicity=3)
 SINGLET = SpinScheme('singlet', combines=((2.0, MIXED), (-1.0, TRIPLET)),
                      multiplicity=1)
+RESTRICTED = SpinScheme('restricted', paired=True)
 #: Those that a user can name.
 SCHEMES = {scheme.name: scheme for scheme in (MIXED, TRIPLET, SINGLET)}

@@ -44,7 +44,7 @@ _COMPLETE_MODEL, _INCOMPLETE_MODEL = 0.1, 1.0
 _SAFETY = 1.5  # times the largest error that was measured
 # Of its correction, which a checked energy may still be off by.
 _UNCORRECTED_SHARE = 0.25
-_MOST_EVALUATIONS = 30  # of a candidate, by default: six times what a hard one takes
+MOST_EVALUATIONS = 30  # of a candidate, by default: six times what a hard one takes
 _WAITING_SHARE = 0.1  # of the memory, for searches that wait for their finish
 
 
@@ -241,7 +241,7 @@ class Survey:
         default = request.method.name == 'auto'
         quick = default and self.system.traits.unitary_invariant
         if quick and rules.maxiter == MAXITER:
-            rules = replace(rules, maxiter=_MOST_EVALUATIONS)
+            rules = replace(rules, maxiter=MOST_EVALUATIONS)
         search = DeterminantSearch(self.system, request, rules, request.label())
         f_sn, = request.determinants(ground.f_sn)
         start = self._on_model.pop(task.key, None)

@@ -8,7 +8,7 @@ from typing import TypedDict
 import numpy as np
 from ase import Atoms, units
 
-from gpaw_domom.calculator import symmetry_order
+from gpaw_domom.calculator import Calculator, final_ground_energy, symmetry_order
 from gpaw_domom.workflows import vibrations
 from gpaw_domom.workflows.forcefield import bonds
 from gpaw_domom.workflows.surface import Sample
@@ -27,6 +27,16 @@ class Change(TypedDict):
     label: str
     ground: float
     state: float
+
+
+class Refined(TypedDict):
+    """The energies of the spectrum's method, at the minima of PBE."""
+
+    xc: str
+    absorption: float
+    emission: float
+    adiabatic: float
+    zero_zero: float | None  # without frequencies, None
 
 
 class RelaxResult(TypedDict, total=False):
@@ -60,6 +70,8 @@ class RelaxResult(TypedDict, total=False):
     huang_rhys: list[float]
     ground_huang_rhys: list[float]
     model_applies: bool
+    # If they are asked for.
+    refined: Refined
 
 
 def energies(vertical: Sample, relaxed: Sample, lowest: Sample,
@@ -73,6 +85,19 @@ def energies(vertical: Sample, relaxed: Sample, lowest: Sample,
     if periodic:
         result['zero_phonon_line'] = result['adiabatic']
     return result
+
+
+def refined(result: RelaxResult, vertical: Calculator, relaxed: Calculator,
+            xc: str) -> Refined:
+    """From the state at both minima.  The zero-point energies stay those of PBE."""
+    absorption, emission = (calc.refined(xc).excitation_energy
+                            for calc in (vertical, relaxed))
+    adiabatic = emission + final_ground_energy(relaxed,
+                                               xc) - final_ground_energy(vertical, xc)
+    zero_zero = result.get('zero_zero')
+    return Refined(xc=xc, absorption=absorption, emission=emission, adiabatic=adiabatic,
+                   zero_zero=None if zero_zero is None
+                   else zero_zero - result['adiabatic'] + adiabatic)
 
 
 def changes(before: Atoms, after: Atoms) -> RelaxResult:

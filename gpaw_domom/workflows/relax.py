@@ -41,15 +41,18 @@ from gpaw_domom.workflows.surface import FORMAT, Sample, Stopped, StoredSamples,
 from gpaw_domom.workflows.vibrations import NormalModes
 
 _FOLDER_FORMAT = 2  # of relax.json
+_FINAL = 'r2SCAN0'  # the functional of refined energies
 _VACUUM = 5.0  # Å, for a structure that has no cell
 
 
 def relax(structure: Atoms, state: str | DOMOM, *, frequencies: bool = False,
           fmax: float = 0.01, output: str | Path = 'relax', vacuum: float | None = None,
-          progress: bool = True, **arguments: object) -> RelaxResult:
+          progress: bool = True, refine: bool = False,
+          **arguments: object) -> RelaxResult:
     """Relax the ground state, name the state there, and relax that too.
 
     Returns the absorption, emission and adiabatic energies and more, as a dictionary.
+    With refine, it also has those of the spectrum's method at the same minima.
     Other arguments are GPAW's; the defaults are PBE, dzp and smooth=True.  The output
     folder gets each step, and a second call goes on where the first stopped.
     """
@@ -68,7 +71,8 @@ def relax(structure: Atoms, state: str | DOMOM, *, frequencies: bool = False,
     request = Request.of(state if isinstance(state, DOMOM) else DOMOM(state))
     run = _Relaxation(atoms, request, Path(output), Reporter(progress),
                       {'mode': 'lcao', 'basis': 'dzp', 'xc': 'PBE', 'smooth': True,
-                       'txt': None, **with_charge(arguments, atoms)}, fmax, frequencies)
+                       'txt': None, **with_charge(arguments, atoms)}, fmax, frequencies,
+                      refine)
     with _last_of_each_warning():
         return run.result()
 
@@ -94,15 +98,18 @@ class _Relaxation:
     """One call of ``relax``."""
 
     def __init__(self, atoms: Atoms, request: Request, folder: Path, reporter: Reporter,
-                 arguments: Arguments, fmax: float, frequencies: bool):
+                 arguments: Arguments, fmax: float, frequencies: bool, refine: bool):
         self.atoms, self.request, self.reporter = atoms, request, reporter
-        self.fmax, self.frequencies = fmax, frequencies
+        self.fmax, self.frequencies, self.refine = fmax, frequencies, refine
         ground = DOMOM(sic=request.sic, broken_symmetry=request.broken_symmetry)
         self.store: Store[StoredSamples] = Store(
             folder, 'relax', _FOLDER_FORMAT, dict(eigensolver=ground, **arguments))
         self.first, self.plain = self.store.calculator, atoms.copy()
         self.plain.constraints = []
-        Preview(self.first, self.plain).check(request)
+        preview = Preview(self.first, self.plain)
+        preview.check(request)
+        if refine:
+            preview.check_spectrum(request, _FINAL)
         held = [constraint.todict() for constraint in atoms.constraints]
         in_format_1 = digest([*described(atoms), held, self.store.settings])
         stored = self.store.begin([atoms], held, in_format_1)
@@ -163,6 +170,12 @@ class _Relaxation:
                 result.update(emission.vibronic(result, modes, upper))
                 self.store.write(lambda: emission.plot(
                     result, self.store.folder / f'{name}-bands.png'))
+            if self.refine:
+                self.reporter.say(f'Refining {name} at both minima.')
+                result['refined'] = emission.refined(
+                    result,
+                    ground.calculator(start_av).excite(**self.request.arguments()),
+                    state.calculator(np.array(relaxed['positions'])), _FINAL)
 
         def dump() -> None:
             with replacing(self.store.folder / f'{name}-result.json') as draft:

@@ -1,0 +1,84 @@
+"""The search for a spectrum in single steps, which can be saved and shared."""
+from ase.units import Ha
+
+from gpaw_domom.calculator.protocol import Calculator
+from gpaw_domom.calculator.restart import FORMAT
+from gpaw_domom.calculator.search import StateSearch, TaskResult, stage_name, stage_of
+from gpaw_domom.spectrum import solve
+from gpaw_domom.spectrum.coupled import CoupledPairs
+from gpaw_domom.spectrum.restricted import PairOutcome
+from gpaw_domom.spectrum.results import SpectrumState
+from gpaw_domom.spectrum.selection import PairTask
+from gpaw_domom.spectrum.uncoupled import final_shift, uncoupled_states, with_spare
+from gpaw_domom.states.ordinals import Goal
+from gpaw_domom.states.spin import RESTRICTED
+from gpaw_domom.states.survey import Task
+from gpaw_domom.version import VERSION
+
+
+class PairSearch:
+    """A closed-shell molecule's pairs, whose single tasks a workflow hands out."""
+
+    coupled = True
+
+    def __init__(self, ground: Calculator, xc: str):
+        self._pairs = CoupledPairs(ground.survey(), xc)
+
+    def tasks(self, goal: Goal, most: int) -> list[PairTask]:
+        return self._pairs.selection.tasks(goal, most)
+
+    def work(self, task: PairTask) -> TaskResult:
+        """The result's own energy is the singlet's."""
+        found = self._pairs.work(task)
+        return {'format': FORMAT, 'version': VERSION,
+                'key': [self._pairs.space.name(task.x), RESTRICTED.name],
+                'stage': stage_name(found.stage, found.failure),
+                'energy': (found.final or found.on_model)[0] * Ha,
+                'failure': found.failure,
+                'pair': {'index': task.x, 'on_model': list(found.on_model),
+                         'final': list(found.final) if found.final else None,
+                         'character': found.character, 'kind': found.kind,
+                         'vacuum': found.vacuum, 'lacks_diffuse': found.lacks_diffuse}}
+
+    def learn(self, result: TaskResult) -> None:
+        """From another rank, or an earlier run."""
+        pair = result['pair']
+        (singlet, triplet), final = pair['on_model'], pair.get('final')
+        self._pairs.selection.outcomes[pair['index']] = PairOutcome(
+            stage_of(result), (singlet, triplet),
+            (final[0], final[1]) if final else None,
+            pair['character'], pair.get('kind'), pair.get('vacuum'),
+            pair['lacks_diffuse'], result.get('failure'))
+
+    def states(self, goal: Goal) -> list[SpectrumState]:
+        return self._pairs.states(goal)
+
+
+class UncoupledSearch(StateSearch):
+    """The same for the determinants of an open shell or a periodic cell."""
+
+    coupled = False
+
+    def __init__(self, ground: Calculator, xc: str):
+        super().__init__(ground)
+        self._xc = xc
+
+    def tasks(self, goal: Goal, most: int) -> list[Task]:
+        return super().tasks(with_spare(goal), most)
+
+    def states(self, goal: Goal) -> list[SpectrumState]:
+        return uncoupled_states(self.findings(with_spare(goal)).solutions, goal,
+                                self._xc)
+
+
+def spectrum_search(ground: Calculator, xc: str) -> PairSearch | UncoupledSearch:
+    """The one that fits this ground state."""
+    solve.check(ground.solution.system, xc)
+    return (PairSearch if solve.can_couple(ground.survey())
+            else UncoupledSearch)(ground, xc)
+
+
+def final_ground_energy(calc: Calculator, xc: str) -> float:
+    """In eV, at this calculator's geometry, and but for a constant of the cores."""
+    system, ground = calc.solution.system, calc.solution.ground.get()
+    return float((ground.point.energy + final_shift(system, ground.orbitals, xc)) * Ha)

@@ -1,0 +1,69 @@
+"""gpaw-domom spectrum"""
+import json
+from argparse import Namespace
+from pathlib import Path
+
+from gpaw_domom.calculator import DOMOM, Spectrum, final_name, multiplicity, point_group
+from gpaw_domom.cli import lowest
+from gpaw_domom.cli.job import Job
+from gpaw_domom.cli.output import print_notes, say
+from gpaw_domom.cli.tables import basis_remarks, print_states
+from gpaw_domom.errors import InputError
+from gpaw_domom.workflows.spectrum import SharedSpectrum, SpectrumRecord, records_of
+from gpaw_domom.workflows.states import write_table
+
+_SHOWN = 0.1  # the least weight of a pair in the table
+_COLUMNS = ['name', 'excitation_energy', 'wavelength', 'oscillator_strength',
+            'symmetry', 'kind', 'pairs', 'note']
+_FILE_COLUMNS = ['name', 'spin', 'symmetry', 'kind', 'excitation_energy', 'wavelength',
+                 'oscillator_strength', 'lifetime', 'pairs']
+_UNCOUPLED = ('The states of {} are not coupled: each has the final energy of its own '
+              'determinants, and one that mixes several pairs is described badly.')
+
+
+def _row(record: SpectrumRecord) -> dict[str, object]:
+    leading = [f'{name} {weight:.0%}' for place, (name, weight)
+               in enumerate(record['pairs'].items()) if weight > _SHOWN or not place]
+    return {**record, 'pairs': ', '.join(leading),
+            'note': '= ' + ', '.join(record['partners']) if record['partners'] else ''}
+
+
+def run(args: Namespace) -> int:
+    """Print the spectrum; the status is 1 if a pair that it needs did not converge."""
+    lowest.check_options(args)
+    if args.sic:
+        raise InputError('A spectrum starts from plain PBE. Leave --sic out.')
+    args.xc = final_name(args.xc)
+    job = Job(args, orbitals_from='PBE')
+    job.put_in_box()
+    search = SharedSpectrum(
+        job.atoms, job.vacuum,
+        {**job.arguments, 'eigensolver': DOMOM(**job.ground_options)},
+        args.xc, None if args.output is None else Path(args.output))
+    states, caught = lowest.in_a_wide_box(job, search, search.states)
+    spectrum = Spectrum(states, args.xc, search.search.coupled)
+    ground, records = multiplicity(search.ground), records_of(states)
+    system = 'a periodic cell' if job.atoms.pbc.any() else 'an open shell'
+    notes = job.notes + print_notes([
+        *(one.message for one in caught),
+        *[_UNCOUPLED.format(system)] * (not spectrum.coupled),
+        *basis_remarks([{'name': state.name, 'lacks_diffuse': state.lacks_diffuse}
+                        for state in states], job)])
+    group = point_group(search.ground)
+    if args.json:
+        say(json.dumps({**job.settings(ground), 'point_group': group,
+                        'ground_symmetry': search.ground.state.symmetry,
+                        'coupled': spectrum.coupled, 'states': records,
+                        'warnings': notes}, indent=1))
+    else:
+        say(job.heading(ground, *[group] if group else []))
+        print_states(list(map(_row, records)), _COLUMNS)
+        if not records:
+            say(f'There is no state below {args.below} eV.')
+    if (store := search.store) is not None:
+        store.write(lambda: write_table(store.folder / 'spectrum.csv',
+                                        list(map(_row, records)),
+                                        job.charge, ground, _FILE_COLUMNS))
+    if args.plot:
+        spectrum.plot(args.plot, job.heading(ground).strip())
+    return lowest.exit_status(caught)

@@ -1,0 +1,109 @@
+"""What a meta-GGA needs of some orbitals, on the grid and within the PAW spheres.
+
+Both make one list of points, with weights that are negative on the smooth side of a
+sphere.  A semilocal energy with its PAW correction is then one weighted sum.
+"""
+import numpy as np
+
+from gpaw_domom.adapter.grids import CoreDensity
+from gpaw_domom.adapter.host import PAWXCCorrection, lebedev_weight_n
+from gpaw_domom.arrays import Array
+from gpaw_domom.fields.isotropic import derivative
+from gpaw_domom.functionals.geometry import Geometry
+from gpaw_domom.functionals.mesh import axes_of
+
+#: The rows of an array ``rho_qx``, which is linear in the density matrix.
+DENSITY, GRADIENT, KINETIC = 0, slice(1, 4), 4
+_STRIDE = 3  # of the radial points; all of them change a state's energy by under 1 meV
+
+
+def _one_orbital(n_x: Array, gradient_vx: Array) -> Array:
+    """With the kinetic energy density of von Weizsäcker."""
+    return np.vstack([n_x, gradient_vx,
+                      (gradient_vx**2).sum(0) / (8 * np.maximum(n_x, 1e-8))])
+
+
+class _SpherePoints:
+    """One dataset's partial waves and core, on both sides of its sphere."""
+
+    def __init__(self, correction: PAWXCCorrection):
+        c, kept = correction, slice(1, None, _STRIDE)
+        r_g, dv_g = c.rgd.r_g[kept], _STRIDE * c.rgd.dv_g[kept]
+        direction_vn = c.Y_nL[:, [3, 1, 2]].T * np.sqrt(4 * np.pi / 3)
+
+        def with_gradient(f_g: Array, Y_n: Array, across_vn: Array) -> Array:
+            gradient_vng = (np.multiply.outer(direction_vn * Y_n,
+                                              c.rgd.derivative(f_g)[kept])
+                            + np.multiply.outer(across_vn, f_g[kept] / r_g))
+            return np.vstack([np.outer(Y_n, f_g[kept]).ravel(),
+                              gradient_vng.reshape(3, -1)])
+
+        self.weight_x = np.concatenate([sign * np.outer(lebedev_weight_n, dv_g).ravel()
+                                        for sign in (1, -1)])
+        self.phi_iqx = np.array([
+            np.hstack([with_gradient(phi_jg[j], c.Y_nL[:, L], c.rnablaY_nLv[:, L].T)
+                       for phi_jg in (c.phi_jg, c.phit_jg)]) for j, _, L in c.jlL])
+        true_qx, smooth_qx = (
+            with_gradient(n_g, np.ones(len(c.Y_nL)), 0 * direction_vn)
+            for n_g in (c.nc_g, c.nct_g))
+        tau_x = np.tile(c.tauc_g[kept] / np.sqrt(4 * np.pi), len(c.Y_nL))
+        self.core_qx = np.hstack([np.vstack([true_qx, tau_x]),
+                                  _one_orbital(smooth_qx[DENSITY],
+                                               smooth_qx[GRADIENT])])
+
+    def of_orbitals(self, P_in: Array) -> Array:
+        if P_in.shape[1] > len(P_in):  # as many orbitals as projectors do the same
+            P_in = np.linalg.qr(P_in.T).R.T
+        psi_nqx = np.tensordot(P_in.T, self.phi_iqx, 1)
+        psi_nx, gradient_nvx = psi_nqx[:, 0], psi_nqx[:, GRADIENT]
+        return np.vstack([np.einsum('nx,nx->x', psi_nx, psi_nx),
+                          2 * np.einsum('nx,nvx->vx', psi_nx, gradient_nvx),
+                          np.einsum('nvx,nvx->x', gradient_nvx, gradient_nvx) / 2])
+
+
+class MetaDensities:
+    """The density, its gradient and the kinetic energy density, on all points."""
+
+    def __init__(self, geometry: Geometry):
+        grid = geometry.builder.grid
+        self.D_cRR = [derivative(axis).astype(np.float32)
+                      for axis in axes_of(grid, False)]
+        self.dual_vc = np.linalg.inv(
+            grid.cell_cv / np.linalg.norm(grid.cell_cv,
+                                          axis=1)[:, None]).astype(np.float32)
+        corrections = [dataset.xc_correction for dataset in geometry.setups]
+        points = {one: _SpherePoints(one) for one in set(corrections) - {None}}
+        start_a = geometry.projectors.start_a
+        self.spheres = [(slice(start_a[a], start_a[a + 1]), points[one])
+                        for a, one in enumerate(corrections) if one is not None]
+        core_R = CoreDensity(geometry.setups, grid, geometry.builder.relpos_ac).n_R
+        self.grid_points = core_R.size
+        self.weight_x = np.concatenate([np.full(core_R.size, grid.dv),
+                                        *(one.weight_x for _, one in self.spheres)])
+        # The smooth core's kinetic energy must only be the same here as in the spheres.
+        self.core_qx = np.hstack([
+            _one_orbital(core_R.ravel(), self._gradient(core_R)),
+            *(one.core_qx for _, one in self.spheres)]).astype(np.float32)
+
+    def _gradient(self, a_R: Array) -> Array:
+        x, y, z = self.D_cRR
+        along_cR = np.array([np.tensordot(x, a_R, 1), y @ a_R,
+                             np.tensordot(a_R, z, (2, 1))])
+        return self.dual_vc @ along_cR.reshape(3, -1)
+
+    def of_orbitals(self, psi_nR: Array, P_In: Array) -> Array:
+        """From their values and projections.  The gradients are those of the orbitals,
+        so that the kinetic energy is never under von Weizsäcker's."""
+        rho_qx = np.zeros(self.core_qx.shape, np.float32)
+        on_grid_qx = rho_qx[:, :self.grid_points]
+        for psi_R in psi_nR:
+            psi_x, gradient_vx = psi_R.ravel(), self._gradient(psi_R)
+            on_grid_qx[DENSITY] += psi_x**2
+            on_grid_qx[KINETIC] += np.einsum('vx,vx->x', gradient_vx, gradient_vx)
+            gradient_vx *= psi_x
+            on_grid_qx[GRADIENT] += gradient_vx
+        on_grid_qx[KINETIC] /= 2
+        on_grid_qx[GRADIENT] *= 2
+        rho_qx[:, self.grid_points:] = np.hstack([one.of_orbitals(P_In[own])
+                                                for own, one in self.spheres])
+        return rho_qx

@@ -1,0 +1,93 @@
+"""The integrals (mn|w|nm) of exact exchange, where only its energy is wanted.
+
+A pair density is as compact as the more compact of its orbitals, and its energy needs
+no potential outside of it.  So each pair of a molecule is solved in that orbital's own
+box, and by the transform to the modes alone.  The work then grows as the molecule's
+size.
+"""
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.fields.pairs import OpenPairs, PairSolver
+from gpaw_domom.functionals.exchange import Exchange
+from gpaw_domom.functionals.mesh import axes_of
+
+Box = tuple[slice, ...]
+_TAIL = 1e-5  # of an orbital's norm, beyond each side of its box
+_SIZES = 8  # points; boxes come in such steps, so that they can share their solvers
+_WALL_GAP = 0.08  # of a box, from its sides to the solver's walls
+_APART = 2e-3  # ∫ |ψ_m ψ_n|, below which a pair is worth under 1e-5 eV
+
+
+class PairEnergies:
+    """The smooth part of exchange between each two of some real orbitals."""
+
+    def __init__(self, exchange: Exchange):
+        self.exchange, self.grid = exchange, exchange.geometry.builder.grid
+        self.shape = exchange.table.cubes.shape
+        self._gaussians = sparse.coo_array(exchange.gaussians.g_LR.astype(np.float32))
+        self._place_ce = np.unravel_index(self._gaussians.col, self.shape)
+        self._solvers: dict[tuple[int, ...], PairSolver] = {}
+
+    def _box(self, psi_R: Array) -> Box:
+        if self.grid.pbc_c.any():
+            return tuple(slice(0, size) for size in self.shape)
+        n_R, box = psi_R**2, []
+        n_xy = n_R.sum(2)
+        for n_r in (n_xy.sum(1), n_xy.sum(0), n_R.sum((0, 1))):
+            first, last = np.searchsorted(np.cumsum(n_r,
+                                                    dtype=float) / n_r.sum(dtype=float),
+                                          [_TAIL, 1 - _TAIL])
+            size = min(_SIZES * ((last - first) // _SIZES + 1), len(n_r))
+            start = np.clip((first + last + 1 - size) // 2, 0, len(n_r) - size)
+            box.append(slice(int(start), int(start + size)))
+        return tuple(box)
+
+    def _solver(self, shape: tuple[int, ...]) -> PairSolver:
+        if self.grid.pbc_c.any():
+            return self.exchange.solver(np.float32)
+        if shape not in self._solvers:
+            axes = tuple(replace(axis, length=(size + 1) * axis.fine_spacing,
+                                 steps=size + 1)
+                         for axis,
+                         size in zip(axes_of(self.grid, False), shape, strict=True))
+            self._solvers[shape] = OpenPairs(axes, self.exchange.w, _WALL_GAP,
+                                             np.float32)
+        return self._solvers[shape]
+
+    def _gaussians_in(self, box: Box,
+                      shape: tuple[int, ...]) -> tuple[Array, sparse.csr_array]:
+        """The points of the box that they reach, and their values there."""
+        inside_e = np.logical_and.reduce([
+            (side.start <= place_e) & (place_e < side.stop)
+            for side, place_e in zip(box, self._place_ce, strict=True)])
+        point_x, x_e = np.unique(np.ravel_multi_index(
+            [place_e[inside_e] - side.start
+             for side, place_e in zip(box, self._place_ce, strict=True)], shape),
+            return_inverse=True)
+        g = self._gaussians
+        return point_x, sparse.csr_array((g.data[inside_e], (x_e, g.row[inside_e])),
+                                         (len(point_x), g.shape[0]))
+
+    def __call__(self, psi_nR: Array, P_In: Array) -> Array:
+        """The matrix of them, from the orbitals' values and projections."""
+        Q_mnL = np.concatenate([
+            np.einsum('ijL,im,jn->mnL', sphere.Delta_iiL, P_In[sphere.own],
+                      P_In[sphere.own], optimize=True)
+            for sphere in self.exchange.spheres], axis=2).astype(np.float32)
+        boxes = list(map(self._box, psi_nR))
+        order = np.argsort([psi_nR[0][box].size for box in boxes], kind='stable')
+        K_nn = np.zeros((len(order), len(order)))
+        for place, m in enumerate(order):
+            own_R = psi_nR[m][boxes[m]].copy()
+            solver = self._solver(own_R.shape)
+            point_x, g_xL = self._gaussians_in(boxes[m], own_R.shape)
+            for n in order[place:]:
+                rho_R = own_R * psi_nR[n][boxes[m]]
+                if self.grid.dv * abs(rho_R).sum() > _APART:
+                    rho_R.ravel()[point_x] += g_xL @ Q_mnL[m, n]
+                    K_nn[m, n] = K_nn[n, m] = self.grid.dv * solver.energy(rho_R)
+        return K_nn

@@ -1,0 +1,1 @@
+"""Vertical spectra: final energies of relaxed pairs, coupled by linear response."""

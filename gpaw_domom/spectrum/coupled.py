@@ -1,0 +1,130 @@
+"""The spectrum of a closed-shell molecule: its states, labels and warnings."""
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+from ase.units import Ha
+
+from gpaw_domom.analysis import symmetry
+from gpaw_domom.arrays import Array
+from gpaw_domom.errors import (
+    Advice,
+    BoxWarning,
+    LeftOutWarning,
+    LostCharacterWarning,
+    SmallGapWarning,
+    Vacuum,
+)
+from gpaw_domom.optimize.strategy import KEPT
+from gpaw_domom.orbitals import EV
+from gpaw_domom.spectrum.pairs import PairSpace
+from gpaw_domom.spectrum.restricted import PairOutcome, RestrictedSearches
+from gpaw_domom.spectrum.results import SpectrumState
+from gpaw_domom.spectrum.selection import PairTask, Selection, spin_index, wanted_count
+from gpaw_domom.states import diagnostics
+from gpaw_domom.states.methods import Method
+from gpaw_domom.states.ordinals import Goal, Ordinal
+from gpaw_domom.states.survey import Stage, Survey
+
+_LISTED, _TELLING, _MOSTLY = 0.01, 0.1, 0.6  # weights of a pair in a state
+# Spin polarization has lowered a π→π* singlet by so much against its triplet.
+_POLARIZATION = 0.4 * EV
+
+
+class CoupledPairs:
+    """Finds the states of a closed-shell molecule as mixtures of relaxed pairs."""
+
+    def __init__(self, survey: Survey, xc: str):
+        """The survey has the ground state, and the rules for searches."""
+        self.system, self.rules = survey.system, survey.rules
+        self.space = PairSpace(self.system, survey.ground.get())
+        self.selection = Selection(self.space)
+        self.searches = RestrictedSearches(self.space,
+                                           replace(survey.like, method=Method('auto')),
+                                           self.rules, xc)
+
+    def work(self, task: PairTask) -> PairOutcome:
+        """Take a pair to the stage of this task."""
+        outcomes = self.selection.outcomes
+        with self.system.geometry.ranks.in_step():
+            outcomes[task.x] = (self.searches.on_model(task.x)
+                                if task.stage == Stage.MODEL
+                                else self.searches.finished(task.x, outcomes[task.x]))
+        return outcomes[task.x]
+
+    def run(self, goal: Goal) -> None:
+        while tasks := self.selection.tasks(goal):
+            self.work(tasks[0])
+
+    def vectors(self, goal: Goal) -> tuple[Array, Array]:
+        """The energies and vectors of the states of a goal that is met."""
+        s = spin_index(goal)
+        energy_k, U_pk = self.selection.coupling_s[s].states(
+            self.selection.estimates(s).likely_p)
+        count = wanted_count(goal, energy_k)
+        return energy_k[:count], U_pk[:, :count]
+
+    def states(self, goal: Goal, first: int = 1) -> list[SpectrumState]:
+        """Those of a goal that is met, from this number on, with their warnings."""
+        space, s = self.space, spin_index(goal)
+        coupling, (energy_k, U_pk) = self.selection.coupling_s[s], self.vectors(goal)
+        x_p = coupling.x_p
+        symbols = symmetry.of_mixtures(self.system, space.C_Kn, space.hole_x[x_p],
+                                       space.electron_x[x_p], U_pk)
+        strength_k = 0 * energy_k if s else coupling.strengths(U_pk)
+        states = []
+        for k in range(first - 1, len(energy_k)):
+            ordinal = Ordinal(goal.multiplicity, k + 1)
+            weights = {int(x_p[p]): float(U_pk[p, k]**2)
+                       for p in np.argsort(-abs(U_pk[:, k]), kind='stable')}
+            telling = {space.name(x): outcome for x, weight in weights.items()
+                       if weight > _TELLING and (outcome := self.selection.outcome(x))}
+            states.append(SpectrumState(
+                str(ordinal), ordinal.spin.name, float(energy_k[k] * Ha),
+                float(strength_k[k]),
+                symbols[k], self._kind(weights),
+                {space.name(x): weight
+                 for x, weight in weights.items() if weight > _LISTED},
+                any(outcome.lacks_diffuse for outcome in telling.values())))
+            self._check(states[-1], telling)
+        diagnostics.check_energies(self.system, space.ground, {
+            state.name: state.excitation_energy / Ha for state in states}, self.rules)
+        return states
+
+    def _kind(self, weights: dict[int, float]) -> str | None:
+        shares: dict[str | None, float] = defaultdict(float)
+        for x, weight in weights.items():
+            if outcome := self.selection.outcome(x):
+                shares[outcome.kind] += weight
+        return next((kind for kind, share in shares.items() if share > _MOSTLY), None)
+
+    def _check(self, state: SpectrumState, telling: dict[str, PairOutcome]) -> None:
+        """Warn of what is doubtful in the pairs that make up much of the state."""
+        name = state.name
+        diagnostics.check_above(name, state.excitation_energy, self.rules)
+        for pair, outcome in telling.items():
+            if outcome.failure:
+                self._warn(LeftOutWarning(
+                    f'{outcome.failure} So {name} has only an estimate for that '
+                    'pair: do not trust it.', state=name))
+            elif outcome.character < KEPT:
+                self._warn(LostCharacterWarning(
+                    f'The pair {pair} of {name} has changed much as it relaxed, and '
+                    f'keeps a character of {outcome.character:.2f}. The state may be '
+                    'less accurate.',
+                    state=name, character=outcome.character))
+            if outcome.vacuum:
+                self._warn(BoxWarning(f'The cell cuts off the electron of {pair}. ',
+                                      Vacuum(outcome.vacuum), '.',
+                                      vacuum=outcome.vacuum))
+        leading = next(iter(telling.values()), None)
+        if name == 'S1' and state.kind in ('pi->pi*',
+                                           None) and leading and leading.final and (
+                (gap := leading.final[0] - leading.final[1]) < _POLARIZATION):
+            self._warn(SmallGapWarning(
+                f'S1 lies only {gap * Ha:.2f} eV above the triplet of its pair. Spin '
+                'polarization, which a spectrum lacks, may put it below. ',
+                Advice.POLARIZED_GAP, '.', state=name, gap=gap * Ha))
+
+    def _warn(self, warning: Warning) -> None:
+        diagnostics.warn(warning, self.rules)

@@ -1,0 +1,93 @@
+"""The matrix among the chosen pairs, whose eigenvectors are the states.
+
+    H = [Δ^½ (Δ + K') Δ^½]^½ - (ij|ab) / 4
+
+with each pair's own energy on the diagonal.  Pairs that share their hole or their
+electron are not coupled, since the relaxation of the orbitals has mixed them already.
+
+Both changes are averaged over degenerate shells.  They then commute with a rotation of
+a shell, so partners stay degenerate whichever members the ground state has.
+"""
+import numpy as np
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.orbitals import EV
+from gpaw_domom.spectrum.screening import EXACT_SHARE, ScreenedResponse
+
+# A pair much further away than this only screens another, whether it is chosen or not.
+_REACH = 4 * EV
+
+
+def nearness(difference: Array) -> Array:
+    """The share of a pair's push on a level, from so far away, that counts."""
+    return np.exp(-(difference / _REACH)**2)
+
+
+def _signed_root(A_pp: Array) -> Array:
+    """An unstable ground state has a negative square."""
+    square_k, U_pk = np.linalg.eigh(A_pp)
+    return U_pk * (np.sign(square_k) * np.sqrt(abs(square_k))) @ U_pk.T
+
+
+def _normalized(W_pq: Array) -> Array:
+    return W_pq / W_pq.sum(1, keepdims=True)
+
+
+def _common_part(H_pp: Array, kept_p: Array, moved_p: Array,
+                 likeness_pp: Array) -> Array:
+    """Of the elements between pairs that keep one orbital and differ in the moved one.
+    It is their mean over the kept orbital's shell."""
+    first_e, second_e = np.nonzero(
+        (kept_p[:, None] == kept_p) & (moved_p[:, None] != moved_p))
+    _, move_e = np.unique(moved_p[first_e] * (moved_p.max() + 1) + moved_p[second_e],
+                          return_inverse=True)
+    common_pp = np.zeros(H_pp.shape)
+    for move in range(move_e.max(initial=-1) + 1):
+        p, q = first_e[move_e == move], second_e[move_e == move]
+        common_pp[p, q] = _normalized(likeness_pp[np.ix_(p, p)]) @ H_pp[p, q]
+    return common_pp
+
+
+class Coupling:
+    """The matrix of one spin, for any energies of its pairs."""
+
+    def __init__(self, response: ScreenedResponse, s: int):
+        space, self.x_p = response.space, response.x_p
+        self.screened = response.screened_s[s]
+        self.space, self.gap_p = space, space.gap_x[self.x_p]
+        root_p = np.sqrt(self.gap_p)
+        H_pp = _signed_root(root_p[:, None] * (np.diag(self.gap_p)
+                                               + self.screened.K_pp) * root_p)
+        self.response_energy_p = H_pp.diagonal().copy()
+        H_pp -= EXACT_SHARE * response.attraction_pp
+
+        i_p, a_p = space.hole_x[self.x_p], space.electron_x[self.x_p]
+        holes_pp, electrons_pp = space.likeness(i_p, i_p), space.likeness(a_p, a_p)
+        #: The weights of a mean over the pairs between the same two shells.
+        self.mean_pp = _normalized(holes_pp * electrons_pp)
+        self.H_pp = (H_pp - _common_part(H_pp, i_p, a_p, holes_pp)
+                     - _common_part(H_pp, a_p, i_p, electrons_pp))
+
+    def states(self, energy_p: Array) -> tuple[Array, Array]:
+        """Their energies and vectors."""
+        H_pp, mean_p = self.H_pp, self.mean_pp @ energy_p
+        # A pair's own energy stands for all screening by the far ones.  So their push
+        # is taken back, or the states would sink with each pair that is chosen.
+        above_pq = mean_p - mean_p[:, None]
+        push_p = (H_pp**2 * (1 - nearness(above_pq)) * above_pq / (above_pq**2
+                                                                   + 1e-20)).sum(1)
+        return np.linalg.eigh(
+            H_pp + np.diag(self.mean_pp @ (energy_p + push_p - H_pp.diagonal())))
+
+    def strengths(self, U_pk: Array) -> Array:
+        """Of singlets."""
+        return 4 / 3 * ((self.screened.r_vp * np.sqrt(self.gap_p) @ U_pk)**2).sum(0)
+
+    def outside_pushes(self, energy_k: Array, U_pk: Array) -> Array:
+        """For each pair that is not chosen, the most it would move these states."""
+        gap_x, energy_k1 = self.space.gap_x, energy_k[:, None]
+        kernel_kx = gap_x * (
+            (U_pk.T * np.sqrt(self.gap_p)).astype(np.float32) @ self.screened.Y_px)
+        element_kx = np.sqrt(gap_x) * kernel_kx / (abs(energy_k1) + gap_x)
+        above_kx = np.maximum(gap_x - energy_k1, 0.5 * EV)
+        return (element_kx**2 / above_kx * nearness(above_kx)).max(0, initial=0.0)

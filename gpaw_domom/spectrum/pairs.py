@@ -1,0 +1,72 @@
+"""All pairs of a closed shell's occupied and empty orbitals, and their shells."""
+import numpy as np
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.functionals.system import System
+from gpaw_domom.orbitals import EV
+from gpaw_domom.states.candidates import lower_bound
+from gpaw_domom.states.excitation import orbital_name
+from gpaw_domom.states.ground import Ground
+from gpaw_domom.states.orientation import radial_indices
+from gpaw_domom.states.valence import Valence
+
+_LEAST_GAP = 0.01 * EV
+# Orbitals are one shell if they are this near in energy, in their make-up from each
+# species' radial functions, and in their spread over the atoms.  Each measure fades
+# out smoothly, so that a distortion takes a shell apart without a jump.
+_SHELL_WIDTH, _UNLIKE, _ELSEWHERE = 0.1 * EV, 0.04, 0.7
+
+
+def _fading(x: Array) -> Array:
+    return np.exp(-x**4)
+
+
+class PairSpace:
+    """A pair is an index x, whose hole and electron are band indices."""
+
+    def __init__(self, system: System, ground: Ground):
+        self.system, self.ground = system, ground
+        block, self.eps_n = ground.orbitals[0], ground.eps_un[0]
+        self.C_Kn, self.occupied = block.C_Kn, len(block.occupied)
+        self.C_Ki, self.C_Ka = np.split(self.C_Kn, [self.occupied], axis=1)
+        above_lumo_x, self.hole_x = np.indices((self.C_Ka.shape[1],
+                                                self.occupied)).reshape(2, -1)
+        self.electron_x = self.occupied + above_lumo_x
+        self.gap_x = np.maximum(self.eps_n[self.electron_x] - self.eps_n[self.hole_x],
+                                _LEAST_GAP)
+
+        self._population_an = Valence.of(system).populations(self.C_Kn)
+        j_M, Y_Mn = radial_indices(system), system.geometry.integrals_k[0].lowdin(
+            self.C_Kn)
+        self._make_up_jn = np.eye(j_M.max() + 1)[:, j_M] @ Y_Mn**2
+
+    def name(self, x: int) -> str:
+        return '->'.join(orbital_name(int(n), self.occupied)
+                         for n in (self.hole_x[x], self.electron_x[x]))
+
+    def elements(self, A_KK: Array) -> Array:
+        """Of an operator, between each pair's electron and hole."""
+        return (self.C_Ka.T @ (A_KK @ self.C_Ki)).ravel()
+
+    def lower_bounds(self, triplet: bool) -> Array:
+        """Of each pair's energy, from its gap."""
+        q_ai, q_ab = np.split(self._population_an, [self.occupied], axis=1)
+        return EV * lower_bound(self.gap_x / EV, (q_ab.T @ q_ai).ravel(), triplet)
+
+    def likeness(self, n_p: Array, m_q: Array) -> Array:
+        """Between these orbitals and those: 1 within a degenerate shell, and else 0."""
+        root_an = np.sqrt(self._population_an / (self._population_an.sum(0) + 1e-12))
+        unlike_pq = np.linalg.norm(
+            self._make_up_jn[:, n_p, None] - self._make_up_jn[:, None, m_q], axis=0)
+        likeness_pq = (_fading((self.eps_n[n_p, None] - self.eps_n[m_q]) / _SHELL_WIDTH)
+                       * _fading(unlike_pq / _UNLIKE)
+                       * _fading((1 - root_an[:, n_p].T @ root_an[:,
+                                                                  m_q]) / _ELSEWHERE))
+        return np.where(n_p[:, None] == m_q, 1.0, likeness_pq)
+
+    def with_partners(self, x_p: Array) -> Array:
+        """These pairs, and all others between the same two shells."""
+        n_n = np.arange(len(self.eps_n))
+        hole_pi = self.likeness(self.hole_x[x_p], n_n[:self.occupied])
+        electron_pa = self.likeness(self.electron_x[x_p], n_n[self.occupied:])
+        return np.flatnonzero((1.0 * (electron_pa.T > 0.02) @ (hole_pi > 0.02)).ravel())

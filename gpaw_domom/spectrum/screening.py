@@ -1,0 +1,113 @@
+"""The ground state's response among some chosen pairs P, screened by all others Q.
+
+    Y = (Δ_Q + K_QQ)⁻¹ K_QP,    K' = K_PP - K_PQ Y,    r' = r_P - r_Q Y
+
+Δ and K are those of Casida's equation, in analysis/response.py.  The columns of Y are
+sought in one space of vectors, which serves both spins and grows with P.
+"""
+from typing import NamedTuple
+
+import numpy as np
+
+from gpaw_domom.analysis import operators
+from gpaw_domom.arrays import Array
+from gpaw_domom.orbitals import EV, Block
+from gpaw_domom.spectrum.pairs import PairSpace
+from gpaw_domom.states.convergence import ConvergenceError
+
+EXACT_SHARE = 0.25  # of exchange, which takes the place of as much of the local kernel
+_STEP = 2e-3  # rad; rounding and the kernel's curvature then both cost under 1%
+_ACCURACY = 0.01 * EV  # of K', of which an energy has a half
+_MOST_ROUNDS = 30  # ten times the usual
+
+
+class Screened(NamedTuple):
+    """The response of one spin."""
+
+    K_pp: Array
+    r_vp: Array
+    Y_px: Array
+
+
+class ScreenedResponse:
+    """Its index s is 0 for singlets and 1 for triplets."""
+
+    def __init__(self, space: PairSpace):
+        self.space, self.model = space, space.system.model.with_local_kernel(
+            1 - EXACT_SHARE)
+        self.filled = [Block(space.C_Ki, np.ones(space.occupied), (s,)) for s in (0, 1)]
+        self.remainder = self.model.about(self.filled)
+        self.r_vx = np.array([space.elements(r_KK)
+                              for r_KK in operators.position(space.system)])
+        size = len(space.gap_x)
+        self.x_p = np.empty(0, int)
+        self.K_spx = np.empty((2, 0, size), np.float32)
+        self.v_jx, self.Kv_sjx = np.empty((0, size), np.float32), self.K_spx
+        self.screened_s: list[Screened] = []
+        self.attraction_pp = np.empty((0, 0))  # (ij|ab)
+
+    def _products(self, v_jx: Array) -> Array:
+        """K v.  One spin is turned, and the answers of the two give both kernels."""
+        space, (first, second) = self.space, self.filled
+        Kv_sjx = np.empty((2, *v_jx.shape), np.float32)
+        for j, v_x in enumerate(v_jx):
+            scale = _STEP / np.linalg.norm(v_x)
+            turned = first.new(C_Kn=space.C_Ki
+                               + scale * space.C_Ka @ v_x.reshape(-1, space.occupied))
+            same_x, other_x = ((space.C_Ka.T @ HC_Ki).ravel() / scale
+                               for HC_Ki in self.remainder([turned, second]).HC_uKn)
+            Kv_sjx[:, j] = same_x + other_x, same_x - other_x
+        return Kv_sjx
+
+    def choose(self, x_q: Array) -> None:
+        """Take these pairs from Q into P."""
+        unit_qx = np.zeros((len(x_q), len(self.space.gap_x)), np.float32)
+        unit_qx[range(len(x_q)), x_q] = 1
+        K_sqx = self._products(unit_qx)
+        self.Kv_sjx = self.Kv_sjx - self.v_jx[:, x_q] @ K_sqx
+        self.v_jx[:, x_q] = 0
+        self.x_p = np.concatenate([self.x_p, x_q])
+        self.K_spx = np.concatenate([self.K_spx, K_sqx], axis=1)
+        self.attraction_pp = self._attraction()
+        for _ in range(_MOST_ROUNDS):
+            solved = [self._solved(s) for s in (0, 1)]
+            self.screened_s = [screened for screened, _ in solved]
+            new_jx = self._new_directions(
+                np.vstack([error_px for _, error_px in solved]))
+            if not len(new_jx):
+                self.model.release_memory()
+                return
+            self.v_jx = np.vstack([self.v_jx, new_jx])
+            self.Kv_sjx = np.concatenate([self.Kv_sjx, self._products(new_jx)], axis=1)
+        raise ConvergenceError('The screening of the pairs did not converge. The '
+                               'ground state may be unstable.')
+
+    def _solved(self, s: int) -> tuple[Screened, Array]:
+        """Within the present vectors; also the residual of each column of Y."""
+        v_jx, K_px = self.v_jx, self.K_spx[s]
+        Av_jx = self.Kv_sjx[s] + v_jx * self.space.gap_x.astype(np.float32)
+        A_jj, K_pj = (v_jx @ Av_jx.T).astype(float), K_px @ v_jx.T
+        Y_pj = (K_pj @ np.linalg.pinv((A_jj + A_jj.T) / 2, 1e-5,
+                                      hermitian=True)).astype(np.float32)
+        Y_px, residual_px = Y_pj @ v_jx, K_px - Y_pj @ Av_jx
+        residual_px[:, self.x_p] = 0
+        K_pp = (K_px[:, self.x_p] - Y_pj @ K_pj.T).astype(float)
+        return Screened((K_pp + K_pp.T) / 2,
+                        self.r_vx[:, self.x_p] - self.r_vx @ Y_px.T,
+                        Y_px), residual_px
+
+    def _new_directions(self, residual_px: Array) -> Array:
+        """A residual R leaves an error of about R Δ⁻¹ R in K'."""
+        root_x = np.sqrt(self.space.gap_x).astype(np.float32)
+        scaled_px = residual_px / root_x
+        error_j, U_pj = np.linalg.eigh(scaled_px @ scaled_px.T)
+        large_j = error_j > _ACCURACY
+        return (U_pj[:, large_j] / np.sqrt(error_j[large_j])).T @ scaled_px / root_x
+
+    def _attraction(self) -> Array:
+        space = self.space
+        holes, i_p = np.unique(space.hole_x[self.x_p], return_inverse=True)
+        electrons, a_p = np.unique(space.electron_x[self.x_p], return_inverse=True)
+        J_ijab = self.model.coulomb_integrals(space.C_Kn[:, holes],
+                                              space.C_Kn[:, electrons])
+        return J_ijab[i_p[:, None], i_p, a_p[:, None], a_p]

@@ -1,0 +1,156 @@
+"""Which pairs a spectrum needs, and how well it must know each.
+
+A pair is known by its gap; once it is chosen, by linear response; then by its
+restricted search on the model; and at last by its final energies.  Each stage gives a
+lower bound.  With those bounds on the diagonal, the lowest states of the matrix are the
+lowest that can be.  Their pairs are taken further until the rest can hardly move them.
+"""
+from typing import NamedTuple
+
+import numpy as np
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.optimize.strategy import KEPT
+from gpaw_domom.orbitals import EV
+from gpaw_domom.spectrum.coupling import Coupling, nearness
+from gpaw_domom.spectrum.pairs import PairSpace
+from gpaw_domom.spectrum.restricted import PairOutcome
+from gpaw_domom.spectrum.screening import ScreenedResponse
+from gpaw_domom.states.ordinals import Goal
+from gpaw_domom.states.survey import Stage
+
+_TOLERANCE = 0.02 * EV  # by which the unfinished pairs together may move a state
+_LEAST_PUSH = 0.005 * EV  # on a wanted state, for which a pair is chosen
+# Pairs are chosen up to so far above the last state.  Two of them may couple to a state
+# that lies under the bounds of both.
+_SLACK = 0.5 * EV
+# A final energy lies at most so far under that of the model's PBE or of the response,
+# plus a share of the exchange between its hole and its electron, which a hybrid makes
+# larger.
+_MARGIN, _EXCHANGE_SHARE = 0.2 * EV, 0.4
+# And about so far above it, as this is also how far it may be off.
+_RISE = {Stage.GAP: 0.8 * EV, Stage.MODEL: 0.3 * EV}
+_SAME = 0.002 * EV  # two pairs with such equal energies may have found one solution
+
+
+class PairTask(NamedTuple):
+    """A pair, and the stage that it is to reach."""
+
+    x: int
+    stage: Stage
+
+
+class Estimates(NamedTuple):
+    """The energies of the chosen pairs, for one spin."""
+
+    least_p: Array
+    likely_p: Array
+
+
+def spin_index(goal: Goal) -> int:
+    """0 for singlets and 1 for triplets."""
+    return int(goal.multiplicity == 3)
+
+
+def wanted_count(goal: Goal, energy_k: Array) -> int:
+    """How many of these states the goal asks for."""
+    if goal.below is None:
+        return min(goal.states, len(energy_k))
+    return int(np.searchsorted(energy_k, goal.below * EV))
+
+
+class Selection:
+    """The chosen pairs of one geometry, with what is known of them."""
+
+    def __init__(self, space: PairSpace):
+        self.space, self.response = space, ScreenedResponse(space)
+        self.outcomes: dict[int, PairOutcome] = {}
+        self.coupling_s: list[Coupling] = []
+        self._bound_sx = [space.lower_bounds(triplet) for triplet in (False, True)]
+
+    def choose(self, x_q: Array) -> None:
+        """With their partners."""
+        x_q = np.setdiff1d(self.space.with_partners(x_q), self.response.x_p)
+        if len(x_q):
+            self.response.choose(x_q)
+            self.coupling_s = [Coupling(self.response, s) for s in (0, 1)]
+
+    def outcome(self, x: int) -> PairOutcome | None:
+        """A pair that has slid to another's solution counts as failed."""
+        own, space = self.outcomes.get(x), self.space
+        if own is None or own.final is None or own.character > KEPT:
+            return own
+        for y, other in self.outcomes.items():
+            shares = (space.hole_x[x] == space.hole_x[y]
+                      or space.electron_x[x] == space.electron_x[y])
+            if (shares and other.final and other.character > own.character
+                    and np.allclose(own.final, other.final, 0, _SAME)):
+                return own._replace(final=None, failure=(
+                    f'The pair {space.name(x)} has ended on the solution of '
+                    f'{space.name(y)}.'))
+        return own
+
+    def estimates(self, s: int) -> Estimates:
+        coupling, rows = self.coupling_s[s], []
+        # The margin grows if a finished pair has needed it.
+        margin = max([_MARGIN, *(
+            _MARGIN / 2
+            + one.on_model[s] - s * _EXCHANGE_SHARE * abs(np.subtract(*one.on_model))
+            - one.final[s] for one in self.outcomes.values() if one.final)])
+        for x, gap, response in zip(coupling.x_p, coupling.gap_p,
+                                    coupling.response_energy_p, strict=True):
+            known = self.outcome(x)
+            if known is None:
+                exchange = 2 * abs(response - gap)
+                rows.append((response - margin - _EXCHANGE_SHARE * exchange,
+                             response + _RISE[Stage.GAP]))
+            elif known.final is None:
+                energy, exchange = known.on_model[s], s * abs(
+                    np.subtract(*known.on_model))
+                rows.append((energy - margin - _EXCHANGE_SHARE * exchange,
+                             energy + _RISE[Stage.MODEL]))
+            else:
+                rows.append((known.final[s], known.final[s]))
+        return Estimates(*np.transpose(rows))
+
+    def _more_pairs(self, goal: Goal, energy_k: Array, U_pk: Array) -> Array:
+        """Those that can be among the wanted states, or that couple to them."""
+        s, count = spin_index(goal), wanted_count(goal, energy_k)
+        cutoff = energy_k[count - 1] if goal.below is None else goal.below * EV
+        pushes_x = self.coupling_s[s].outside_pushes(energy_k[:count], U_pk[:, :count])
+        outside_x = np.isin(range(len(pushes_x)), self.response.x_p, invert=True)
+        if not (outside_x & ((self._bound_sx[s] < cutoff
+                              + _SLACK) | (pushes_x > _LEAST_PUSH))).any():
+            return np.empty(0, int)
+        # Some more at once, as each choice screens all pairs anew.
+        return np.flatnonzero(outside_x & ((self._bound_sx[s] < cutoff + 1.5 * _SLACK)
+                                           | (pushes_x > _LEAST_PUSH / 1.5)))
+
+    def _unfinished(self, s: int, energy_k: Array, U_pk: Array) -> list[PairTask]:
+        """Those that may move these states too much; the lowest state's first."""
+        coupling = self.coupling_s[s]
+        stage_p = [self.outcomes[x].stage if x in self.outcomes else Stage.GAP
+                   for x in coupling.x_p]
+        doubt_p = np.array([_RISE.get(stage, 0.0) for stage in stage_p])
+        least_p, places = coupling.mean_pp @ self.estimates(s).least_p, []
+        for energy, U_p in zip(energy_k, U_pk.T, strict=True):
+            shift_p = (U_p**2 * nearness(least_p - energy)) @ coupling.mean_pp * doubt_p
+            order = np.argsort(shift_p, kind='stable')
+            places += order[np.cumsum(shift_p[order]) > _TOLERANCE][::-1].tolist()
+        return [PairTask(int(coupling.x_p[p]),
+                         Stage.MODEL if stage_p[p] == Stage.GAP else Stage.FINAL)
+                for p in dict.fromkeys(places)]
+
+    def tasks(self, goal: Goal, most: int = 1) -> list[PairTask]:
+        """What to do next; nothing once the goal is met."""
+        s = spin_index(goal)
+        lowest_x = np.argsort(self._bound_sx[s],
+                              kind='stable')[:1 if goal.below else goal.states]
+        self.choose(np.array([*lowest_x, *self.outcomes]))
+        while True:
+            energy_k, U_pk = self.coupling_s[s].states(self.estimates(s).least_p)
+            count = wanted_count(goal, energy_k)
+            if len(x_q := self._more_pairs(goal, energy_k, U_pk)):
+                self.choose(x_q)
+            else:
+                return self._unfinished(s, energy_k[:count], U_pk[:, :count])[:most]

@@ -1,0 +1,99 @@
+"""From a ground state to its spectrum, or from one state to its place in that."""
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpaw_domom.adapter.checks import check_hybrid
+from gpaw_domom.analysis import kinds
+from gpaw_domom.analysis.densities import require_excited
+from gpaw_domom.errors import Argument, InputError, UnsupportedError
+from gpaw_domom.functionals.system import System
+from gpaw_domom.spectrum.coupled import CoupledPairs
+from gpaw_domom.spectrum.results import Spectrum, SpectrumState
+from gpaw_domom.spectrum.uncoupled import uncoupled_states, with_spare
+from gpaw_domom.states.ordinals import MOST_STATES, Goal, ground_multiplicity
+from gpaw_domom.states.solution import Solution
+from gpaw_domom.states.spin import TRIPLET
+from gpaw_domom.states.stability import is_restricted
+from gpaw_domom.states.survey import Survey
+
+
+def check(system: System, xc: str) -> None:
+    """Raise unless the final functional can start from this system's orbitals."""
+    check_hybrid(system.builder, xc)
+    if system.settings.functional != 'PBE':
+        raise UnsupportedError(
+            'A spectrum starts from the orbitals of PBE, not of '
+            f"{system.settings.functional}. Give the calculator xc='PBE', and the "
+            'spectrum its own xc.')
+    if not system.traits.unitary_invariant or not system.traits.from_density:
+        raise UnsupportedError('A spectrum starts from plain PBE. Use ',
+                               Argument('sic', 0), '.')
+    if any(dataset.hubbard_u is not None for dataset in system.builder.setups):
+        raise UnsupportedError("A spectrum's exact exchange takes the place of a "
+                               'Hubbard U. Leave the U out of setups.')
+
+
+def can_couple(survey: Survey) -> bool:
+    """Only the pairs of a closed-shell molecule are coupled."""
+    ground = survey.ground.get()
+    if np.iscomplexobj(ground.orbitals[0].C_Kn):
+        raise UnsupportedError(
+            'A spectrum needs real orbitals. Leave force_complex_dtype out.')
+    return not survey.system.atoms.pbc.any() and is_restricted(ground.orbitals)
+
+
+def checked_goals(singlets: int, triplets: int, below: float | None) -> list[Goal]:
+    """Those of a closed shell."""
+    if singlets == triplets == 0:
+        raise InputError(Argument('singlets', 0), ' and ', Argument('triplets', 0),
+                         ' leave no state. Raise one.')
+    return [Goal.checked(count, spin, below, f'{spin}s')
+            for spin,
+            count in [('singlet', singlets), ('triplet', triplets)] if count != 0]
+
+
+def spectrum(survey: Survey, goals: Sequence[Goal], xc: str) -> Spectrum:
+    """From an open shell, the states have its spin, and the larger count."""
+    if can_couple(survey):
+        pairs = CoupledPairs(survey, xc)
+        for goal in goals:
+            pairs.run(goal)
+        return Spectrum([state for goal in goals for state in pairs.states(goal)], xc,
+                        True)
+    if (own := ground_multiplicity(survey.ground.get().f_sn)) != 1:
+        goals = [Goal(own, max(goal.states for goal in goals), goals[0].below)]
+    states = []
+    for goal in goals:
+        survey.report(findings := survey.run(with_spare(goal)))
+        states += uncoupled_states(findings.solutions, goal, xc)
+    return Spectrum(states, xc, False)
+
+
+def refined(survey: Survey, solution: Solution, xc: str) -> SpectrumState:
+    """The state of the spectrum that has most of this one's hole and electron."""
+    require_excited(solution, 'A refined state', finite=False)
+    ground = survey.ground.get()
+    moved = kinds.hole_and_electron(ground.orbitals, solution.point.orbitals)
+    if moved is None:
+        raise InputError('A spectrum has no such state. It needs whole occupations, '
+                         'and one excited electron.')
+    hole, electron = moved
+    if not can_couple(survey):
+        state, = uncoupled_states([solution], Goal(1, 1), xc)
+        return state._replace(name=solution.request.label())
+    pairs = CoupledPairs(survey, xc)
+    target_x = np.outer(electron.c_K @ pairs.space.C_Ka,
+                        hole.c_K @ pairs.space.C_Ki).ravel()
+    pairs.selection.choose(np.flatnonzero(target_x**2 > 0.1 * (target_x**2).max()))
+    multiplicity = 1 if hole.spin == electron.spin else TRIPLET.multiplicity or 3
+    for count in range(1, MOST_STATES):
+        pairs.run(goal := Goal(multiplicity, count))
+        target_p = target_x[pairs.selection.response.x_p]
+        share_k = (target_p @ pairs.vectors(goal)[1])**2
+        left_for_later_states = target_p @ target_p - share_k.sum()
+        if share_k.max() >= left_for_later_states:
+            number = int(np.argmax(share_k)) + 1
+            return pairs.states(goal._replace(states=number), number)[0]
+    raise InputError(
+        f'This state is not among the lowest {MOST_STATES} of the spectrum.')

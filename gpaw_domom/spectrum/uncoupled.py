@@ -1,0 +1,71 @@
+"""The final energy on a state's own determinants, for open shells and cells."""
+from contextlib import suppress
+
+from ase.units import Ha
+
+from gpaw_domom.analysis.kinds import lacks_diffuse
+from gpaw_domom.analysis.labels import Labels
+from gpaw_domom.analysis.response import response
+from gpaw_domom.errors import InputError
+from gpaw_domom.functionals.final import Channel, FinalFunctional
+from gpaw_domom.functionals.system import System
+from gpaw_domom.orbitals import Orbitals, Point, per_spin
+from gpaw_domom.spectrum.results import SpectrumState
+from gpaw_domom.states.convergence import ConvergenceError
+from gpaw_domom.states.ordinals import Goal, Ordinal
+from gpaw_domom.states.solution import Solution
+
+_SPARE = 2, 0.5  # more states, or eV, as the final energies may change the order
+
+
+def final_functional(system: System) -> FinalFunctional:
+    """To be kept for the geometry."""
+    return FinalFunctional(system.kohn_sham)
+
+
+def final_shift(system: System, orbitals: Orbitals, xc: str) -> float:
+    """What the final functional adds to a determinant's PBE energy."""
+    functional = system.kept(final_functional)
+    a, b = per_spin(orbitals,
+                    [Channel(functional.sampled([block.C_Kn[:, block.occupied]]), [1])
+                               for block in orbitals])
+    return functional.energy(xc, a, b) - functional.energy('PBE', a, b)
+
+
+def with_spare(goal: Goal) -> Goal:
+    """The goal of the PBE search, from that of the spectrum."""
+    more, higher = _SPARE
+    return goal._replace(states=goal.states + more,
+                         below=goal.below and goal.below + higher)
+
+
+def uncoupled_states(solutions: list[Solution], goal: Goal,
+                     xc: str) -> list[SpectrumState]:
+    """Those that meet the goal, in the order of their final energies."""
+    if not solutions:
+        return []
+    system, ground = solutions[0].system, solutions[0].ground.get()
+
+    def final(point: Point) -> float:
+        return point.energy + final_shift(system, point.orbitals, xc)
+
+    zero = final(ground.point)
+    found = sorted(((float((solution.combined(final) - zero) * Ha), solution)
+                    for solution in solutions), key=lambda one: one[0])
+    wanted = (found[:goal.states] if goal.below is None
+              else [one for one in found if one[0] < goal.below])
+    return [_state(Ordinal(goal.multiplicity, number), *one)
+            for number, one in enumerate(wanted, 1)]
+
+
+def _state(ordinal: Ordinal, energy: float, solution: Solution) -> SpectrumState:
+    labels, strength = Labels(solution), None
+    if not solution.system.atoms.pbc.any():
+        with suppress(InputError,
+                      ConvergenceError):  # linear response may lack the state
+            strength = response(solution).oscillator_strength
+    return SpectrumState(
+        str(ordinal), solution.request.spin.name, energy, strength, labels.symmetry,
+        labels.kind, {str(solution.request.excitation): 1.0},
+        lacks_diffuse(solution.system, solution.ground.get().orbitals,
+                      solution.point.orbitals))

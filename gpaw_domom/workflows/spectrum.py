@@ -1,0 +1,70 @@
+"""The spectrum of one structure, as records."""
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import TypedDict
+
+from ase import Atoms
+
+from gpaw_domom.calculator import (
+    NM,
+    Arguments,
+    Goal,
+    PairSearch,
+    SpectrumState,
+    UncoupledSearch,
+    spectrum_search,
+)
+from gpaw_domom.workflows.shared import Folder, SharedSearch
+
+_FOLDER_FORMAT = 1  # of spectrum.json
+_PARTNERS = 0.03  # eV; the grid splits a degenerate state by less
+
+
+class SpectrumRecord(TypedDict):
+    """A state of the JSON output of ``spectrum``."""
+
+    name: str
+    spin: str
+    excitation_energy: float
+    wavelength: float | None
+    oscillator_strength: float | None
+    lifetime: float | None
+    symmetry: str | None
+    kind: str | None
+    pairs: dict[str, float]
+    partners: list[str]
+
+
+class SharedSpectrum(SharedSearch[PairSearch | UncoupledSearch]):
+    """The search of the command ``spectrum``."""
+
+    def __init__(self, atoms: Atoms, vacuum: float | None, arguments: Arguments,
+                 xc: str,
+                 folder: Path | None):
+        super().__init__(atoms, vacuum, arguments, partial(spectrum_search, xc=xc),
+                         None if folder is None
+                         else Folder(folder, 'spectrum', _FOLDER_FORMAT, xc))
+
+    def states(self, goals: Sequence[Goal]) -> list[SpectrumState]:
+        self.run(goals)
+        return [state for goal in goals for state in self.search.states(goal)]
+
+
+def _are_partners(first: SpectrumState, second: SpectrumState) -> bool:
+    return (abs(first.excitation_energy - second.excitation_energy) < _PARTNERS
+            and (first.spin, first.symmetry) == (second.spin, second.symmetry)
+            and not (first.symmetry or 'A').startswith(('A', 'B', 'Sigma')))
+
+
+def records_of(states: Sequence[SpectrumState]) -> list[SpectrumRecord]:
+    """With each one's degenerate partners."""
+    return [SpectrumRecord(
+        name=state.name, spin=state.spin, excitation_energy=state.excitation_energy,
+        wavelength=NM / state.excitation_energy if state.excitation_energy > 0
+        else None,
+        oscillator_strength=state.oscillator_strength, lifetime=state.lifetime,
+        symmetry=state.symmetry, kind=state.kind, pairs=state.pairs,
+        partners=[other.name for other in states
+                  if other is not state and _are_partners(state, other)])
+        for state in states]
