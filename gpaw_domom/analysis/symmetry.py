@@ -10,10 +10,12 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from gpaw_domom.analysis.pointgroup import PointGroup, point_group
-from gpaw_domom.arrays import Array, dagger
+from gpaw_domom.arrays import Array, dagger, nearest_unitary
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import Orbitals
 from gpaw_domom.radial import Centres, values
+
+_CLOSED = 0.98  # share of a pair's image that must lie among the given pairs
 
 
 def group_of(system: System) -> PointGroup | None:
@@ -83,14 +85,29 @@ def of_determinant(system: System, orbitals: Orbitals) -> str | None:
         for block in orbitals], axis=0).real)
 
 
-def of_mixtures(system: System, C_Kn: Array, hole_p: Array, electron_p: Array,
-                U_pk: Array) -> list[str | None]:
-    """Of states that mix these pairs of a closed shell's orbitals."""
+def on_pairs(system: System, C_Kn: Array, hole_p: Array,
+             electron_p: Array) -> list[Array]:
+    """Each operation's matrix between these pairs of a closed shell's orbitals."""
+    used, (i_p, a_p) = np.unique([hole_p, electron_p], return_inverse=True)
+    return [O_nn[np.ix_(i_p, i_p)] * O_nn[np.ix_(a_p, a_p)]
+            for O_nn in _overlaps(system, C_Kn[:, used])]
+
+
+def of_mixtures(system: System, R_gpp: list[Array], U_pk: Array) -> list[str | None]:
+    """Of states that mix pairs, on which the operations have these matrices."""
     group = group_of(system)
     if group is None:
         return [None] * U_pk.shape[1]
-    used, (i_p, a_p) = np.unique([hole_p, electron_p], return_inverse=True)
-    value_gk = np.array([
-        (U_pk * (O_nn[np.ix_(i_p, i_p)] * O_nn[np.ix_(a_p, a_p)] @ U_pk)).sum(0)
-        for O_nn in _overlaps(system, C_Kn[:, used])])
+    value_gk = np.array([(U_pk * (R_pp @ U_pk)).sum(0) for R_pp in R_gpp])
     return [group.symbol(value_g) for value_g in value_gk.T]
+
+
+def symmetrized(A_pp: Array, R_gpp: list[Array]) -> Array:
+    """The mean over the operations, among the pairs whose images are all there."""
+    if len(R_gpp) < 2:
+        return A_pp
+    is_closed_p = np.min([(R_pp**2).sum(1) for R_pp in R_gpp], axis=0) > _CLOSED
+    closed, mean_pp = np.ix_(is_closed_p, is_closed_p), A_pp.copy()
+    turns = [nearest_unitary(R_pp[closed]) for R_pp in R_gpp]
+    mean_pp[closed] = np.mean([R_pp @ A_pp[closed] @ R_pp.T for R_pp in turns], axis=0)
+    return mean_pp

@@ -1,5 +1,6 @@
 """The ASE calculator.  Workflows and commands use the names listed here alone."""
 from gpaw_domom.adapter.checks import check_atoms
+from gpaw_domom.adapter.contractions import covers
 from gpaw_domom.adapter.gaussian import confined as with_confined_sets
 from gpaw_domom.adapter.gaussian import diffuse_sets
 from gpaw_domom.adapter.gaussian import from_name as basis_from_name
@@ -42,7 +43,9 @@ from gpaw_domom.calculator.steps import (
     symmetry_order,
 )
 from gpaw_domom.functionals.final import final_name
+from gpaw_domom.spectrum.basis import rydberg_onset, wants_diffuse
 from gpaw_domom.spectrum.results import Spectrum, SpectrumState
+from gpaw_domom.spectrum.selection import PairTask
 from gpaw_domom.states.convergence import ConvergenceError, Progress
 from gpaw_domom.states.diagnostics import BELOW
 from gpaw_domom.states.ordinals import NM, Goal, Ordinal

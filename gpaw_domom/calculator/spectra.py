@@ -28,14 +28,25 @@ class PairSearch:
         return self._pairs.selection.tasks(goal, most)
 
     def work(self, task: PairTask) -> TaskResult:
+        return self._packed(task.x, self._pairs.work(task))
+
+    def known(self, x: int) -> TaskResult | None:
+        """The last result of this pair."""
+        found = self._pairs.selection.outcomes.get(x)
+        return None if found is None else self._packed(x, found)
+
+    def prepared_copies(self) -> int:
+        """Build all that the pairs share; the memory holds so many searches at once."""
+        return self._pairs.searches.prepared_copies()
+
+    def _packed(self, x: int, found: PairOutcome) -> TaskResult:
         """The result's own energy is the singlet's."""
-        found = self._pairs.work(task)
         return {'format': FORMAT, 'version': VERSION,
-                'key': [self._pairs.space.name(task.x), RESTRICTED.name],
+                'key': [self._pairs.space.name(x), RESTRICTED.name],
                 'stage': stage_name(found.stage, found.failure),
                 'energy': (found.final or found.on_model)[0] * Ha,
                 'failure': found.failure,
-                'pair': {'index': task.x, 'on_model': list(found.on_model),
+                'pair': {'index': x, 'on_model': list(found.on_model),
                          'final': list(found.final) if found.final else None,
                          'character': found.character, 'kind': found.kind,
                          'vacuum': found.vacuum, 'lacks_diffuse': found.lacks_diffuse}}

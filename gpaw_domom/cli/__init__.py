@@ -1,9 +1,11 @@
 """The gpaw-domom command.  GPAW is imported only once it is needed."""
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
+from gpaw_domom import cores
 from gpaw_domom.cli.advice import for_command_line
 from gpaw_domom.cli.options import build_parser
 from gpaw_domom.errors import InputError
@@ -17,6 +19,11 @@ def _show_warning(message: object, *args: object, **kwargs: object) -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Exits with 2 for bad input, and with 1 if a state did not converge."""
     args = build_parser().parse_args(argv)
+    with cores.using(cores.for_command(args.threads)):
+        return _run(args)
+
+
+def _run(args: Namespace) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, 'reconfigure'):
             stream.reconfigure(errors='replace')

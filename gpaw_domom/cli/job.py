@@ -61,10 +61,9 @@ class Job:
         self.frames = [frame.atoms for frame in frames]
         self.atoms = self.frames[0]
         symbols = list(dict.fromkeys(self.atoms.symbols))
-        self.basis_names = dict.fromkeys(symbols, args.basis or 'dzp')
+        basis_names = dict.fromkeys(symbols, args.basis or 'dzp')
         if not (args.basis or self.atoms.pbc.any()):
-            self.basis_names = diffuse_sets(symbols)
-        args.basis = _in_one_name(self.basis_names)
+            basis_names = diffuse_sets(symbols)
         if self.atoms.pbc.any() and args.vacuum is not None:
             raise InputError(f'{args.structure} is periodic, so it keeps its cell. '
                              'Leave --vacuum out.')
@@ -78,9 +77,14 @@ class Job:
                              and abs(own - self.unpaired) > 1e-6):
                 atoms.set_initial_magnetic_moments(
                     [(self.unpaired or 0.0) / len(atoms)] * len(atoms))
+        self.use_basis(basis_names)
+
+    def use_basis(self, names: dict[str, str]) -> None:
+        """The set of each element, with the vacuum that they need."""
+        self.basis_names, self.args.basis = names, _in_one_name(names)
         self.arguments = self._arguments()
         self.vacuum = self._vacuum()
-        self._may_widen = args.vacuum is None and self.vacuum is not None
+        self._may_widen = self.args.vacuum is None and self.vacuum is not None
 
     def _charge(self, stated_i: list[Stated]) -> float:
         name, given = self.args.structure, self.args.charge

@@ -26,7 +26,7 @@ def check_options(args: Namespace) -> None:
         import_module('gpaw_domom.io.spectra').check_plot_name(args.plot)
 
 
-def _goals(args: Namespace, ground: float) -> list[Goal]:
+def goals(args: Namespace, ground: float) -> list[Goal]:
     if ground % 1:
         raise InputError('States cannot be numbered with a fractional --charge. Give a '
                          'whole one, or use excite.')
@@ -52,7 +52,7 @@ def in_a_wide_box(job: Job, search: SharedSearch[Steps],
         with collected_warnings() as caught:
             job.put_in_box()
             search.start(job.atoms, job.vacuum)
-            found = states(_goals(job.args, multiplicity(search.ground)))
+            found = states(goals(job.args, multiplicity(search.ground)))
         if not job.widened(caught):
             return found, caught
 

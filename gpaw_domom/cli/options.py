@@ -35,6 +35,13 @@ def whole(text: str) -> int:
     return int(text)
 
 
+def counting(text: str) -> int:
+    """One that must be a whole number above zero."""
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f'{text!r} is not a whole number from 1')
+    return int(text)
+
+
 def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
              name: str, purpose: str,
              basis: str | None = 'dzp') -> argparse.ArgumentParser:
@@ -62,6 +69,8 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
     add('--sic', type=finite, nargs='?', default=0.0, const=1.0,
         help='scale of the self-interaction correction (alone: 1)')
     add('--maxiter', type=int, help='most evaluations per state (default: 333)')
+    add('--threads', type=counting, metavar='N',
+        help='most cores to use (default: OMP_NUM_THREADS, or all)')
     add('--log', metavar='FILE', help="write GPAW's full log here")
     return parser
 

@@ -1,17 +1,32 @@
 """gpaw-domom spectrum"""
 import json
+import sys
 from argparse import Namespace
 from pathlib import Path
 
-from gpaw_domom.calculator import DOMOM, Spectrum, final_name, multiplicity, point_group
+from gpaw_domom.calculator import (
+    DOMOM,
+    GPAW,
+    Calculator,
+    Spectrum,
+    SpectrumState,
+    covers,
+    final_name,
+    multiplicity,
+    point_group,
+    rydberg_onset,
+    wants_diffuse,
+)
 from gpaw_domom.cli import lowest
 from gpaw_domom.cli.job import Job
-from gpaw_domom.cli.output import print_notes, say
+from gpaw_domom.cli.output import collected_warnings, print_notes, say
 from gpaw_domom.cli.tables import basis_remarks, print_states
 from gpaw_domom.errors import InputError
 from gpaw_domom.workflows.spectrum import SharedSpectrum, SpectrumRecord, records_of
 from gpaw_domom.workflows.states import write_table
 
+_LARGE, _COMPACT = 30, 'def2-SVP'  # atoms, and their basis for valence states
+_ROUGH = 1e-2  # eV² per electron, which gives the levels to 0.05 eV
 _SHOWN = 0.1  # the least weight of a pair in the table
 _COLUMNS = ['name', 'excitation_energy', 'wavelength', 'oscillator_strength',
             'symmetry', 'kind', 'pairs', 'note']
@@ -28,13 +43,45 @@ def _row(record: SpectrumRecord) -> dict[str, object]:
             'note': '= ' + ', '.join(record['partners']) if record['partners'] else ''}
 
 
+def _takes_compact_basis(job: Job) -> bool:
+    """A large molecule does, if its ground state in that promises valence states."""
+    atoms, diffuse = job.atoms, job.basis_names
+    if len(atoms) < _LARGE or atoms.pbc.any() or not all(covers(_COMPACT, symbol)
+                                                         for symbol in diffuse):
+        return False
+    say(f'Trying {_COMPACT}, as the molecule is large.', sys.stderr)
+    job.use_basis(dict.fromkeys(diffuse, _COMPACT))
+    with collected_warnings():  # the search gives them again
+        job.put_in_box()
+        calc = GPAW(**{**job.arguments, 'txt': None,
+                       'convergence': {'eigenstates': _ROUGH}},
+                    eigensolver=DOMOM(**job.ground_options))
+        calc.get_potential_energy(atoms)
+    if wants_diffuse(calc.solution.ground.get(), lowest.goals(job.args, 1)):
+        say('Some of the states may be Rydberg ones: taking a diffuse set.', sys.stderr)
+        job.use_basis(diffuse)
+        return False
+    say(f'The states are valence ones: keeping {_COMPACT}, which puts them about 0.1 eV '
+        'above aug-cc-pVDZ.', sys.stderr)
+    return True
+
+
+def _above_onset(states: list[SpectrumState], ground: Calculator) -> list[str]:
+    onset = rydberg_onset(ground.solution.ground.get())
+    names = [state.name for state in states if state.excitation_energy > onset]
+    return [f'Rydberg states begin near {onset:.1f} eV, and {_COMPACT} has none, so some may be '
+            f'missing below {", ".join(names)}. Use --basis aug-cc-pVDZ.'] if names else []
+
+
 def run(args: Namespace) -> int:
     """Print the spectrum; the status is 1 if a pair that it needs did not converge."""
     lowest.check_options(args)
     if args.sic:
         raise InputError('A spectrum starts from plain PBE. Leave --sic out.')
     args.xc = final_name(args.xc)
+    is_default = args.basis is None
     job = Job(args, orbitals_from='PBE')
+    is_compact = is_default and _takes_compact_basis(job)
     job.put_in_box()
     search = SharedSpectrum(
         job.atoms, job.vacuum,
@@ -47,6 +94,7 @@ def run(args: Namespace) -> int:
     notes = job.notes + print_notes([
         *(one.message for one in caught),
         *[_UNCOUPLED.format(system)] * (not spectrum.coupled),
+        *(_above_onset(states, search.ground) if is_compact else []),
         *basis_remarks([{'name': state.name, 'lacks_diffuse': state.lacks_diffuse}
                         for state in states], job)])
     group = point_group(search.ground)

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpaw_domom.arrays import Array, cleared, dagger
+from gpaw_domom.cores import thread_count
 from gpaw_domom.fields import products, sampling
 from gpaw_domom.fields.cubes import Batch, Cubes, batches, shapes
-from gpaw_domom.fields.workers import Ranks, mapped, tapering, thread_count
+from gpaw_domom.fields.workers import Ranks, mapped, tapering
 from gpaw_domom.radial import Centres
 
 _BATCH = 500_000  # values: some milliseconds of work, in a few MB

@@ -13,17 +13,12 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gpaw_domom.arrays import TEAM, Array, Arrays, First, Second
+from gpaw_domom.cores import thread_count
 
 Item = TypeVar('Item')
 Result = TypeVar('Result')
 _MOST_ARRAYS, _MOST_AXES = 4, 3  # in a result that goes to the other ranks
 _BUSY = ContextVar('busy', default=False)  # within an item, which gets no more threads
-
-
-def thread_count() -> int:
-    """The value of OMP_NUM_THREADS, or one."""
-    value = os.environ.get('OMP_NUM_THREADS', '1').split(',')[0]
-    return max(int(value), 1) if value.isdigit() else 1
 
 
 @cache

@@ -69,8 +69,7 @@ class CoupledPairs:
         space, s = self.space, spin_index(goal)
         coupling, (energy_k, U_pk) = self.selection.coupling_s[s], self.vectors(goal)
         x_p = coupling.x_p
-        symbols = symmetry.of_mixtures(self.system, space.C_Kn, space.hole_x[x_p],
-                                       space.electron_x[x_p], U_pk)
+        symbols = symmetry.of_mixtures(self.system, coupling.R_gpp, U_pk)
         strength_k = 0 * energy_k if s else coupling.strengths(U_pk)
         states = []
         for k in range(first - 1, len(energy_k)):

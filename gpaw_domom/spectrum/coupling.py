@@ -10,6 +10,7 @@ a shell, so partners stay degenerate whichever members the ground state has.
 """
 import numpy as np
 
+from gpaw_domom.analysis import symmetry
 from gpaw_domom.arrays import Array
 from gpaw_domom.orbitals import EV
 from gpaw_domom.spectrum.screening import EXACT_SHARE, ScreenedResponse
@@ -55,13 +56,16 @@ class Coupling:
         space, self.x_p = response.space, response.x_p
         self.screened = response.screened_s[s]
         self.space, self.gap_p = space, space.gap_x[self.x_p]
-        root_p = np.sqrt(self.gap_p)
-        H_pp = _signed_root(root_p[:, None] * (np.diag(self.gap_p)
-                                               + self.screened.K_pp) * root_p)
-        self.response_energy_p = H_pp.diagonal().copy()
-        H_pp -= EXACT_SHARE * response.attraction_pp
-
         i_p, a_p = space.hole_x[self.x_p], space.electron_x[self.x_p]
+        root_p = np.sqrt(self.gap_p)
+        # The model's coarse grid would split partners by up to 0.1 eV.
+        self.R_gpp = symmetry.on_pairs(space.system, space.C_Kn, i_p, a_p)
+        K_pp, attraction_pp = (symmetry.symmetrized(A_pp, self.R_gpp)
+                               for A_pp in (self.screened.K_pp, response.attraction_pp))
+        H_pp = _signed_root(root_p[:, None] * (np.diag(self.gap_p) + K_pp) * root_p)
+        self.response_energy_p = H_pp.diagonal().copy()
+        H_pp -= EXACT_SHARE * attraction_pp
+
         holes_pp, electrons_pp = space.likeness(i_p, i_p), space.likeness(a_p, a_p)
         #: The weights of a mean over the pairs between the same two shells.
         self.mean_pp = _normalized(holes_pp * electrons_pp)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpaw_domom import memory
 from gpaw_domom.analysis.kinds import is_cramped, orbital_kind
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.final import Channel, FinalFunctional
@@ -27,6 +28,8 @@ from gpaw_domom.states.survey import MOST_EVALUATIONS, Stage
 # eV² per electron.  The final energies are not stationary, and then err by 1 meV.
 _TOLERANCE = 1e-5
 _WAITING = 6  # searches on the model that are kept for their finish
+# A search needs its orbitals on the grid, and so many more arrays in single precision.
+_ARRAYS, _MEMORY_SHARE = 120, 0.5
 # The occupations of the closed orbitals, the hole and the electron, in each spin.
 _MIXED, _TRIPLET = ((1, 0, 1), (1, 1, 0)), ((1, 1, 1), (1, 0, 0))
 _HALVES = 2 * ((1, 0.5, 0.5),)
@@ -70,6 +73,14 @@ class RestrictedSearches:
     def final_ground_energy(self) -> float:
         return self.ground.point.energy + final_shift(self.system, self.ground.orbitals,
                                                       self.xc)
+
+    def prepared_copies(self) -> int:
+        """Build all that the searches share; the memory holds so many at once."""
+        _ = self._models, self.final_ground_energy
+        points = np.prod(self.system.builder.grid.size_c)
+        each = 4 * points * (self.space.occupied
+                             + _ARRAYS) + 100 * _WAITING * self.space.C_Kn.size
+        return max(int(_MEMORY_SHARE * memory.per_rank(1) / each), 1)
 
     def _search(self, x: int) -> DeterminantSearch:
         request = replace(self.like, excitation=self.space.name(x), spin=RESTRICTED,

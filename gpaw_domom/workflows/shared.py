@@ -2,7 +2,7 @@
 
 Each rank has a calculator of its own, and takes one task at a time.
 """
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
@@ -89,25 +89,26 @@ class SharedSearch(Generic[Steps]):
 
     def run(self, goals: Sequence[Goal]) -> None:
         """Until all of these goals are met."""
-        steps = 0
-        # Singlets and triplets share most of their determinants.
+        # Singlets and triplets share most of their searches.
         expected = _STEPS * max((goal.states for goal in goals if goal.below is None),
                                 default=0)
+        for steps, result in enumerate(self._results(goals), 1):
+            self._keep(result)
+            excitation, spin = result['key']
+            self.reporter.step(f'{excitation} ({spin}): {result["energy"]:.3f} eV, '
+                               f'{result["stage"]}', steps, max(expected - steps, 0))
+
+    def _results(self, goals: Sequence[Goal]) -> Iterator[TaskResult]:
         for goal in goals:
             while tasks := self.search.tasks(goal, world.size):
                 own = [self.search.work(task)  # type: ignore[arg-type]
                        for task in tasks[world.rank:world.rank + 1]]
                 for rank, (result,) in enumerate(gathered(own, world)[:len(tasks)]):
-                    steps += 1
-                    self._keep(result, rank)
-                    excitation, spin = result['key']
-                    self.reporter.step(
-                        f'{excitation} ({spin}): {result["energy"]:.3f} eV, '
-                        f'{result["stage"]}', steps, max(expected - steps, 0))
+                    if rank != world.rank:
+                        self.search.learn(result)
+                    yield result
 
-    def _keep(self, result: TaskResult, rank: int) -> None:
-        if rank != world.rank:
-            self.search.learn(result)
+    def _keep(self, result: TaskResult) -> None:
         if (store := self.store) is not None:
             name = 'candidates/{}-{}.ulm'.format(*result['key']).replace('->', '-to-')
             store.write(lambda: (store.folder / 'candidates').mkdir(exist_ok=True))

@@ -1,5 +1,7 @@
 """The spectrum of one structure, as records."""
-from collections.abc import Sequence
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import TypedDict
@@ -11,13 +13,19 @@ from gpaw_domom.calculator import (
     Arguments,
     Goal,
     PairSearch,
+    PairTask,
     SpectrumState,
+    TaskResult,
     UncoupledSearch,
     spectrum_search,
+    world,
 )
+from gpaw_domom.cores import thread_count
 from gpaw_domom.workflows.shared import Folder, SharedSearch
+from gpaw_domom.workflows.team import Team
 
 _FOLDER_FORMAT = 1  # of spectrum.json
+_MOST_TASKS = 1000  # that a team is offered: all there are
 _PARTNERS = 0.03  # eV; the grid splits a degenerate state by less
 
 
@@ -45,6 +53,25 @@ class SharedSpectrum(SharedSearch[PairSearch | UncoupledSearch]):
         super().__init__(atoms, vacuum, arguments, partial(spectrum_search, xc=xc),
                          None if folder is None
                          else Folder(folder, 'spectrum', _FOLDER_FORMAT, xc))
+
+    def _results(self, goals: Sequence[Goal]) -> Iterator[TaskResult]:
+        """With several cores, each takes a pair.  A log would then be out of order."""
+        search = self.search
+        if (not isinstance(search, PairSearch) or world.size > 1 or thread_count() == 1
+                or self.arguments['txt'] is not None or not hasattr(os, 'fork')):
+            yield from super()._results(goals)
+            return
+
+        def tasks() -> list[PairTask]:
+            return list(dict.fromkeys(task for goal in goals
+                                      for task in search.tasks(goal, _MOST_TASKS)))
+
+        if waiting := tasks():
+            size = min(thread_count(), search.prepared_copies(), 2 * len(waiting))
+            with closing(Team(search, size)) as team:
+                while waiting:
+                    yield from team.round(waiting)
+                    waiting = tasks()
 
     def states(self, goals: Sequence[Goal]) -> list[SpectrumState]:
         self.run(goals)

@@ -1,0 +1,102 @@
+"""Copies of this process, which work on a spectrum's pairs side by side.
+
+They are forked once all tables are built, and so share those.  They go in rounds, so
+the result does not depend on which of them is faster.
+"""
+import multiprocessing
+import signal
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from multiprocessing.connection import Connection
+
+from threadpoolctl import threadpool_limits
+
+from gpaw_domom import cores
+from gpaw_domom.calculator import PairSearch, PairTask, TaskResult
+
+
+@contextmanager
+def _on_one_core() -> Iterator[None]:
+    with cores.using(1), threadpool_limits(1):
+        yield
+
+
+def _serve(search: PairSearch, pipe: Connection, inherited: list[Connection]) -> None:
+    """Until the first process closes its end, or dies."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for other in inherited:
+        other.close()
+    with _on_one_core(), suppress(EOFError, BrokenPipeError):
+        while True:
+            task, known = pipe.recv()
+            if known is not None:
+                search.learn(known)
+            try:
+                pipe.send(search.work(task))
+            except Exception as error:
+                pipe.send(error)
+
+
+class Team:
+    """Member 0 is this process.  A pair is best finished by whoever began it."""
+
+    def __init__(self, search: PairSearch, size: int):
+        self.search, self.size = search, size
+        self._member_of: dict[int, int] = {}
+        self._pipes: list[Connection] = []
+        self._processes = []
+        context = multiprocessing.get_context('fork')
+        for _ in range(size - 1):
+            ours, theirs = context.Pipe()
+            self._pipes.append(ours)
+            self._processes.append(context.Process(
+                target=_serve, args=(search, theirs, self._pipes), daemon=True))
+            with warnings.catch_warnings():  # our other threads are idle
+                warnings.simplefilter('ignore', DeprecationWarning)
+                self._processes[-1].start()
+            theirs.close()
+
+    def close(self) -> None:
+        for process in self._processes:
+            process.kill()
+            process.join()
+
+    def _shared_out(self, tasks: list[PairTask]) -> dict[int, PairTask]:
+        """If possible all begin a pair, or all finish one, to take equally long."""
+        begun = [[task for task in tasks if self._member_of.get(task.x) == member]
+                 for member in range(self.size)]
+        new = [task for task in tasks if task.x not in self._member_of]
+        members = sorted(range(self.size), key=lambda member: len(begun[member]))
+        chosen = {} if all(begun) else dict(zip(members, new, strict=False))
+        chosen |= {member: own[0]
+                   for member, own in enumerate(begun) if own and member not in chosen}
+        idle = [member for member in members if member not in chosen]
+        left = [task for task in reversed(tasks) if task not in chosen.values()]
+        return chosen | dict(zip(idle, left, strict=False))
+
+    def round(self, tasks: list[PairTask]) -> list[TaskResult]:
+        """Do the first of these tasks, one for each member."""
+        chosen = self._shared_out(tasks)
+        self._member_of |= {task.x: member for member, task in chosen.items()}
+        own = chosen.pop(0, None)
+        for member, task in chosen.items():
+            self._pipes[member - 1].send((task, self.search.known(task.x)))
+        results = []
+        if own is not None:
+            with _on_one_core() if chosen else nullcontext():
+                results.append(self.search.work(own))
+        for member in chosen:
+            results.append(self._result_of(member))
+            self.search.learn(results[-1])
+        return results
+
+    def _result_of(self, member: int) -> TaskResult:
+        try:
+            result: TaskResult | Exception = self._pipes[member - 1].recv()
+        except (EOFError, ConnectionError):
+            raise OSError('A worker has died, perhaps for lack of memory. Use fewer '
+                          '--threads.') from None
+        if isinstance(result, Exception):
+            raise result
+        return result

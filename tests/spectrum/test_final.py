@@ -1,0 +1,84 @@
+"""The final energies, against the package's own hybrid and against PySCF."""
+import json
+
+import numpy as np
+import pytest
+from ase.build import molecule
+from ase.io import read
+from ase.units import Ha
+from support import REFERENCE, attach, boxed, needs_reference
+
+from gpaw_domom import gaussian_basis
+from gpaw_domom.functionals.hybrid import Hybrid
+from gpaw_domom.spectrum.coupled import CoupledPairs
+from gpaw_domom.spectrum.selection import PairTask
+from gpaw_domom.spectrum.uncoupled import final_shift
+from gpaw_domom.states.survey import Stage
+
+
+def finished_pairs(calc, names, xc):
+    pairs = CoupledPairs(calc.survey(), xc)
+    index = {pairs.space.name(x): x for x in range(len(pairs.space.gap_x))}
+    for name in names:
+        pairs.work(PairTask(index[name], Stage.MODEL))
+        yield np.multiply(pairs.work(PairTask(index[name], Stage.FINAL)).final, Ha)
+
+
+@pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')
+@pytest.mark.parametrize('atoms, arguments', [
+    (boxed('H2CO'), {}), (boxed('H2O', 7.0), {'charge': 1}),
+    (molecule('H2O', cell=[5, 5.5, 6, 70, 80, 100], pbc=True), {})],
+    ids=['molecule', 'ion in a wide box', 'skew cell'])
+def test_pbe0_is_the_hybrid_term_on_the_same_orbitals(atoms, arguments):
+    """That solves each pair in the whole cell, and has its own gradients."""
+    ground = attach(atoms, h=0.22, **arguments)
+    state = ground.excite('homo_a->lumo_a').solution
+    system, term = state.system, Hybrid(state.system.kohn_sham, 'PBE0')
+    both = ground.solution.point.orbitals, state.point.orbitals
+    assert np.diff([final_shift(system, one, 'PBE0')
+                    for one in both]) * Ha == pytest.approx(
+        np.diff([term(one).energy for one in both]) * Ha, abs=0.005)
+
+
+@pytest.mark.slow
+def test_r2scan0_on_restricted_orbitals_against_pyscf():
+    """H₂S, turned off the axes, with all electrons in the same Gaussian set."""
+    from pyscf import gto, scf
+    atoms = molecule('SH2')
+    atoms.rotate(40, (1, 2, 3))
+    atoms.center(vacuum=6.5)
+    mol = gto.M(atom=list(zip(atoms.symbols, atoms.positions, strict=True)),
+                basis='aug-cc-pVDZ', verbose=0)
+    ground, halves = mol.RKS(xc='PBE').run(), mol.RKS(xc='PBE')
+    f_n = ground.mo_occ.copy()
+    f_n[8:10] = 1
+    halves.get_occ = lambda *_: f_n
+    halves.run(ground.make_rdm1(ground.mo_coeff, f_n))
+    final = scf.UKS(mol, xc='0.25*HF+0.75*R2SCAN,R2SCAN')
+
+    def energy(C_Mn, *bands):
+        return final.energy_tot(
+            np.array([C_Mn[:, n] @ C_Mn[:, n].T for n in bands])) * Ha
+
+    closed = list(range(8))
+    zero = energy(ground.mo_coeff, range(9), range(9))
+    mixed = energy(halves.mo_coeff, [*closed, 9], [*closed, 8]) - zero
+    triplet = energy(halves.mo_coeff, range(10), closed) - zero
+    ours, = finished_pairs(attach(atoms, basis=gaussian_basis('aug-cc-pVDZ')),
+                           ['homo->lumo'], 'r2SCAN0')
+    assert ours == pytest.approx([2 * mixed - triplet, triplet], abs=0.08)
+
+
+@needs_reference
+@pytest.mark.slow
+@pytest.mark.parametrize('xc, tolerance', [('PBE0', 0.06), ('r2SCAN0', 0.08)])
+def test_the_pairs_of_the_reference(xc, tolerance):
+    """Those of water, of which one has a hole and an electron of one symmetry."""
+    pairs = json.loads((REFERENCE / 'spectrum_pyscf.json').read_text())[0]['pairs'][:4]
+    atoms = read(REFERENCE / 'geometries' / 'water.xyz')
+    atoms.center(vacuum=6.5)
+    calc = attach(atoms, basis=gaussian_basis('aug-cc-pVDZ'))
+    found = finished_pairs(calc, [one['excitation'] for one in pairs], xc)
+    for pair, ours in zip(pairs, found, strict=True):
+        assert ours == pytest.approx([pair[xc]['singlet'], pair[xc]['triplet']],
+                                     abs=tolerance)

@@ -1,0 +1,197 @@
+"""The states of a spectrum, and what must not change them."""
+import pickle
+
+import numpy as np
+import pytest
+from ase.build import bulk, molecule
+from support import attach, boxed
+
+from gpaw_domom import InputError, StateWarning, relax
+from gpaw_domom.errors import LeftOutWarning, SmallGapWarning
+from gpaw_domom.orbitals import EV
+from gpaw_domom.spectrum.pairs import PairSpace
+from gpaw_domom.spectrum.results import SpectrumState
+from gpaw_domom.spectrum.screening import ScreenedResponse
+from gpaw_domom.states.convergence import ConvergenceError
+from gpaw_domom.states.excited import DeterminantSearch
+
+pytestmark = pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning',
+                                        'ignore::gpaw_domom.UnboundWarning')
+
+
+def ground_of(name, angle=0.0, **arguments):
+    atoms = molecule(name)
+    atoms.rotate(angle, (1, 2, 3))
+    atoms.center(vacuum=3.0)
+    attach(atoms, **{'h': 0.24, **arguments}).get_potential_energy(atoms)
+    return atoms.calc
+
+
+def energies(spectrum):
+    return [state.excitation_energy for state in spectrum.states]
+
+
+@pytest.fixture(scope='module')
+def monoxide():
+    calc = ground_of('CO')
+    return calc, calc.spectrum(5, 3)
+
+
+def test_every_state_of_a_linear_molecule_has_its_label(monoxide):
+    states = monoxide[1].states
+    assert [(state.name, state.symmetry) for state in states] == [
+        ('S1', 'Pi'), ('S2', 'Pi'), ('S3', 'Sigma-'), ('S4', 'Delta'), ('S5', 'Delta'),
+        ('T1', 'Pi'), ('T2', 'Pi'), ('T3', 'Sigma+')]
+    assert (states[0].kind, states[2].kind) == ('n->pi*', 'pi->pi*')
+    assert list(states[2].pairs.values())[:2] == pytest.approx([0.5, 0.5], abs=0.03)
+    assert states[0].lifetime > 0 and states[-1].lifetime is None
+    assert pickle.loads(pickle.dumps(monoxide[1])) == monoxide[1]
+
+
+def test_turning_changes_neither_the_states_nor_their_degeneracy(monoxide):
+    turned = ground_of('CO', 50).spectrum(5, 3)
+    assert energies(turned) == pytest.approx(energies(monoxide[1]), abs=0.05)
+    for spectrum in (turned, monoxide[1]):
+        assert np.diff(energies(spectrum))[[0, 3, 5]].max() < 0.01
+    assert [one.symmetry for one in turned.states] == [one.symmetry
+                                                       for one in monoxide[1].states]
+
+
+def test_more_states_leave_the_earlier_ones(monoxide):
+    calc, more = monoxide
+    assert energies(calc.spectrum(1, 1)) == pytest.approx(energies(more)[::5], abs=0.03)
+    below = calc.spectrum(triplets=0, below=more.states[2].excitation_energy + 0.1)
+    assert energies(below) == pytest.approx(energies(more)[:3], abs=0.03)
+
+
+def test_a_determinant_is_refined_to_its_state(monoxide):
+    calc, spectrum = monoxide
+    state = calc.excite(next(iter(spectrum.states[-1].pairs)), 'triplet').refined()
+    assert state.symmetry in ('Sigma+', 'Delta') and state.name[0] == 'T'
+    first = calc.excite('S1').refined()
+    assert first.excitation_energy == pytest.approx(energies(spectrum)[0], abs=0.03)
+    with pytest.raises(InputError, match='one excited electron'):
+        calc.excite('homo_a->lumo_a, homo_b->lumo_b').refined()
+
+
+def test_screening_is_the_schur_complement_of_the_whole_kernel():
+    solution = ground_of('H2O', 20, basis='szp').solution
+    space = PairSpace(solution.system, solution.ground.get())
+    whole, part = ScreenedResponse(space), ScreenedResponse(space)
+    whole.choose(np.arange(len(space.gap_x)))
+    for x_q in ([3], [1, 6]):
+        part.choose(np.array(x_q))
+    P = np.ix_(part.x_p, part.x_p)
+    for exact, screened in zip(whole.screened_s, part.screened_s, strict=True):
+        complement = np.linalg.inv(np.linalg.inv(np.diag(space.gap_x) + exact.K_pp)[P])
+        assert np.diag(space.gap_x)[P] + screened.K_pp == pytest.approx(complement,
+                                                                        abs=0.015 * EV)
+    assert abs(part.screened_s[0].K_pp - whole.screened_s[0].K_pp[P]).max() > 0.1 * EV
+
+
+def test_the_lifetime_of_lyman_alpha():
+    """Each of hydrogen's three 2p states has f = 0.1387, and lives 1.596 ns."""
+    state = SpectrumState('S1', 'singlet', 10.199, 0.1387, None, None, {}, False)
+    assert state.lifetime == pytest.approx(1.596e-9, rel=2e-3)
+
+
+def test_a_closed_shell_from_initial_moments_is_coupled_too():
+    atoms = boxed('H2O')
+    plain = attach(atoms, h=0.3).spectrum(1, 1)
+    atoms.set_initial_magnetic_moments([0.3, -0.1, -0.2])
+    other = attach(atoms, h=0.3).spectrum(1, 1)
+    assert other.coupled and energies(other) == pytest.approx(energies(plain), abs=5e-3)
+
+
+def test_an_open_shell_has_the_final_energy_of_its_determinants():
+    """With PBE0, the relaxation under that functional then gains little."""
+    spectrum = ground_of('NH2', 30).spectrum(1, 0, xc='pbe0')
+    state, = spectrum.states
+    assert (state.name, state.symmetry, spectrum.coupled) == ('D1', 'A1', False)
+    relaxed = ground_of('NH2', 30, xc='PBE0').excite(*state.pairs)
+    assert state.excitation_energy == pytest.approx(relaxed.state.excitation_energy,
+                                                    abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_periodic_cell_has_them_too():
+    atoms = molecule('H2O', cell=[7, 7, 7], pbc=True)
+    spectrum = attach(atoms, h=0.24).spectrum(0, 1)
+    assert not spectrum.coupled and spectrum.states[0].oscillator_strength is None
+    assert energies(spectrum) == pytest.approx(
+        energies(ground_of('H2O').spectrum(0, 1)), abs=0.15)
+
+
+def test_a_failed_pair_is_named(monkeypatch):
+    def fail(self, start):
+        raise ConvergenceError('It did not converge.')
+
+    monkeypatch.setattr(DeterminantSearch, 'from_model', fail)
+    with pytest.warns(LeftOutWarning, match='S1 has only an estimate'):
+        ground_of('H2', h=0.3).spectrum(1, 0)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings('ignore::gpaw_domom.errors.LostCharacterWarning')
+def test_a_gap_that_may_invert_is_named():
+    """Pentalene in D₂ₕ has its hole and its electron on different atoms."""
+    from ase import Atoms
+    ring = [(1.33, 1.14), (1.33, -1.14), (2.16, 0.0)]
+    outer = [(1.68, 2.17), (1.68, -2.17), (3.25, 0.0)]
+    atoms = Atoms('C8H6', [(0, 0.72, 0), (0, -0.72, 0), *(
+        (sign * x, y, 0) for part in (ring, outer) for sign in (1, -1)
+        for x, y in part)])
+    atoms.center(vacuum=3.5)
+    with pytest.warns(SmallGapWarning, match='PBE0') as caught:
+        attach(atoms, h=0.24).spectrum(1, 0)
+    assert isinstance(caught[0].message,
+                      StateWarning) and 0 < caught[0].message.gap < 0.4
+
+
+@pytest.mark.slow
+def test_benzene_has_its_bright_band_also_if_it_is_distorted():
+    atoms = boxed('C6H6', 3.5)
+    regular = attach(atoms, h=0.22).spectrum(4, 0)
+    assert [state.symmetry for state in regular.states] == ['B2u', 'B1u', 'E1u', 'E1u']
+    assert np.diff(energies(regular))[2] < 0.02
+    # QUEST's best estimate is 1.22.
+    assert sum(state.oscillator_strength
+               for state in regular.states) == pytest.approx(1.22, rel=0.15)
+    atoms.rotate(25, (3, 1, 2), center='COU')
+    atoms.rattle(0.005, seed=1)
+    atoms.center(vacuum=3.5)
+    assert energies(attach(atoms, h=0.22).spectrum(4, 0)) == pytest.approx(
+        energies(regular), abs=0.08)
+
+
+@pytest.mark.filterwarnings('ignore:The displaced-oscillator')
+def test_relax_refines_both_minima():
+    result = relax(molecule('CO'), 'T1', refine=True, frequencies=True, vacuum=3.0,
+                   h=0.26,
+                   progress=False)
+    refined, atoms = result['refined'], molecule('CO', vacuum=3.0)
+    atoms.positions = result['positions']
+    emitting, = attach(atoms, h=0.26, smooth=True).spectrum(0, 1).states
+    assert refined['emission'] == pytest.approx(emitting.excitation_energy, abs=0.02)
+    assert refined['absorption'] > refined['adiabatic'] > refined['emission']
+    assert refined['zero_zero'] - refined['adiabatic'] == pytest.approx(
+        result['zero_zero'] - result['adiabatic'])
+
+
+@pytest.mark.parametrize('calculator, arguments, message', [
+    ({}, {'xc': 'B3LYP'}, "xc='B3LYP' is no final functional.*r2SCAN0 or PBE0"),
+    ({}, {'singlets': 0, 'triplets': 0}, 'leave no state'),
+    ({}, {'triplets': -1}, 'triplets=-1'), ({}, {'below': 300}, 'wavelength'),
+    ({'xc': 'LDA'}, {}, 'orbitals of PBE, not of LDA'), ({'sic': 1.0}, {}, 'sic=0'),
+    ({'setups': {'H': ':s,2.0'}}, {}, 'Hubbard U')])
+def test_what_is_refused(calculator, arguments, message):
+    with pytest.raises(InputError, match=message):
+        ground_of('H2', h=0.35, **calculator).spectrum(**arguments)
+
+
+def test_kpoints_and_hybrids_are_refused_before_any_work():
+    atoms = bulk('Si')
+    with pytest.raises(InputError, match='kpts'):
+        attach(atoms, kpts=(2, 1, 1), h=0.35, basis='sz').spectrum()
+    with pytest.raises(InputError, match='not of PBE0'):
+        relax(molecule('CO'), 'S1', refine=True, xc='PBE0')
