@@ -102,6 +102,13 @@ def label_checks(ours: list[State], best: list[State]) -> Iterator[Match]:
             yield state, other
 
 
+def lowest_five(states: list[State]) -> list[State]:
+    """The reference lists degenerate partners once, and a command counts each."""
+    sizes = [2 if state['symmetry'].startswith(('E', 'Pi', 'Delta')) else 1
+             for state in states]
+    return [state for i, state in enumerate(states) if sum(sizes[:i]) < 5]
+
+
 def error(match: Match) -> float:
     return match[0]['excitation_energy'] - match[1]['energy']
 
@@ -123,8 +130,9 @@ def report(found: dict[str, list[State]], best: list[State]) -> None:
         own = prepared(best, name)
         by_symmetry += matches(ours, own, 'symmetry')
         by_kind += label_checks(ours, own)
-        for spin in (1, 3):  # those that five states should hold
-            expected += [state for state in own if state['multiplicity'] == spin][:5]
+        for spin in (1, 3):
+            expected += lowest_five([state
+                                     for state in own if state['multiplicity'] == spin])
     print(f'{len(found)} molecules, {len(by_symmetry)} states matched')
     rows = []
     for kind in ['n->pi*', 'pi->pi*', 'Rydberg', 'other', 'all']:

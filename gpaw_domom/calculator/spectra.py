@@ -47,6 +47,7 @@ class PairSearch:
                 'energy': (found.final or found.on_model)[0] * Ha,
                 'failure': found.failure,
                 'pair': {'index': x, 'on_model': list(found.on_model),
+                         'direction': list(found.direction.items()),
                          'final': list(found.final) if found.final else None,
                          'character': found.character, 'kind': found.kind,
                          'vacuum': found.vacuum, 'lacks_diffuse': found.lacks_diffuse}}
@@ -56,7 +57,7 @@ class PairSearch:
         pair = result['pair']
         (singlet, triplet), final = pair['on_model'], pair.get('final')
         self._pairs.selection.outcomes[pair['index']] = PairOutcome(
-            stage_of(result), (singlet, triplet),
+            stage_of(result), (singlet, triplet), dict(pair['direction']),
             (final[0], final[1]) if final else None,
             pair['character'], pair.get('kind'), pair.get('vacuum'),
             pair['lacks_diffuse'], result.get('failure'))

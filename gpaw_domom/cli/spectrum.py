@@ -7,6 +7,7 @@ from pathlib import Path
 from gpaw_domom.calculator import (
     DOMOM,
     GPAW,
+    Arguments,
     Calculator,
     Spectrum,
     SpectrumState,
@@ -53,24 +54,26 @@ def _takes_compact_basis(job: Job) -> bool:
     job.use_basis(dict.fromkeys(diffuse, _COMPACT))
     with collected_warnings():  # the search gives them again
         job.put_in_box()
-        calc = GPAW(**{**job.arguments, 'txt': None,
-                       'convergence': {'eigenstates': _ROUGH}},
-                    eigensolver=DOMOM(**job.ground_options))
+        rough: Arguments = {**job.arguments, 'txt': None,
+                            'convergence': {'eigenstates': _ROUGH}}
+        calc = GPAW(eigensolver=DOMOM(**job.ground_options), **rough)
         calc.get_potential_energy(atoms)
     if wants_diffuse(calc.solution.ground.get(), lowest.goals(job.args, 1)):
         say('Some of the states may be Rydberg ones: taking a diffuse set.', sys.stderr)
         job.use_basis(diffuse)
         return False
-    say(f'The states are valence ones: keeping {_COMPACT}, which puts them about 0.1 eV '
-        'above aug-cc-pVDZ.', sys.stderr)
+    say(f'The states are valence ones: keeping {_COMPACT}, which puts them about '
+        '0.1 eV above aug-cc-pVDZ.', sys.stderr)
     return True
 
 
 def _above_onset(states: list[SpectrumState], ground: Calculator) -> list[str]:
     onset = rydberg_onset(ground.solution.ground.get())
     names = [state.name for state in states if state.excitation_energy > onset]
-    return [f'Rydberg states begin near {onset:.1f} eV, and {_COMPACT} has none, so some may be '
-            f'missing below {", ".join(names)}. Use --basis aug-cc-pVDZ.'] if names else []
+    if not names:
+        return []
+    return [f'Rydberg states begin near {onset:.1f} eV, and {_COMPACT} has none, so '
+            f'some may be missing below {", ".join(names)}. Use --basis aug-cc-pVDZ.']
 
 
 def run(args: Namespace) -> int:

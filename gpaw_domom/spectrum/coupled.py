@@ -59,8 +59,7 @@ class CoupledPairs:
     def vectors(self, goal: Goal) -> tuple[Array, Array]:
         """The energies and vectors of the states of a goal that is met."""
         s = spin_index(goal)
-        energy_k, U_pk = self.selection.coupling_s[s].states(
-            self.selection.estimates(s).likely_p)
+        energy_k, U_pk = self.selection.states(s, self.selection.estimates(s).likely_p)
         count = wanted_count(goal, energy_k)
         return energy_k[:count], U_pk[:, :count]
 

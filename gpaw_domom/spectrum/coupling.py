@@ -13,10 +13,12 @@ import numpy as np
 from gpaw_domom.analysis import symmetry
 from gpaw_domom.arrays import Array
 from gpaw_domom.orbitals import EV
+from gpaw_domom.spectrum.pairs import fading
 from gpaw_domom.spectrum.screening import EXACT_SHARE, ScreenedResponse
 
 # A pair much further away than this only screens another, whether it is chosen or not.
 _REACH = 4 * EV
+_DEGENERATE = 0.15 * EV  # more than a shell that is still one is split by
 
 
 def nearness(difference: Array) -> Array:
@@ -67,21 +69,34 @@ class Coupling:
         H_pp -= EXACT_SHARE * attraction_pp
 
         holes_pp, electrons_pp = space.likeness(i_p, i_p), space.likeness(a_p, a_p)
+        self.partners_pp = holes_pp * electrons_pp
         #: The weights of a mean over the pairs between the same two shells.
-        self.mean_pp = _normalized(holes_pp * electrons_pp)
+        self.mean_pp = _normalized(self.partners_pp)
         self.H_pp = (H_pp - _common_part(H_pp, i_p, a_p, holes_pp)
                      - _common_part(H_pp, a_p, i_p, electrons_pp))
 
-    def states(self, energy_p: Array) -> tuple[Array, Array]:
-        """Their energies and vectors."""
-        H_pp, mean_p = self.H_pp, self.mean_pp @ energy_p
+    def states(self, energy_p: Array, t_pp: Array) -> tuple[Array, Array]:
+        """Their energies and vectors.  Each pair's energy is that of a row of t."""
+        mean_p = self.mean_pp @ energy_p
         # A pair's own energy stands for all screening by the far ones.  So their push
         # is taken back, or the states would sink with each pair that is chosen.
         above_pq = mean_p - mean_p[:, None]
-        push_p = (H_pp**2 * (1 - nearness(above_pq)) * above_pq / (above_pq**2
-                                                                   + 1e-20)).sum(1)
-        return np.linalg.eigh(
-            H_pp + np.diag(self.mean_pp @ (energy_p + push_p - H_pp.diagonal())))
+        push_p = ((t_pp @ self.H_pp)**2 * (1 - nearness(above_pq))
+                  * above_pq / (above_pq**2 + 1e-20)).sum(1)
+        shift_p = energy_p + push_p - (t_pp @ self.H_pp * t_pp).sum(1)
+        common_p = self.mean_pp @ shift_p
+        H_pp = self.H_pp + np.diag(common_p)
+        return np.linalg.eigh(H_pp
+                              + self._within_shells(H_pp, t_pp, shift_p - common_p))
+
+    def _within_shells(self, H_pp: Array, t_pp: Array, shift_p: Array) -> Array:
+        """What the shifts of a shell's pairs differ by, as shifts of the states that
+        these pairs make among themselves.  Degenerate ones get the same."""
+        energy_k, U_pk = np.linalg.eigh(H_pp * self.partners_pp)
+        shift_k = shift_p @ (t_pp @ U_pk)**2
+        degenerate_kk = ((U_pk**2).T @ self.partners_pp @ U_pk**2
+                         * fading((energy_k[:, None] - energy_k) / _DEGENERATE))
+        return U_pk * (_normalized(degenerate_kk) @ shift_k) @ U_pk.T
 
     def strengths(self, U_pk: Array) -> Array:
         """Of singlets."""

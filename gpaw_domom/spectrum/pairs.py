@@ -17,7 +17,8 @@ _LEAST_GAP = 0.01 * EV
 _SHELL_WIDTH, _UNLIKE, _ELSEWHERE = 0.1 * EV, 0.04, 0.7
 
 
-def _fading(x: Array) -> Array:
+def fading(x: Array) -> Array:
+    """It stays near 1 up to a half, and is gone by one and a half."""
     return np.exp(-x**4)
 
 
@@ -58,11 +59,22 @@ class PairSpace:
         root_an = np.sqrt(self._population_an / (self._population_an.sum(0) + 1e-12))
         unlike_pq = np.linalg.norm(
             self._make_up_jn[:, n_p, None] - self._make_up_jn[:, None, m_q], axis=0)
-        likeness_pq = (_fading((self.eps_n[n_p, None] - self.eps_n[m_q]) / _SHELL_WIDTH)
-                       * _fading(unlike_pq / _UNLIKE)
-                       * _fading((1 - root_an[:, n_p].T @ root_an[:,
+        likeness_pq = (fading((self.eps_n[n_p, None] - self.eps_n[m_q]) / _SHELL_WIDTH)
+                       * fading(unlike_pq / _UNLIKE)
+                       * fading((1 - root_an[:, n_p].T @ root_an[:,
                                                                   m_q]) / _ELSEWHERE))
         return np.where(n_p[:, None] == m_q, 1.0, likeness_pq)
+
+    def in_shells(self, x: int, hole_K: Array, electron_K: Array) -> dict[int, float]:
+        """A search may turn a pair within its shells.  This is where it has gone, as a
+        unit vector over the pair and its partners."""
+        own, x_q = np.array([x]), self.with_partners(np.array([x]))
+        t_q = np.prod([self.likeness(n_x[own],
+                                     n_x[x_q])[0] * (c_K @ self.C_Kn[:, n_x[x_q]])
+                       for n_x, c_K in [(self.hole_x, hole_K),
+                                        (self.electron_x, electron_K)]], axis=0)
+        return dict(zip(x_q.tolist(), (t_q / np.linalg.norm(t_q)).tolist(),
+                        strict=True))
 
     def with_partners(self, x_p: Array) -> Array:
         """These pairs, and all others between the same two shells."""

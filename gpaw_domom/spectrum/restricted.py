@@ -40,6 +40,7 @@ class PairOutcome(NamedTuple):
 
     stage: Stage
     on_model: tuple[float, float]  # the singlet and the triplet with PBE
+    direction: dict[int, float]  # within its degenerate shells
     final: tuple[float, float] | None = None
     character: float = 1.0
     kind: str | None = None
@@ -100,6 +101,9 @@ class RestrictedSearches:
         electron, hole = np.argsort(np.linalg.norm(self.space.C_Ki.T @ C_Kn, axis=0))
         return [block.C_Kn[:, block.f_n == 1], C_Kn[:, [hole]], C_Kn[:, [electron]]]
 
+    def _direction(self, x: int, C_gKn: list[Array]) -> dict[int, float]:
+        return self.space.in_shells(x, C_gKn[1][:, 0], C_gKn[2][:, 0])
+
     def on_model(self, x: int) -> PairOutcome:
         """Its PBE energies, which bound the final ones."""
         start = self._solution_on_model(self._search(x))
@@ -116,7 +120,8 @@ class RestrictedSearches:
                           f_g in enumerate(f_sg)]).energy - self.ground.point.energy
 
         return PairOutcome(Stage.MODEL,
-                           _singlet_and_triplet(energy(_MIXED), energy(_TRIPLET)))
+                           _singlet_and_triplet(energy(_MIXED), energy(_TRIPLET)),
+                           self._direction(x, C_gKn))
 
     def finished(self, x: int, before: PairOutcome) -> PairOutcome:
         """Converged on the full functional, with its final energies."""
@@ -131,7 +136,7 @@ class RestrictedSearches:
         kinds = (orbital_kind(self.system, hole_K1[:, 0], True),
                  orbital_kind(self.system, electron_K1[:, 0], False))
         cut = box.cut_off(self.system, found.point.orbitals)
-        return PairOutcome(Stage.FINAL, before.on_model,
+        return PairOutcome(Stage.FINAL, before.on_model, self._direction(x, C_gKn),
                            self.final_energies(found.point.energy, C_gKn),
                            found.character,
                            None if None in kinds else '{}->{}'.format(*kinds),

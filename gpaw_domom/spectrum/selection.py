@@ -113,6 +113,15 @@ class Selection:
                 rows.append((known.final[s], known.final[s]))
         return Estimates(*np.transpose(rows))
 
+    def states(self, s: int, energy_p: Array) -> tuple[Array, Array]:
+        """Their energies and vectors, if the chosen pairs have these energies."""
+        x_p = self.response.x_p.tolist()
+        t_pp = np.eye(len(x_p))
+        for p, x in enumerate(x_p):
+            if (known := self.outcomes.get(x)) and len(known.direction) > 1:
+                t_pp[p] = [known.direction.get(y, 0.0) for y in x_p]
+        return self.coupling_s[s].states(energy_p, t_pp)
+
     def _more_pairs(self, goal: Goal, energy_k: Array, U_pk: Array) -> Array:
         """Those that can be among the wanted states, or that couple to them."""
         s, count = spin_index(goal), wanted_count(goal, energy_k)
@@ -148,7 +157,7 @@ class Selection:
                               kind='stable')[:1 if goal.below else goal.states]
         self.choose(np.array([*lowest_x, *self.outcomes]))
         while True:
-            energy_k, U_pk = self.coupling_s[s].states(self.estimates(s).least_p)
+            energy_k, U_pk = self.states(s, self.estimates(s).least_p)
             count = wanted_count(goal, energy_k)
             if len(x_q := self._more_pairs(goal, energy_k, U_pk)):
                 self.choose(x_q)
