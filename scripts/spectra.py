@@ -65,7 +65,8 @@ def pair_errors(entry: dict[str, Any], found: dict[str, dict[str, Any]],
 
 
 def spectrum(name: str, options: list[str], args: Namespace) -> list[dict[str, Any]]:
-    with contextlib.redirect_stdout(io.StringIO()) as output, contextlib.redirect_stderr(io.StringIO()):
+    with (contextlib.redirect_stdout(io.StringIO()) as output,
+          contextlib.redirect_stderr(io.StringIO())):
         command(['spectrum', structure(name, args), '--json', *options])
     return json.loads(output.getvalue())['states']
 
@@ -93,11 +94,15 @@ def main() -> None:
                      if state['spin'] == 'singlet' and state['kind'] == 'pi->pi*']
         print_table(['Molecule', 'State', 'Symmetry', 'eV', 'f'], rows)
     else:
-        for name in DYES:
-            compact, diffuse = ([state['excitation_energy'] for state in results.get(
-                ['basis', name, basis], partial(spectrum, name, ['--singlets', '2', '--triplets', '2', '--basis', basis], args))]
-                for basis in ('def2-SVP', 'aug-cc-pVDZ'))
-            rows.append([name, *np.subtract(compact, diffuse)])
+        def lowest(name: str, basis: str) -> list[float]:
+            options = ['--singlets', '2', '--triplets', '2', '--basis', basis]
+            states = results.get(['basis', name, basis],
+                                 partial(spectrum, name, options, args))
+            return [state['excitation_energy'] for state in states]
+
+        rows = [[name,
+                 *np.subtract(lowest(name, 'def2-SVP'), lowest(name, 'aug-cc-pVDZ'))]
+                for name in DYES]
         print_table(['def2-SVP less aug-cc-pVDZ, eV', 'S1', 'S2', 'T1', 'T2'], rows)
 
 

@@ -45,7 +45,7 @@ class OrbitalSet(NamedTuple):
     g_n: Array
 
 
-class Channel(NamedTuple):
+class OneSpin(NamedTuple):
     """The electrons of one spin."""
 
     orbitals: OrbitalSet
@@ -82,12 +82,12 @@ class FinalFunctional:
             K_nn = self.pair_energies(psi_nR, P_In)
             return OrbitalSet(rho_gqx, member_gn @ K_nn @ member_gn.T, P_In, g_n)
 
-    def _exact_exchange(self, channel: Channel) -> float:
+    def _exact_exchange(self, channel: OneSpin) -> float:
         (_, K_gg, P_In, g_n), f_g = channel.orbitals, np.array(channel.f_g)
         within, _ = self.exchange.within_spheres(P_In, f_g[g_n], P_In[:, :0])
         return float(within - f_g @ K_gg @ f_g / 2)
 
-    def energy(self, name: str, a: Channel, b: Channel) -> float:
+    def energy(self, name: str, a: OneSpin, b: OneSpin) -> float:
         """That of exchange and correlation, with 'PBE' or a final functional.  It lacks
         a constant for the core."""
         with self.geometry.clock('final energies'):

@@ -49,7 +49,8 @@ def read_frames(source: str) -> list[Frame]:
         if not math.isfinite(frame.stated.charge or 0):
             raise InputError(
                 f'{name} has the charge {frame.stated.charge}. Correct it.')
-    if all(looks_like_bohr(frame.atoms) for frame in frames):
+    always_angstrom = Path(name).suffix in ('.traj', '.gpw')
+    if not always_angstrom and all(looks_like_bohr(frame.atoms) for frame in frames):
         warnings.warn(f'No two atoms of {name} are close enough for a bond, but they '
                       'would be if its unit were bohr. Is it? Coordinates are read as '
                       'Å: multiply them by 0.529177.', stacklevel=2)

@@ -37,6 +37,8 @@ class PairSpace:
                                 _LEAST_GAP)
 
         self._population_an = Valence.of(system).populations(self.C_Kn)
+        q_ai, q_ab = np.split(self._population_an, [self.occupied], axis=1)
+        self.shared_x = (q_ab.T @ q_ai).ravel()  # the share of the atoms that both have
         j_M, Y_Mn = radial_indices(system), system.geometry.integrals_k[0].lowdin(
             self.C_Kn)
         self._make_up_jn = np.eye(j_M.max() + 1)[:, j_M] @ Y_Mn**2
@@ -51,8 +53,7 @@ class PairSpace:
 
     def lower_bounds(self, triplet: bool) -> Array:
         """Of each pair's energy, from its gap."""
-        q_ai, q_ab = np.split(self._population_an, [self.occupied], axis=1)
-        return EV * lower_bound(self.gap_x / EV, (q_ab.T @ q_ai).ravel(), triplet)
+        return EV * lower_bound(self.gap_x / EV, self.shared_x, triplet)
 
     def likeness(self, n_p: Array, m_q: Array) -> Array:
         """Between these orbitals and those: 1 within a degenerate shell, and else 0."""

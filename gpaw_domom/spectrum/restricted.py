@@ -13,7 +13,7 @@ import numpy as np
 from gpaw_domom import memory
 from gpaw_domom.analysis.kinds import is_cramped, orbital_kind
 from gpaw_domom.arrays import Array
-from gpaw_domom.functionals.final import Channel, FinalFunctional
+from gpaw_domom.functionals.final import FinalFunctional, OneSpin
 from gpaw_domom.optimize.surrogate import CorrectedModel
 from gpaw_domom.orbitals import Block, Point
 from gpaw_domom.spectrum.pairs import PairSpace
@@ -149,7 +149,7 @@ class RestrictedSearches:
         functional: FinalFunctional = self.system.kept(final_functional)
         orbitals = functional.sampled(C_gKn)
         halves, mixed, triplet = (
-            functional.energy(name, *(Channel(orbitals, f_g) for f_g in f_sg))
+            functional.energy(name, *(OneSpin(orbitals, f_g) for f_g in f_sg))
             for name,
             f_sg in [('PBE', _HALVES), (self.xc, _MIXED), (self.xc, _TRIPLET)])
         rest = restricted_energy - halves - self.final_ground_energy

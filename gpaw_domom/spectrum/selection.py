@@ -24,10 +24,10 @@ _LEAST_PUSH = 0.005 * EV  # on a wanted state, for which a pair is chosen
 # Pairs are chosen up to so far above the last state.  Two of them may couple to a state
 # that lies under the bounds of both.
 _SLACK = 0.5 * EV
-# A final energy lies at most so far under that of the model's PBE or of the response,
-# plus a share of the exchange between its hole and its electron, which a hybrid makes
-# larger.
-_MARGIN, _EXCHANGE_SHARE = 0.2 * EV, 0.4
+# A final energy lies at most so far under that of the model's PBE or of the response.
+# A hybrid lowers it further, by so much for each share of the atoms that its hole and
+# its electron have in common, or a triplet by a share of the exchange between them.
+_MARGIN, _SHARED_ATOMS, _EXCHANGE_SHARE = 0.2 * EV, 1.5 * EV, 0.4
 # And about so far above it, as this is also how far it may be off.
 _RISE = {Stage.GAP: 0.8 * EV, Stage.MODEL: 0.3 * EV}
 _SAME = 0.002 * EV  # two pairs with such equal energies may have found one solution
@@ -90,25 +90,30 @@ class Selection:
                     f'{space.name(y)}.'))
         return own
 
+    def _most_drop(self, x: int, s: int, exchange: float) -> float:
+        """From PBE to the final functional, beyond the margin.  The exchange is the gap
+        between the pair's singlet and triplet."""
+        return float(max(_SHARED_ATOMS * self.space.shared_x[x],
+                         s * _EXCHANGE_SHARE * abs(exchange)))
+
     def estimates(self, s: int) -> Estimates:
         coupling, rows = self.coupling_s[s], []
+        on_model = {x: (one.on_model[s],
+                        self._most_drop(x, s, one.on_model[0] - one.on_model[1]))
+                    for x, one in self.outcomes.items()}
         # The margin grows if a finished pair has needed it.
-        margin = max([_MARGIN, *(
-            _MARGIN / 2
-            + one.on_model[s] - s * _EXCHANGE_SHARE * abs(np.subtract(*one.on_model))
-            - one.final[s] for one in self.outcomes.values() if one.final)])
+        margin = max([_MARGIN,
+                      *(_MARGIN / 2 + on_model[x][0] - on_model[x][1] - one.final[s]
+                                 for x, one in self.outcomes.items() if one.final)])
         for x, gap, response in zip(coupling.x_p, coupling.gap_p,
                                     coupling.response_energy_p, strict=True):
             known = self.outcome(x)
             if known is None:
-                exchange = 2 * abs(response - gap)
-                rows.append((response - margin - _EXCHANGE_SHARE * exchange,
-                             response + _RISE[Stage.GAP]))
+                drop = self._most_drop(x, 1, 2 * (response - gap))
+                rows.append((response - margin - drop, response + _RISE[Stage.GAP]))
             elif known.final is None:
-                energy, exchange = known.on_model[s], s * abs(
-                    np.subtract(*known.on_model))
-                rows.append((energy - margin - _EXCHANGE_SHARE * exchange,
-                             energy + _RISE[Stage.MODEL]))
+                energy, drop = on_model[x]
+                rows.append((energy - margin - drop, energy + _RISE[Stage.MODEL]))
             else:
                 rows.append((known.final[s], known.final[s]))
         return Estimates(*np.transpose(rows))

@@ -7,7 +7,7 @@ from gpaw_domom.analysis.kinds import lacks_diffuse
 from gpaw_domom.analysis.labels import Labels
 from gpaw_domom.analysis.response import response
 from gpaw_domom.errors import InputError
-from gpaw_domom.functionals.final import Channel, FinalFunctional
+from gpaw_domom.functionals.final import FinalFunctional, OneSpin
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import Orbitals, Point, per_spin
 from gpaw_domom.spectrum.results import SpectrumState
@@ -27,7 +27,7 @@ def final_shift(system: System, orbitals: Orbitals, xc: str) -> float:
     """What the final functional adds to a determinant's PBE energy."""
     functional = system.kept(final_functional)
     a, b = per_spin(orbitals,
-                    [Channel(functional.sampled([block.C_Kn[:, block.occupied]]), [1])
+                    [OneSpin(functional.sampled([block.C_Kn[:, block.occupied]]), [1])
                                for block in orbitals])
     return functional.energy(xc, a, b) - functional.energy('PBE', a, b)
 

@@ -21,11 +21,11 @@ from gpaw_domom.calculator import (
     world,
 )
 from gpaw_domom.cores import thread_count
+from gpaw_domom.workflows.processes import Processes
 from gpaw_domom.workflows.shared import Folder, SharedSearch
-from gpaw_domom.workflows.team import Team
 
 _FOLDER_FORMAT = 1  # of spectrum.json
-_MOST_TASKS = 1000  # that a team is offered: all there are
+_MOST_TASKS = 1000  # that the processes are offered: all there are
 _PARTNERS = 0.03  # eV; the grid splits a degenerate state by less
 
 
@@ -68,9 +68,9 @@ class SharedSpectrum(SharedSearch[PairSearch | UncoupledSearch]):
 
         if waiting := tasks():
             size = min(thread_count(), search.prepared_copies(), 2 * len(waiting))
-            with closing(Team(search, size)) as team:
+            with closing(Processes(search, size)) as processes:
                 while waiting:
-                    yield from team.round(waiting)
+                    yield from processes.round(waiting)
                     waiting = tasks()
 
     def states(self, goals: Sequence[Goal]) -> list[SpectrumState]:

@@ -49,6 +49,8 @@ def test_two_ranks_agree_with_one(serial, layout, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize('command, key', [
     (['states', 'NH3', '--singlets', '2', '--triplets', '3'], 'excitation_energy'),
+    (['spectrum', 'H2O', '--singlets', '2', '--triplets', '1'], 'excitation_energy'),
+    (['spectrum', 'NH2', '--singlets', '1'], 'excitation_energy'),
     (['relax', 'HCN', '--state', 'T1', '--frequencies'], 'zero_zero')])
 def test_ranks_share_states_and_displacements(command, key):
     def run(ranks):

@@ -1,9 +1,12 @@
 import csv
 import json
+import multiprocessing
+import os
 from pathlib import Path
 
 import pytest
 
+from gpaw_domom import cores
 from gpaw_domom.calculator import PairSearch
 from gpaw_domom.cli import main
 
@@ -56,3 +59,50 @@ def test_the_table_names_the_pairs_and_says_what_is_not_coupled(capsys):
 def test_bad_input(capsys, options, message):
     assert main(['spectrum', 'H2O', *options]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_two_cores_give_the_spectrum_of_one(capsys, monkeypatch):
+    monkeypatch.setattr(cores, 'available', lambda: 2)
+    found, work, here = [], PairSearch.work, []
+    monkeypatch.setattr(PairSearch, 'work', lambda self,
+                        task: here.append(task) or work(self, task))
+    for threads in '12':
+        here.clear()
+        assert main(['spectrum', 'H2CO', *SMALL, '--singlets', '3', '--triplets', '2',
+                     '--json', '--threads', threads]) == 0
+        out, err = capsys.readouterr()
+        found.append([state['excitation_energy']
+                      for state in json.loads(out)['states']])
+        assert (len(here) < err.count('(restricted)')) == (threads == '2')
+    assert found[1] == pytest.approx(found[0], abs=0.02)
+    assert not multiprocessing.active_children() and os.environ[
+        'OMP_NUM_THREADS'] == '1'
+
+
+def test_a_dead_worker_is_an_error(capsys, monkeypatch):
+    monkeypatch.setattr(cores, 'available', lambda: 2)
+    work, first = PairSearch.work, os.getpid()
+    monkeypatch.setattr(PairSearch, 'work', lambda self,
+                        task: work(self, task) if os.getpid() == first else os._exit(1))
+    assert main(['spectrum', 'H2O', *SMALL, '--threads', '2']) == 2
+    assert 'fewer --threads' in capsys.readouterr().err
+
+
+def test_all_cores_are_used_unless_something_limits_them(monkeypatch):
+    monkeypatch.setattr(cores, 'available', lambda: 8)
+    monkeypatch.setenv('OMP_NUM_THREADS', '3')
+    assert [cores.for_command(given) for given in (None, 2, 99)] == [3, 2, 8]
+    monkeypatch.delenv('OMP_NUM_THREADS')
+    assert cores.for_command(None) == 8
+    monkeypatch.setenv('OMPI_COMM_WORLD_SIZE', '2')
+    assert cores.for_command(None) == 1
+
+
+@pytest.mark.parametrize('triplets, basis', [('1', 'def2-SVP'), ('3', 'aug-cc-pVDZ')])
+def test_a_large_molecule_is_diffuse_only_for_high_states(capsys, monkeypatch, triplets,
+                                                         basis):
+    monkeypatch.setattr('gpaw_domom.cli.spectrum._LARGE', 4)
+    assert main(['spectrum', 'H2CO', '--h', '0.3', '--vacuum', '4', '--lmax', 'p',
+                 '--singlets', '0',
+                 '--triplets', triplets]) == 0
+    assert f'r2SCAN0/{basis}' in capsys.readouterr().out

@@ -54,6 +54,7 @@ def test_a_warning_keeps_its_type_and_fields_between_processes():
 
 @pytest.mark.parametrize('command', [
     'states --singlets 0 --triplets 1 --plot p.svg --output out --json',
+    'spectrum --singlets 0 --triplets 1 --plot p.svg --output out --json',
     'relax --state S1 --fmax 9 --output out --json', 'orbitals --log out.txt --json',
     'scan --bond 0 1 --range 1 1 1 --output out', 'excite --spin triplet --cubes c'])
 def test_every_output_and_file_has_the_version(capsys, command):
@@ -73,6 +74,7 @@ def test_every_output_and_file_has_the_version(capsys, command):
 
 
 @pytest.mark.parametrize('command', ['states --singlets 0 --triplets 1',
+                                     'spectrum --singlets 0 --triplets 1',
                                      'relax --state ground --fmax 9',
                                      'scan --bond 0 1 --range 1 1 1'])
 def test_a_folder_resumes_only_with_the_same_settings(capsys, command):
@@ -81,6 +83,7 @@ def test_a_folder_resumes_only_with_the_same_settings(capsys, command):
     assert main([*words, '--no-smooth']) == 0
     assert main([*words, '--no-smooth', '--maxiter', '99']) == 0
     assert 'Resuming' in capsys.readouterr().err
-    for other in ('--smooth', '--xc=LDA', '--broken-symmetry', '--charge=1', '--h=0.3'):
+    for other in ('--smooth', '--xc=PBE0', '--broken-symmetry', '--charge=1',
+                  '--h=0.3'):
         assert main([*words, '--no-smooth', other]) == 2
         assert 'another --output' in capsys.readouterr().err

@@ -38,7 +38,7 @@ def _serve(search: PairSearch, pipe: Connection, inherited: list[Connection]) ->
                 pipe.send(error)
 
 
-class Team:
+class Processes:
     """Member 0 is this process.  A pair is best finished by whoever began it."""
 
     def __init__(self, search: PairSearch, size: int):
