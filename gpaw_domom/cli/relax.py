@@ -41,8 +41,8 @@ def _print(result: RelaxResult) -> None:
             [f'{row["label"]}/{unit}', f'{row["ground"]:.{digits}f}',
              f'{row["state"]:.{digits}f}',
              f'{row["state"] - row["ground"]:+z.{digits}f}']
-            for rows, unit,
-            digits in ((result['bonds'], 'Å', 3), (result['angles'], '°', 1))
+            for rows, unit, digits
+            in ((result['bonds'], 'Å', 3), (result['angles'], '°', 1))
             for row in rows])
     columns = {title: [f'{abs(x):.{digits}f}' + 'i' * (x < 0) for x in column]
                for column, title, digits in [

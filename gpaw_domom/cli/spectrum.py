@@ -27,7 +27,7 @@ from gpaw_domom.workflows.spectrum import SharedSpectrum, SpectrumRecord, record
 from gpaw_domom.workflows.states import write_table
 
 _LARGE, _COMPACT = 30, 'def2-SVP'  # atoms, and their basis for valence states
-_ROUGH = 1e-2  # eV² per electron, which gives the levels to 0.05 eV
+_ROUGH = 1e-2  # eV² per electron, enough for the levels that decide
 _SHOWN = 0.1  # the least weight of a pair in the table
 _COLUMNS = ['name', 'excitation_energy', 'wavelength', 'oscillator_strength',
             'symmetry', 'kind', 'pairs', 'note']
@@ -47,8 +47,8 @@ def _row(record: SpectrumRecord) -> dict[str, object]:
 def _takes_compact_basis(job: Job) -> bool:
     """A large molecule does, if its ground state in that promises valence states."""
     atoms, diffuse = job.atoms, job.basis_names
-    if len(atoms) < _LARGE or atoms.pbc.any() or not all(covers(_COMPACT, symbol)
-                                                         for symbol in diffuse):
+    is_covered = all(covers(_COMPACT, symbol) for symbol in diffuse)
+    if len(atoms) < _LARGE or atoms.pbc.any() or not is_covered:
         return False
     say(f'Trying {_COMPACT}, as the molecule is large.', sys.stderr)
     job.use_basis(dict.fromkeys(diffuse, _COMPACT))

@@ -21,9 +21,9 @@ from gpaw_domom.functionals.metadensity import DENSITY, GRADIENT, KINETIC, MetaD
 from gpaw_domom.functionals.pairenergies import PairEnergies
 
 FINAL_FUNCTIONALS = ('r2SCAN0', 'PBE0')
-_EXACT = 0.25  # the share of exact exchange in both
+EXACT_SHARE = 0.25  # the share of exact exchange in both
 _VACUUM = 1e-8  # a point with less density is left out
-_AT_ONCE = 16, 20_000  # orbitals that are sampled, and points that are summed
+_ORBITALS_AT_ONCE, _POINTS_AT_ONCE = 16, 20_000  # to spare memory, and to fit the cache
 
 
 def final_name(given: object) -> str:
@@ -57,23 +57,24 @@ class FinalFunctional:
 
     def __init__(self, kohn_sham: KohnSham):
         self.geometry, self.table = kohn_sham.geometry, kohn_sham.table_k[0]
-        self.exchange = Exchange(kohn_sham, Interaction(_EXACT))
+        self.exchange = Exchange(kohn_sham, Interaction(EXACT_SHARE))
         self.pair_energies = PairEnergies(self.exchange)
         self.densities = MetaDensities(self.geometry)
+
+    def _localized(self, C_Kn: Array) -> Array:
+        return C_Kn @ self.exchange.localizing(C_Kn, np.ones(C_Kn.shape[1]), fewest=2)
 
     def sampled(self, C_gKn: Sequence[Array]) -> OrbitalSet:
         """From the orbitals of each group."""
         with self.geometry.clock('final energies'):
-            C_Kn = np.hstack([C_Kn @ self.exchange.localizing(C_Kn,
-                                                              np.ones(C_Kn.shape[1]), 2)
-                              for C_Kn in C_gKn])
+            C_Kn = np.hstack(list(map(self._localized, C_gKn)))
             g_n = np.repeat(range(len(C_gKn)), [C_Kn.shape[1] for C_Kn in C_gKn])
             integrals = self.geometry.integrals_k[0]
             C_Mn = integrals.X_MK @ C_Kn
             P_In = integrals.P_MI.T @ C_Mn
             psi_nR = np.empty((len(g_n), *self.table.cubes.shape), np.float32)
-            for first in range(0, len(g_n), _AT_ONCE[0]):
-                some = slice(first, first + _AT_ONCE[0])
+            for first in range(0, len(g_n), _ORBITALS_AT_ONCE):
+                some = slice(first, first + _ORBITALS_AT_ONCE)
                 psi_nR[some] = self.table.values(C_Mn[:, some])
             bound_g = np.searchsorted(g_n, range(len(C_gKn) + 1))
             rho_gqx = np.array([self.densities.of_orbitals(psi_nR[own], P_In[:, own])
@@ -82,8 +83,8 @@ class FinalFunctional:
             K_nn = self.pair_energies(psi_nR, P_In)
             return OrbitalSet(rho_gqx, member_gn @ K_nn @ member_gn.T, P_In, g_n)
 
-    def _exact_exchange(self, channel: OneSpin) -> float:
-        (_, K_gg, P_In, g_n), f_g = channel.orbitals, np.array(channel.f_g)
+    def _exact_exchange(self, spin: OneSpin) -> float:
+        (_, K_gg, P_In, g_n), f_g = spin.orbitals, np.array(spin.f_g)
         within, _ = self.exchange.within_spheres(P_In, f_g[g_n], P_In[:, :0])
         return float(within - f_g @ K_gg @ f_g / 2)
 
@@ -93,8 +94,8 @@ class FinalFunctional:
         with self.geometry.clock('final energies'):
             energy = 0.0 if name == 'PBE' else sum(map(self._exact_exchange, (a, b)))
             weight_x = self.densities.weight_x
-            for first in range(0, len(weight_x), _AT_ONCE[1]):
-                some = slice(first, first + _AT_ONCE[1])
+            for first in range(0, len(weight_x), _POINTS_AT_ONCE):
+                some = slice(first, first + _POINTS_AT_ONCE)
                 rho_sqx = self.densities.core_qx[:, some] / 2 + np.array([
                     np.einsum('g,gqx->qx', np.array(one.f_g, np.float32),
                               one.orbitals.rho_gqx[..., some])
@@ -110,8 +111,10 @@ def _energy_density(name: str, rho_sqx: Array) -> Array:
     sigma_yx = np.array([np.einsum('vx,vx->x', *pair)
                          for pair in ((a_vx, a_vx), (a_vx, b_vx), (b_vx, b_vx))])
     if name == 'r2SCAN0':
-        return r2scan.energy_density(n_sx, sigma_yx, rho_sqx[:, KINETIC], 1 - _EXACT)
+        return r2scan.energy_density(n_sx, sigma_yx, rho_sqx[:, KINETIC],
+                                     1 - EXACT_SHARE)
     if name == 'PBE0':
-        return semihybrid.evaluate(semihybrid.Shares(pbe=1.0, pbe_exchange=-_EXACT),
+        return semihybrid.evaluate(semihybrid.Shares(pbe=1.0,
+                                                     pbe_exchange=-EXACT_SHARE),
                                    n_sx, sigma_yx)[0]
     return pbe.evaluate(n_sx, sigma_yx)[0]

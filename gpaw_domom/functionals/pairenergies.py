@@ -19,7 +19,7 @@ Box = tuple[slice, ...]
 _TAIL = 1e-5  # of an orbital's norm, beyond each side of its box
 _SIZES = 8  # points; boxes come in such steps, so that they can share their solvers
 _WALL_GAP = 0.08  # of a box, from its sides to the solver's walls
-_APART = 2e-3  # ∫ |ψ_m ψ_n|, below which a pair is worth under 1e-5 eV
+_APART = 2e-3  # ∫ |ψ_m ψ_n|, below which a pair is left out
 
 
 class PairEnergies:
@@ -38,9 +38,8 @@ class PairEnergies:
         n_R, box = psi_R**2, []
         n_xy = n_R.sum(2)
         for n_r in (n_xy.sum(1), n_xy.sum(0), n_R.sum((0, 1))):
-            first, last = np.searchsorted(np.cumsum(n_r,
-                                                    dtype=float) / n_r.sum(dtype=float),
-                                          [_TAIL, 1 - _TAIL])
+            share_r = np.cumsum(n_r, dtype=float) / n_r.sum(dtype=float)
+            first, last = np.searchsorted(share_r, [_TAIL, 1 - _TAIL])
             size = min(_SIZES * ((last - first) // _SIZES + 1), len(n_r))
             start = np.clip((first + last + 1 - size) // 2, 0, len(n_r) - size)
             box.append(slice(int(start), int(start + size)))
@@ -50,10 +49,9 @@ class PairEnergies:
         if self.grid.pbc_c.any():
             return self.exchange.solver(np.float32)
         if shape not in self._solvers:
-            axes = tuple(replace(axis, length=(size + 1) * axis.fine_spacing,
-                                 steps=size + 1)
-                         for axis,
-                         size in zip(axes_of(self.grid, False), shape, strict=True))
+            axes = tuple(
+                replace(axis, length=(size + 1) * axis.fine_spacing, steps=size + 1)
+                for axis, size in zip(axes_of(self.grid), shape, strict=True))
             self._solvers[shape] = OpenPairs(axes, self.exchange.w, _WALL_GAP,
                                              np.float32)
         return self._solvers[shape]

@@ -115,10 +115,10 @@ class CoupledPairs:
                 self._warn(BoxWarning(f'The cell cuts off the electron of {pair}. ',
                                       Vacuum(outcome.vacuum), '.',
                                       vacuum=outcome.vacuum))
-        leading = next(iter(telling.values()), None)
-        if name == 'S1' and state.kind in ('pi->pi*',
-                                           None) and leading and leading.final and (
-                (gap := leading.final[0] - leading.final[1]) < _POLARIZATION):
+        leading = next((one.final for one in telling.values() if one.final), None)
+        if name != 'S1' or state.kind not in ('pi->pi*', None) or leading is None:
+            return
+        if (gap := leading[0] - leading[1]) < _POLARIZATION:
             self._warn(SmallGapWarning(
                 f'S1 lies only {gap * Ha:.2f} eV above the triplet of its pair. Spin '
                 'polarization, which a spectrum lacks, may put it below. ',

@@ -12,9 +12,10 @@ import numpy as np
 
 from gpaw_domom.analysis import symmetry
 from gpaw_domom.arrays import Array
+from gpaw_domom.functionals.final import EXACT_SHARE
 from gpaw_domom.orbitals import EV
 from gpaw_domom.spectrum.pairs import fading
-from gpaw_domom.spectrum.screening import EXACT_SHARE, ScreenedResponse
+from gpaw_domom.spectrum.screening import ScreenedResponse
 
 # A pair much further away than this only screens another, whether it is chosen or not.
 _REACH = 4 * EV

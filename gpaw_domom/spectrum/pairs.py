@@ -30,8 +30,8 @@ class PairSpace:
         block, self.eps_n = ground.orbitals[0], ground.eps_un[0]
         self.C_Kn, self.occupied = block.C_Kn, len(block.occupied)
         self.C_Ki, self.C_Ka = np.split(self.C_Kn, [self.occupied], axis=1)
-        above_lumo_x, self.hole_x = np.indices((self.C_Ka.shape[1],
-                                                self.occupied)).reshape(2, -1)
+        pair_x = np.arange(self.C_Ka.shape[1] * self.occupied)
+        above_lumo_x, self.hole_x = np.divmod(pair_x, self.occupied)
         self.electron_x = self.occupied + above_lumo_x
         self.gap_x = np.maximum(self.eps_n[self.electron_x] - self.eps_n[self.hole_x],
                                 _LEAST_GAP)
@@ -39,8 +39,8 @@ class PairSpace:
         self._population_an = Valence.of(system).populations(self.C_Kn)
         q_ai, q_ab = np.split(self._population_an, [self.occupied], axis=1)
         self.shared_x = (q_ab.T @ q_ai).ravel()  # the share of the atoms that both have
-        j_M, Y_Mn = radial_indices(system), system.geometry.integrals_k[0].lowdin(
-            self.C_Kn)
+        j_M = radial_indices(system)
+        Y_Mn = system.geometry.integrals_k[0].lowdin(self.C_Kn)
         self._make_up_jn = np.eye(j_M.max() + 1)[:, j_M] @ Y_Mn**2
 
     def name(self, x: int) -> str:
@@ -60,20 +60,18 @@ class PairSpace:
         root_an = np.sqrt(self._population_an / (self._population_an.sum(0) + 1e-12))
         unlike_pq = np.linalg.norm(
             self._make_up_jn[:, n_p, None] - self._make_up_jn[:, None, m_q], axis=0)
+        apart_pq = 1 - root_an[:, n_p].T @ root_an[:, m_q]
         likeness_pq = (fading((self.eps_n[n_p, None] - self.eps_n[m_q]) / _SHELL_WIDTH)
-                       * fading(unlike_pq / _UNLIKE)
-                       * fading((1 - root_an[:, n_p].T @ root_an[:,
-                                                                  m_q]) / _ELSEWHERE))
+                       * fading(unlike_pq / _UNLIKE) * fading(apart_pq / _ELSEWHERE))
         return np.where(n_p[:, None] == m_q, 1.0, likeness_pq)
 
     def in_shells(self, x: int, hole_K: Array, electron_K: Array) -> dict[int, float]:
         """A search may turn a pair within its shells.  This is where it has gone, as a
         unit vector over the pair and its partners."""
         own, x_q = np.array([x]), self.with_partners(np.array([x]))
-        t_q = np.prod([self.likeness(n_x[own],
-                                     n_x[x_q])[0] * (c_K @ self.C_Kn[:, n_x[x_q]])
-                       for n_x, c_K in [(self.hole_x, hole_K),
-                                        (self.electron_x, electron_K)]], axis=0)
+        t_q = np.ones(len(x_q))
+        for n_x, c_K in [(self.hole_x, hole_K), (self.electron_x, electron_K)]:
+            t_q *= self.likeness(n_x[own], n_x[x_q])[0] * (c_K @ self.C_Kn[:, n_x[x_q]])
         return dict(zip(x_q.tolist(), (t_q / np.linalg.norm(t_q)).tolist(),
                         strict=True))
 

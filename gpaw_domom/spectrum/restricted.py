@@ -4,6 +4,7 @@ A restricted PBE search has half an electron of each spin in the hole and in the
 electron (Trushin, Bertleff and Görling, JCTC 22, 8324, 2026).  The mixed determinant M
 and the triplet T are made of its orbitals, and the singlet's energy is 2 M - T.
 """
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from gpaw_domom import memory
 from gpaw_domom.analysis.kinds import is_cramped, orbital_kind
 from gpaw_domom.arrays import Array
-from gpaw_domom.functionals.final import FinalFunctional, OneSpin
+from gpaw_domom.functionals.final import OneSpin
 from gpaw_domom.optimize.surrogate import CorrectedModel
 from gpaw_domom.orbitals import Block, Point
 from gpaw_domom.spectrum.pairs import PairSpace
@@ -30,6 +31,7 @@ _TOLERANCE = 1e-5
 _WAITING = 6  # searches on the model that are kept for their finish
 # A search needs its orbitals on the grid, and so many more arrays in single precision.
 _ARRAYS, _MEMORY_SHARE = 120, 0.5
+_MATRICES = 12  # of the basis, in a search that waits
 # The occupations of the closed orbitals, the hole and the electron, in each spin.
 _MIXED, _TRIPLET = ((1, 0, 1), (1, 1, 0)), ((1, 1, 1), (1, 0, 0))
 _HALVES = 2 * ((1, 0.5, 0.5),)
@@ -79,9 +81,9 @@ class RestrictedSearches:
         """Build all that the searches share; the memory holds so many at once."""
         _ = self._models, self.final_ground_energy
         points = np.prod(self.system.builder.grid.size_c)
-        each = 4 * points * (self.space.occupied
-                             + _ARRAYS) + 100 * _WAITING * self.space.C_Kn.size
-        return max(int(_MEMORY_SHARE * memory.per_rank(1) / each), 1)
+        on_grid = 4 * points * (self.space.occupied + _ARRAYS)
+        waiting = _WAITING * _MATRICES * self.space.C_Kn.nbytes
+        return max(int(_MEMORY_SHARE * memory.per_rank(1) / (on_grid + waiting)), 1)
 
     def _search(self, x: int) -> DeterminantSearch:
         request = replace(self.like, excitation=self.space.name(x), spin=RESTRICTED,
@@ -115,9 +117,9 @@ class RestrictedSearches:
         def energy(f_sg: tuple[tuple[int, ...], ...]) -> float:
             count_g = [*(C_Kn.shape[1] for C_Kn in C_gKn),
                        len(whole_Kn) - self.space.occupied - 1]
-            return apart([Block(whole_Kn, np.repeat([*f_g, 0.0], count_g), (s,))
-                          for s,
-                          f_g in enumerate(f_sg)]).energy - self.ground.point.energy
+            determinant = [Block(whole_Kn, np.repeat([*f_g, 0.0], count_g), (s,))
+                           for s, f_g in enumerate(f_sg)]
+            return apart(determinant).energy - self.ground.point.energy
 
         return PairOutcome(Stage.MODEL,
                            _singlet_and_triplet(energy(_MIXED), energy(_TRIPLET)),
@@ -146,11 +148,12 @@ class RestrictedSearches:
     def final_energies(self, restricted_energy: float,
                        C_gKn: list[Array]) -> tuple[float, float]:
         """All three share their density, and so all but exchange and correlation."""
-        functional: FinalFunctional = self.system.kept(final_functional)
+        functional = self.system.kept(final_functional)
         orbitals = functional.sampled(C_gKn)
-        halves, mixed, triplet = (
-            functional.energy(name, *(OneSpin(orbitals, f_g) for f_g in f_sg))
-            for name,
-            f_sg in [('PBE', _HALVES), (self.xc, _MIXED), (self.xc, _TRIPLET)])
-        rest = restricted_energy - halves - self.final_ground_energy
-        return _singlet_and_triplet(rest + mixed, rest + triplet)
+
+        def xc_energy(name: str, f_sg: Sequence[Sequence[float]]) -> float:
+            return functional.energy(name, *(OneSpin(orbitals, f_g) for f_g in f_sg))
+
+        rest = restricted_energy - xc_energy('PBE', _HALVES) - self.final_ground_energy
+        return _singlet_and_triplet(rest + xc_energy(self.xc, _MIXED),
+                                    rest + xc_energy(self.xc, _TRIPLET))

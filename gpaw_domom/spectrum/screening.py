@@ -2,8 +2,9 @@
 
     Y = (Δ_Q + K_QQ)⁻¹ K_QP,    K' = K_PP - K_PQ Y,    r' = r_P - r_Q Y
 
-Δ and K are those of Casida's equation, in analysis/response.py.  The columns of Y are
-sought in one space of vectors, which serves both spins and grows with P.
+Δ and K are those of Casida's equation, in analysis/response.py.  K lacks the share of
+the local kernel that exact exchange replaces.  The columns of Y are sought in one space
+of vectors, which serves both spins and grows with P.
 """
 from typing import NamedTuple
 
@@ -11,12 +12,12 @@ import numpy as np
 
 from gpaw_domom.analysis import operators
 from gpaw_domom.arrays import Array
+from gpaw_domom.functionals.final import EXACT_SHARE
 from gpaw_domom.orbitals import EV, Block
 from gpaw_domom.spectrum.pairs import PairSpace
 from gpaw_domom.states.convergence import ConvergenceError
 
-EXACT_SHARE = 0.25  # of exchange, which takes the place of as much of the local kernel
-_STEP = 2e-3  # rad; rounding and the kernel's curvature then both cost under 1%
+_STEP = 2e-3  # rad; between single precision's rounding and the kernel's curvature
 _ACCURACY = 0.01 * EV  # of K', of which an energy has a half
 _MOST_ROUNDS = 30  # ten times the usual
 
@@ -33,8 +34,8 @@ class ScreenedResponse:
     """Its index s is 0 for singlets and 1 for triplets."""
 
     def __init__(self, space: PairSpace):
-        self.space, self.model = space, space.system.model.with_local_kernel(
-            1 - EXACT_SHARE)
+        self.space = space
+        self.model = space.system.model.with_local_kernel(1 - EXACT_SHARE)
         self.filled = [Block(space.C_Ki, np.ones(space.occupied), (s,)) for s in (0, 1)]
         self.remainder = self.model.about(self.filled)
         self.r_vx = np.array([space.elements(r_KK)

@@ -102,9 +102,9 @@ class Selection:
                         self._most_drop(x, s, one.on_model[0] - one.on_model[1]))
                     for x, one in self.outcomes.items()}
         # The margin grows if a finished pair has needed it.
-        margin = max([_MARGIN,
-                      *(_MARGIN / 2 + on_model[x][0] - on_model[x][1] - one.final[s]
-                                 for x, one in self.outcomes.items() if one.final)])
+        needed = [on_model[x][0] - on_model[x][1] - one.final[s]
+                  for x, one in self.outcomes.items() if one.final]
+        margin = max(_MARGIN, max(needed, default=0.0) + _MARGIN / 2)
         for x, gap, response in zip(coupling.x_p, coupling.gap_p,
                                     coupling.response_energy_p, strict=True):
             known = self.outcome(x)
@@ -133,12 +133,14 @@ class Selection:
         cutoff = energy_k[count - 1] if goal.below is None else goal.below * EV
         pushes_x = self.coupling_s[s].outside_pushes(energy_k[:count], U_pk[:, :count])
         outside_x = np.isin(range(len(pushes_x)), self.response.x_p, invert=True)
-        if not (outside_x & ((self._bound_sx[s] < cutoff
-                              + _SLACK) | (pushes_x > _LEAST_PUSH))).any():
-            return np.empty(0, int)
-        # Some more at once, as each choice screens all pairs anew.
-        return np.flatnonzero(outside_x & ((self._bound_sx[s] < cutoff + 1.5 * _SLACK)
-                                           | (pushes_x > _LEAST_PUSH / 1.5)))
+
+        def needed(leeway: float) -> Array:
+            is_low_x = self._bound_sx[s] < cutoff + leeway * _SLACK
+            is_coupled_x = leeway * pushes_x > _LEAST_PUSH
+            return np.flatnonzero(outside_x & (is_low_x | is_coupled_x))
+
+        # If any, some more at once, as each choice screens all pairs anew.
+        return needed(1.5) if len(needed(1.0)) else np.empty(0, int)
 
     def _unfinished(self, s: int, energy_k: Array, U_pk: Array) -> list[PairTask]:
         """Those that may move these states too much; the lowest state's first."""
@@ -158,9 +160,9 @@ class Selection:
     def tasks(self, goal: Goal, most: int = 1) -> list[PairTask]:
         """What to do next; nothing once the goal is met."""
         s = spin_index(goal)
-        lowest_x = np.argsort(self._bound_sx[s],
-                              kind='stable')[:1 if goal.below else goal.states]
-        self.choose(np.array([*lowest_x, *self.outcomes]))
+        order_x = np.argsort(self._bound_sx[s], kind='stable')
+        first = 1 if goal.below else goal.states
+        self.choose(np.array([*order_x[:first], *self.outcomes]))
         while True:
             energy_k, U_pk = self.states(s, self.estimates(s).least_p)
             count = wanted_count(goal, energy_k)

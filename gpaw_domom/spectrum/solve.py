@@ -13,7 +13,6 @@ from gpaw_domom.spectrum.results import Spectrum, SpectrumState
 from gpaw_domom.spectrum.uncoupled import uncoupled_states, with_spare
 from gpaw_domom.states.ordinals import MOST_STATES, Goal, ground_multiplicity
 from gpaw_domom.states.solution import Solution
-from gpaw_domom.states.spin import TRIPLET
 from gpaw_domom.states.stability import is_restricted
 from gpaw_domom.states.survey import Survey
 
@@ -48,9 +47,9 @@ def checked_goals(singlets: int, triplets: int, below: float | None) -> list[Goa
     if singlets == triplets == 0:
         raise InputError(Argument('singlets', 0), ' and ', Argument('triplets', 0),
                          ' leave no state. Raise one.')
+    counts = {'singlet': singlets, 'triplet': triplets}
     return [Goal.checked(count, spin, below, f'{spin}s')
-            for spin,
-            count in [('singlet', singlets), ('triplet', triplets)] if count != 0]
+            for spin, count in counts.items() if count != 0]
 
 
 def spectrum(survey: Survey, goals: Sequence[Goal], xc: str) -> Spectrum:
@@ -59,15 +58,15 @@ def spectrum(survey: Survey, goals: Sequence[Goal], xc: str) -> Spectrum:
         pairs = CoupledPairs(survey, xc)
         for goal in goals:
             pairs.run(goal)
-        return Spectrum([state for goal in goals for state in pairs.states(goal)], xc,
-                        True)
+        states = [state for goal in goals for state in pairs.states(goal)]
+        return Spectrum(states, xc, coupled=True)
     if (own := ground_multiplicity(survey.ground.get().f_sn)) != 1:
         goals = [Goal(own, max(goal.states for goal in goals), goals[0].below)]
     states = []
     for goal in goals:
         survey.report(findings := survey.run(with_spare(goal)))
         states += uncoupled_states(findings.solutions, goal, xc)
-    return Spectrum(states, xc, False)
+    return Spectrum(states, xc, coupled=False)
 
 
 def refined(survey: Survey, solution: Solution, xc: str) -> SpectrumState:
@@ -86,7 +85,7 @@ def refined(survey: Survey, solution: Solution, xc: str) -> SpectrumState:
     target_x = np.outer(electron.c_K @ pairs.space.C_Ka,
                         hole.c_K @ pairs.space.C_Ki).ravel()
     pairs.selection.choose(np.flatnonzero(target_x**2 > 0.1 * (target_x**2).max()))
-    multiplicity = 1 if hole.spin == electron.spin else TRIPLET.multiplicity or 3
+    multiplicity = 1 if hole.spin == electron.spin else 3
     for count in range(1, MOST_STATES):
         pairs.run(goal := Goal(multiplicity, count))
         target_p = target_x[pairs.selection.response.x_p]

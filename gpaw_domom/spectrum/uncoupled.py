@@ -26,9 +26,8 @@ def final_functional(system: System) -> FinalFunctional:
 def final_shift(system: System, orbitals: Orbitals, xc: str) -> float:
     """What the final functional adds to a determinant's PBE energy."""
     functional = system.kept(final_functional)
-    a, b = per_spin(orbitals,
-                    [OneSpin(functional.sampled([block.C_Kn[:, block.occupied]]), [1])
-                               for block in orbitals])
+    sampled_u = [functional.sampled([block.filled().C_Kn]) for block in orbitals]
+    a, b = (OneSpin(one, [1]) for one in per_spin(orbitals, sampled_u))
     return functional.energy(xc, a, b) - functional.energy('PBE', a, b)
 
 
@@ -61,8 +60,7 @@ def uncoupled_states(solutions: list[Solution], goal: Goal,
 def _state(ordinal: Ordinal, energy: float, solution: Solution) -> SpectrumState:
     labels, strength = Labels(solution), None
     if not solution.system.atoms.pbc.any():
-        with suppress(InputError,
-                      ConvergenceError):  # linear response may lack the state
+        with suppress(InputError, ConvergenceError):  # the response may lack the state
             strength = response(solution).oscillator_strength
     return SpectrumState(
         str(ordinal), solution.request.spin.name, energy, strength, labels.symmetry,

@@ -119,8 +119,8 @@ class _Scan:
         self.rows: dict[tuple[int, int], Row] = {
             (row['point'], index): {**row, 's2': row.get('s2'),
                                     'state': self.names[index]}
-            for _,
-            rows in groupby(stored['rows'] if stored else [], itemgetter('point'))
+            for _, rows
+            in groupby(stored['rows'] if stored else [], itemgetter('point'))
             for index, row in enumerate(rows)}
         self.saved = stored['saved'] if stored else {}  # each state's last good point
         self.calcs: dict[int, Calculator] = {0: self.ground}
