@@ -26,7 +26,7 @@ from gpaw_domom.states.request import Request
 from gpaw_domom.states.spin import MIXED, RESTRICTED
 from gpaw_domom.states.survey import MOST_EVALUATIONS, Stage
 
-# eV² per electron.  The final energies are not stationary, and then err by 1 meV.
+# eV² per electron.  The final energies are not stationary, and then err by under 1 meV.
 _TOLERANCE = 1e-5
 _WAITING = 6  # searches on the model that are kept for their finish
 # A search needs its orbitals on the grid, and so many more arrays in single precision.
