@@ -65,9 +65,17 @@ def kind_of(state: State) -> str | None:
     return KINDS.get(state['type'])
 
 
+def in_mullikens_axes(state: State) -> str:
+    """The reference has naphthalene's short axis along x, and Mulliken along z."""
+    symbol = str(state['symmetry']).replace('^', '')
+    if state['molecule'] == 'naphthalene':
+        return symbol.translate(str.maketrans('13', '31'))
+    return symbol
+
+
 def prepared(best: list[State], name: str) -> list[State]:
     """Without double excitations, which no orbital pair gives."""
-    return sorted(({**state, 'symmetry': state['symmetry'].replace('^', ''),
+    return sorted(({**state, 'symmetry': in_mullikens_axes(state),
                     'kind': kind_of(state)}
                    for state in best
                    if state['molecule'] == name and not state['double']),
