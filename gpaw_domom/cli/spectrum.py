@@ -62,8 +62,8 @@ def _takes_compact_basis(job: Job) -> bool:
         say('Some of the states may be Rydberg ones: taking a diffuse set.', sys.stderr)
         job.use_basis(diffuse)
         return False
-    say(f'The states are valence ones: keeping {_COMPACT}, which puts them about '
-        '0.1 eV above aug-cc-pVDZ.', sys.stderr)
+    say(f'The states are valence ones: keeping {_COMPACT}, which has them within '
+        'about 0.1 eV of aug-cc-pVDZ.', sys.stderr)
     return True
 
 
