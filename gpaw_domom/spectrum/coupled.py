@@ -1,6 +1,5 @@
 """The spectrum of a closed-shell molecule: its states, labels and warnings."""
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 from ase.units import Ha
@@ -22,7 +21,6 @@ from gpaw_domom.spectrum.restricted import PairOutcome, RestrictedSearches
 from gpaw_domom.spectrum.results import SpectrumState
 from gpaw_domom.spectrum.selection import PairTask, Selection, spin_index, wanted_count
 from gpaw_domom.states import diagnostics
-from gpaw_domom.states.methods import Method
 from gpaw_domom.states.ordinals import Goal, Ordinal
 from gpaw_domom.states.survey import Stage, Survey
 
@@ -39,9 +37,7 @@ class CoupledPairs:
         self.system, self.rules = survey.system, survey.rules
         self.space = PairSpace(self.system, survey.ground.get())
         self.selection = Selection(self.space)
-        self.searches = RestrictedSearches(self.space,
-                                           replace(survey.like, method=Method('auto')),
-                                           self.rules, xc)
+        self.searches = RestrictedSearches(self.space, survey.like, self.rules, xc)
 
     def work(self, task: PairTask) -> PairOutcome:
         """Take a pair to the stage of this task."""
@@ -85,9 +81,20 @@ class CoupledPairs:
                  for x, weight in weights.items() if weight > _LISTED},
                 any(outcome.lacks_diffuse for outcome in telling.values())))
             self._check(states[-1], telling)
+        self._check_failures(goal, energy_k, U_pk)
         diagnostics.check_energies(self.system, space.ground, {
             state.name: state.excitation_energy / Ha for state in states}, self.rules)
         return states
+
+    def _check_failures(self, goal: Goal, energy_k: Array, U_pk: Array) -> None:
+        """Warn of a failed pair that is in none of the states, but might belong there."""
+        coupling = self.selection.coupling_s[spin_index(goal)]
+        cutoff = goal.below * EV if goal.below else energy_k[-1]
+        is_absent_p = (U_pk**2 <= _TELLING).all(1)
+        for x in coupling.x_p[is_absent_p & (coupling.response_energy_p < cutoff)]:
+            if (outcome := self.selection.outcome(x)) and outcome.failure:
+                self._warn(LeftOutWarning(f'{outcome.failure} Its state may be missing.',
+                                          state=self.space.name(x)))
 
     def _kind(self, weights: dict[int, float]) -> str | None:
         shares: dict[str | None, float] = defaultdict(float)

@@ -15,6 +15,7 @@ from gpaw_domom import memory
 from gpaw_domom.analysis.kinds import is_cramped, orbital_kind
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.final import OneSpin
+from gpaw_domom.optimize.overlap import character
 from gpaw_domom.optimize.surrogate import CorrectedModel
 from gpaw_domom.orbitals import Block, Point
 from gpaw_domom.spectrum.pairs import PairSpace
@@ -22,7 +23,9 @@ from gpaw_domom.spectrum.uncoupled import final_functional, final_shift
 from gpaw_domom.states import box, diagnostics
 from gpaw_domom.states.convergence import MAXITER, ConvergenceError, Rules
 from gpaw_domom.states.excited import DeterminantSearch, ModelSolution, ground_model
+from gpaw_domom.states.methods import Method
 from gpaw_domom.states.request import Request
+from gpaw_domom.states.solution import Determinant
 from gpaw_domom.states.spin import MIXED, RESTRICTED
 from gpaw_domom.states.survey import MOST_EVALUATIONS, Stage
 
@@ -85,14 +88,16 @@ class RestrictedSearches:
         waiting = _WAITING * _MATRICES * self.space.C_Kn.nbytes
         return max(int(_MEMORY_SHARE * memory.per_rank(1) / (on_grid + waiting)), 1)
 
-    def _search(self, x: int) -> DeterminantSearch:
+    def _search(self, x: int, method: str = 'auto') -> DeterminantSearch:
         request = replace(self.like, excitation=self.space.name(x), spin=RESTRICTED,
-                          occupations=None)
+                          occupations=None, method=Method(method))
         return DeterminantSearch(self.system, request, self.rules, request.label())
 
+    def _occupations(self, search: DeterminantSearch) -> Array:
+        return search.request.determinants(self.ground.f_sn)[0]
+
     def _solution_on_model(self, search: DeterminantSearch) -> ModelSolution:
-        f_sn, = search.request.determinants(self.ground.f_sn)
-        return search.on_model(self.ground, f_sn, self._models[0])
+        return search.on_model(self.ground, self._occupations(search), self._models[0])
 
     def _groups(self, point: Point) -> list[Array]:
         """The closed orbitals, and the canonical hole and electron."""
@@ -123,14 +128,25 @@ class RestrictedSearches:
 
         return PairOutcome(Stage.MODEL,
                            _singlet_and_triplet(energy(_MIXED), energy(_TRIPLET)),
-                           self._direction(x, C_gKn))
+                           self._direction(x, C_gKn),
+                           character=character(start.guess, start.prepared.start))
 
-    def finished(self, x: int, before: PairOutcome) -> PairOutcome:
-        """Converged on the full functional, with its final energies."""
+    def _converged(self, x: int) -> Determinant:
+        """If the default search fails, the paper's, which has MOM at every step."""
         search, start = self._search(x), self._waiting.pop(x, None)
         try:
             found = search.from_model(start or self._solution_on_model(search))
             diagnostics.check_not_gone(search.request, search.label, found)
+        except ConvergenceError:
+            search = self._search(x, 'l-sr1')
+            found = search.from_ground(self.ground, self._occupations(search))
+            diagnostics.check_not_gone(search.request, search.label, found)
+        return found
+
+    def finished(self, x: int, before: PairOutcome) -> PairOutcome:
+        """Converged on the full functional, with its final energies."""
+        try:
+            found = self._converged(x)
         except ConvergenceError as error:
             return before._replace(stage=Stage.FINAL, failure=error.cause)
         C_gKn = self._groups(found.point)

@@ -108,7 +108,8 @@ class Selection:
         for x, gap, response in zip(coupling.x_p, coupling.gap_p,
                                     coupling.response_energy_p, strict=True):
             known = self.outcome(x)
-            if known is None:
+            # A search that has slid to another state says nothing of this one.
+            if known is None or (known.final is None and known.character < KEPT):
                 drop = self._most_drop(x, 1, 2 * (response - gap))
                 rows.append((response - margin - drop, response + _RISE[Stage.GAP]))
             elif known.final is None:

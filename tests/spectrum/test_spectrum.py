@@ -10,6 +10,7 @@ from gpaw_domom import InputError, StateWarning, relax
 from gpaw_domom.errors import LeftOutWarning, SmallGapWarning
 from gpaw_domom.orbitals import EV
 from gpaw_domom.spectrum.pairs import PairSpace
+from gpaw_domom.spectrum.restricted import RestrictedSearches
 from gpaw_domom.spectrum.results import SpectrumState
 from gpaw_domom.spectrum.screening import ScreenedResponse
 from gpaw_domom.states.convergence import ConvergenceError
@@ -122,13 +123,30 @@ def test_a_periodic_cell_has_them_too():
         energies(ground_of('H2O').spectrum(0, 1)), abs=0.15)
 
 
-def test_a_failed_pair_is_named(monkeypatch):
-    def fail(self, start):
+def test_a_failed_search_is_tried_with_mom_and_then_named(monkeypatch):
+    def fail(self, *start):
         raise ConvergenceError('It did not converge.')
 
+    calc = ground_of('H2O', h=0.3)
+    plain = energies(calc.spectrum(2, 0))
     monkeypatch.setattr(DeterminantSearch, 'from_model', fail)
+    assert energies(calc.spectrum(2, 0)) == pytest.approx(plain, abs=5e-3)
+    monkeypatch.setattr(DeterminantSearch, 'from_ground', fail)
     with pytest.warns(LeftOutWarning, match='S1 has only an estimate'):
-        ground_of('H2', h=0.3).spectrum(1, 0)
+        calc.spectrum(1, 0)
+
+
+def test_a_pair_that_slides_to_a_lower_one_gives_no_false_state(monkeypatch):
+    calc, on_model = ground_of('H2O', h=0.3), RestrictedSearches.on_model
+    plain = energies(calc.spectrum(3, 0))
+
+    def sliding(self, x):
+        if self.space.name(x) != 'homo-1->lumo':
+            return on_model(self, x)
+        return on_model(self, x)._replace(on_model=(0.1, 0.1), character=0.0)
+
+    monkeypatch.setattr(RestrictedSearches, 'on_model', sliding)
+    assert energies(calc.spectrum(3, 0)) == pytest.approx(plain, abs=0.02)
 
 
 @pytest.mark.slow
