@@ -27,6 +27,7 @@ def check_options(args: Namespace) -> None:
 
 
 def goals(args: Namespace, ground: float) -> list[Goal]:
+    """Those of the options, for a ground state of this multiplicity."""
     if ground % 1:
         raise InputError('States cannot be numbered with a fractional --charge. Give a '
                          'whole one, or use excite.')

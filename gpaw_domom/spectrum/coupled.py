@@ -87,14 +87,15 @@ class CoupledPairs:
         return states
 
     def _check_failures(self, goal: Goal, energy_k: Array, U_pk: Array) -> None:
-        """Warn of a failed pair that is in none of the states, but might belong there."""
+        """Warn of a failed pair that is in no state, but might be low enough."""
         coupling = self.selection.coupling_s[spin_index(goal)]
         cutoff = goal.below * EV if goal.below else energy_k[-1]
         is_absent_p = (U_pk**2 <= _TELLING).all(1)
         for x in coupling.x_p[is_absent_p & (coupling.response_energy_p < cutoff)]:
             if (outcome := self.selection.outcome(x)) and outcome.failure:
-                self._warn(LeftOutWarning(f'{outcome.failure} Its state may be missing.',
-                                          state=self.space.name(x)))
+                self._warn(LeftOutWarning(
+                    f'{outcome.failure} Its state may be missing.',
+                    state=self.space.name(x)))
 
     def _kind(self, weights: dict[int, float]) -> str | None:
         shares: dict[str | None, float] = defaultdict(float)
