@@ -13,6 +13,7 @@ from gpaw_domom.cli import main
 SMALL = ['--basis', 'dzp', '--h', '0.28', '--vacuum', '3']
 
 
+@pytest.mark.slow
 def test_a_killed_spectrum_resumes_and_writes_all(capsys, monkeypatch):
     command = ['spectrum', 'N2', *SMALL, '--singlets', '3', '--triplets', '1', '--json']
     assert main(command) == 0
@@ -61,6 +62,7 @@ def test_bad_input(capsys, options, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_two_cores_give_the_spectrum_of_one(capsys, monkeypatch):
     monkeypatch.setattr(cores, 'available', lambda: 2)
     found, work, here = [], PairSearch.work, []
@@ -99,6 +101,7 @@ def test_all_cores_are_used_unless_something_limits_them(monkeypatch):
 
 
 @pytest.mark.parametrize('triplets, basis', [('1', 'def2-SVP'), ('3', 'aug-cc-pVDZ')])
+@pytest.mark.slow
 def test_a_large_molecule_is_diffuse_only_for_high_states(capsys, monkeypatch, triplets,
                                                          basis):
     monkeypatch.setattr('gpaw_domom.cli.spectrum._LARGE', 4)

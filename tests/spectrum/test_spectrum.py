@@ -49,6 +49,7 @@ def test_every_state_of_a_linear_molecule_has_its_label(monoxide):
     assert pickle.loads(pickle.dumps(monoxide[1])) == monoxide[1]
 
 
+@pytest.mark.slow
 def test_turning_changes_neither_the_states_nor_their_degeneracy(monoxide):
     turned = ground_of('CO', 50).spectrum(5, 3)
     assert energies(turned) == pytest.approx(energies(monoxide[1]), abs=0.05)
@@ -65,6 +66,7 @@ def test_more_states_leave_the_earlier_ones(monoxide):
     assert energies(below) == pytest.approx(energies(more)[:3], abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_determinant_is_refined_to_its_state(monoxide):
     calc, spectrum = monoxide
     state = calc.excite(next(iter(spectrum.states[-1].pairs)), 'triplet').refined()
@@ -104,6 +106,7 @@ def test_a_closed_shell_from_initial_moments_is_coupled_too():
     assert other.coupled and energies(other) == pytest.approx(energies(plain), abs=5e-3)
 
 
+@pytest.mark.slow
 def test_an_open_shell_has_the_final_energy_of_its_determinants():
     """With PBE0, the relaxation under that functional then gains little."""
     spectrum = ground_of('NH2', 30).spectrum(1, 0, xc='pbe0')
@@ -183,6 +186,7 @@ def test_benzene_has_its_bright_band_also_if_it_is_distorted():
 
 
 @pytest.mark.filterwarnings('ignore:The displaced-oscillator')
+@pytest.mark.slow
 def test_relax_refines_both_minima():
     result = relax(molecule('CO'), 'T1', refine=True, frequencies=True, vacuum=3.0,
                    h=0.26,
