@@ -26,7 +26,7 @@ LOW_WEIGHT = 0.65  # two equal pairs give 0.5; a bright state among Rydberg ones
 _STEP = 1e-4, 5e-3  # rad, in double and in single precision
 _ACCURACY = 0.02 * EV  # of the residual, which leaves 1% of an intensity
 _RIVAL = 0.8  # a lower root with this share of the best one's likeness is taken
-_LEAST_GAP = 0.01 * EV
+LEAST_GAP = 0.01 * EV
 _MOST_PRODUCTS = 150  # ten times the usual
 
 
@@ -48,7 +48,7 @@ class _Casida:
         self.empty_uKa = [b.C_Kn[:, b.f_n == 0] for b in orbitals]
         self.gap_x = np.maximum(self.flat([
             eps_n[b.f_n == 0, None] - eps_n[b.occupied]
-            for b, eps_n in zip(orbitals, eps_un, strict=True)]), _LEAST_GAP)
+            for b, eps_n in zip(orbitals, eps_un, strict=True)]), LEAST_GAP)
         self.remainder = system.response_model.about(unpair(self.filled) if opposite
                                                      else self.filled)
 

@@ -1,6 +1,7 @@
 """All pairs of a closed shell's occupied and empty orbitals, and their shells."""
 import numpy as np
 
+from gpaw_domom.analysis.response import LEAST_GAP
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import EV
@@ -10,7 +11,6 @@ from gpaw_domom.states.ground import Ground
 from gpaw_domom.states.orientation import radial_indices
 from gpaw_domom.states.valence import Valence
 
-_LEAST_GAP = 0.01 * EV
 # Orbitals are one shell if they are this near in energy, in their make-up from each
 # species' radial functions, and in their spread over the atoms.  Each measure fades
 # out smoothly, so that a distortion takes a shell apart without a jump.
@@ -34,7 +34,7 @@ class PairSpace:
         above_lumo_x, self.hole_x = np.divmod(pair_x, self.occupied)
         self.electron_x = self.occupied + above_lumo_x
         self.gap_x = np.maximum(self.eps_n[self.electron_x] - self.eps_n[self.hole_x],
-                                _LEAST_GAP)
+                                LEAST_GAP)
 
         self._population_an = Valence.of(system).populations(self.C_Kn)
         q_ai, q_ab = np.split(self._population_an, [self.occupied], axis=1)

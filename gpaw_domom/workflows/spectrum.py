@@ -23,10 +23,10 @@ from gpaw_domom.calculator import (
 from gpaw_domom.cores import thread_count
 from gpaw_domom.workflows.processes import Processes
 from gpaw_domom.workflows.shared import Folder, SharedSearch
+from gpaw_domom.workflows.states import PARTNERS
 
 _FOLDER_FORMAT = 1  # of spectrum.json
 _MOST_TASKS = 1000  # that the processes are offered: all there are
-_PARTNERS = 0.03  # eV; the grid splits a degenerate state by less
 
 
 class SpectrumRecord(TypedDict):
@@ -79,7 +79,7 @@ class SharedSpectrum(SharedSearch[PairSearch | UncoupledSearch]):
 
 
 def _are_partners(first: SpectrumState, second: SpectrumState) -> bool:
-    return (abs(first.excitation_energy - second.excitation_energy) < _PARTNERS
+    return (abs(first.excitation_energy - second.excitation_energy) < PARTNERS
             and (first.spin, first.symmetry) == (second.spin, second.symmetry)
             and not (first.symmetry or 'A').startswith(('A', 'B', 'Sigma')))
 

@@ -34,7 +34,7 @@ FORMAT, _FOLDER_FORMAT = 1, 2  # of the table, and of states.json
 COLUMNS = ['name', 'excitation', 'spin', 'symmetry', 'kind', 'excitation_energy',
            'wavelength', 'oscillator_strength', 'response_energy', 'weight',
            'transfer_distance', 'dipole_change', 's2', 'character', 'energy']
-_PARTNERS = 0.03  # eV; the grid splits a degenerate state by up to so much
+PARTNERS = 0.03  # eV; the grid splits a degenerate state by up to so much
 
 
 class LowestStates(SharedSearch[StateSearch]):
@@ -99,8 +99,8 @@ class LowestStates(SharedSearch[StateSearch]):
 def _are_partners(first: StateRecord, second: StateRecord) -> bool:
     """The grid splits a state of linear response less than its determinants."""
     a, b = first['response_energy'], second['response_energy']
-    one_root = a is not None and b is not None and abs(a - b) < _PARTNERS
-    return (abs(first['energy'] - second['energy']) < _PARTNERS * (3 if one_root else 1)
+    one_root = a is not None and b is not None and abs(a - b) < PARTNERS
+    return (abs(first['energy'] - second['energy']) < PARTNERS * (3 if one_root else 1)
             and first['symmetry'] == second['symmetry']
             and not (first['symmetry'] or '').startswith(('A', 'B', 'Sigma')))
 
