@@ -5,7 +5,7 @@ and an ``Advice`` are worded for Python here, and otherwise by the command line.
 """
 from difflib import get_close_matches
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Argument(NamedTuple):
@@ -52,6 +52,7 @@ class Advice(Enum):
     LOWER_FMAX = 'Lower fmax'
     LOWER_CHARGE = 'Use a lower charge'
     RELAX_FIRST = "Relax it first, as by relax(atoms, 'ground')"
+    OTHER_SPIN = 'For another, give the atoms initial magnetic moments'
     NO_SPIN_ORBIT = 'Leave spin_orbit out'
     POLARIZED_GAP = "Compare DOMOM('S1') and DOMOM('T1') with xc='PBE0'"
 
@@ -159,10 +160,47 @@ class FarFromMinimumWarning(Notice, UserWarning):
     force: float  # eV/Å, on the atom that would move most
 
 
+class ChangedMoleculeWarning(Notice, UserWarning):
+    """A relaxation has ended on another molecule than it began with."""
+
+    changes: list[str]  # each bond, proton or double bond, in words
+
+
+class OpenSpinWarning(Notice, UserWarning):
+    """A SMILES string leaves the spin open, and one has been chosen."""
+
+    multiplicity: int
+
+
+class RoughStructureWarning(Notice, UserWarning):
+    """A SMILES string has got no better structure than a force field's."""
+
+
 class NoResponseWarning(Notice, UserWarning):
     """Linear response has no state that matches these."""
 
     states: list[str]
+
+
+def packed(warning: object) -> dict[str, object]:
+    """As plain data for a file.  Of its parts, an Advice alone stays more than text."""
+    if not isinstance(warning, Notice):
+        return {'type': 'UserWarning', 'parts': [str(warning)], 'fields': {}}
+    return {'type': type(warning).__name__,
+            'parts': [[part.name] if isinstance(part, Advice) else str(part)
+                      for part in warning.parts],
+            'fields': {name: value for name, value in vars(warning).items()
+                       if name != 'parts'}}
+
+
+def unpacked(data: dict[str, Any]) -> Warning:
+    """The reverse of ``packed``."""
+    kinds = {name: kind for name, kind in globals().items()
+             if name.endswith('Warning')}
+    warning: Warning = kinds.get(data['type'], UserWarning)(
+        *(Advice[part[0]] if isinstance(part, list) else part
+          for part in data['parts']), **data['fields'])
+    return warning
 
 
 def near_matches(word: str, choices: list[str]) -> str:

@@ -86,8 +86,8 @@ class Centres(NamedTuple):
 
 def values(polynomial: Polynomial, r_xv: Array) -> Array:
     """Of a polynomial at these points."""
-    return sum((factor * (r_xv**power_v).prod(1) for factor, power_v in polynomial),
-               np.zeros(len(r_xv)))
+    return sum((factor * np.repeat(r_xv.T, power_v, axis=0).prod(0)
+                for factor, power_v in polynomial), np.zeros(len(r_xv)))
 
 
 def derivative(polynomial: Polynomial, v: int) -> Polynomial:

@@ -1,7 +1,11 @@
 """What the scripts share: folders, resumable results and tables."""
 import argparse
+import hashlib
 import json
 import os
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +15,7 @@ import numpy as np
 from ase import Atoms
 from ase.io import read
 
+import gpaw_domom
 from gpaw_domom import GPAW, __version__
 from gpaw_domom.calculator import Request
 from gpaw_domom.io.files import replacing
@@ -25,7 +30,8 @@ REFERENCE = Path(os.environ.get(
 def parser(description: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
     result.add_argument('--results', type=Path, default=Path('results'),
-                        help='folder for results; what it holds is not redone')
+                        help='folder for results; what it holds of this code is not '
+                        'redone')
     result.add_argument('--reference', type=Path, default=REFERENCE,
                         help='folder of reference geometries, basis and results')
     return result
@@ -58,12 +64,21 @@ def attach(atoms: Atoms, **arguments: Any) -> Any:
     return atoms.calc
 
 
+def source_digest() -> str:
+    """Of the package's code."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(gpaw_domom.__file__).parent.rglob('*.py')):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:10]
+
+
 class Results:
-    """One small file per result, so that a run can be stopped or shared."""
+    """One small file per result, so that a run can be stopped or shared.  Those of
+    other code are in another folder, and are never used."""
 
     def __init__(self, folder: Path):
-        self.folder = folder
-        folder.mkdir(parents=True, exist_ok=True)
+        self.folder = folder / source_digest()
+        self.folder.mkdir(parents=True, exist_ok=True)
 
     def _path(self, key: Sequence[Any]) -> Path:
         name = '_'.join(map(str, key)).replace('->', '-to-').replace(' ', '')
@@ -81,6 +96,24 @@ class Results:
             with replacing(self._path(key)) as draft:
                 draft.write_text(text)
         return self.find(key)
+
+
+def run_command(words: Sequence[str], source: Path | None = None) -> dict[str, Any]:
+    """gpaw-domom with --json, on one thread and in an empty folder.  The source may be
+    another checkout.  Also gives the status, the progress lines, the CPU seconds and
+    the text of each xyz file that it has written."""
+    source = source or Path(gpaw_domom.__file__).parents[1]
+    with tempfile.TemporaryDirectory() as folder:
+        before = os.times()
+        ended = subprocess.run(
+            [sys.executable, '-m', 'gpaw_domom', *words, '--json'], cwd=folder,
+            env={**os.environ, 'OMP_NUM_THREADS': '1',
+                 'PYTHONPATH': str(source.resolve())}, capture_output=True, text=True)
+        after = os.times()
+        files = [path.read_text() for path in Path(folder).glob('*.xyz')]
+    return {'status': ended.returncode, 'progress': ended.stderr, 'files': files,
+            'seconds': sum(after[2:4]) - sum(before[2:4]),
+            **(json.loads(ended.stdout) if ended.stdout else {})}
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

@@ -13,7 +13,7 @@ from common import Results, attach, parser, print_table, promoted
 from scipy.spatial.transform import Rotation
 
 from gpaw_domom import DOMOM, gaussian_basis
-from gpaw_domom.workflows.forcefield import internal_moves
+from gpaw_domom.geometries.moves import internal_moves
 
 SIDE = 10.0  # Å
 PLACES = 6

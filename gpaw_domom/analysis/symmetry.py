@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
-from gpaw_domom.analysis.pointgroup import PointGroup, point_group
 from gpaw_domom.arrays import Array, dagger, nearest_unitary
 from gpaw_domom.functionals.system import System
+from gpaw_domom.geometries.pointgroup import PointGroup, point_group
 from gpaw_domom.orbitals import Orbitals
 from gpaw_domom.radial import Centres, values
 

@@ -3,7 +3,7 @@ from gpaw_domom.adapter.checks import check_atoms
 from gpaw_domom.adapter.contractions import covers
 from gpaw_domom.adapter.corehole import ELEMENTS as CORE_ELEMENTS
 from gpaw_domom.adapter.gaussian import confined as with_confined_sets
-from gpaw_domom.adapter.gaussian import diffuse_sets
+from gpaw_domom.adapter.gaussian import diffuse_sets, gaussian_basis
 from gpaw_domom.adapter.gaussian import from_name as basis_from_name
 from gpaw_domom.adapter.gaussian import reach as basis_reach
 from gpaw_domom.adapter.host import (
@@ -44,10 +44,9 @@ from gpaw_domom.calculator.steps import (
     moved,
     multiplicity,
     point_group,
-    symmetric_part,
-    symmetry_order,
 )
 from gpaw_domom.functionals.final import final_name
+from gpaw_domom.functionals.surface import cavity_radii
 from gpaw_domom.spectrum.basis import rydberg_onset, wants_diffuse
 from gpaw_domom.spectrum.results import (
     PARTNERS,

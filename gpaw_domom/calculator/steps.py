@@ -4,8 +4,7 @@ from dataclasses import replace
 import numpy as np
 from ase import Atoms
 
-from gpaw_domom.analysis import kinds, operators, pointgroup, symmetry
-from gpaw_domom.analysis.pointgroup import PointGroup
+from gpaw_domom.analysis import kinds, operators, symmetry
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator.protocol import Calculator
 from gpaw_domom.optimize import strategy
@@ -96,24 +95,3 @@ def mirror_normal(calc: Calculator) -> Array | None:
         return None
     Q_vv = operators.second_moments(system, calc.solution.point.orbitals)
     return np.linalg.eigh(across_iv @ Q_vv @ across_iv.T)[1][:, 0] @ across_iv
-
-
-def _group(atoms: Atoms) -> PointGroup | None:
-    if atoms.pbc.any():
-        return None
-    return pointgroup.point_group(atoms.positions, atoms.numbers, atoms.numbers)
-
-
-def symmetry_order(atoms: Atoms) -> int:
-    """The number of operations; 1 if they are not known."""
-    return len(group.R_gvv) if (group := _group(atoms)) else 1
-
-
-def symmetric_part(atoms: Atoms) -> Array:
-    """The projector on the moves that keep the point group; zero if that is not
-    known."""
-    P_avav = np.zeros((len(atoms), 3) * 2)
-    if group := _group(atoms):
-        for R_vv, image_a in zip(group.R_gvv, group.image_ga, strict=True):
-            P_avav[image_a, :, range(len(atoms))] += R_vv / len(group.R_gvv)
-    return P_avav.reshape(3 * len(atoms), -1)

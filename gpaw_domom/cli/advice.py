@@ -19,6 +19,7 @@ _ADVICE = {
     Advice.LOWER_FMAX: 'Lower --fmax',
     Advice.LOWER_CHARGE: 'Use a lower --charge',
     Advice.RELAX_FIRST: 'Add --relax',
+    Advice.OTHER_SPIN: 'For another, give --magmom',
     Advice.NO_SPIN_ORBIT: 'Leave --spin-orbit out',
     Advice.POLARIZED_GAP: 'Run: gpaw-domom excite --state S1 --state T1 --xc PBE0'}
 

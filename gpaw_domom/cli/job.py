@@ -3,6 +3,7 @@ import math
 import sys
 from argparse import Namespace
 from dataclasses import replace
+from pathlib import Path
 from warnings import WarningMessage
 
 from ase import Atoms
@@ -18,6 +19,9 @@ from gpaw_domom.calculator import (
     basis_reach,
     diffuse_sets,
     functional_name,
+    gathered,
+    on_first_rank,
+    world,
 )
 from gpaw_domom.cli.names import Named
 from gpaw_domom.cli.output import (
@@ -28,12 +32,16 @@ from gpaw_domom.cli.output import (
     say,
 )
 from gpaw_domom.errors import BoxWarning, InputError
-from gpaw_domom.io.charges import Stated, fits
+from gpaw_domom.io import drawings
+from gpaw_domom.io.charges import Frame, Stated, fits
 from gpaw_domom.io.files import check_writable
-from gpaw_domom.io.smiles import PREFIX as SMILES_PREFIX
 from gpaw_domom.io.structures import read_frames
 from gpaw_domom.solvents import Solvent
 from gpaw_domom.version import VERSION
+from gpaw_domom.workflows.progress import Reporter
+from gpaw_domom.workflows.relax import BOND_BASIS, BOND_LMAX, takes_bond_basis
+from gpaw_domom.workflows.samples import is_staged
+from gpaw_domom.workflows.store import holds_run
 
 # These commands keep the ground state's slow polarization of a solvent.
 _VERTICAL = ('spectrum', 'states', 'excite')
@@ -59,11 +67,14 @@ class Job:
         """If the orbitals have a functional of their own, --xc is the final one."""
         self.args, self._orbitals_from = args, orbitals_from
         self.has_named_basis = args.basis is not None
-        self.is_smiles = args.structure.lower().startswith(SMILES_PREFIX)
+        self.is_smiles = drawings.is_drawing(args.structure)
         self.solvent = None if args.solvent is None else replace(
             Solvent.of(args.solvent), vertical=args.command in _VERTICAL)
         with collected_warnings() as caught:
-            frames = read_frames(args.structure)
+            frames = [self._drawn()] if self.is_smiles else read_frames(args.structure)
+        #: What the heading says of where the positions come from.
+        self.structure_kind = (frames[0].atoms.info[drawings.KIND] + ' structure'
+                               if self.is_smiles and args.command != 'relax' else None)
         self.notes = print_notes(warning.message for warning in caught)
         if len(frames) > 1 and not all_frames:
             say(f'{args.structure} has {len(frames)} frames: taking the last. '
@@ -74,7 +85,12 @@ class Job:
         self._boxed: tuple[float, Atoms] | None = None
         symbols = list(dict.fromkeys(self.atoms.symbols))
         basis_names = dict.fromkeys(symbols, args.basis or 'dzp')
-        if not (args.basis or self.atoms.pbc.any()):
+        if args.command == 'relax' and not args.basis:
+            if takes_bond_basis(self.atoms, is_staged(Path(args.output),
+                                                      args.refine or args.spin_orbit)):
+                basis_names = dict.fromkeys(symbols, BOND_BASIS)
+                args.lmax = args.lmax or BOND_LMAX
+        elif not (args.basis or self.atoms.pbc.any()):
             basis_names = diffuse_sets(symbols)
         if self.atoms.pbc.any() and args.vacuum is not None:
             raise InputError(f'{args.structure} is periodic, so it keeps its cell. '
@@ -90,6 +106,24 @@ class Job:
                 atoms.set_initial_magnetic_moments(
                     [(self.unpaired or 0.0) / len(atoms)] * len(atoms))
         self.use_basis(basis_names)
+
+    def _drawn(self) -> Frame:
+        """The first rank builds it, for the run's charge, spin and solvent."""
+        args, reporter = self.args, Reporter()
+        permittivity = self.solvent.permittivity if self.solvent else 1.0
+        wishes = drawings.Wishes(args.charge, args.magmom, permittivity,
+                                 say=lambda text: reporter.step(text, 0, None))
+        built: list[Frame] = []
+
+        def build() -> None:
+            if (output := getattr(args, 'output', None)) is None:
+                built.append(drawings.built(args.structure, wishes))
+            else:
+                built.append(drawings.built_once(args.structure, wishes, Path(output),
+                                                 holds_run(Path(output))))
+
+        on_first_rank(world, build)
+        return gathered(built, world)[0][0]
 
     def use_basis(self, names: dict[str, str]) -> None:
         """The set of each element, with the vacuum that they need."""
@@ -211,6 +245,7 @@ class Job:
             *[f'in {self.solvent}', self._polarization] * bool(self.solvent),
             *[f'sic {args.sic:g}'] * bool(args.sic),
             *['smooth'] * args.smooth,
+            *filter(None, [self.structure_kind]),
             *['broken symmetry'] * args.broken_symmetry,
             f'gpaw-domom {VERSION}']) + '\n'
 
@@ -230,4 +265,5 @@ class Job:
                 'multiplicity': multiplicity, 'basis': self.args.basis,
                 'xc': self.args.xc, 'sic': self.args.sic, 'vacuum': self.vacuum,
                 'smooth': self.args.smooth, 'basis_by_element': self.basis_names,
-                'solvent': self.solvent and self.solvent.todict()}
+                'solvent': self.solvent and self.solvent.todict(),
+                'structure': self.structure_kind}

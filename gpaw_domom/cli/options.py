@@ -8,6 +8,9 @@ from gpaw_domom.solvents import SOLVENTS
 SPINS = ['mixed', 'triplet', 'singlet']
 _STATE = ('S1, T2, D1, ground, or orbitals with an optional spin, as in "homo-1:lumo '
           'triplet"; may be repeated')
+_DIFFUSE = 'aug-cc-pVDZ or its like; dzp if periodic'
+_DEFAULT_BASES = {'spectrum': _DIFFUSE, 'states': _DIFFUSE, 'core': _DIFFUSE,
+                  'relax': 'dzp; with --refine, def2-TZVP for a molecule'}
 _METHOD = 'auto (default), l-sr1, l-bfgs, l-powell, l-bofill or gmf'
 
 
@@ -52,7 +55,7 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
                         "smiles:TEXT, or a molecule of ASE's G2 set, such as H2O")
     add = parser.add_argument_group('calculation').add_argument
     add('--basis', default=basis, help="GPAW's, or a Gaussian set such as "
-        f'def2-TZVP (default: {basis or "aug-cc-pVDZ or its like; dzp if periodic"})')
+        f'def2-TZVP (default: {basis or _DEFAULT_BASES[name]})')
     add('--lmax', help='highest angular momentum of a Gaussian set, such as d')
     if name in ('spectrum', 'core'):
         final = 'PBE0' if name == 'core' else 'r2SCAN0'
@@ -143,7 +146,7 @@ def build_parser() -> argparse.ArgumentParser:
     orbitals.add_argument('--count', type=int, default=5,
                           help='on each side of the gap (default: 5)')
     relax = _command(commands, 'relax', 'Relax the ground state and an excited state, '
-                     'for its absorption and emission.')
+                     'for its absorption and emission.', None)
     relax.set_defaults(source=None, target=None)
     add = relax.add_argument_group('state').add_argument
     add('--state', action='append', required=True, help=_STATE)

@@ -10,11 +10,10 @@ from ase.constraints import FixAtoms, FixCartesian, FixInternals
 from ase.data import atomic_numbers, chemical_symbols
 
 from gpaw_domom.errors import InputError
+from gpaw_domom.geometries.constraints import UNKEPT
 from gpaw_domom.io.sanity import check_atom_count
 
 DUMMY = 'X'
-#: The key in ``Atoms.info`` of a constraint that a file states and we cannot keep.
-UNKEPT = 'unsupported_constraint'
 _HYDROGENS = {'D': 2, 'T': 3}
 _DUMMIES = ('X', 'Xx', 'Da', 'Du', 'Bq')  # Bq alone is a point with no functions
 _GHOST = re.compile(r'@|gh\b|ghost|.+-bq\b|.+:', re.I)

@@ -1,6 +1,5 @@
 """Structure files as people save them."""
 import math
-import os
 import re
 import tempfile
 import warnings
@@ -14,7 +13,7 @@ from ase.collections import g2
 from ase.io import ulm
 
 from gpaw_domom.errors import InputError, near_matches
-from gpaw_domom.io import charges, orca, outputs, qchem, smiles, turbomole, xyz
+from gpaw_domom.io import charges, drawings, orca, outputs, qchem, turbomole, xyz
 from gpaw_domom.io.charges import Frame, Stated
 from gpaw_domom.io.gaussian import read_gaussian
 from gpaw_domom.io.mol2 import read_mol2
@@ -34,10 +33,8 @@ _OUTPUTS = ('.out', '.log', '.qcout', '.nwo', '.fchk')
 def read_frames(source: str) -> list[Frame]:
     """All structures of a file, those that FILE@INDEX picks, one of G2, or
     smiles:TEXT."""
-    if source.lower().startswith(smiles.PREFIX) and not os.path.exists(source):
-        frame = smiles.read_smiles(source[len(smiles.PREFIX):])
-        check_structure(frame.atoms)
-        return [frame]
+    if drawings.is_drawing(source):
+        return [drawings.built(source, drawings.Wishes())]
     name, index = source, ':'
     if not Path(source).exists() and '@' in source:
         name, index = source.rsplit('@', 1)

@@ -8,18 +8,15 @@ from typing import TypedDict
 import numpy as np
 from ase import Atoms, units
 
-from gpaw_domom.calculator import (
-    Calculator,
-    Vertical,
-    final_ground_energy,
-    symmetry_order,
-)
+from gpaw_domom.calculator import Calculator, Vertical, final_ground_energy
+from gpaw_domom.geometries.bonds import label, neighbours
+from gpaw_domom.geometries.moves import symmetry_order
+from gpaw_domom.geometries.surface import Sample
 from gpaw_domom.workflows import vibrations
-from gpaw_domom.workflows.forcefield import bonds
-from gpaw_domom.workflows.surface import Sample
 from gpaw_domom.workflows.vibrations import NormalModes
 
 _LISTED = 4  # bonds, and angles
+_SAME_BOND, _SAME_ANGLE = 0.001, 0.2  # Å and degrees, to which a minimum is found
 _WIDTH = 0.025  # eV: the deviation of a line in the plot
 # The model holds if it has the energy of a relaxation to this share, or to this in eV.
 _HARMONIC, _SLIGHT = 0.3, 0.03
@@ -128,20 +125,27 @@ def refined(result: RelaxResult, absorbing: Calculator, emitting: Calculator,
 
 def changes(before: Atoms, after: Atoms) -> RelaxResult:
     """The bonds and the angles that change most."""
-    def largest(a_xi: list[list[int]], measure: Callable[..., float]) -> list[Change]:
-        rows = [Change(atoms=a_i,
-                       label='-'.join(f'{before.symbols[a]}{a}' for a in a_i),
+    def largest(a_xi: list[list[int]], measure: Callable[..., float],
+                noise: float) -> list[Change]:
+        """Those that change alike, but for the noise, stay in the atoms' order."""
+        rows = [Change(atoms=a_i, label=label(before, *a_i),
                        ground=float(measure(before, *a_i, mic=True)),
                        state=float(measure(after, *a_i, mic=True))) for a_i in a_xi]
-        rows.sort(key=lambda row: -round(abs(row['state'] - row['ground']), 3))
-        return rows[:_LISTED]
+        size_x = np.array([abs(row['state'] - row['ground']) for row in rows])
+        listed: list[Change] = []
+        for _ in rows[:_LISTED]:
+            x = int(np.argmax(size_x > size_x.max() - noise))
+            listed.append(rows[x])
+            size_x[x] = -np.inf
+        return listed
 
-    near_a = [sorted({b for b, _ in first + second} - {a}) for a, (first, second)
-              in enumerate(zip(bonds(before), bonds(after), strict=True))]
+    near_a = [sorted(first | second) for first, second
+              in zip(neighbours(before), neighbours(after), strict=True)]
     return {'bonds': largest([[a, b] for a, near in enumerate(near_a)
-                              for b in near if a < b], Atoms.get_distance),
+                              for b in near if a < b], Atoms.get_distance, _SAME_BOND),
             'angles': largest([[b, a, c] for a, near in enumerate(near_a)
-                               for b, c in combinations(near, 2)], Atoms.get_angle)}
+                               for b, c in combinations(near, 2)], Atoms.get_angle,
+                              _SAME_ANGLE)}
 
 
 def vibronic(result: RelaxResult, lower: NormalModes,

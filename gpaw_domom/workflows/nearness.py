@@ -6,7 +6,7 @@ from ase import Atoms
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import Advice, FarFromMinimumWarning
-from gpaw_domom.workflows.forcefield import model_hessian
+from gpaw_domom.geometries.internals import model_hessian
 
 # Å.  Functionals and basis sets differ in a bond's length by less than this.
 _FAR = 0.05

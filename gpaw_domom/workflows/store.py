@@ -67,6 +67,28 @@ def fingerprint(frames: Sequence[Atoms], more: object,
     return digest([*map(described, frames), more, settings])
 
 
+def read_stored(path: Path, version: int) -> Stored | None:
+    """A NAME.json of at most this format; None if there is none."""
+    if not path.is_file():
+        return None
+    try:
+        stored = json.loads(path.read_text())
+        newer = stored['format'] > version
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f'{path} is damaged. ', Advice.ANOTHER_OUTPUT,
+                         ', or remove the folder.') from None
+    if newer:
+        raise InputError(f'{path} has the newer format {stored["format"]}. '
+                         'Upgrade gpaw-domom.')
+    return cast(Stored, stored)
+
+
+def holds_run(folder: Path) -> bool:
+    """Has any workflow saved its progress there?"""
+    return any((folder / f'{name}.json').is_file() for name in
+               ('spectrum', 'states', 'core', 'scan', 'relax', 'relax/relax'))
+
+
 class Store(Generic[S]):
     """NAME.json holds the progress.  Only the first rank writes."""
 
@@ -75,7 +97,7 @@ class Store(Generic[S]):
         """The arguments are those of the ground state's calculator.  The ranks that
         share the folder are by default its own.  Nothing is written yet."""
         self.folder, self.path, self.version = folder, folder / f'{name}.json', version
-        self.stored = self._read()
+        self.stored = cast('S | None', read_stored(self.path, version))
         self._confined_sets = (self.stored is not None
                                and self.stored.get('confined_sets', True))
         if self._confined_sets and 'basis' in arguments:
@@ -86,20 +108,6 @@ class Store(Generic[S]):
         self.settings = {name: value for name, value in self.calculator.todict().items()
                          if name not in _FREE}
 
-    def _read(self) -> S | None:
-        if not self.path.is_file():
-            return None
-        try:
-            stored = json.loads(self.path.read_text())
-            newer = stored['format'] > self.version
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f'{self.path} is damaged. ', Advice.ANOTHER_OUTPUT,
-                             ', or remove the folder.') from None
-        if newer:
-            raise InputError(f'{self.path} has the newer format {stored["format"]}. '
-                             'Upgrade gpaw-domom.')
-        return cast(S, stored)
-
     def begin(self, frames: Sequence[Atoms], more: object,
               earlier: str | None = None) -> S | None:
         """What was saved for this very input; None for a new folder, which is made.
@@ -107,9 +115,9 @@ class Store(Generic[S]):
         The folder may instead have the earlier fingerprint: that of an older format, or
         of a run that this one extends.
         """
-        self._fingerprint = fingerprint(frames, more, self.settings)
+        self.fingerprint = fingerprint(frames, more, self.settings)
         if self.stored is not None and (
-                self.stored.get('fingerprint', '') not in (self._fingerprint, earlier)):
+                self.stored.get('fingerprint', '') not in (self.fingerprint, earlier)):
             raise InputError(f'{self.folder} holds a run with another structure, state '
                              'or settings. ', Advice.ANOTHER_OUTPUT, '.')
         self.write(lambda: self.folder.mkdir(parents=True, exist_ok=True))
@@ -131,7 +139,7 @@ class Store(Generic[S]):
             with replacing(self.path) as draft:
                 draft.write_text(json.dumps({
                     'format': self.version, 'version': VERSION,
-                    'fingerprint': self._fingerprint,
+                    'fingerprint': self.fingerprint,
                     'confined_sets': self._confined_sets, **progress}))
 
         self.write(dump)

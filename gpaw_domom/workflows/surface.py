@@ -5,13 +5,11 @@ So it needs no memory of its own to resume.
 """
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NotRequired, TypedDict
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
 from ase.io import Trajectory
-from numpy.typing import ArrayLike
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import (
@@ -25,13 +23,13 @@ from gpaw_domom.calculator import (
     serial_comm,
 )
 from gpaw_domom.errors import Advice, Part
+from gpaw_domom.geometries.surface import Sample, Surface
 from gpaw_domom.io.charges import stamp
 from gpaw_domom.io.files import replacing
 from gpaw_domom.version import VERSION
-from gpaw_domom.workflows.constraints import Constraints
-from gpaw_domom.workflows.forcefield import internal_moves
+from gpaw_domom.workflows.boxes import FittedBox
 from gpaw_domom.workflows.progress import Reporter
-from gpaw_domom.workflows.store import Store, Stored
+from gpaw_domom.workflows.samples import SampleFolder
 
 FORMAT = 1  # of the trajectories, and of the results
 _SAME = 1e-6  # Å
@@ -40,80 +38,63 @@ _TURNED, _SMOOTH = 0.65, 0.01  # a shell turns by 45° at most; and eV
 _MEETS = 0.1  # eV above the ground state; nearer, the two mix
 
 
-class Sample(TypedDict):
-    """A state at one geometry, in eV and Å."""
-
-    positions: list[list[float]]
-    energy: float
-    forces: list[list[float]]
-    gap: float | None  # the excitation energy; None for a probe beside the path
-    normal: NotRequired[list[float] | None]  # of a linear molecule's mirror plane
-    excited: NotRequired[bool]
-
-
-class StoredSamples(Stored):
-    """Those of each state, by its name."""
-
-    samples: dict[str, list[Sample]]
-
-
 class Stopped(ConvergenceError):
     """A relaxation cannot go on."""
 
 
-class Surface:
+class StateSurface(Surface):
     """The potential energy surface of one state, and the path taken on it."""
 
-    def __init__(self, name: str, atoms: Atoms, start: Callable[[], Calculator],
-                 store: Store[StoredSamples], samples: dict[str, list[Sample]],
-                 reporter: Reporter):
-        """The samples are the store's, of all states."""
-        self.name, self.atoms, self.store, self.reporter = name, atoms, store, reporter
-        self.constraints = Constraints(atoms)
-        self._all, self.samples = samples, samples.setdefault(name, [])
-        self._start = start
+    def __init__(self, name: str, atoms: Atoms, start: Callable[[Atoms], Calculator],
+                 folder: SampleFolder, reporter: Reporter,
+                 box: FittedBox | None = None):
+        """The function gives the state at its first positions.  With a box of its own,
+        which is for a ground state, its orbitals are not saved."""
+        super().__init__(atoms)
+        self.name, self.folder, self.reporter = name, folder, reporter
+        self.store, self.samples = folder.store, folder.samples.setdefault(name, [])
+        self._start, self._box = start, box
         self._calc: Calculator | None = None
-        self.file = store.folder / f'{name}.gpw'
-        self.path: list[Sample] = []  # of the relaxation, without the probes
+        self.file = self.store.folder / f'{name}.gpw'
+        #: Of the relaxation, without the probes.
+        self.path: list[Sample] = [
+            sample for position_av in folder.earlier_paths.get(name, [])
+            if (sample := self._known(np.array(position_av))) is not None]
 
-    def placed(self, position_av: ArrayLike) -> Atoms:
-        atoms = self.atoms.copy()
-        atoms.positions = position_av
-        return atoms
-
-    def moves(self, atoms: Atoms, weight_a: Array | None = None) -> Array:
-        """The internal moves that the constraints leave at these positions."""
-        return internal_moves(atoms, weight_a, self.constraints)
-
-    def free_forces(self, sample: Sample) -> Array:
-        return self.constraints.free_forces(np.array(sample['positions']),
-                                            np.array(sample['forces']))
+    def say(self, text: str) -> None:
+        self.reporter.say(f'{self.name} {text}')
 
     def _known(self, position_av: Array) -> Sample | None:
         return next((sample for sample in self.samples
                      if abs(position_av - sample['positions']).max() < _SAME), None)
 
-    def _last(self) -> Calculator:
+    def _at(self, position_av: Array) -> Calculator:
+        """The state there, from where it was last."""
         if self._calc is None:
-            self._calc = (self.store.reopen(self.file.name) if self.samples
-                          else self._start())
-        return self._calc
+            is_saved = self.samples and self._box is None
+            self._calc = (self.store.reopen(self.file.name) if is_saved
+                          else self._start(self._plain(position_av)))
+        return self._followed(self._calc, position_av)
 
     def calculator(self, position_av: Array) -> Calculator:
         """The state goes there, and is saved."""
-        self._calc = self._followed(self._last(), position_av)
-        self._calc.write(self.file)
+        self._calc = self._at(position_av)
+        if self._box is None:
+            self._calc.write(self.file)
         return self._calc
 
     def _followed(self, calc: Calculator, position_av: Array) -> Calculator:
+        target = self._plain(position_av)
+        # A new box moves all atoms, and a ground state needs no short steps.
         start_av = calc.atoms.positions
-        if abs(position_av - start_av).max() < _SAME:
+        if abs(target.positions - start_av).max() < _SAME:
             return calc
-        for steps in (1, _SUBSTEPS):
+        for steps in (1,) if self._box else (1, _SUBSTEPS):
             last = calc
             try:
                 for share in np.linspace(0, 1, steps + 1)[1:]:
-                    atoms = self._plain(start_av + share * (position_av - start_av))
+                    atoms = target.copy()
+                    atoms.positions = start_av + share * (target.positions - start_av)
                     before, last = last, moved(last, atoms, last)
                     if not (has_character(last) or _has_only_turned(before, last)):
                         raise Stopped('It has lost its character.')
@@ -123,9 +104,10 @@ class Surface:
         raise self.stopped('cannot be followed further. ', *problem.parts)
 
     def _plain(self, position_av: Array) -> Atoms:
+        """As the calculator gets them."""
         atoms = self.placed(position_av)
         atoms.constraints = []
-        return atoms
+        return atoms if self._box is None else self._box.around(atoms)
 
     def stopped(self, *why: Part) -> Stopped:
         return Stopped(f'The state {self.name} ', *why, ' Its path so far is in '
@@ -137,28 +119,27 @@ class Surface:
 
     def _keep(self, samples: Sequence[Sample]) -> None:
         self.samples += samples
-        self.store.save(samples=self._all)
+        self.folder.save()
 
     def step(self, position_av: Array) -> Sample:
-        """The next point of the path."""
         sample = self._known(position_av)
         if sample is None or sample['gap'] is None:
-            calc = self._calc = self._followed(self._last(), position_av)
+            calc = self.calculator(position_av)
             normal_v = mirror_normal(calc)
             new = self._sample(calc, position_av)
             new.update({'normal': None if normal_v is None else normal_v.tolist(),
                         'gap': calc.state.excitation_energy,
                         'excited': calc.solution.request.excited})
-            calc.write(self.file)
+            self.folder.electrons = calc.solution.charge_and_multiplicity
             self.samples[:] = [other for other in self.samples if other is not sample]
             self._keep([sample := new])
             force = np.linalg.norm(self.free_forces(sample), axis=1).max()
             self.reporter.step(f'{self.name}, step {len(self.path)}: '
                                f'{sample["energy"]:.4f} eV, largest force {force:.4f} '
                                'eV/Å', 0, None)
-        self.path.append(sample)
-        electrons = self._last().solution.charge_and_multiplicity
-        self.store.write(partial(self._export, *electrons))
+        if not self.path or self.path[-1] is not sample:
+            self.path.append(sample)
+        self.store.write(partial(self._export, *self.electrons()))
         gap = sample['gap'] or 0.0
         if sample['excited'] and len(self.path) == 1 and gap < BELOW:
             raise self.stopped(f'starts {-gap:.2f} eV below the ground state, which is '
@@ -167,6 +148,13 @@ class Surface:
             raise self.stopped(f'meets the ground state: the gap is {gap:.2f} eV. It '
                                'probably decays there, and does not emit.')
         return sample
+
+    def electrons(self) -> tuple[float, float | None]:
+        """The charge and the multiplicity of the ground state."""
+        if self.folder.electrons is None:  # as in the folders before format 3
+            calc = self._calc or self.store.reopen(self.file.name)
+            self.folder.electrons = calc.solution.charge_and_multiplicity
+        return self.folder.electrons
 
     def _export(self, charge: float, multiplicity: float | None) -> None:
         with replacing(self.file.with_suffix('.traj')) as draft, Trajectory(
@@ -185,8 +173,7 @@ class Surface:
         if (sample := self._known(position_av)) is None:
             self.reporter.step(f'{self.name}: looking for a way further down', 0, None,
                                finished=False)
-            sample = self._sample(self._followed(self._last(), position_av),
-                                  position_av)
+            sample = self._sample(self._at(position_av), position_av)
             self._keep([sample])
         return self.free_forces(sample)
 

@@ -12,8 +12,9 @@ import numpy as np
 from ase import Atoms, units
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.workflows.forcefield import by_parity
-from gpaw_domom.workflows.surface import Sample, Surface
+from gpaw_domom.geometries.moves import by_parity
+from gpaw_domom.geometries.surface import Sample
+from gpaw_domom.workflows.surface import StateSurface
 
 _STEP = 0.01  # Å
 _HBAR = units._hbar * units.J * units.s  # noqa: SLF001 (in ASE's units)
@@ -49,7 +50,7 @@ class NormalModes(NamedTuple):
         return np.maximum(self.energy_m, 0) * Q_m**2 / (2 * _HBAR**2)
 
 
-def modes_at(surface: Surface, sample: Sample) -> NormalModes:
+def modes_at(surface: StateSurface, sample: Sample) -> NormalModes:
     """From central differences of the forces about a minimum."""
     atoms = surface.placed(sample['positions'])
     U_xm = np.hstack(by_parity(surface.moves(atoms), sample['normal']))

@@ -7,7 +7,7 @@ from ase import Atoms
 from scipy.spatial.transform import Rotation
 from support import attach, boxed
 
-from gpaw_domom.analysis.pointgroup import point_group
+from gpaw_domom.geometries.pointgroup import point_group
 
 
 def turn(n, axis=(0, 0, 1)):

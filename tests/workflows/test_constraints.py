@@ -6,12 +6,12 @@ import pytest
 from ase import Atoms, constraints, units
 from ase.build import molecule
 from ase.io import read
+from gpaw_domom.workflows.minimum import minimize
 
 from gpaw_domom import DOMOM, InputError, relax
 from gpaw_domom.cli import main
 from gpaw_domom.io.structures import read_frames
 from gpaw_domom.workflows import vibrations
-from gpaw_domom.workflows.minimum import minimize
 from gpaw_domom.workflows.progress import Reporter
 from gpaw_domom.workflows.surface import Surface
 

@@ -11,8 +11,8 @@ from gpaw import KohnShamConvergenceError
 
 from gpaw_domom import DOMOM, InputError, relax
 from gpaw_domom.cli import main
+from gpaw_domom.geometries.moves import internal_moves
 from gpaw_domom.workflows import vibrations
-from gpaw_domom.workflows.forcefield import internal_moves
 from gpaw_domom.workflows.surface import Surface
 
 SMALL = {'vacuum': 3.0, 'h': 0.3, 'progress': False}

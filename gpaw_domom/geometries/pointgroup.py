@@ -82,6 +82,20 @@ def _symmetrized(r_av: Array, operations: list[tuple[float, Array]]) -> Array:
     return r_av
 
 
+def nearest_symmetric(position_av: Array, species_a: Array, tolerance: float) -> Array:
+    """The positions about their centre, averaged over all operations that keep them to
+    within the tolerance.  A molecule that is straight to within it becomes so."""
+    r_av = position_av - position_av.mean(0)
+    axis_v = np.linalg.svd(r_av, full_matrices=False)[2][0]
+    if np.linalg.norm(np.cross(r_av, axis_v), axis=1).max() < tolerance:
+        r_av = np.outer(r_av @ axis_v, axis_v)
+        distance_a, image_a = KDTree(r_av).query(-r_av)
+        is_centred = (distance_a.max() < tolerance
+                      and (species_a[image_a] == species_a).all())
+        return (r_av - r_av[image_a]) / 2 if is_centred else r_av
+    return _symmetrized(r_av, _operations(r_av, species_a, tolerance))
+
+
 def _linear(axis_v: Array, centred: bool) -> tuple[str, Array, dict[str, Array]]:
     normal_v = np.linalg.svd(axis_v[None])[2][1]
     mirror_vv = np.eye(3) - 2 * np.outer(normal_v, normal_v)

@@ -20,8 +20,9 @@ from scipy.linalg import null_space, orth
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError, UnsupportedError
-from gpaw_domom.io.sites import UNKEPT
 
+#: The key in ``Atoms.info`` of a constraint that a file states and we cannot keep.
+UNKEPT = 'unsupported_constraint'
 _TRIAL = 0.05  # Å, of the moves that show what a constraint does
 _MET = 1e-10  # Å or rad
 _MOST_STEPS, _LONGEST = 200, 0.1  # of the way on to the constraints; Å

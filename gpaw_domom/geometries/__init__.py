@@ -1,0 +1,1 @@
+"""Bonds, symmetry, constraints and minima of any surface; in eV and Å."""
