@@ -2,8 +2,9 @@
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
+
+from gpaw_domom import cgroups
 
 _VARIABLE = 'OMP_NUM_THREADS'
 _MPI_SIZES = 'OMPI_COMM_WORLD_SIZE', 'PMI_SIZE', 'SLURM_STEP_NUM_TASKS'
@@ -16,13 +17,14 @@ def thread_count() -> int:
 
 
 def available() -> int:
-    """Those that this process may run on, within a container's quota."""
-    count = len(os.sched_getaffinity(0)) if hasattr(
-        os, 'sched_getaffinity') else os.cpu_count() or 1
-    with suppress(OSError, ValueError):  # there is no such file, or it says 'max'
-        quota, period = map(int, Path('/sys/fs/cgroup/cpu.max').read_text().split())
-        count = min(count, math.ceil(quota / period))
-    return count
+    """Those that this process may run on, within a container's or a job's share."""
+    counts = [len(os.sched_getaffinity(0)) if hasattr(os, 'sched_getaffinity')
+              else os.cpu_count() or 1]
+    counts += [math.ceil(quota / period) for quota, period in cgroups.settings(
+        'cpu', ['cpu.cfs_quota_us', 'cpu.cfs_period_us'], 'cpu.max')]
+    if (share := os.environ.get('SLURM_CPUS_PER_TASK', '')).isdecimal():
+        counts.append(max(int(share), 1))
+    return min(counts)
 
 
 def for_command(given: int | None) -> int:

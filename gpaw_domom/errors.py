@@ -84,6 +84,10 @@ class UnsupportedError(InputError, NotImplementedError):
     """The input is sound, but the package does not cover it."""
 
 
+class WorkerError(Notice, OSError):
+    """A process that shared the work has died."""
+
+
 class StateWarning(Notice, UserWarning):
     """The result is converged, but may not be the state that was meant."""
 

@@ -5,6 +5,7 @@ those of the Minnesota Solvent Descriptor Database (Winget, Dolney, Giesen, Cram
 Truhlar), as PySCF lists them.  Water's permittivity is PySCF's own default.
 """
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, asdict, dataclass
 from math import inf
@@ -55,6 +56,21 @@ def _letters(name: str) -> str:
     return re.sub(r'[\s_,-]', '', name).lower()
 
 
+def _check_commas(text: str) -> None:
+    """No liquid has a whole refractive index, but for the 1 that a model may have."""
+    if re.fullmatch(r'\s*\d+,1\s*', text):
+        warnings.warn(f'The solvent {text!r} is taken to have the refractive index 1. '
+                      'If that is a decimal comma, write a point, and add the index.',
+                      stacklevel=4)
+    elif re.fullmatch(r'\s*\d+,\d+\s*', text) or (
+            re.fullmatch(r'[\d\s.,;]+', text) and re.search(r'\d,\d', text)
+            and len(re.findall(r'[\d.]+', text)) > 2):
+        raise InputError(
+            Argument('solvent', text), ' seems to have a decimal comma. Write decimal '
+            'points, with a comma between the permittivity and the refractive index, '
+            'as in ', Argument('solvent', '78.4,1.33'), '.')
+
+
 @dataclass(frozen=True)
 class Solvent:
     """A dielectric continuum, as ``solvent`` of gpaw_domom.GPAW.
@@ -93,6 +109,7 @@ class Solvent:
             for name, (permittivity, index, others) in SOLVENTS.items():
                 if _letters(given) in map(_letters, [name, *others]):
                     return cls(permittivity, index, name=name)
+            _check_commas(given)
             if numbers := re.fullmatch(r'\s*(-?\d+\.?\d*)\s*,\s*(-?\d+\.?\d*)\s*',
                                        given):
                 return cls(*map(float, numbers.groups()))

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from scfmom import initial_guess, scf_mom
 
 from gpaw_domom import DOMOM
-from gpaw_domom.io.plots import save
+from gpaw_domom.plots.figures import save
 from gpaw_domom.states.forces import forces
 
 STATES = {'¹Π': 'homo->lumo', '¹Δ': 'homo-1->lumo'}

@@ -18,7 +18,7 @@ from ase.io import read
 import gpaw_domom
 from gpaw_domom import GPAW, __version__
 from gpaw_domom.calculator import Request
-from gpaw_domom.io.files import replacing
+from gpaw_domom.files import replacing
 
 FORMAT = 1
 CHARGES = {'streptocyanine-c1': 1}  # the ions among the reference's geometries

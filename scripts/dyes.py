@@ -21,9 +21,9 @@ STRONG = 0.05  # the oscillator strength of a band that counts
 
 def measured(dye: dict[str, str], source: Path | None) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as folder:
-        run = run_command(['spectrum', f'smiles:{dye["smiles"]}', '--relax', '--solvent',
-                           dye['solvent'], '--singlets', '3', '--triplets', '1',
-                           '--output', folder], source)
+        run = run_command(['spectrum', f'smiles:{dye["smiles"]}', '--relax',
+                           '--solvent', dye['solvent'], '--singlets', '3',
+                           '--triplets', '1', '--output', folder], source)
         kept, relaxed = Path(folder, 'relax', 'relax.json'), Path(folder, 'relaxed.xyz')
         samples = json.loads(kept.read_text())['samples'] if kept.is_file() else {}
         return {**run, 'calls': {name: len(own) for name, own in samples.items()},
@@ -65,8 +65,8 @@ def main() -> None:
                  "The other's calls", 'Its time over ours', 'Band/nm', 'Experiment/nm',
                  'Error/eV'], rows)
     print(f'Force calls: {np.mean(calls):.1f} on average, and at most {max(calls)}.')
-    print(f'MAE of the first band with f over {STRONG}: {np.nanmean(np.abs(errors)):.2f}'
-          f' eV, for {np.isfinite(errors).sum()} dyes.')
+    print(f'MAE of the first band with f over {STRONG}: '
+          f'{np.nanmean(np.abs(errors)):.2f} eV, for {np.isfinite(errors).sum()} dyes.')
 
 
 if __name__ == '__main__':

@@ -10,7 +10,7 @@ from common import Results, attach, parser, print_table, promoted, reference_ato
 from gpaw import KohnShamConvergenceError
 
 from gpaw_domom import DOMOM, Method, gaussian_basis
-from gpaw_domom.io.plots import plot_convergence
+from gpaw_domom.plots.figures import plot_convergence
 
 CAP = 100
 # Excitation, then the paper's saddle order and its diagonal estimate.  The

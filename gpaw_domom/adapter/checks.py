@@ -11,7 +11,7 @@ from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.adapter.potential import has_fast_kernel
 from gpaw_domom.adapter.xcnames import HYBRIDS
 from gpaw_domom.errors import Advice, Argument, InputError, UnsupportedError
-from gpaw_domom.io.sanity import check_structure, too_large
+from gpaw_domom.readers.sanity import check_structure, too_large
 
 GPAW_SERIES = '26.11'
 MAX_FUNCTIONS = 20_000

@@ -11,12 +11,14 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import gpaw
 from ase import Atoms
 from gpaw.atom.configurations import parameters
 from gpaw.atom.generator import Generator
 from gpaw.basis_data import Basis
+from threadpoolctl import threadpool_limits
 
 from gpaw_domom.adapter.contractions import free_valence
 from gpaw_domom.adapter.gaussian import shipped
@@ -31,7 +33,9 @@ _NEUTRAL, _HOLE = f'domom{_FORMAT}-neutral', f'domom{_FORMAT}-hole'
 
 def _generate(symbol: str, name: str, path: Path) -> None:
     hole = (1, 0, 1.0) if name == _HOLE else None
-    with Generator(symbol, 'PBE', scalarrel=True, corehole=hole, txt=None) as generator:
+    # Its thousands of small matrices take many times as long on threads that wait.
+    with threadpool_limits(1), Generator(symbol, 'PBE', scalarrel=True, corehole=hole,
+                                         txt=None) as generator:
         data = generator.run(name=name, exx=True, write_xml=False, **parameters[symbol])
     data.generatordata += f'\nFor gpaw-domom {VERSION}, format {_FORMAT}.'
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
@@ -46,12 +50,20 @@ def _temporary_folder() -> Path:
     return Path(folder)
 
 
+def _is_whole(path: Path) -> bool:
+    """A full disk or a crash may have left it empty or cut."""
+    try:
+        return ElementTree.parse(path).find('valence_states') is not None
+    except (OSError, ElementTree.ParseError):
+        return False
+
+
 def _made_in(folder: Path, symbol: str, name: str) -> str:
-    if not (path := folder / f'{symbol}.{name}.PBE').is_file():
+    if not _is_whole(path := folder / f'{symbol}.{name}.PBE'):
         folder.mkdir(parents=True, exist_ok=True)
         _generate(symbol, name, path)
-    if str(folder) not in gpaw.setup_paths:
-        gpaw.setup_paths.append(str(folder))
+    if str(folder) not in gpaw.setup_paths:  # first, as another may have a damaged one
+        gpaw.setup_paths.insert(0, str(folder))
     return name
 
 

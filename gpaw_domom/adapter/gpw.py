@@ -27,7 +27,7 @@ from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.adapter.potential import Fields
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.files import replacing
+from gpaw_domom.files import replacing
 
 _GPW_VERSION = 7
 _SEAL = b'gpaw-domom sha256'

@@ -21,6 +21,7 @@ from gpaw_domom.analysis.pictured import of_solution as pictured_pairs
 from gpaw_domom.analysis.response import LOW_WEIGHT
 from gpaw_domom.calculator.corehole import CoreHoles, EdgeState, core_cache
 from gpaw_domom.calculator.factory import GPAW
+from gpaw_domom.calculator.log import one_log
 from gpaw_domom.calculator.protocol import Calculator
 from gpaw_domom.calculator.search import (
     StateSearch,

@@ -1,11 +1,30 @@
 """The parts of the log that are not a line per iteration."""
+import weakref
+from pathlib import Path
 
 import numpy as np
 
-from gpaw_domom.adapter.host import Logger
+from gpaw_domom.adapter.host import Logger, world
 from gpaw_domom.functionals.system import System
 from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.summary import State
+
+
+class _SharedLog:
+    """A file that several calculators write to in turn.  It is closed with the last."""
+
+    def __init__(self, path: str | Path):
+        file = open(path, 'w', buffering=1, encoding='utf-8')  # noqa: SIM115
+        self.write, self.flush, self.fileno = file.write, file.flush, file.fileno
+        weakref.finalize(self, file.close)
+
+
+def one_log(txt: object) -> object:
+    """A value of txt for all calculators of a run.  Each would open a name anew, and so
+    erase what the others have written."""
+    if not isinstance(txt, str | Path) or txt == '-':
+        return txt
+    return None if world.rank else _SharedLog(txt)
 
 
 def write_system(system: System) -> None:

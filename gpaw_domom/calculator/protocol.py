@@ -22,9 +22,9 @@ from gpaw_domom.calculator.results import as_dft
 from gpaw_domom.calculator.tracker import Tracker, spin_polarized
 from gpaw_domom.errors import InputError, UnsupportedError
 from gpaw_domom.fields.workers import Ranks
+from gpaw_domom.files import check_writable
 from gpaw_domom.functionals.final import final_name
 from gpaw_domom.functionals.terms import TERMS
-from gpaw_domom.io.files import check_writable
 from gpaw_domom.spectrum import solve as spectra
 from gpaw_domom.spectrum.results import Spectrum, SpectrumState
 from gpaw_domom.states.ordinals import Goal

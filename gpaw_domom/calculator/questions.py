@@ -16,7 +16,7 @@ from gpaw_domom.analysis.intensity import Transition, transition
 from gpaw_domom.analysis.oneshot import OneShot, one_shot
 from gpaw_domom.analysis.order import SaddleOrder, saddle_order
 from gpaw_domom.analysis.response import Response, response
-from gpaw_domom.io.files import SIGNATURE, check_writable, replacing
+from gpaw_domom.files import SIGNATURE, check_writable, replacing
 from gpaw_domom.optimize.hessian import ZERO
 from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.summary import State
@@ -88,7 +88,7 @@ class Questions(ABC):
 
     def plot_convergence(self, filename: str | Path) -> None:
         """Draw the energy and the residual of each evaluation."""
-        from gpaw_domom.io.plots import plot_convergence
+        from gpaw_domom.plots.figures import plot_convergence
         check_writable(filename)
         history = self.state.history
         if self.comm.rank == 0:

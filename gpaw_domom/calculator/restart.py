@@ -24,7 +24,7 @@ from gpaw_domom.calculator.packing import (
 )
 from gpaw_domom.errors import InputError, OldIntegralsWarning, UnsupportedError
 from gpaw_domom.functionals.system import System
-from gpaw_domom.io.charges import stamp
+from gpaw_domom.readers.charges import stamp
 from gpaw_domom.states.convergence import Rules
 from gpaw_domom.states.diagnostics import warn
 from gpaw_domom.states.ground import Ground, GroundOptions

@@ -9,7 +9,7 @@ from gpaw_domom.analysis.pictured import PicturedPair, of_solution
 from gpaw_domom.calculator.packing import Codec, PackedDeterminant, write_nested
 from gpaw_domom.calculator.protocol import Calculator
 from gpaw_domom.calculator.restart import FORMAT
-from gpaw_domom.io.files import replacing
+from gpaw_domom.files import replacing
 from gpaw_domom.states.ordinals import Goal
 from gpaw_domom.states.spin import SpinScheme
 from gpaw_domom.states.survey import Findings, Key, Outcome, Stage, Task

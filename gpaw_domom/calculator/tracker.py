@@ -8,8 +8,8 @@ from gpaw_domom.adapter.host import Logger, compare_atoms, synchronize_atoms
 from gpaw_domom.adapter.parameters import Arguments, Settings
 from gpaw_domom.calculator import log
 from gpaw_domom.functionals.system import System
-from gpaw_domom.io.charges import with_charge
-from gpaw_domom.io.sanity import check_finite
+from gpaw_domom.readers.charges import with_charge
+from gpaw_domom.readers.sanity import check_finite
 from gpaw_domom.states import solve
 from gpaw_domom.states.convergence import Rules
 from gpaw_domom.states.diagnostics import warn

@@ -9,7 +9,7 @@ from importlib import import_module
 from gpaw_domom import cores
 from gpaw_domom.cli.advice import for_command_line
 from gpaw_domom.cli.options import build_parser
-from gpaw_domom.errors import InputError
+from gpaw_domom.errors import InputError, WorkerError
 
 
 def _show_warning(message: object, *args: object, **kwargs: object) -> None:
@@ -46,7 +46,7 @@ def _run(args: Namespace) -> int:
             return int(command.run(args))
     except (InputError, OSError, KohnShamConvergenceError) as error:
         say(f'gpaw-domom: error: {for_command_line(error)}', sys.stderr)
-        return 1 if isinstance(error, KohnShamConvergenceError) else 2
+        return 1 if isinstance(error, KohnShamConvergenceError | WorkerError) else 2
     except KeyboardInterrupt:
         say('gpaw-domom: interrupted', sys.stderr)
         return 130

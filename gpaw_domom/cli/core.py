@@ -43,8 +43,8 @@ def _print(result: CoreResult) -> None:
 
 
 def _plot(result: CoreResult, title: str, filename: str) -> None:
-    from gpaw_domom.io.corespectra import Peak, plot_core_levels
-    from gpaw_domom.io.spectra import in_greek
+    from gpaw_domom.plots.absorption import in_greek
+    from gpaw_domom.plots.edges import Peak, plot_core_levels
     peaks, thresholds = defaultdict(list), defaultdict(list)
     for level in result['levels']:
         element, count, name = level['element'], len(level['atoms']), _atoms(level, 3)

@@ -21,7 +21,7 @@ from gpaw_domom.cli.names import Named, named_states
 from gpaw_domom.cli.output import collected_warnings, print_notes, say
 from gpaw_domom.cli.pictures import check_drawings, draw
 from gpaw_domom.cli.tables import basis_remarks, print_states
-from gpaw_domom.io.files import check_writable
+from gpaw_domom.files import check_writable
 from gpaw_domom.workflows.records import StateRecord, record_of
 
 _COLUMNS = ['spin', 'excitation_energy', 'oscillator_strength', 'dipole_change',
@@ -134,7 +134,7 @@ def run(args: Namespace) -> int:
         drawn = {label: calc.state.history for label, calc in excited.items()
                  if len(excited) == 1 or len(names) > 1
                  or not calc.solution.request.spin.is_purified}
-        import_module('gpaw_domom.io.plots').plot_convergence(
+        import_module('gpaw_domom.plots.figures').plot_convergence(
             drawn or {'ground': rows[0][2].state.history}, args.plot, ground_energy)
     if args.pictures:
         draw(args.pictures, job, spin_count, [

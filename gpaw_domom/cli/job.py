@@ -3,6 +3,7 @@ import math
 import sys
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from warnings import WarningMessage
 
@@ -21,9 +22,11 @@ from gpaw_domom.calculator import (
     functional_name,
     gathered,
     on_first_rank,
+    one_log,
     world,
 )
 from gpaw_domom.cli.names import Named
+from gpaw_domom.cli.options import Unchosen
 from gpaw_domom.cli.output import (
     FORMAT,
     Evaluations,
@@ -32,10 +35,10 @@ from gpaw_domom.cli.output import (
     say,
 )
 from gpaw_domom.errors import BoxWarning, InputError
-from gpaw_domom.io import drawings
-from gpaw_domom.io.charges import Frame, Stated, fits
-from gpaw_domom.io.files import check_writable
-from gpaw_domom.io.structures import read_frames
+from gpaw_domom.files import check_writable
+from gpaw_domom.readers import drawings
+from gpaw_domom.readers.charges import Frame, Stated, fits
+from gpaw_domom.readers.structures import read_frames
 from gpaw_domom.solvents import Solvent
 from gpaw_domom.version import VERSION
 from gpaw_domom.workflows.progress import Reporter
@@ -68,9 +71,9 @@ class Job:
         self.args, self._orbitals_from = args, orbitals_from
         self.has_named_basis = args.basis is not None
         self.is_smiles = drawings.is_drawing(args.structure)
-        self.solvent = None if args.solvent is None else replace(
-            Solvent.of(args.solvent), vertical=args.command in _VERTICAL)
         with collected_warnings() as caught:
+            self.solvent = None if args.solvent is None else replace(
+                Solvent.of(args.solvent), vertical=args.command in _VERTICAL)
             frames = [self._drawn()] if self.is_smiles else read_frames(args.structure)
         #: What the heading says of where the positions come from.
         self.structure_kind = (frames[0].atoms.info[drawings.KIND] + ' structure'
@@ -85,7 +88,7 @@ class Job:
         self._boxed: tuple[float, Atoms] | None = None
         symbols = list(dict.fromkeys(self.atoms.symbols))
         basis_names = dict.fromkeys(symbols, args.basis or 'dzp')
-        if args.command == 'relax' and not args.basis:
+        if args.command == 'relax' and isinstance(args.basis, Unchosen):
             if takes_bond_basis(self.atoms, is_staged(Path(args.output),
                                                       args.refine or args.spin_orbit)):
                 basis_names = dict.fromkeys(symbols, BOND_BASIS)
@@ -105,6 +108,9 @@ class Job:
                              and abs(own - self.unpaired) > 1e-6):
                 atoms.set_initial_magnetic_moments(
                     [(self.unpaired or 0.0) / len(atoms)] * len(atoms))
+        if args.log:
+            check_writable(args.log)
+        self._log = one_log(args.log)
         self.use_basis(basis_names)
 
     def _drawn(self) -> Frame:
@@ -112,7 +118,7 @@ class Job:
         args, reporter = self.args, Reporter()
         permittivity = self.solvent.permittivity if self.solvent else 1.0
         wishes = drawings.Wishes(args.charge, args.magmom, permittivity,
-                                 say=lambda text: reporter.step(text, 0, None))
+                                 say=partial(reporter.step, done=0, left=None))
         built: list[Frame] = []
 
         def build() -> None:
@@ -147,6 +153,10 @@ class Job:
             raise InputError(f'The frames of {name} have different charges. Give one '
                              'by --charge.')
         charge = next(iter(charges), None)
+        if any(stated.is_silent for stated in stated_i):
+            self.notes += print_notes([
+                f'{name} states no charge that can be read, and is taken as '
+                f'{f"{charge:+g}" if charge else "neutral"}. Give it by --charge.'])
         if charge:
             say(f'Taking the charge {charge:+g} from {name}.', sys.stderr)
         return float(charge or 0.0)
@@ -173,8 +183,6 @@ class Job:
 
     def _arguments(self) -> Arguments:
         args = self.args
-        if args.log:
-            check_writable(args.log)
         basis = {symbol: basis_from_name(name, symbol, args.lmax)
                  for symbol, name in self.basis_names.items()}
         if len(set(self.basis_names.values())) == 1:
@@ -182,7 +190,7 @@ class Job:
         held = {} if self.unpaired is None else {'occupations': {'fixmagmom': True}}
         return {'mode': 'lcao', 'basis': basis, 'h': args.h, 'charge': self.charge,
                 'xc': self._orbitals_from or functional_name(args.xc),
-                'maxiter': args.maxiter, 'txt': args.log, 'smooth': args.smooth,
+                'maxiter': args.maxiter, 'txt': self._log, 'smooth': args.smooth,
                 'solvent': self.solvent, **held}
 
     def _vacuum(self) -> float | None:

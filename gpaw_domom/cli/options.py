@@ -14,6 +14,10 @@ _DEFAULT_BASES = {'spectrum': _DIFFUSE, 'states': _DIFFUSE, 'core': _DIFFUSE,
 _METHOD = 'auto (default), l-sr1, l-bfgs, l-powell, l-bofill or gmf'
 
 
+class Unchosen(str):
+    """A default, which can be told from the same text as a user gives it."""
+
+
 def finite(text: str) -> float:
     """An option's value that must be a number."""
     try:
@@ -21,7 +25,8 @@ def finite(text: str) -> float:
     except ValueError:
         value = math.nan
     if not math.isfinite(value):
-        raise argparse.ArgumentTypeError(f'{text!r} is not a number')
+        comma = '. Write a decimal point, and no comma' * (',' in text)
+        raise argparse.ArgumentTypeError(f'{text!r} is not a number{comma}')
     return value
 
 
@@ -55,7 +60,7 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
                         "smiles:TEXT, or a molecule of ASE's G2 set, such as H2O")
     add = parser.add_argument_group('calculation').add_argument
     add('--basis', default=basis, help="GPAW's, or a Gaussian set such as "
-        f'def2-TZVP (default: {basis or _DEFAULT_BASES[name]})')
+        f'def2-TZVP (default: {_DEFAULT_BASES.get(name, basis)})')
     add('--lmax', help='highest angular momentum of a Gaussian set, such as d')
     if name in ('spectrum', 'core'):
         final = 'PBE0' if name == 'core' else 'r2SCAN0'
@@ -146,7 +151,7 @@ def build_parser() -> argparse.ArgumentParser:
     orbitals.add_argument('--count', type=int, default=5,
                           help='on each side of the gap (default: 5)')
     relax = _command(commands, 'relax', 'Relax the ground state and an excited state, '
-                     'for its absorption and emission.', None)
+                     'for its absorption and emission.', Unchosen('dzp'))
     relax.set_defaults(source=None, target=None)
     add = relax.add_argument_group('state').add_argument
     add('--state', action='append', required=True, help=_STATE)

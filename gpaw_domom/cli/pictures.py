@@ -7,7 +7,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import PicturedPair, world
 from gpaw_domom.cli.job import Job
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.files import check_writable
+from gpaw_domom.files import check_writable
 
 
 def check_drawings(*filenames: str | None, within: str | None = None) -> None:
@@ -17,7 +17,7 @@ def check_drawings(*filenames: str | None, within: str | None = None) -> None:
         raise InputError(f'--plot and --pictures both name {filenames[0]}. Give two '
                          'files.')
     for name in filter(None, filenames):
-        import_module('gpaw_domom.io.plots').check_plot_name(name)
+        import_module('gpaw_domom.plots.figures').check_plot_name(name)
         folder = Path(name).resolve().parent
         if folder.exists() or within is None or folder != Path(within).resolve():
             check_writable(name)
@@ -26,8 +26,8 @@ def check_drawings(*filenames: str | None, within: str | None = None) -> None:
 def draw(filename: str, job: Job, multiplicity: float,
          states: Sequence[tuple[Mapping[str, object], Iterable[PicturedPair]]]) -> None:
     """Each state is a row of its table, with its pairs."""
-    from gpaw_domom.io.pictures import draw_pairs
-    from gpaw_domom.io.spectra import in_greek
+    from gpaw_domom.plots.absorption import in_greek
+    from gpaw_domom.plots.pictures import draw_pairs
 
     def titled() -> Iterator[tuple[str, Array, Array]]:
         for row, pairs in states:

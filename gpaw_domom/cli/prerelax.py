@@ -23,9 +23,9 @@ from gpaw_domom.calculator import (
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.output import FORMAT, collected_warnings, print_notes, say
 from gpaw_domom.errors import InputError
+from gpaw_domom.files import check_writable, replacing
 from gpaw_domom.geometries.moves import internal_moves
-from gpaw_domom.io.charges import stamp
-from gpaw_domom.io.files import check_writable, replacing
+from gpaw_domom.readers.charges import stamp
 from gpaw_domom.version import VERSION
 from gpaw_domom.workflows.boxes import FittedBox, boxed
 from gpaw_domom.workflows.minima import Minima, last_of_each_warning, least_vacuum

@@ -78,7 +78,7 @@ def run(args: Namespace) -> int:
         store.write(lambda: states.write_table(store.folder / 'states.csv', records,
                                                job.charge, ground))
     if args.plot and world.rank == 0:
-        import_module('gpaw_domom.io.spectra').plot_states(
+        import_module('gpaw_domom.plots.absorption').plot_states(
             records, job.heading(ground).strip(), args.plot)
     if args.pictures:
         draw(args.pictures, job, ground, [

@@ -1,7 +1,7 @@
 """The table of states that several commands print."""
 from collections.abc import Mapping, Sequence
 
-from gpaw_domom.calculator import diffuse_sets
+from gpaw_domom.calculator import covers
 from gpaw_domom.cli.job import Job
 from gpaw_domom.cli.output import print_table
 from gpaw_domom.workflows.records import StateRecord
@@ -16,6 +16,7 @@ _COLUMNS = {
     'character': ('character', '.2f'), 'weight': ('weight', '.2f'),
     'symmetry': ('symmetry', 's'), 'kind': ('kind', 's'), 'note': ('note', 's'),
     'pairs': ('leading pairs', 's'), 'lifetime': ('lifetime', '')}
+_MORE_DIFFUSE = ['aug-cc-pVDZ', 'd-aug-cc-pVDZ']  # each than the one before
 _UNITS = {'s': 1.0, 'ms': 1e-3, 'µs': 1e-6, 'ns': 1e-9, 'ps': 1e-12}
 
 
@@ -51,9 +52,13 @@ def basis_remarks(records: Sequence[StateRecord], job: Job) -> list[str]:
     names = dict.fromkeys(one['name'] for one in records if one['lacks_diffuse'])
     if not names:
         return []
-    remedy = 'Use a diffuse set, such as --basis def2-SVPD.'
-    if set(diffuse_sets(job.atoms.symbols).values()) == {'aug-cc-pVDZ'}:
-        remedy = 'Use --basis aug-cc-pVDZ.'
+    own = {name.lower() for name in job.basis_names.values()}
+    better = next((name for name in _MORE_DIFFUSE[max(
+        (i + 1 for i, name in enumerate(_MORE_DIFFUSE) if name.lower() in own),
+        default=0):] if all(covers(name, symbol) for symbol in job.basis_names)), None)
+    if better is None and not own & {name.lower() for name in _MORE_DIFFUSE}:
+        better = 'def2-SVPD'
     return [f'The excited electron of {", ".join(names)} is Rydberg-like, and '
-            f'{job.args.basis} has no diffuse functions, so the energy may be 1 eV too '
-            f'high or more. {remedy}']
+            f'{job.args.basis} is not diffuse enough for it, so the energy may be 1 eV '
+            'too high or more. '
+            + (f'Use --basis {better}.' if better else 'Use a more diffuse --basis.')]

@@ -51,6 +51,7 @@ def polished(atoms: Atoms, start_xav: Sequence[Array], drawn_a: list[set[int]],
     """From the first of these shapes.  The minimum must have the drawn bonds, which are
     given as each atom's neighbours.  Raises TightBindingError if none has."""
     count = max(int(_MOST_STARTS * min(_SMALL / len(atoms), 1)**2), 1)
+    count = 1 if len(atoms) < 3 else count  # which have one shape
     starts = [start for start in (Atoms(atoms.numbers, own_av) for own_av in start_xav)
               if not len(contacts(start, _CLOSEST).a_x)][:count]
     ranked: list[tuple[float, Minimizer]] = []

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from gpaw_domom.adapter.host import world
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.files import check_writable
+from gpaw_domom.files import check_writable
 from gpaw_domom.version import VERSION
 
 if TYPE_CHECKING:
-    from gpaw_domom.io.spectra import Level
+    from gpaw_domom.plots.absorption import Level
 
 _DARK = 1e-6  # an oscillator strength that the grid alone may give
 PARTNERS = 0.03  # eV; the grid splits a degenerate state by up to so much
@@ -116,8 +116,8 @@ class Spectrum:
 
     def plot(self, filename: str | Path, title: str | None = None) -> None:
         """Draw the absorption spectrum beside the levels."""
-        from gpaw_domom.io.plots import check_plot_name
-        from gpaw_domom.io.spectra import plot_states
+        from gpaw_domom.plots.absorption import plot_states
+        from gpaw_domom.plots.figures import check_plot_name
         check_plot_name(filename)
         check_writable(filename)
         mixed = self.spin_orbit and [

@@ -11,7 +11,7 @@ from typing import TypedDict
 from ase.build import molecule
 
 from gpaw_domom.calculator import DOMOM, GPAW, Arguments, CoreHoles, core_cache
-from gpaw_domom.io.files import replacing
+from gpaw_domom.files import replacing
 from gpaw_domom.version import VERSION
 from gpaw_domom.workflows.store import digest
 

@@ -3,18 +3,20 @@ from collections.abc import Sequence
 
 import numpy as np
 from ase import Atoms
-from ase.neighborlist import natural_cutoffs, neighbor_list
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from gpaw_domom.errors import Argument, InputError
+from gpaw_domom.geometries.bonds import bonds, stretches
 
+_RIGID = 1.2  # times the covalent radii: a bond that carries its atoms along
 COORDINATES = {'bond': (2, 'Å'), 'angle': (3, 'degrees'), 'dihedral': (4, 'degrees')}
 
 
 def _moving(atoms: Atoms, fixed: int, pivot: int, last: int) -> list[int]:
     """The pivot's side of a bond; in a ring, the last atom alone."""
-    i, j = neighbor_list('ij', atoms, natural_cutoffs(atoms, 1.2))
+    bonded = bonds(atoms)
+    i, j, _ = bonded.only(stretches(atoms, bonded) < _RIGID)
     keep = ~(np.isin(i, (fixed, pivot)) & np.isin(j, (fixed, pivot)))
     _, group_a = connected_components(coo_array(
         (np.ones(keep.sum()), (i[keep], j[keep])), shape=(len(atoms),) * 2))

@@ -1,7 +1,6 @@
 """The 1s binding energies of a structure, and the lines below each one's edge."""
 import json
 import os
-import resource
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -23,13 +22,14 @@ from gpaw_domom.calculator import (
     basis_from_name,
     final_name,
     gathered,
+    one_log,
     serial_comm,
     world,
 )
 from gpaw_domom.cores import thread_count
 from gpaw_domom.errors import Argument, InputError, UnboundWarning, UnsupportedError
-from gpaw_domom.io.charges import with_charge
-from gpaw_domom.io.files import replacing
+from gpaw_domom.files import replacing
+from gpaw_domom.readers.charges import with_charge
 from gpaw_domom.version import VERSION
 from gpaw_domom.workflows.calibration import Calibration, calibration
 from gpaw_domom.workflows.nearness import check_near_minimum
@@ -129,8 +129,8 @@ def _site(holes: CoreHoles, a: int, edge: int) -> _Outcome:
 def _shared(work: Callable[[int], _Outcome], count: int,
             may_fork: bool) -> Iterator[tuple[int, _Outcome]]:
     """Among the ranks, or else among as many cores as the memory allows."""
-    used = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    size = min(thread_count(), count, memory.limit() // (_MEMORY_GROWTH * used))
+    size = min(thread_count(), count,
+               memory.limit() // (_MEMORY_GROWTH * memory.peak()))
     if world.size == 1 and size > 1 and may_fork and hasattr(os, 'fork'):
         yield from side_by_side(work, count, size)
         return
@@ -262,6 +262,7 @@ def core_levels(structure: Atoms, element: str | None = None, *, edge: int = 0,
     label = basis if isinstance(basis, str) else getattr(basis, 'label', 'by element')
     if isinstance(basis, str):
         basis = basis_from_name(basis, atoms.symbols[0], None)
+    arguments['txt'] = one_log(arguments.get('txt'))
     given: Arguments = {'mode': 'lcao', 'xc': 'PBE', 'txt': None,
                         'eigensolver': DOMOM(),
                         'basis': basis, **with_charge(arguments, atoms)}

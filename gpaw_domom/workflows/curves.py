@@ -9,8 +9,8 @@ from ase.calculators.singlepoint import SinglePointCalculator
 from ase.io import Trajectory
 
 from gpaw_domom.calculator import serial_comm
-from gpaw_domom.io.charges import stamp
-from gpaw_domom.io.files import replacing
+from gpaw_domom.files import replacing
+from gpaw_domom.readers.charges import stamp
 from gpaw_domom.version import VERSION
 
 FORMAT = 2

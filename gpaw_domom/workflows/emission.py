@@ -176,7 +176,7 @@ def vibronic(result: RelaxResult, lower: NormalModes,
 
 def plot(result: RelaxResult, path: Path) -> None:
     """Draw both bands."""
-    from gpaw_domom.io.spectra import plot_bands
+    from gpaw_domom.plots.absorption import plot_bands
     curves = {}
     # The solvent's own relaxation moves each band away from the 0-0 line.
     up, down = np.subtract((result['absorption'], result['emission']),

@@ -108,8 +108,9 @@ class Minima:
 
     def ground(self, box: FittedBox | None = None) -> Minimum:
         """With a box of its own, the ground state is not saved."""
-        surface = self._surface('ground',
-                                partial(_converged, self.folder.store.calculator), box)
+        checked = self.folder.store.calculator  # which may be set up for the start
+        surface = self._surface('ground', lambda atoms: _converged(
+            checked.new(txt=checked.log.fd), atoms), box)
         start = surface.placed(surface.path[-1]['positions']) if surface.path else (
             self.atoms)
         H_xx = None if surface.path else self.folder.hessian(self._approximate_hessian)

@@ -2,18 +2,20 @@
 
 They are forked once all tables are built, and so share those.
 """
-import multiprocessing
+import os
 import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from multiprocessing.connection import Connection, wait
+from multiprocessing.connection import Connection, Pipe, wait
 from typing import Generic, NamedTuple, TypeVar
 
 from threadpoolctl import threadpool_limits
 
 from gpaw_domom import cores
 from gpaw_domom.calculator import PairSearch, PairTask, TaskResult
+from gpaw_domom.errors import WorkerError
 
 _DIED = 'A worker has died, perhaps for lack of memory. Use fewer --threads.'
 # The nominal times of a pair's search on the model, and of all that follows it.
@@ -28,12 +30,15 @@ def _on_one_core() -> Iterator[None]:
         yield
 
 
-def _serve(work: Callable[..., object], pipe: Connection,
-           inherited: list[Connection]) -> None:
-    """Until the first process closes its end, or dies."""
+def _end_with_parent(lifeline: Connection) -> None:
+    """Its other end closes however the first process ends."""
+    wait([lifeline])
+    os._exit(1)
+
+
+def _serve(work: Callable[..., object], pipe: Connection, lifeline: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for other in inherited:
-        other.close()
+    threading.Thread(target=_end_with_parent, args=[lifeline], daemon=True).start()
     with _on_one_core(), suppress(EOFError, BrokenPipeError):
         while True:
             arguments = pipe.recv()
@@ -48,31 +53,38 @@ class _Copies(Generic[T]):
 
     def __init__(self, work: Callable[..., T], count: int):
         self.pipes: list[Connection] = []
-        self._processes = []
-        context = multiprocessing.get_context('fork')
+        self._children: list[int] = []
+        lifeline, self._held = Pipe(duplex=False)
         for _ in range(count):
-            ours, theirs = context.Pipe()
+            ours, theirs = Pipe()
             self.pipes.append(ours)
-            self._processes.append(context.Process(
-                target=_serve, args=(work, theirs, self.pipes), daemon=True))
+            # Not by multiprocessing, which forbids children in a pool's worker.
             with warnings.catch_warnings():  # our other threads are idle
                 warnings.simplefilter('ignore', DeprecationWarning)
-                self._processes[-1].start()
+                child = os.fork()
+            if not child:
+                try:
+                    for other in (self._held, *self.pipes):
+                        other.close()
+                    _serve(work, theirs, lifeline)
+                finally:
+                    os._exit(0)
+            self._children.append(child)
             theirs.close()
 
     def result(self, pipe: Connection) -> T:
         try:
             result: T | Exception = pipe.recv()
         except (EOFError, ConnectionError):
-            raise OSError(_DIED) from None
+            raise WorkerError(_DIED) from None
         if isinstance(result, Exception):
             raise result
         return result
 
     def close(self) -> None:
-        for process in self._processes:
-            process.kill()
-            process.join()
+        for child in self._children:
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
 
 
 def side_by_side(work: Callable[[int], T], count: int,

@@ -16,9 +16,9 @@ from gpaw_domom.calculator import (
     multiplicity,
 )
 from gpaw_domom.errors import Argument, InputError
+from gpaw_domom.files import replacing
 from gpaw_domom.geometries.moves import internal_moves
-from gpaw_domom.io.charges import with_charge
-from gpaw_domom.io.files import replacing
+from gpaw_domom.readers.charges import with_charge
 from gpaw_domom.version import VERSION
 from gpaw_domom.workflows import emission
 from gpaw_domom.workflows.boxes import boxed

@@ -10,8 +10,8 @@ from ase.io import Trajectory
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator import Arguments, gathered, serial_comm
+from gpaw_domom.files import replacing
 from gpaw_domom.geometries.surface import Sample
-from gpaw_domom.io.files import replacing
 from gpaw_domom.version import VERSION
 from gpaw_domom.workflows.store import Store, Stored, described, digest, read_stored
 

@@ -31,7 +31,7 @@ from gpaw_domom.errors import (
     Notice,
     StateWarning,
 )
-from gpaw_domom.io.charges import with_charge
+from gpaw_domom.readers.charges import with_charge
 from gpaw_domom.workflows import coordinates
 from gpaw_domom.workflows.curves import FORMAT, Row, columns, export
 from gpaw_domom.workflows.plan import Plan, StoredScan
@@ -224,5 +224,5 @@ class _Scan:
                float(self.plan.settings.get('charge', 0.0)))
 
     def plot(self) -> None:
-        from gpaw_domom.io.plots import plot_curves
+        from gpaw_domom.plots.figures import plot_curves
         plot_curves(self.table(), self.label, self.folder / 'scan.png')

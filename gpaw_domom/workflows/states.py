@@ -25,7 +25,7 @@ from gpaw_domom.errors import (
     NoResponseWarning,
     Part,
 )
-from gpaw_domom.io.files import replacing
+from gpaw_domom.files import replacing
 from gpaw_domom.version import VERSION
 from gpaw_domom.workflows.curves import cell_of
 from gpaw_domom.workflows.records import StateRecord, record_of

@@ -20,7 +20,7 @@ from gpaw_domom.calculator import (
     with_confined_sets,
 )
 from gpaw_domom.errors import Advice, InputError
-from gpaw_domom.io.files import replacing
+from gpaw_domom.files import replacing
 from gpaw_domom.version import VERSION
 
 _FREE = ('maxiter',)  # settings that change no result, and so may differ on resuming

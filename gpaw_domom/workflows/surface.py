@@ -23,9 +23,9 @@ from gpaw_domom.calculator import (
     serial_comm,
 )
 from gpaw_domom.errors import Advice, Part
+from gpaw_domom.files import replacing
 from gpaw_domom.geometries.surface import Sample, Surface
-from gpaw_domom.io.charges import stamp
-from gpaw_domom.io.files import replacing
+from gpaw_domom.readers.charges import stamp
 from gpaw_domom.version import VERSION
 from gpaw_domom.workflows.boxes import FittedBox
 from gpaw_domom.workflows.progress import Reporter

@@ -13,8 +13,8 @@ from support import attach
 
 from gpaw_domom import InputError
 from gpaw_domom.cli import main
-from gpaw_domom.io.rendering import Scene
-from gpaw_domom.io.structures import read_frames
+from gpaw_domom.plots.rendering import Scene
+from gpaw_domom.readers.structures import read_frames
 from gpaw_domom.workflows import progress
 
 SMALL = ['--basis=dzp', '--h=0.3', '--vacuum=3', '--threads=1']

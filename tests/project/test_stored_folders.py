@@ -8,7 +8,7 @@ from support import ROOT
 
 from gpaw_domom import GPAW
 from gpaw_domom.cli import main
-from gpaw_domom.io.structures import read_frames
+from gpaw_domom.readers.structures import read_frames
 
 DATA = ROOT / 'tests' / 'data'
 pytestmark = pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')

@@ -10,7 +10,7 @@ from gpaw_domom.workflows.minimum import minimize
 
 from gpaw_domom import DOMOM, InputError, relax
 from gpaw_domom.cli import main
-from gpaw_domom.io.structures import read_frames
+from gpaw_domom.readers.structures import read_frames
 from gpaw_domom.workflows import vibrations
 from gpaw_domom.workflows.progress import Reporter
 from gpaw_domom.workflows.surface import Surface

@@ -8,9 +8,9 @@ from ase.units import Bohr
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.charges import Frame, Stated
-from gpaw_domom.io.sanity import check_atom_count
-from gpaw_domom.io.sites import DUMMY, Listing, Site, number
+from gpaw_domom.readers.charges import Frame, Stated
+from gpaw_domom.readers.listing import DUMMY, Listing, Site, number
+from gpaw_domom.readers.sanity import check_atom_count
 
 #: By name: the words on its first line, and its other lines.
 Groups = dict[str, tuple[list[str], list[str]]]

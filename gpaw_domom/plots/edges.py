@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpaw_domom.io.plots import save
-from gpaw_domom.io.spectra import bands, label_lines
+from gpaw_domom.plots.absorption import bands, label_lines
+from gpaw_domom.plots.figures import save
 
 _WIDTH = 0.6  # eV, at half height: that of a laboratory's spectrum
 _DEGENERATE = 0.03  # eV

@@ -8,8 +8,8 @@ from ase.io import write
 from ase.units import Bohr
 
 from gpaw_domom import InputError
-from gpaw_domom.io.sanity import looks_like_bohr
-from gpaw_domom.io.structures import read_frames
+from gpaw_domom.readers.sanity import looks_like_bohr
+from gpaw_domom.readers.structures import read_frames
 
 CLEAN = '2\ntitle\nCl 0.0 0.0 -0.02\nH 0.0 0.0 1.26\n'
 

@@ -13,14 +13,15 @@ from gpaw_domom.geometries import conformers, tightbinding
 from gpaw_domom.geometries.moves import along_principal_axes
 from gpaw_domom.geometries.polish import Polished, polished
 from gpaw_domom.geometries.tightbinding import Conditions, TightBindingError
-from gpaw_domom.io.charges import Frame, Stated, fits
-from gpaw_domom.io.drawings import KIND, Wishes
-from gpaw_domom.io.sanity import MAX_ATOMS, check_atom_count
+from gpaw_domom.readers.charges import Frame, Stated, fits
+from gpaw_domom.readers.drawings import KIND, Wishes
+from gpaw_domom.readers.sanity import MAX_ATOMS, check_atom_count
 
 _FORCE_FIELD = 'force-field'
 _LONGEST_TEXT = 50 * MAX_ATOMS  # characters
 _SHOWN = 60  # characters of a string in a message
 _MOST_SPINS = 5  # that are compared, from the lowest on
+_QUICK = 20  # atoms, below which a structure is built before progress is worth a line
 _NEON = 10  # the last element that cannot expand its octet
 
 
@@ -113,6 +114,8 @@ def read_smiles(text: str, wishes: Wishes) -> Frame:
                            Atoms([atom.GetAtomicNum() for atom in members]))
         if any(atom.GetIsotope() for atom in members):
             drawing.atoms.set_masses([atom.GetMass() for atom in members])
+        if len(members) < _QUICK:
+            wishes = wishes._replace(say=lambda text: None)
         wishes.say(f'Building the conformers of {len(members)} atoms')
         start_xav = conformers.embed(molecule, exhaustive=not wishes.polish)
     if not start_xav:

@@ -7,10 +7,10 @@ from ase import Atoms
 from ase.units import Bohr
 
 from gpaw_domom.errors import InputError
-from gpaw_domom.io import charges
-from gpaw_domom.io.charges import Frame, Stated
-from gpaw_domom.io.sanity import check_atom_count, looks_like_bohr
-from gpaw_domom.io.sites import DUMMY, Listing, Site
+from gpaw_domom.readers import charges
+from gpaw_domom.readers.charges import Frame, Stated
+from gpaw_domom.readers.listing import DUMMY, Listing, Site
+from gpaw_domom.readers.sanity import check_atom_count, looks_like_bohr
 
 _ATOM = r'[ \t]*\w+([ \t]+[-+]?[\d.]\S*){3}'
 _EXTENDED = re.compile(r'\b(Lattice\s*=\s*["\[{]|Properties="?\w+:)')
@@ -19,9 +19,10 @@ _IN_BOHR = re.compile(r'(?<!\w)(length_)?units?\s*[:=]?\s*"?bohrs?\b', re.I)
 Rows = list[tuple[str, str]]
 
 
-def is_xyz(text: str) -> bool:
+def is_xyz(text: str, needs_header: bool) -> bool:
     """Does a file with no telling ending start like one?"""
-    return re.match(rf'\s*(\d+[ \t]*\n.*\n\s*)?{_ATOM}', text) is not None
+    header = r'(\d+[ \t]*\n.*\n\s*)' + '?' * (not needs_header)
+    return re.match(rf'\s*{header}{_ATOM}', text) is not None
 
 
 def read_xyz(text: str, path: Path,
@@ -38,6 +39,8 @@ def read_xyz(text: str, path: Path,
         stated = charges.from_title(title, atoms)
         if stated.charge is None and (charge := charges.from_atoms(atoms).charge):
             stated = Stated(charge, stated.multiplicity)
+        if stated == Stated() and re.search(r'\bxtb: \d', title):
+            stated = charges.beside_xtb_file(path)
         frames.append(Frame(atoms, stated))
     return frames
 

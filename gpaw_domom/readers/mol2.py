@@ -5,9 +5,9 @@ from pathlib import Path
 from ase.geometry import cellpar_to_cell
 
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.charges import Frame, Stated
-from gpaw_domom.io.sanity import check_atom_count, warn_if_no_hydrogen
-from gpaw_domom.io.sites import DUMMY, Listing, Site, number
+from gpaw_domom.readers.charges import Frame, Stated
+from gpaw_domom.readers.listing import DUMMY, Listing, Site, number
+from gpaw_domom.readers.sanity import check_atom_count, warn_if_no_hydrogen
 
 _CHARGED_TYPES = ('N.4', 'O.co2', 'C.cat')
 _ROUNDED = 0.05  # by so much the partial charges may miss a whole sum

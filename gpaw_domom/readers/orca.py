@@ -7,10 +7,10 @@ from ase import Atoms
 from ase.units import Bohr
 
 from gpaw_domom.errors import InputError
-from gpaw_domom.io import jobs
-from gpaw_domom.io.charges import Frame, Stated
-from gpaw_domom.io.sanity import check_atom_count
-from gpaw_domom.io.sites import Listing, Site, isotope_mass, number
+from gpaw_domom.readers import jobs
+from gpaw_domom.readers.charges import Frame, Stated
+from gpaw_domom.readers.listing import Listing, Site, isotope_mass, number
+from gpaw_domom.readers.sanity import check_atom_count
 
 _HEADER = re.compile(r'^[ \t]*\*[ \t]*([a-z]+)[ \t]+([-+]?\d{1,4})[ \t]+(\d{1,4})'
                      r'[ \t]*(.*)$', re.I | re.M)

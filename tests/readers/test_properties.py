@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from gpaw_domom import InputError
-from gpaw_domom.io.structures import read_frames
+from gpaw_domom.readers.structures import read_frames
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=40,
                   suppress_health_check=[HealthCheck.function_scoped_fixture])

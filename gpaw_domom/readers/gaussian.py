@@ -5,11 +5,11 @@ from pathlib import Path
 from ase.units import Bohr
 
 from gpaw_domom.errors import InputError
-from gpaw_domom.io import jobs
-from gpaw_domom.io.charges import Frame
-from gpaw_domom.io.sanity import check_atom_count
-from gpaw_domom.io.sites import DUMMY, Listing, Site, isotope_mass, number
-from gpaw_domom.io.zmatrix import Coordinates, variables
+from gpaw_domom.readers import jobs
+from gpaw_domom.readers.charges import Frame
+from gpaw_domom.readers.listing import DUMMY, Listing, Site, isotope_mass, number
+from gpaw_domom.readers.sanity import check_atom_count
+from gpaw_domom.readers.zmatrix import Coordinates, variables
 
 Section = list[str]  # the lines between two blank ones
 _HEADING = re.compile(r'\s*(variables|constants)\s*:?\s*$', re.I)

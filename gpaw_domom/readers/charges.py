@@ -1,6 +1,7 @@
 """The charge and the multiplicity that a structure file states."""
 import re
 from numbers import Real
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from ase import Atoms
@@ -26,6 +27,10 @@ class Stated(NamedTuple):
     charge: float | None = None
     multiplicity: int | None = None
     unclear: str | None = None  # a title, or atom types, that may speak of a charge
+    is_silent: bool = False  # it is another program's output, and yet has no charge
+
+
+SILENT = Stated(is_silent=True)
 
 
 class Frame(NamedTuple):
@@ -89,14 +94,27 @@ def from_atoms(atoms: Atoms) -> Stated:
 
 
 def from_keywords(text: str) -> Stated:
-    """In the output of Gaussian or ORCA, or the input of NWChem or GAMESS."""
-    if found := re.search(r'Charge\s*(?:=|\.{4})\s*(-?\d+)\s+Multiplicity\s*'
-                          r'(?:=|Mult\s*\.{4})\s*(\d+)', text):
+    """In one job's output of Gaussian, or in the input of a crystal for NWChem."""
+    if found := re.search(r'Charge\s*=\s*(-?\d+)\s+Multiplicity\s*=\s*(\d+)', text):
         return Stated(int(found[1]), int(found[2]))
-    charge = re.search(r'(?im)(?:^[ \t]*charge[ \t]+|\bicharg=\s*)([-+]?\d+)(?!\S)',
-                       text)
-    spin = re.search(r'(?im)(?:^[ \t]*mult[ \t]+|\bmult=\s*)(\d+)(?!\S)', text)
-    return Stated(int(charge[1]) if charge else None, int(spin[1]) if spin else None)
+    charges, spins = (
+        {int(word) for word in re.findall(rf'(?im)^[ \t]*{key}[ \t]+([-+]?\d+)(?!\S)',
+                                          text)} for key in ('charge', 'mult'))
+    if len(charges) > 1 or len(spins) > 1:
+        return Stated(unclear='several charges or spins')
+    return Stated(next(iter(charges), None), next(iter(spins), None))
+
+
+def beside_xtb_file(path: Path) -> Stated:
+    """xtb writes no charge with its structures, but may have read one from .CHRG."""
+    try:
+        charge = int(path.with_name('.CHRG').read_text().split()[0])
+    except (OSError, ValueError, IndexError):
+        return SILENT
+    try:
+        return Stated(charge, int(path.with_name('.UHF').read_text().split()[0]) + 1)
+    except (OSError, ValueError, IndexError):
+        return Stated(charge)
 
 
 def with_charge(arguments: dict[str, T], atoms: Atoms) -> dict[str, T | float]:

@@ -8,7 +8,7 @@ from ase.io.zmatrix import parse_zmatrix
 from ase.units import Bohr
 
 from gpaw_domom import InputError, relax
-from gpaw_domom.io.structures import read_frames
+from gpaw_domom.readers.structures import read_frames
 
 ROWS = 'O 0.0 0.0 0.12\nH 0.0 0.76 -0.48\nH 0.0 -0.76 -0.48\n'
 BOND = np.hypot(0.76, 0.6)

@@ -5,7 +5,7 @@ import numpy as np
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.sites import Site, number
+from gpaw_domom.readers.listing import Site, number
 
 
 def variables(lines: Sequence[str], place: str) -> dict[str, float]:

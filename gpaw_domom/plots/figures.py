@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.files import SIGNATURE, replacing
+from gpaw_domom.files import SIGNATURE, replacing
 
 _HEADROOM = 3.0  # eV above the first evaluation that a plot shows
 

@@ -1,4 +1,4 @@
-"""What ASE's reader of PDB files lacks: disorder, formal charges and deuterium."""
+"""What ASE's reader of PDB files lacks: disorder, charges, and atoms' names."""
 import re
 import warnings
 from collections import defaultdict
@@ -6,16 +6,23 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ase import Atoms
+from ase.data import atomic_numbers, chemical_symbols, covalent_radii
+from scipy.spatial import KDTree
 
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.charges import Frame, Stated
-from gpaw_domom.io.sanity import warn_if_no_hydrogen
-from gpaw_domom.io.sites import Site, number
+from gpaw_domom.readers.charges import Frame, Stated
+from gpaw_domom.readers.listing import Site, number
+from gpaw_domom.readers.sanity import check_atom_count, warn_if_no_hydrogen
 
 _PLACEHOLDER = 1.01  # Å; the format asks for a unit cube where there is no cell
 # Columns of an atom's record.
 _ALTERNATE, _RESIDUE, _OCCUPANCY = 16, slice(21, 27), slice(54, 60)
 _ELEMENT, _CHARGE = slice(76, 78), slice(78, 80)
+_NAME, _RESIDUE_NAME = slice(12, 16), slice(17, 20)
+_SYMBOLS = {*chemical_symbols[1:97], 'D', 'T'}  # no later element is in a structure
+_NOBLE = ('He', 'Ne', 'Kr')
+_ALONE = 2.4  # Å from the nearest atom: an ion, or a noble gas
+_ALIKE = 0.2  # Å, between radii that a distance cannot tell apart, as of S and Si
 
 
 def _is_atom(line: str) -> bool:
@@ -48,6 +55,64 @@ def _major_sites(lines: list[str], path: Path) -> list[str]:
     return kept
 
 
+def _candidates(line: str, path: Path) -> list[str]:
+    """The elements that an atom may be: by its column, or by one or two letters of its
+    name."""
+    if (given := line[_ELEMENT].strip()).capitalize() in _SYMBOLS:
+        return [given]
+    letters = ''.join(re.findall('[A-Za-z]+', line[_NAME])[:1])
+    found = [symbol for symbol in dict.fromkeys([letters[:1].upper(),
+                                                 letters[:2].capitalize()])
+             if symbol in _SYMBOLS]
+    if not found:
+        raise InputError(f'{path}, {line[:11]!r}: the name {line[_NAME].strip()!r} '
+                         'shows no element. Write its symbol in columns 77 and 78.')
+    is_ion = letters.upper() == line[_RESIDUE_NAME].strip().upper().rstrip('+-0123')
+    return found[-1:] if letters[1:2].islower() or is_ion else found
+
+
+def _with_elements(lines: list[str], path: Path) -> list[str]:
+    """Each atom gets its column of the element.  A name such as CD, HG or NE may be
+    either of two, and the distance to the nearest atom says which."""
+    lines, model = list(lines), []
+    for i, line in enumerate([*lines, 'END']):
+        if _is_atom(line):
+            model.append(i)
+        elif line.startswith('END') and model:
+            check_atom_count(len(model))
+            for j, symbol in zip(model, _elements([lines[j] for j in model], path),
+                                 strict=True):
+                lines[j] = f'{lines[j][:76]}{symbol.upper():>2}{lines[j][78:]}'
+            model = []
+    return lines
+
+
+def _elements(records: list[str], path: Path) -> list[str]:
+    candidates_a = [_candidates(line, path) for line in records]
+    if all(len(own) == 1 for own in candidates_a):
+        return [own[0] for own in candidates_a]
+    position_av = [[number(line[x:x + 8], str(path)) for x in (30, 38, 46)]
+                   for line in records]
+    distance_a2, nearest_a2 = KDTree(position_av).query(position_av, 2)
+    symbols = []
+    for own, distance, b in zip(candidates_a, distance_a2[:, 1], nearest_a2[:, 1],
+                                strict=True):
+        if len(own) == 1 or distance > _ALONE:
+            symbols.append(own[-1])
+        elif own[1] in _NOBLE:
+            symbols.append(own[0])
+        else:
+            short, long = map(_radius, own)
+            found = distance - _radius(candidates_a[b][0])
+            symbols.append(own[bool(abs(long - short) < _ALIKE
+                                    or abs(found - long) < abs(found - short))])
+    return symbols
+
+
+def _radius(symbol: str) -> float:
+    return float(covalent_radii[atomic_numbers.get(symbol.capitalize(), 1)])
+
+
 def _stated(records: list[str]) -> Stated:
     charges = []
     for given in filter(None, (line[_CHARGE].strip() for line in records)):
@@ -61,7 +126,8 @@ def _stated(records: list[str]) -> Stated:
 def read_pdb(text: str, path: Path,
              by_ase: Callable[[str], list[Atoms]]) -> list[Frame]:
     """A frame for each model.  The function reads a text as ASE does."""
-    lines = _major_sites([line.ljust(80) for line in text.split('\n')], path)
+    lines = _with_elements(
+        _major_sites([line.ljust(80) for line in text.split('\n')], path), path)
     heavy = ('D', 'T')
     structures = by_ase('\n'.join(
         (line[:76] + ' H' if _is_atom(line) and line[_ELEMENT].strip() in heavy

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.io.plots import save
+from gpaw_domom.plots.figures import save
 
 _NM = 1239.842  # times eV
 _WIDTH = 0.4  # eV, at half height: that of a band in solution

@@ -11,8 +11,8 @@ from ase import Atoms
 
 from gpaw_domom import errors
 from gpaw_domom.errors import Advice, InputError
-from gpaw_domom.io.charges import Frame, Stated
-from gpaw_domom.io.files import replacing
+from gpaw_domom.files import replacing
+from gpaw_domom.readers.charges import Frame, Stated
 from gpaw_domom.version import VERSION
 
 PREFIX = 'smiles:'
@@ -45,7 +45,7 @@ def built(source: str, wishes: Wishes) -> Frame:
     except ImportError:
         raise InputError("A SMILES string needs RDKit, which is in the extra 'smiles'. "
                          "In the clone, run: pip install '.[smiles]'") from None
-    frame: Frame = import_module('gpaw_domom.io.smiles').read_smiles(
+    frame: Frame = import_module('gpaw_domom.readers.smiles').read_smiles(
         source[len(PREFIX):], wishes)
     return frame
 

@@ -8,9 +8,9 @@ from ase import Atoms
 from ase.data import atomic_masses, atomic_numbers, covalent_radii
 
 from gpaw_domom.errors import InputError
-from gpaw_domom.io.charges import Frame, Stated, fits
-from gpaw_domom.io.sanity import check_atom_count
-from gpaw_domom.io.sites import DUMMY, Listing, Site, isotope_mass
+from gpaw_domom.readers.charges import Frame, Stated, fits
+from gpaw_domom.readers.listing import DUMMY, Listing, Site, isotope_mass
+from gpaw_domom.readers.sanity import check_atom_count
 
 _VALENCE = {'B': 3, 'C': 4, 'Si': 4, 'N': 3, 'P': 3, 'O': 2, 'S': 2, 'Se': 2,
             'F': 1, 'Cl': 1, 'Br': 1, 'I': 1}

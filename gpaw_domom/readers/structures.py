@@ -1,6 +1,5 @@
 """Structure files as people save them."""
 import math
-import re
 import tempfile
 import warnings
 from functools import partial
@@ -11,23 +10,48 @@ from ase import Atoms
 from ase.build import molecule
 from ase.collections import g2
 from ase.io import ulm
+from ase.io.formats import UnknownFileTypeError
 
 from gpaw_domom.errors import InputError, near_matches
-from gpaw_domom.io import charges, drawings, orca, outputs, qchem, turbomole, xyz
-from gpaw_domom.io.charges import Frame, Stated
-from gpaw_domom.io.gaussian import read_gaussian
-from gpaw_domom.io.mol2 import read_mol2
-from gpaw_domom.io.molfile import read_molfile
-from gpaw_domom.io.pdb import read_pdb
-from gpaw_domom.io.sanity import check_structure, looks_like_bohr
-from gpaw_domom.io.text import decode
+from gpaw_domom.readers import (
+    charges,
+    drawings,
+    inputs,
+    orbitalfiles,
+    orca,
+    outputs,
+    qchem,
+    turbomole,
+    xyz,
+)
+from gpaw_domom.readers.charges import SILENT, Frame, Stated
+from gpaw_domom.readers.gaussian import read_gaussian
+from gpaw_domom.readers.mol2 import read_mol2
+from gpaw_domom.readers.molfile import read_molfile
+from gpaw_domom.readers.pdb import read_pdb
+from gpaw_domom.readers.sanity import (
+    check_atom_count,
+    check_finite,
+    check_structure,
+    looks_like_bohr,
+)
+from gpaw_domom.readers.text import decode
 
 MAX_BYTES = 500_000_000
 _FULL = 0.99  # a lower occupancy is disorder
 _BY_ENDING = {'.mol': read_molfile, '.sdf': read_molfile, '.sd': read_molfile,
               '.mol2': read_mol2, '.gjf': read_gaussian, '.com': read_gaussian,
               '.gau': read_gaussian}
-_OUTPUTS = ('.out', '.log', '.qcout', '.nwo', '.fchk')
+_OUTPUTS = ('.out', '.log', '.qcout', '.nwo', '.output', '.last')
+_VAGUE = ('', '.txt', '.dat', '.in', '.inp', '.trj', *_OUTPUTS)  # of many formats
+_BY_FIRST_LINES = [(orbitalfiles.is_checkpoint, orbitalfiles.read_checkpoint),
+                   (orbitalfiles.is_molden, orbitalfiles.read_molden)]
+# These come after the outputs, which echo them.
+_BY_CONTENT = [(qchem.is_qchem, qchem.read_qchem),
+               (turbomole.is_coord, turbomole.read_coord),
+               (inputs.is_psi4, inputs.read_psi4),
+               (inputs.is_gamess, inputs.read_gamess),
+               (inputs.is_nwchem, inputs.read_nwchem)]
 
 
 def read_frames(source: str) -> list[Frame]:
@@ -99,32 +123,42 @@ def _read_text(text: str, path: Path) -> list[Frame]:
     def by_ase(name: str) -> partial[list[Atoms]]:
         return partial(_text_by_ase, name=name, path=path)
 
-    if suffix in ('.xyz', '.extxyz') or (suffix in ('', '.txt') and xyz.is_xyz(text)):
+    if suffix in ('.xyz', '.extxyz') or (suffix in _VAGUE and xyz.is_xyz(
+            text, needs_header=suffix not in ('', '.txt'))):
         return xyz.read_xyz(text, path, by_ase('clean.xyz'))
+    if outputs.is_gaussian_output(text):
+        return outputs.read_gaussian_output(text, path, by_ase('clean.log'))
     if suffix in _BY_ENDING:
         return _BY_ENDING[suffix](text, path)
     if suffix in ('.pdb', '.ent'):
         return read_pdb(text, path, by_ase('clean.pdb'))
-    if outputs.is_gaussian_output(text):
-        return outputs.read_gaussian_output(text, path, by_ase('clean.log'))
-    if suffix in _OUTPUTS and (frames := outputs.by_cclib(text, path)):
+    if suffix in ('.cube', '.cub'):
+        return _read_cube(by_ase('clean.cube')(text), text.partition('\n')[0], path)
+    for recognizes, read in _BY_FIRST_LINES:
+        if recognizes(text):
+            return read(text, path)
+    if frames := outputs.read_output(text, path, by_cclib=suffix in _OUTPUTS
+                                     or 'An Open-Source Ab Initio' in text[:5000]):
         return frames
-    if qchem.is_qchem(text):
-        return qchem.read_qchem(text, path)
-    if turbomole.is_coord(text):
-        return turbomole.read_coord(text, path)
+    for recognizes, read in _BY_CONTENT:
+        if recognizes(text):
+            return read(text, path)
     if suffix in ('.inp', '.in', '.orca', '.txt', '') and orca.is_orca(text):
         return orca.read_orca(text, path, lambda other: _read_file(other)[-1].atoms)
-    structures = by_ase(path.name)(text)
-    if suffix == '.nwi' and (unit := re.search(
-            r'(?im)^\s*geometry\b.*\bunits\s+(?!an)(\S+)', text)):
-        raise InputError(f'{path} has the unit {unit[1]!r}. Give it in Å.')
-    if suffix == '.cube':
-        comment = text.partition('\n')[0]
-        ours = comment.startswith('gpaw-domom')
-        return _from_ase(structures, charges.from_title(comment, structures[0])
-                         if ours else Stated(), path)
-    return _from_ase(structures, charges.from_keywords(text), path)
+    frames = _from_ase(by_ase(path.name)(text), charges.from_keywords(text), path)
+    unstated = SILENT if suffix in _OUTPUTS else Stated()
+    return [Frame(atoms, unstated if stated == Stated() else stated)
+            for atoms, stated in frames]
+
+
+def _read_cube(structures: list[Atoms], comment: str, path: Path) -> list[Frame]:
+    atoms, = structures
+    check_atom_count(len(atoms))
+    check_finite(atoms)
+    if atoms.cell.volume < 1 or not orbitalfiles.fills_its_cell(atoms):
+        atoms.pbc = False
+    return _from_ase([atoms], charges.from_title(comment, atoms)
+                     if comment.startswith('gpaw-domom') else SILENT, path)
 
 
 def _stated_in_binary(path: Path) -> Stated:
@@ -150,6 +184,8 @@ def _from_ase(structures: list[Atoms], stated: Stated, path: Path) -> list[Frame
         own = charges.from_atoms(atoms)
         if stated.charge not in (None, own.charge):
             own = stated
+        elif own.charge is None:
+            own = stated._replace(multiplicity=own.multiplicity)
         frames.append(Frame(atoms, own._replace(
             multiplicity=stated.multiplicity or own.multiplicity)))
     if any(stated.charge is None
@@ -170,9 +206,21 @@ def _text_by_ase(text: str, name: str, path: Path) -> list[Atoms]:
 
 
 def _by_ase(clean: Path, path: Path) -> list[Atoms]:
+    """ASE goes by a file's ending, which may be that of several programs."""
+    is_vague = clean.name == path.name and path.suffix.lower() in _VAGUE
     try:
-        return list(ase.io.read(clean, ':', do_not_split_by_at_sign=True))
+        structures = list(ase.io.read(clean, ':', do_not_split_by_at_sign=True))
     except Exception as error:  # each of ASE's readers fails in its own way
-        raise InputError(
-            f'ASE cannot read {path} ({type(error).__name__}: {error}). '
-            'Check the file, and that its ending names its format.') from error
+        cause = f'({type(error).__name__}: {error})'
+        if is_vague or isinstance(error, UnknownFileTypeError):
+            raise _unknown_format(path, f' Nor can ASE {cause}.') from error
+        raise InputError(f'ASE cannot read {path} {cause}. Check the file, and that '
+                         'its ending names its format.') from error
+    if is_vague and not any(map(len, structures)):
+        raise _unknown_format(path, '')
+    return structures
+
+
+def _unknown_format(path: Path, more: str) -> InputError:
+    return InputError(f'{path} is in a format that gpaw-domom cannot read.{more} Save '
+                      'the structure as an xyz file.')

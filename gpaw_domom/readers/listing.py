@@ -11,7 +11,7 @@ from ase.data import atomic_numbers, chemical_symbols
 
 from gpaw_domom.errors import InputError
 from gpaw_domom.geometries.constraints import UNKEPT
-from gpaw_domom.io.sanity import check_atom_count
+from gpaw_domom.readers.sanity import check_atom_count
 
 DUMMY = 'X'
 _HYDROGENS = {'D': 2, 'T': 3}

@@ -6,8 +6,8 @@ from ase import Atoms
 from matplotlib.figure import Figure
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.io.plots import save
-from gpaw_domom.io.rendering import ENCLOSED, Scene
+from gpaw_domom.plots.figures import save
+from gpaw_domom.plots.rendering import ENCLOSED, Scene
 
 _PANEL = 4.9, 2.0  # inches, for a title and two images
 _MOST_ROWS = 100  # a longer sheet gets more columns

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 from ase.data import covalent_radii
-from ase.neighborlist import neighbor_list
 from ase.units import Bohr
 from scipy.spatial import KDTree
 
 from gpaw_domom.errors import InputError
+from gpaw_domom.geometries.bonds import contacts
 
 MAX_ATOMS = 2000
 _FARTHEST = 1e9  # Å; squares of larger numbers lose a bond to rounding
@@ -41,6 +41,14 @@ def check_finite(atoms: Atoms) -> None:
                          'Give it a finite position.')
 
 
+def _is_flat(atoms: Atoms) -> bool:
+    """Is the cell thinner than any two atoms may be near?"""
+    if atoms.pbc.all() and atoms.cell.volume < CLOSEST:
+        return True
+    cell = atoms.cell.complete()
+    return bool(cell.volume < CLOSEST * cell.areas()[atoms.pbc].max())
+
+
 def check_structure(atoms: Atoms) -> None:
     """What can be known without a cell."""
     if not len(atoms):
@@ -48,15 +56,11 @@ def check_structure(atoms: Atoms) -> None:
     check_atom_count(len(atoms))
     check_finite(atoms)
     if not (abs(atoms.cell[:]) < _FARTHEST).all() or (
-            atoms.pbc.all() and atoms.cell.volume < CLOSEST):
+            atoms.pbc.any() and _is_flat(atoms)):
         raise InputError(f'The cell {atoms.cell[:].tolist()} is flat or not finite. '
                          'Give three vectors that span a volume.')
-    if atoms.pbc.any() and atoms.cell.rank == 3:
-        pairs = list(zip(*neighbor_list('ij', atoms, CLOSEST), strict=True))
-    else:
-        pairs = sorted(KDTree(atoms.positions).query_pairs(CLOSEST))
-    if pairs:
-        a, b = pairs[0]
+    if len((close := contacts(atoms, CLOSEST)).a_x):
+        a, b = close.a_x[0], close.b_x[0]
         raise InputError(
             f'Atoms {a} ({atoms.symbols[a]}) and {b} ({atoms.symbols[b]}) lie '
             f'on top of each other, less than {CLOSEST} Å apart. Remove or '

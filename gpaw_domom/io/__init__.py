@@ -1,1 +1,0 @@
-"""Structure files, plots and safe writing."""

@@ -1,0 +1,1 @@
+"""Plots of spectra and curves, and pictures of orbitals."""

@@ -1,0 +1,1 @@
+"""Structures from files, names and SMILES strings, with their charge and spin."""
