@@ -1,5 +1,5 @@
 """The parts of the log that are not a line per iteration."""
-import weakref
+import io
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +10,11 @@ from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.summary import State
 
 
-class _SharedLog:
+class _SharedLog(io.TextIOWrapper):
     """A file that several calculators write to in turn.  It is closed with the last."""
 
-    def __init__(self, path: str | Path):
-        file = open(path, 'w', buffering=1, encoding='utf-8')  # noqa: SIM115
-        self.write, self.flush, self.fileno = file.write, file.flush, file.fileno
-        weakref.finalize(self, file.close)
+    def __del__(self) -> None:
+        self.close()
 
 
 def one_log(txt: object) -> object:
@@ -24,7 +22,8 @@ def one_log(txt: object) -> object:
     erase what the others have written."""
     if not isinstance(txt, str | Path) or txt == '-':
         return txt
-    return None if world.rank else _SharedLog(txt)
+    return None if world.rank else _SharedLog(io.FileIO(txt, 'w'), 'utf-8',
+                                              line_buffering=True)
 
 
 def write_system(system: System) -> None:

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from gpaw_domom.arrays import Array
 
 BONDED = 1.25  # times the sum of the covalent radii
+_SHORTEST = 0.74  # Å: the bond of H₂, which is far longer than its radii say
 
 
 class Contacts(NamedTuple):
@@ -56,12 +57,13 @@ def stretches(atoms: Atoms, pairs: Contacts) -> Array:
     """Their distances, over the sums of their covalent radii."""
     radius_a = covalent_radii[atoms.numbers]
     return (np.linalg.norm(pairs.vectors(atoms.positions), axis=1)
-            / (radius_a[pairs.a_x] + radius_a[pairs.b_x]))
+            / np.maximum(radius_a[pairs.a_x] + radius_a[pairs.b_x], _SHORTEST))
 
 
 def bonds(atoms: Atoms) -> Contacts:
     """By the covalent radii."""
-    near = contacts(atoms, 2 * BONDED * covalent_radii[atoms.numbers].max())
+    near = contacts(atoms, BONDED * max(2 * covalent_radii[atoms.numbers].max(),
+                                        _SHORTEST))
     return near.only(stretches(atoms, near) < BONDED)
 
 

@@ -7,6 +7,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
+import ase.io
 from ase import Atoms
 
 from gpaw_domom import errors
@@ -19,6 +20,7 @@ PREFIX = 'smiles:'
 #: The key in ``Atoms.info`` of the method that has built a structure.
 KIND = 'structure'
 _FORMAT = 1  # of structure.json
+_SAME = 0.01  # Å
 
 
 class Wishes(NamedTuple):
@@ -58,7 +60,7 @@ def built_once(source: str, wishes: Wishes, folder: Path, holds_run: bool) -> Fr
                          wishes.permittivity]
     if not path.is_file():
         if holds_run:
-            return built(source, wishes._replace(polish=False))
+            return _as_begun(built(source, wishes._replace(polish=False)), folder)
     elif (frame := _recalled(path, key, holds_run)) is not None:
         return frame
     with warnings.catch_warnings(record=True) as caught:
@@ -75,6 +77,20 @@ def built_once(source: str, wishes: Wishes, folder: Path, holds_run: bool) -> Fr
     for one in caught:
         warnings.warn(one.message, stacklevel=2)
     return Frame(atoms, stated)
+
+
+def _as_begun(frame: Frame, folder: Path) -> Frame:
+    """With the very positions that a folder of version 0.3.0 has, if these are the
+    same but for rounding."""
+    for name in ('relax/ground.traj', 'ground.traj', 'ground.gpw'):
+        if (folder / name).is_file():
+            begun = ase.io.read(folder / name, 0, parallel=False)
+            old_aa, new_aa = begun.get_all_distances(), frame.atoms.get_all_distances()
+            if list(begun.numbers) == list(frame.atoms.numbers) and (
+                    abs(old_aa - new_aa).max() < _SAME):
+                frame.atoms.positions = begun.positions
+            break
+    return frame
 
 
 def _recalled(path: Path, key: list[object], holds_run: bool) -> Frame | None:

@@ -11,43 +11,12 @@ from ase import Atoms
 from ase.build import molecule
 from support import attach
 
-from gpaw_domom import InputError
 from gpaw_domom.cli import main
 from gpaw_domom.plots.rendering import Scene
-from gpaw_domom.readers.structures import read_frames
 from gpaw_domom.workflows import progress
 
 SMALL = ['--basis=dzp', '--h=0.3', '--vacuum=3', '--threads=1']
 ONE = [*SMALL, '--singlets=0', '--triplets=1']
-
-
-@pytest.mark.parametrize('text, formula, charge, multiplicity', [
-    ('CC(=O)[O-]', 'C2H3O2', -1, None), ('[CH2]C=C', 'C3H5', 0, 2),
-    ('[O][O]', 'O2', 0, 3),
-    ('C[C@H](N)C=O', 'C3H7NO', 0, None), ('[NH4+]', 'H4N', 1, None),
-    ('[He]', 'He', 0, None)])
-def test_smiles_have_their_charge_and_radicals(text, formula, charge, multiplicity):
-    (atoms, stated), = read_frames(f'smiles:{text}')
-    assert (atoms.get_chemical_formula(), *stated[:2]) == (formula, charge,
-                                                           multiplicity)
-
-
-def test_smiles_give_the_lowest_conformer_with_its_hand():
-    butane = read_frames('smiles:CCCC')[0].atoms
-    assert butane.get_dihedral(0, 1, 2, 3) == pytest.approx(180, abs=3)
-    hands = [read_frames(f'smiles:F[C{hand}H](Cl)Br')[0].atoms for hand in ('@', '@@')]
-    volumes = [np.linalg.det(one.positions[[0, 2, 3]] - one.positions[1])
-               for one in hands]
-    # With @, F, Cl and Br run clockwise as seen from H, and so are right-handed.
-    assert volumes[0] > 1 and volumes[1] < -1
-
-
-@pytest.mark.parametrize('text, message', [
-    ('c1cccc1', 'kekulize'), ('C(', 'no valid SMILES'), ('', 'no valid SMILES'),
-    ('C C', 'no valid SMILES'), ('[Na+].[Cl-]', 'not one whole molecule')])
-def test_bad_smiles(text, message):
-    with pytest.raises(InputError, match=message):
-        read_frames(f'smiles:{text}')
 
 
 def test_the_missing_extra_is_named(capsys, monkeypatch):

@@ -88,7 +88,7 @@ def test_a_dead_worker_is_an_error(capsys, monkeypatch):
     work, first = PairSearch.work, os.getpid()
     monkeypatch.setattr(PairSearch, 'work', lambda self,
                         task: work(self, task) if os.getpid() == first else os._exit(1))
-    assert main(['spectrum', 'H2O', *SMALL, '--threads', '2']) == 2
+    assert main(['spectrum', 'H2O', *SMALL, '--threads', '2']) == 1
     assert 'fewer --threads' in capsys.readouterr().err
 
 

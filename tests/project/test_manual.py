@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 import textwrap
+import tomllib
 
 import pytest
 from support import ROOT
@@ -22,8 +23,8 @@ CONSOLE = re.compile(
     r'\.\. code-block:: console\n\n   \$ gpaw-domom (.*)\n((?:\n|   .*\n)+)')
 NUMBER = re.compile(r'(?<![\w.+-])[-+]?\d+(?:\.\d+)?(?![\w.])')
 SAMPLE = re.compile(r'\.\. code-block:: python\n((?:\n|   .*\n)+)')
-PAGES = [page for page in [ROOT / 'README.rst', *sorted(ROOT.glob('docs/*.rst'))]
-         if SAMPLE.search(page.read_text('utf-8'))]
+ALL_PAGES = [ROOT / 'README.rst', *sorted(ROOT.glob('docs/*.rst'))]
+PAGES = [page for page in ALL_PAGES if SAMPLE.search(page.read_text('utf-8'))]
 # Arguments that make each example short, and a line that it must print.
 EXAMPLES = {'water': ([], r'singlet: 8\.\d\d eV'),
             'relax_co': ([], r'bond length: 1\.2[3-6]'),
@@ -36,6 +37,21 @@ def test_the_manual_builds_without_warnings(tmp_path):
     result = subprocess.run([sys.executable, '-m', 'sphinx', '-W', '-q',
                              ROOT / 'docs', tmp_path], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize('page', ALL_PAGES, ids=lambda page: page.name)
+def test_no_rule_of_a_table_has_run_into_text(page):
+    """Sphinx takes such a remnant for a paragraph, and says nothing."""
+    assert not re.findall(r'(?m)^ *={4,}.*[^=\s].*', page.read_text('utf-8'))
+
+
+def test_the_architecture_has_each_layer_in_its_place():
+    contract = tomllib.loads(text_of('pyproject.toml'))['tool']['importlinter']
+    layers = re.findall(r'\w+', ' '.join(contract['contracts'][0]['layers']))
+    folders = [name for name in layers if (ROOT / 'gpaw_domom' / name).is_dir()]
+    page = text_of('docs/architecture.rst')
+    assert len(folders) > 10 and re.findall(r'(?m)^``(\w+)/``  ', page) == folders
+    assert '``orbitals.py`` states the contract' in page
 
 
 @pytest.mark.parametrize('page', PAGES, ids=lambda page: page.name)

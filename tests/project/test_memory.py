@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from gpaw_domom import memory
+from gpaw_domom import cgroups, memory
 
 
 @pytest.mark.parametrize('own, name', [('0::/job/step', 'job/memory.max'), (
@@ -12,6 +12,6 @@ def test_a_parent_control_group_bounds_the_memory(own, name, monkeypatch):
     Path(name).with_name('step').mkdir(parents=True)
     Path(name).write_text('3000000\n')
     (Path(name).with_name('step') / Path(name).name).write_text('max\n')
-    monkeypatch.setattr(memory, '_CGROUPS', Path())
-    monkeypatch.setattr(memory, '_OWN', Path('own'))
+    monkeypatch.setattr(cgroups, '_ROOT', Path())
+    monkeypatch.setattr(cgroups, '_OWN', Path('own'))
     assert memory.limit() == 3_000_000 and memory.per_rank(2) == 1_500_000

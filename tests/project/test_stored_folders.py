@@ -1,9 +1,10 @@
-"""Folders and files of version 0.1.0 go on, with the basis that they hold."""
+"""Folders and files of earlier versions go on, with the basis that they hold."""
 import json
 import shutil
 from pathlib import Path
 
 import pytest
+from ase.io import read
 from support import ROOT
 
 from gpaw_domom import GPAW
@@ -65,3 +66,43 @@ def test_the_files_of_an_ion():
     assert read_frames(str(DATA / 'cation-format-2.gpw'))[0].stated.charge == 1
     with pytest.warns(UserWarning, match='did not record the charge'):
         read_frames(str(DATA / 'cation-format-1.traj'))
+
+
+def test_a_folder_of_spectrum_keeps_its_drawn_structure_and_its_minimum(capsys):
+    shutil.copytree(DATA / 'spectrum-format-1', 'out')
+    words = ['spectrum', 'smiles:[H][H]', '--relax', '--h=0.45', '--vacuum=2.5',
+             '--singlets=1', '--triplets=1', '--output=out', '--json']
+    for _ in range(2):
+        assert main(words) == 0
+        out, err = capsys.readouterr()
+        assert 'PBE/dzp' in err and 'step' not in err and 'restricted' not in err
+        assert [state['excitation_energy'] for state in json.loads(out)['states']
+                ] == pytest.approx([11.115127, 8.381484], abs=1e-4)
+
+
+def test_a_folder_of_core(capsys):
+    shutil.copytree(DATA / 'core-format-1', 'out')
+    assert main(['core', 'HF', '--h=0.35', '--vacuum=2.5', '--basis=dzp', '--edge=1',
+                 '--output=out', '--json']) == 0
+    out, err = capsys.readouterr()
+    level, = json.loads(out)['levels']
+    assert 'Resuming' in err and 'is done' not in err
+    assert [level['binding_energy'], level['states'][0]['excitation_energy']
+            ] == pytest.approx([694.01, 687.69], abs=0.01)
+
+
+@pytest.mark.filterwarnings('default::gpaw_domom.StateWarning')
+@pytest.mark.parametrize('is_finished', [True, False])
+def test_a_refined_relaxation_keeps_dzp_and_its_path(capsys, is_finished):
+    shutil.copytree(DATA / 'relax-format-2', 'out')
+    stored = json.loads(Path('out/S1-result.json').read_text())
+    before = len(read('out/S1.traj', ':'))
+    if not is_finished:
+        Path('out/S1-result.json').unlink()
+    assert main(['relax', 'H2', '--h=0.45', '--vacuum=2.5', '--state=S1', '--refine',
+                 '--fmax=1', '--output=out', '--json']) == 0
+    out, err = capsys.readouterr()
+    result = json.loads(out)
+    assert result['basis'] == 'dzp' and 'step' not in err
+    assert result['refined'] == pytest.approx(stored['refined'], abs=1e-3)
+    assert len(read('out/S1.traj', ':')) == before

@@ -177,7 +177,7 @@ def test_a_gaussian_output_is_read_to_its_last_job():
     assert last.atoms.get_distance(0, 1) == pytest.approx(1.3)
 
 
-def test_a_formatted_checkpoint_goes_through_cclib():
+def test_a_formatted_checkpoint():
     (atoms, stated), = read('a.fchk', '\n'.join([
         'title', 'SP        RPBEPBE                                   STO-3G',
         'Number of atoms                            I                2',

@@ -108,14 +108,14 @@ def test_what_a_file_states(name, text, charge, multiplicity):
     (atoms, stated), = read_frames(name)
     assert list(atoms.symbols) == ['O', 'H']
     assert atoms.get_distance(0, 1) == pytest.approx(0.97)
-    assert stated == (charge, multiplicity, None)
+    assert stated == (charge, multiplicity, None, False)
 
 
 @pytest.mark.parametrize('title', ['hydroxide anion', 'OH-', '[OH]- in gas', '-1',
                                    '1 2', 'charged', 'charge: minus one'])
 def test_a_title_that_may_speak_of_a_charge(title):
     Path('a.xyz').write_text(f'2\n{title}\n{ROWS}')
-    assert read_frames('a.xyz')[0].stated == (None, None, title)
+    assert read_frames('a.xyz')[0].stated == (None, None, title, False)
 
 
 CARBONYL = [('C', 0, 0, 0, 0), ('O', 1.2, 0.2, 0, 0)]

@@ -6,14 +6,15 @@ import pytest
 from ase import Atoms, constraints, units
 from ase.build import molecule
 from ase.io import read
-from gpaw_domom.workflows.minimum import minimize
 
 from gpaw_domom import DOMOM, InputError, relax
 from gpaw_domom.cli import main
+from gpaw_domom.geometries.internals import model_hessian
+from gpaw_domom.geometries.minimum import Minimizer
+from gpaw_domom.geometries.surface import Surface
+from gpaw_domom.geometries.walk import Walk
 from gpaw_domom.readers.structures import read_frames
 from gpaw_domom.workflows import vibrations
-from gpaw_domom.workflows.progress import Reporter
-from gpaw_domom.workflows.surface import Surface
 
 SMALL = {'vacuum': 3.0, 'h': 0.3, 'progress': False}
 STRETCH, BEND = 50.0, 4.0  # eV/Å², and eV/rad²
@@ -26,21 +27,15 @@ def springs(position_av):
 
 
 class Springs(Surface):
-    def __init__(self, atoms):
-        store = type('Store', (), {'folder': Path()})
-        super().__init__('water', atoms, None, store, {}, Reporter(False))
-
     def step(self, position_av):
         step_xav = 1e-5 * np.eye(9).reshape(9, 3, 3)
-        self.path.append({
-            'positions': position_av.tolist(), 'energy': springs(position_av),
-            'normal': None, 'forces': np.reshape(
-                [springs(position_av - d_av) - springs(position_av + d_av)
-                 for d_av in step_xav], (3, 3)) / 2e-5})
-        return self.path[-1]
+        return {'positions': position_av.tolist(), 'energy': springs(position_av),
+                'normal': None, 'forces': np.reshape(
+                    [springs(position_av - d_av) - springs(position_av + d_av)
+                     for d_av in step_xav], (3, 3)) / 2e-5}
 
-    def probe(self, position_av):
-        return self.free_forces(Springs(self.atoms).step(position_av))
+    def stopped(self, *why):
+        return RuntimeError(why)
 
     def differences(self, centre_av, move_xav):
         return np.array([self.probe(centre_av + move_av)
@@ -53,7 +48,8 @@ def relaxed(*held):
     atoms.set_distance(0, 1, 1.1, fix=0)
     atoms.constraints = list(held)
     surface = Springs(atoms)
-    sample = minimize(surface, atoms.positions, 1e-4)
+    sample = Minimizer(surface, Walk(atoms, model_hessian(atoms), 0.15),
+                       1e-4).minimize(atoms.positions)
     return (atoms, surface.placed(sample['positions']),
             vibrations.modes_at(surface, sample).energy_m / units.invcm)
 

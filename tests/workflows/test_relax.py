@@ -13,14 +13,14 @@ from gpaw_domom import DOMOM, InputError, relax
 from gpaw_domom.cli import main
 from gpaw_domom.geometries.moves import internal_moves
 from gpaw_domom.workflows import vibrations
-from gpaw_domom.workflows.surface import Surface
+from gpaw_domom.workflows.surface import StateSurface
 
 SMALL = {'vacuum': 3.0, 'h': 0.3, 'progress': False}
 
 
 @pytest.mark.filterwarnings('ignore:The displaced-oscillator')
 def test_a_diatomic_resumes_and_has_its_huang_rhys_factor(monkeypatch):
-    sample, calls = Surface._sample, []
+    sample, calls = StateSurface._sample, []
 
     def killed_twice(self, *arguments):
         calls.append(self.name)
@@ -28,7 +28,7 @@ def test_a_diatomic_resumes_and_has_its_huang_rhys_factor(monkeypatch):
             raise KeyboardInterrupt
         return sample(self, *arguments)
 
-    monkeypatch.setattr(Surface, '_sample', killed_twice)
+    monkeypatch.setattr(StateSurface, '_sample', killed_twice)
     for _ in range(2):
         with pytest.raises(KeyboardInterrupt):
             relax(molecule('CO'), 'T1', frequencies=True, **SMALL)
