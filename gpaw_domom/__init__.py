@@ -11,22 +11,31 @@ from gpaw_domom.version import VERSION
 if TYPE_CHECKING:
     from gpaw_domom.adapter.gaussian import gaussian_basis
     from gpaw_domom.calculator.factory import GPAW
+    from gpaw_domom.readers.electrons import read_structure
     from gpaw_domom.states.methods import Method
     from gpaw_domom.states.request import DOMOM
-    from gpaw_domom.workflows.core import core_levels
+    from gpaw_domom.workflows.core_levels import core_levels
+    from gpaw_domom.workflows.excite import excited_states
+    from gpaw_domom.workflows.orbitals import frontier_orbitals
     from gpaw_domom.workflows.relax import relax
     from gpaw_domom.workflows.scan import scan
+    from gpaw_domom.workflows.spectrum import vertical_spectrum
+    from gpaw_domom.workflows.states import lowest_states
 
 __version__ = VERSION
 __all__ = ['DOMOM', 'GPAW', 'BoxWarning', 'InputError', 'Method', 'Solvent',
-           'StateWarning', 'UnboundWarning', 'core_levels', 'gaussian_basis', 'relax',
-           'scan']
+           'StateWarning', 'UnboundWarning', 'core_levels', 'excited_states',
+           'frontier_orbitals', 'gaussian_basis', 'lowest_states', 'read_structure',
+           'relax', 'scan', 'vertical_spectrum']
 
 # Imported on first use, so that the numerical layers load without GPAW.
 _MODULES = {'DOMOM': 'states.request', 'GPAW': 'calculator.factory',
             'Method': 'states.methods', 'gaussian_basis': 'adapter.gaussian',
-            'relax': 'workflows.relax', 'scan': 'workflows.scan',
-            'core_levels': 'workflows.core'}
+            'read_structure': 'readers.electrons', 'relax': 'workflows.relax',
+            'scan': 'workflows.scan', 'core_levels': 'workflows.core_levels',
+            'excited_states': 'workflows.excite', 'lowest_states': 'workflows.states',
+            'frontier_orbitals': 'workflows.orbitals',
+            'vertical_spectrum': 'workflows.spectrum'}
 
 
 def __getattr__(name: str) -> object:

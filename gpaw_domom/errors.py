@@ -1,15 +1,30 @@
 """The package's own errors and warnings.
 
-Each has its facts as fields.  Its message is a row of parts, of which an ``Argument``
-and an ``Advice`` are worded for Python here, and otherwise by the command line.
+Each has its facts as fields.  Its message is a row of parts, of which all but text
+have other words on the command line.
 """
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from enum import Enum
 from typing import Any, NamedTuple
 
 
+class Option(NamedTuple):
+    """The name of an argument, which is an option on the command line."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+    def for_command(self) -> str:
+        return '--' + self.name.replace('_', '-')
+
+
 class Argument(NamedTuple):
-    """An argument with its value, which is an option on the command line."""
+    """The same with its value."""
 
     name: str
     value: object
@@ -18,6 +33,12 @@ class Argument(NamedTuple):
         if isinstance(self.value, float):
             return f'{self.name}={self.value:g}'
         return f'{self.name}={self.value!r}'
+
+    def for_command(self) -> str:
+        values = self.value if isinstance(self.value, tuple) else [self.value]
+        return ' '.join([Option(self.name).for_command(), *(
+            f'{value:g}' if isinstance(value, float) else str(value)
+            for value in values if value is not True)])
 
 
 class Vacuum(NamedTuple):
@@ -28,39 +49,54 @@ class Vacuum(NamedTuple):
     def __str__(self) -> str:
         return f'Use at least {self.least:g} Å of vacuum'
 
+    def for_command(self) -> str:
+        return f'Use --vacuum {self.least:g} or more'
+
 
 class Advice(Enum):
-    """A remedy that a script and a command apply in different ways."""
+    """A remedy, in the words of a script and in those of a command."""
 
-    BREAK_SYMMETRY = ('Use DOMOM(broken_symmetry=True), or give the atoms initial '
-                      'magnetic moments')
-    CHECK_MOMENTS = 'Check the initial magnetic moments'
-    SEE_CUBES = 'look at its write_cubes()'
-    MORE_EVALUATIONS = 'Raise maxiter, or try another method'
+    BREAK_SYMMETRY = ('Use broken_symmetry=True, or give the atoms initial magnetic '
+                      'moments', 'Use --broken-symmetry, or --magmom')
+    CHECK_MOMENTS = 'Check the initial magnetic moments', 'Check --magmom and --charge'
+    SEE_CUBES = 'look at its write_cubes()', 'look at it with --cubes'
+    MORE_EVALUATIONS = ('Raise maxiter, or try another method',
+                        'Raise --maxiter, or try another --method')
     ANOTHER_STATE = ("Use method='auto' and shorter moves of the atoms, or name "
-                     'another state')
-    MORE_VACUUM = 'Use atoms.center(vacuum=5.0)'
-    GIVE_CELL = 'Give it one, as by atoms.center(vacuum=5.0)'
-    NO_CELL = 'For a molecule, set pbc=False'
+                     'another state', 'Name another state')
+    MORE_VACUUM = ('Use atoms.center(vacuum=5.0)',
+                   'Raise --vacuum, or give a larger cell')
+    GIVE_CELL = ('Give it one, as by atoms.center(vacuum=5.0)',
+                 'Give it all three, or none')
+    NO_CELL = ('For a molecule, set pbc=False',
+               'For a molecule, remove the cell from its file')
     CHECK_BASIS = ('Check the elements and the names of basis and setups; a Gaussian '
-                   'set is given as gaussian_basis(name)')
-    LARGER_BASIS = "a larger basis, such as 'dzp'"
-    NO_SPIN = 'Leave spin out'
-    OR_NO_SPIN = ', or leave the spin out'
-    ANOTHER_OUTPUT = 'Choose another output'
-    RAISE_FMAX = 'Raise fmax'
-    LOWER_FMAX = 'Lower fmax'
-    LOWER_CHARGE = 'Use a lower charge'
-    RELAX_FIRST = "Relax it first, as by relax(atoms, 'ground')"
-    OTHER_SPIN = 'For another, give the atoms initial magnetic moments'
-    NO_SPIN_ORBIT = 'Leave spin_orbit out'
-    POLARIZED_GAP = "Compare DOMOM('S1') and DOMOM('T1') with xc='PBE0'"
+                   'set is given as gaussian_basis(name)',
+                   'Check the elements and the name in --basis')
+    LARGER_BASIS = "a larger basis, such as 'dzp'", 'a larger --basis, such as dzp'
+    NO_SPIN = 'Leave spin out', 'Leave --spin out'
+    OR_NO_SPIN = ', or leave the spin out', ''
+    ANOTHER_OUTPUT = 'Choose another output', 'Choose another --output'
+    RAISE_FMAX = 'Raise fmax', 'Raise --fmax'
+    LOWER_FMAX = 'Lower fmax', 'Lower --fmax'
+    LOWER_CHARGE = 'Use a lower charge', 'Use a lower --charge'
+    RELAX_FIRST = 'Add relax=True', 'Add --relax'
+    OTHER_SPIN = 'For another, give magmom', 'For another, give --magmom'
+    OTHER_CHANNEL = "name 'homo_b->lumo_b'", 'give --from homo_b --to lumo_b'
+    OTHER_SHELL = "name 'homo->lumo+1'", 'give --to lumo+1 or --from homo-1'
+    SPECTRUM = (' vertical_spectrum mixes them too.',
+                ' gpaw-domom spectrum mixes them too.')
+    POLARIZED_GAP = ("Compare DOMOM('S1') and DOMOM('T1') with xc='PBE0'",
+                     'Run: gpaw-domom excite --state S1 --state T1 --xc PBE0')
 
     def __str__(self) -> str:
-        return str(self.value)
+        return str(self.value[0])
+
+    def for_command(self) -> str:
+        return str(self.value[1])
 
 
-Part = str | Argument | Vacuum | Advice
+Part = str | Option | Argument | Vacuum | Advice
 
 
 class Notice(Exception):
@@ -164,6 +200,14 @@ class FarFromMinimumWarning(Notice, UserWarning):
     force: float  # eV/Å, on the atom that would move most
 
 
+class InputWarning(Notice, UserWarning):
+    """The input may not mean what it is taken for."""
+
+
+class LimitWarning(Notice, UserWarning):
+    """The method or the basis does not suit some of the results."""
+
+
 class ChangedMoleculeWarning(Notice, UserWarning):
     """A relaxation has ended on another molecule than it began with."""
 
@@ -186,8 +230,29 @@ class NoResponseWarning(Notice, UserWarning):
     states: list[str]
 
 
+def for_command_line(notice: object) -> str:
+    """One of ours gets options in place of arguments; any other stays as it is."""
+    return ''.join(part if isinstance(part, str) else part.for_command()
+                   for part in getattr(notice, 'parts', [str(notice)]))
+
+
+@contextmanager
+def held_back(key: Callable[[warnings.WarningMessage], object] = lambda one: str(
+        one.message)) -> Iterator[list[warnings.WarningMessage]]:
+    """The warnings that are still in the list at the end are given then, and of those
+    with one key the last."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter('always', UserWarning)
+            yield caught
+    finally:
+        for one in {key(one): one for one in caught}.values():
+            warnings.warn(one.message, stacklevel=4)
+
+
 def packed(warning: object) -> dict[str, object]:
-    """As plain data for a file.  Of its parts, an Advice alone stays more than text."""
+    """As plain data for a file.  It keeps the parts that are an Advice."""
     if not isinstance(warning, Notice):
         return {'type': 'UserWarning', 'parts': [str(warning)], 'fields': {}}
     return {'type': type(warning).__name__,

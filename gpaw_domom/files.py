@@ -1,4 +1,5 @@
 """Writing a file so that it is either whole or as it was."""
+import json
 import os
 import shutil
 import uuid
@@ -40,3 +41,9 @@ def replacing(path: str | Path) -> Iterator[Path]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_json(path: Path, data: object, indent: int | None = None) -> None:
+    """In the same safe way."""
+    with replacing(path) as draft:
+        draft.write_text(json.dumps(data, indent=indent))

@@ -1,2 +1,2 @@
 """The package's version, which every output and stored file records."""
-VERSION = '0.3.0'
+VERSION = '0.4.0'

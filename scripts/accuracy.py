@@ -2,6 +2,9 @@
 
 The n-th state of a spin and a symmetry is matched to the n-th of the reference.  The
 labels are checked apart from that, on states that are matched by their kind.
+
+The default molecules are closed shells.  They leave out all of the reference's
+radicals, and most of its cases of charge transfer.  The output names those left out.
 """
 import contextlib
 import io
@@ -147,9 +150,8 @@ def report(found: dict[str, list[State]], best: list[State]) -> None:
         own = [pair for pair in by_symmetry if kind in ('all', group_of(pair[1]))]
         rows.append([kind, *(cell for spin in (1, 3) for cell in statistics(
             [error(pair) for pair in own if pair[1]['multiplicity'] == spin]))])
-    print_table(['Kind', 'Singlets', 'Mean, eV', 'Mean size', 'Triplets',
-                 'Mean, eV',
-                 'Mean size'], rows)
+    print_table(['Kind', 'Singlets', 'Mean, eV', 'MAE', 'Triplets', 'Mean, eV', 'MAE'],
+                rows)
     bright = [pair for pair in by_symmetry if (pair[1]['f'] or 0) > BRIGHT]
     print('Found, of the five lowest of each spin:', share(
         [(state, state) for state in expected],
@@ -189,10 +191,11 @@ def main() -> None:
     best = reference_states(args.reference, 'best_estimates')
     results = Results(
         args.results / ('-'.join(['accuracy', args.command, *['turned'] * args.turn])))
+    names = args.molecules or MOLECULES + LARGER * (args.command == 'spectrum')
     report({name: results.get([name, *[args.xc] * bool(args.xc)],
-                              partial(compute, name, args))
-            for name in args.molecules or MOLECULES
-            + LARGER * (args.command == 'spectrum')}, best)
+                              partial(compute, name, args)) for name in names}, best)
+    left_out = sorted({state['molecule'] for state in best} - set(names))
+    print(f'Left out, {len(left_out)} molecules of the reference:', ', '.join(left_out))
 
 
 if __name__ == '__main__':

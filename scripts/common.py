@@ -17,8 +17,8 @@ from ase.io import read
 
 import gpaw_domom
 from gpaw_domom import GPAW, __version__
-from gpaw_domom.calculator import Request
 from gpaw_domom.files import replacing
+from gpaw_domom.states.request import Request
 
 FORMAT = 1
 CHARGES = {'streptocyanine-c1': 1}  # the ions among the reference's geometries

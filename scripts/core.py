@@ -23,9 +23,8 @@ from common import (
 )
 
 from gpaw_domom import DOMOM, core_levels, gaussian_basis
-from gpaw_domom.calculator import CoreHoles
-from gpaw_domom.workflows.calibration import REFERENCES
-from gpaw_domom.workflows.core import BASIS
+from gpaw_domom.calculator.corehole import CoreHoles
+from gpaw_domom.procedures.calibration import REFERENCES
 
 MEASURED = {('carbon_monoxide', 'C'): 287.4, ('carbon_monoxide', 'O'): 534.2,
             ('dinitrogen', 'N'): 400.9, ('formaldehyde_1', 'C'): 285.6,
@@ -99,7 +98,7 @@ def cost(args: Namespace, results: Results) -> None:
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument('part', choices=['levels', 'edges', 'cost'])
-    arguments.add_argument('--basis', default=BASIS)
+    arguments.add_argument('--basis', default='aug-cc-pVDZ')
     arguments.add_argument('--xc', default='PBE0')
     args = arguments.parse_args()
     warnings.simplefilter('once', UserWarning)

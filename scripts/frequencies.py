@@ -62,7 +62,7 @@ def main() -> None:
 
     print_table(
         ['Error, cm⁻¹', *(f'{basis}, {what}' for basis in BASES
-                          for what in ('mean size', 'largest'))],
+                          for what in ('MAE', 'largest'))],
         [[name, *(cell for basis in BASES for cell in cells(errors[basis][i]))]
          for i, name in enumerate(MOLECULES)]
         + [['all', *(cell for basis in BASES

@@ -17,7 +17,7 @@ from common import (
 )
 
 from gpaw_domom import DOMOM, gaussian_basis
-from gpaw_domom.calculator import determinant_of
+from gpaw_domom.calculator.steps import determinant_of
 
 # The symmetry of the excited electron, which comes from the HOMO; model-labelled.
 TARGETS = {'formaldehyde_1': 'b1', 'ethylene': 'b2g', 'methanimine': "a''",

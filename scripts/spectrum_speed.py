@@ -1,8 +1,8 @@
 """The whole time of gpaw-domom spectrum, as a ratio to others in the same run.
 
-The others are gpaw-domom states, spectrum on two cores, and PySCF's TDA with PBE0 and
-density fitting in aug-cc-pVDZ.  Each runs in a process of its own, in turn.  One that
-takes very long is stopped, at --enough times the spectrum's time.
+The others are gpaw-domom states, spectrum on two cores, and PySCF's TDA with the
+settings of tda.py.  Each runs in a process of its own, in turn.  One that takes very
+long is stopped, at --enough times the spectrum's time.
 """
 import os
 import signal
@@ -13,17 +13,12 @@ import time
 from argparse import Namespace
 from collections import defaultdict
 from functools import partial
+from pathlib import Path
 
 from common import Results, parser, print_table
 
 _DAY = 86_400
-TDA = """import sys
-from pyscf import gto
-ground = gto.M(atom=sys.argv[1], basis='aug-cc-pVDZ', verbose=0).RKS(xc='PBE0')
-ground = ground.density_fit().run()
-for singlet in (True, False):
-    ground.TDA().set(singlet=singlet, nstates=int(sys.argv[2])).kernel()
-"""
+TDA = str(Path(__file__).with_name('tda.py'))
 
 
 def timed(words: list[str], threads: int, limit: float) -> list[float]:
@@ -48,7 +43,7 @@ def measure(name: str, args: Namespace) -> dict[str, list[float]]:
     programs = {'spectrum': (['-m', 'gpaw_domom', 'spectrum', *options], 1),
                 'states': (['-m', 'gpaw_domom', 'states', *options], 1),
                 'cores': (['-m', 'gpaw_domom', 'spectrum', *options], 2),
-                'pyscf': (['-c', TDA, path, count], 1)}
+                'pyscf': ([TDA, path, count], 1)}
     runs = defaultdict(list)
     for _ in range(args.repeat):
         runs['spectrum'].append(timed(*programs['spectrum'], _DAY))

@@ -10,7 +10,9 @@ import numpy as np
 from common import Results, attach, parser, print_table, reference_atoms
 
 from gpaw_domom import DOMOM, gaussian_basis
-from gpaw_domom.calculator import Goal, spectrum_search
+from gpaw_domom.spectrum.coupled import CoupledPairs
+from gpaw_domom.spectrum.solve import run_in_turn
+from gpaw_domom.states.ordinals import Goal
 
 # In cm⁻¹, on single pairs of PBE orbitals: S0 with the n->pi* triplet, and the n->pi*
 # singlet with the pi->pi* triplet.
@@ -25,12 +27,9 @@ def couplings(name: str, turned: bool, args: Namespace) -> list[float]:
         rng = np.random.default_rng(list(name.encode()))
         atoms.rotate(rng.uniform(20, 160), rng.normal(size=3))
         atoms.center(vacuum=6.5)
-    search = spectrum_search(
-        attach(atoms, eigensolver=DOMOM(), basis=gaussian_basis('aug-cc-pVDZ')),
-        'r2SCAN0', spin_orbit=True)
-    for goal in (goals := [Goal(1, 1), Goal(3, 2)]):
-        while tasks := search.tasks(goal, 1):
-            search.work(tasks[0])
+    ground = attach(atoms, eigensolver=DOMOM(), basis=gaussian_basis('aug-cc-pVDZ'))
+    search = CoupledPairs(ground.survey(), 'r2SCAN0')
+    run_in_turn(search, goals := [Goal(1, 1), Goal(3, 2)])
     before = time.perf_counter()
     spectrum = search.spectrum(goals, spin_orbit=True)
     return [*(spectrum.coupling(*pair)

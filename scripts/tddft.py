@@ -17,7 +17,7 @@ from common import (
     reference_atoms,
     reference_states,
 )
-from pyscf import gto
+from tda import excitations
 
 LOWEST = {'S1': 1, 'T1': 3}  # with their multiplicities
 
@@ -25,14 +25,9 @@ LOWEST = {'S1': 1, 'T1': 3}  # with their multiplicities
 def tda(name: str, args: Namespace) -> dict[str, float]:
     """Two roots of each spin are sought, so that the lowest is not missed."""
     atoms = reference_atoms(args.reference, name, 0.0)
-    ground = gto.M(atom=list(zip(atoms.symbols, atoms.positions, strict=True)),
-                   charge=CHARGES.get(name, 0), basis='aug-cc-pVDZ',
-                   verbose=0).RKS(xc='PBE0').density_fit()
-    ground.grids.level = 1
-    ground.run()
-    return {state: Ha * float(ground.TDA().run(singlet=spin == 1, nstates=2,
-                                               conv_tol=1e-3).e[0])
-            for state, spin in LOWEST.items()}
+    found = excitations(list(zip(atoms.symbols, atoms.positions, strict=True)), 2,
+                        CHARGES.get(name, 0))
+    return {state: Ha * found[spin][0] for state, spin in LOWEST.items()}
 
 
 def main() -> None:
@@ -57,7 +52,7 @@ def main() -> None:
         own_xp = np.array(errors)[[group in (one, 'all') for one in groups]]
         rows.append([group, *statistics(list(own_xp[:, 0])),
                      *statistics(list(own_xp[:, 1]))[1:]])
-    print_table(['Kind', 'States', 'Here, mean', 'Size', 'TDA, mean', 'Size'], rows)
+    print_table(['Kind', 'States', 'Here, mean', 'MAE', 'TDA, mean', 'MAE'], rows)
 
 
 if __name__ == '__main__':

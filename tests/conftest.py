@@ -33,7 +33,7 @@ def own_core_cache(tmp_path_factory):
     """A constant that other code has left in the user's cache must not count."""
     folder = tmp_path_factory.mktemp('core')
     with pytest.MonkeyPatch.context() as patch:
-        for module in ('calculator.corehole', 'workflows.calibration'):
+        for module in ('calculator.corehole', 'procedures.calibration'):
             patch.setattr(f'gpaw_domom.{module}.core_cache', lambda: folder)
         yield
 

@@ -154,5 +154,5 @@ class ToyObjective:
 
 
 def with_sic(system, scale):
-    from gpaw_domom.calculator import Request
+    from gpaw_domom.states.request import Request
     return system.with_terms(Request.checked(sic=scale).terms)

@@ -163,7 +163,15 @@ def for_atoms(value: Any, atoms: Atoms, spacing: float, setups: Any = None) -> A
     return result
 
 
-def from_name(name: str, symbol: str, lmax: str | None) -> Any:
+def label_of(value: Any, symbol: str) -> str:
+    """The name of an element's set in a value of basis=, for a heading."""
+    if isinstance(value, dict):
+        value = value.get(symbol, value.get('default', 'by atom'))
+    return str(value.label if isinstance(value, GaussianBasis) else value.chosen.label
+               if isinstance(value, _OnDemand) else named(value))
+
+
+def from_name(name: str, symbol: str, lmax: str | int | None) -> Any:
     """A value of basis= for a name: GPAW's own set, or else a Gaussian one."""
     for candidate in (name, name.lower()):
         try:
@@ -176,12 +184,15 @@ def from_name(name: str, symbol: str, lmax: str | None) -> Any:
         return candidate
     if name.lower() in ('sz', 'szp', 'dz', 'dzp'):
         raise InputError(f'GPAW has no {name} basis for {symbol}.')
-    return gaussian_basis(name, int(lmax) if lmax and lmax.isdigit() else lmax)
+    return gaussian_basis(name, int(str(lmax)) if str(lmax).isdigit() else lmax)
 
 
 def reach(value: Any, atoms: Atoms, spacing: float) -> float:
     """The largest cutoff of the basis functions, in Å."""
     resolved = for_atoms(value, atoms, spacing)
-    bases = (resolved.values() if isinstance(resolved, dict) else
-             [Basis.find(symbol, resolved) for symbol in set(atoms.symbols)])
-    return Bohr * max(function.rc for basis in bases for function in basis.bf_j)
+    by_key = resolved if isinstance(resolved, dict) else {'default': resolved}
+    entries = {(symbol, id(entry)): entry for a, symbol in enumerate(atoms.symbols)
+               if (entry := by_key.get(a, by_key.get(symbol, by_key.get('default'))))}
+    bases = [Basis.find(symbol, entry) if isinstance(entry, str) else entry
+             for (symbol, _), entry in entries.items()]
+    return Bohr * max((f.rc for basis in bases for f in basis.bf_j), default=0.0)

@@ -38,6 +38,13 @@ def on_first_rank(comm: Comm, action: Callable[[], object]) -> None:
             action()
 
 
+def from_first_rank(comm: Comm, compute: Callable[[], T]) -> T:
+    """The same, with its result on all ranks."""
+    found: list[T] = []
+    on_first_rank(comm, lambda: found.append(compute()))
+    return gathered(found, comm)[0][0] if comm.size > 1 else found[0]
+
+
 def gathered(item: T, comm: Comm) -> list[T]:
     """Every rank's, on every rank."""
     return [broadcast([item] if comm.rank == root else None, root, comm=comm)[0]

@@ -1,44 +1,62 @@
-"""A state's holes and electrons on the grid, for pictures."""
-from collections.abc import Iterator
+"""The holes and electrons of states, and their pictures."""
+from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from gpaw_domom.adapter.host import serial_comm
+from gpaw_domom.adapter.host import serial_comm, world
 from gpaw_domom.analysis import densities, kinds
 from gpaw_domom.analysis.response import without_phase
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
-from gpaw_domom.states.solution import Solution
+from gpaw_domom.plots import draw
+from gpaw_domom.reports import Record
+from gpaw_domom.states.solution import GroundState, Solution
 
 
-class PicturedPair(NamedTuple):
-    """Two real functions on all points of the cell, of any norm."""
+class OrbitalPair(NamedTuple):
+    """A hole and an electron in the working basis at Γ, or else on the whole grid."""
 
-    hole_R: Array
-    electron_R: Array
+    hole: Array
+    electron: Array
     weight: float | None = None  # in a state that mixes pairs
 
 
-def of_orbitals(system: System, hole_K: Array, electron_K: Array,
-                weight: float | None = None) -> PicturedPair:
-    """At the Γ point."""
-    grid = system.builder.grid.new(comm=serial_comm)
-    C_Kn = np.transpose([without_phase(hole_K), without_phase(electron_K)])
-    C_Mn = system.geometry.integrals_k[0].X_MK @ C_Kn
-    hole_R, electron_R = (grid.from_data(psi_R).to_pbc_grid().data
-                          for psi_R in system.kohn_sham.table_k[0].values(C_Mn))
-    return PicturedPair(hole_R, electron_R, weight)
-
-
-def of_solution(solution: Solution) -> Iterator[PicturedPair]:
+def pairs_of(solution: Solution) -> list[OrbitalPair]:
     """The orbitals that it has exchanged; where there are none, as with k-points, the
     roots of the densities that it has moved."""
     holes, electrons = kinds.exchanged(solution.ground.get().orbitals,
                                        solution.point.orbitals)
     if not holes or not solution.system.geometry.gamma_only:
         hole_R, electron_R = densities.hole_and_electron(solution)
-        yield PicturedPair(np.sqrt(abs(hole_R)), np.sqrt(abs(electron_R)))
-        return
-    for hole, electron in zip(holes, electrons, strict=False):
-        yield of_orbitals(solution.system, hole.c_K, electron.c_K)
+        return [OrbitalPair(np.sqrt(abs(hole_R)), np.sqrt(abs(electron_R)))]
+    return [OrbitalPair(hole.c_K, electron.c_K)
+            for hole, electron in zip(holes, electrons, strict=False)]
+
+
+def _on_grid(system: System, pair: OrbitalPair) -> list[Array]:
+    if pair.hole.ndim > 1:
+        return [pair.hole, pair.electron]
+    grid = system.builder.grid.new(comm=serial_comm)
+    C_Kn = np.transpose([without_phase(pair.hole), without_phase(pair.electron)])
+    C_Mn = system.geometry.integrals_k[0].X_MK @ C_Kn
+    return [grid.from_data(psi_R).to_pbc_grid().data for psi_R in
+            system.kohn_sham.table_k[0].values(C_Mn)]
+
+
+class Pictured(NamedTuple):
+    """The pairs of some states.  Their ground state holds no large table."""
+
+    ground: GroundState
+    pairs: list[list[OrbitalPair]]
+
+    def draw(self, filename: str | Path, records: Sequence[Record], title: str) -> None:
+        """Each state has its row of a table."""
+        system = self.ground.system()
+        panels = ((record, pair.weight, _on_grid(system, pair))
+                  for record, pairs in zip(records, self.pairs, strict=True)
+                  for pair in pairs)
+        draw(world.rank, 'pictures.draw_pairs', filename, system.atoms, panels, title)
+        for _ in panels:  # the other ranks may share the grid
+            pass

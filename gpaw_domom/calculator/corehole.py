@@ -10,8 +10,8 @@ from ase.units import Ha
 
 from gpaw_domom.adapter.corehole import with_core_datasets
 from gpaw_domom.adapter.parameters import Arguments
+from gpaw_domom.calculator.calculator import Calculator
 from gpaw_domom.calculator.factory import GPAW
-from gpaw_domom.calculator.protocol import Calculator
 from gpaw_domom.calculator.steps import Preview, multiplicity
 from gpaw_domom.errors import (
     LeftOutWarning,
@@ -24,15 +24,13 @@ from gpaw_domom.fields import cache
 from gpaw_domom.optimize.overlap import determinant_overlap
 from gpaw_domom.orbitals import Orbitals
 from gpaw_domom.spectrum import corelevels
-from gpaw_domom.spectrum.restricted import BEFORE_FINAL
+from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.states.convergence import ConvergenceError
 from gpaw_domom.states.diagnostics import SAME
 from gpaw_domom.states.request import DOMOM, Request
 from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.solvation import polarization
 from gpaw_domom.states.stability import is_restricted
-
-_SPARE = 2  # more states than are wanted, as the final energies may change the order
 
 
 def core_cache() -> Path:
@@ -56,8 +54,7 @@ class CoreHoles:
         """The arguments are GPAW's, with an eigensolver for the ground state."""
         self.atoms, self.arguments, self.xc = atoms, arguments, xc
         ground = GPAW(**with_core_datasets(arguments, atoms, None, core_cache()))
-        Preview(ground, atoms).check_spectrum(Request.of(arguments['eigensolver']), xc,
-                                              spin_orbit=False)
+        Preview(ground, atoms).check_spectrum(Request.of(arguments['eigensolver']), xc)
         if edge and atoms.pbc.any():
             raise UnsupportedError('An absorption edge does not support a periodic '
                                    'cell. Leave the edge out.')
@@ -75,8 +72,8 @@ class CoreHoles:
                                      - magmom_a.sum()) / len(atoms)
 
     def _with_hole(self, a: int, **changes: object) -> Calculator:
-        arguments = {'convergence': {'eigenstates': BEFORE_FINAL}, **self.arguments,
-                     'eigensolver': DOMOM(), 'hund': None,
+        arguments = {'convergence': {'eigenstates': SETTINGS.before_final},
+                     **self.arguments, 'eigensolver': DOMOM(), 'hund': None,
                      'occupations': {'fixmagmom': True}, **changes}
         calc = GPAW(**with_core_datasets(arguments, self.atoms, a, core_cache()))
         calc.converge(self.atoms)
@@ -101,7 +98,7 @@ class CoreHoles:
                                  magmoms=np.eye(len(self.atoms))[a])
         yield lowest
         empty = int((lowest.solution.ground.get().f_sn[0] == 0).sum())
-        for step in range(min(count - 1 + _SPARE, empty)):
+        for step in range(min(count - 1 + SETTINGS.spare_states, empty)):
             yield lowest.excite(f'homo_a->lumo+{step}_a')
 
     def edge(self, a: int, count: int) -> list[EdgeState]:

@@ -6,7 +6,7 @@ from gpaw_domom.adapter.checks import check_installation
 from gpaw_domom.adapter.host import Comm, Logger, normalize_communicator
 from gpaw_domom.adapter.parameters import Settings
 from gpaw_domom.calculator import restart
-from gpaw_domom.calculator.protocol import Calculator
+from gpaw_domom.calculator.calculator import Calculator
 from gpaw_domom.calculator.stock import StockCalculator
 from gpaw_domom.calculator.tracker import Tracker
 from gpaw_domom.errors import InputError, UnsupportedError

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from gpaw_domom.adapter.host import Logger, world
+from gpaw_domom.files import check_writable
 from gpaw_domom.functionals.system import System
 from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.summary import State
@@ -21,7 +22,8 @@ def one_log(txt: object) -> object:
     """A value of txt for all calculators of a run.  Each would open a name anew, and so
     erase what the others have written."""
     if not isinstance(txt, str | Path) or txt == '-':
-        return txt
+        return None if world.rank else txt
+    check_writable(txt)
     return None if world.rank else _SharedLog(io.FileIO(txt, 'w'), 'utf-8',
                                               line_buffering=True)
 

@@ -18,6 +18,7 @@ from gpaw_domom.analysis.order import SaddleOrder, saddle_order
 from gpaw_domom.analysis.response import Response, response
 from gpaw_domom.files import SIGNATURE, check_writable, replacing
 from gpaw_domom.optimize.hessian import ZERO
+from gpaw_domom.plots import draw
 from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.summary import State
 
@@ -88,8 +89,5 @@ class Questions(ABC):
 
     def plot_convergence(self, filename: str | Path) -> None:
         """Draw the energy and the residual of each evaluation."""
-        from gpaw_domom.plots.figures import plot_convergence
-        check_writable(filename)
-        history = self.state.history
-        if self.comm.rank == 0:
-            plot_convergence({self.solution.request.label(): history}, filename)
+        draw(self.comm.rank, 'figures.plot_convergence', filename,
+             {self.solution.request.label(): self.state.history})

@@ -6,7 +6,7 @@ from ase import Atoms
 
 from gpaw_domom.analysis import kinds, operators, symmetry
 from gpaw_domom.arrays import Array
-from gpaw_domom.calculator.protocol import Calculator
+from gpaw_domom.calculator.calculator import Calculator
 from gpaw_domom.optimize import strategy
 from gpaw_domom.spectrum import solve as spectra
 from gpaw_domom.states import solve
@@ -21,6 +21,8 @@ class Preview:
     """Sets a new calculator up, so that states can be checked at no cost."""
 
     def __init__(self, calc: Calculator, atoms: Atoms):
+        atoms = atoms.copy()
+        atoms.constraints = []
         calc.tracker.origin = calc.tracker.origin_at(atoms)
         self._system = calc.tracker.origin[0]
         self.closed_shell = closed_shell(self._system)
@@ -28,10 +30,10 @@ class Preview:
     def check(self, request: Request) -> None:
         solve.check(self._system, request, None)
 
-    def check_spectrum(self, request: Request, xc: str, spin_orbit: bool) -> None:
-        spectra.check(self._system.with_terms(request.terms), xc)
-        if spin_orbit and (self._system.atoms.pbc.any() or not self.closed_shell):
-            spectra.refuse_spin_orbit(self._system.atoms)
+    def check_spectrum(self, request: Request, xc: str,
+                       spin_orbit: bool = False) -> None:
+        spectra.check(self._system.with_terms(request.terms), xc, spin_orbit,
+                      self.closed_shell)
 
 
 def moved(calc: Calculator, atoms: Atoms, sibling: Calculator) -> Calculator:

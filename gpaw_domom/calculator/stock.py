@@ -6,7 +6,7 @@ import numpy as np
 from gpaw_domom.adapter.frontend import StockFrontend
 from gpaw_domom.adapter.parameters import Settings
 from gpaw_domom.adapter.stock import StockPotential
-from gpaw_domom.calculator.protocol import OWN_SPIN, Calculator, Factory
+from gpaw_domom.calculator.calculator import OWN_SPIN, Calculator, Factory
 from gpaw_domom.calculator.tracker import Origin, Tracker
 from gpaw_domom.errors import InputError
 from gpaw_domom.functionals.system import System

@@ -8,7 +8,7 @@ from gpaw_domom.adapter.host import Logger, compare_atoms, synchronize_atoms
 from gpaw_domom.adapter.parameters import Arguments, Settings
 from gpaw_domom.calculator import log
 from gpaw_domom.functionals.system import System
-from gpaw_domom.readers.charges import with_charge
+from gpaw_domom.readers.charges import from_atoms
 from gpaw_domom.readers.sanity import check_finite
 from gpaw_domom.states import solve
 from gpaw_domom.states.convergence import Rules
@@ -80,7 +80,7 @@ class Tracker:
         return self.solution
 
     def origin_at(self, atoms: Atoms) -> Origin:
-        stated = with_charge({}, atoms).get('charge')
+        stated = 'charge' in atoms.info and from_atoms(atoms).charge
         if stated and 'charge' not in self.settings.arguments:
             warn(UserWarning(f'The atoms have the charge {stated:+g} in their info, '
                              'but are computed as neutral. Give '

@@ -14,7 +14,7 @@ _DEFAULT_BASES = {'spectrum': _DIFFUSE, 'states': _DIFFUSE, 'core': _DIFFUSE,
 _METHOD = 'auto (default), l-sr1, l-bfgs, l-powell, l-bofill or gmf'
 
 
-class Unchosen(str):
+class DefaultText(str):
     """A default, which can be told from the same text as a user gives it."""
 
 
@@ -151,7 +151,7 @@ def build_parser() -> argparse.ArgumentParser:
     orbitals.add_argument('--count', type=int, default=5,
                           help='on each side of the gap (default: 5)')
     relax = _command(commands, 'relax', 'Relax the ground state and an excited state, '
-                     'for its absorption and emission.', Unchosen('dzp'))
+                     'for its absorption and emission.', DefaultText('dzp'))
     relax.set_defaults(source=None, target=None)
     add = relax.add_argument_group('state').add_argument
     add('--state', action='append', required=True, help=_STATE)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields.axis import Axes
-from gpaw_domom.fields.pairs import Interaction, OpenPairs
+from gpaw_domom.fields.interaction import Interaction, OpenPairs
 
 #: The weights of four neighbouring points, by powers of the place between the inner
 #: two.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpaw_domom.arrays import Array, cleared, dagger
-from gpaw_domom.cores import thread_count
+from gpaw_domom.cpus import thread_count
 from gpaw_domom.fields import products, sampling
 from gpaw_domom.fields.cubes import Batch, Cubes, batches, shapes
 from gpaw_domom.fields.workers import Ranks, mapped, tapering

@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gpaw_domom.arrays import TEAM, Array, Arrays, First, Second
-from gpaw_domom.cores import thread_count
+from gpaw_domom.cpus import thread_count
 
 Item = TypeVar('Item')
 Result = TypeVar('Result')

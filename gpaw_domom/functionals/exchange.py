@@ -16,7 +16,12 @@ from scipy.linalg import qr
 
 from gpaw_domom.adapter.host import madelung
 from gpaw_domom.arrays import Array, dagger, nearest_unitary
-from gpaw_domom.fields.pairs import Interaction, OpenPairs, PairSolver, PeriodicPairs
+from gpaw_domom.fields.interaction import (
+    Interaction,
+    OpenPairs,
+    PairSolver,
+    PeriodicPairs,
+)
 from gpaw_domom.fields.workers import threaded
 from gpaw_domom.functionals.gaussians import Gaussians
 from gpaw_domom.functionals.kohnsham import KohnSham

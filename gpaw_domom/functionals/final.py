@@ -14,7 +14,7 @@ import numpy as np
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import Argument, InputError, near_matches
 from gpaw_domom.fields import pbe, r2scan, semihybrid
-from gpaw_domom.fields.pairs import Interaction
+from gpaw_domom.fields.interaction import Interaction
 from gpaw_domom.functionals.corehole import core_holes
 from gpaw_domom.functionals.exchange import Exchange
 from gpaw_domom.functionals.kohnsham import KohnSham
@@ -22,6 +22,7 @@ from gpaw_domom.functionals.metadensity import DENSITY, GRADIENT, KINETIC, MetaD
 from gpaw_domom.functionals.pairenergies import Boxed, PairEnergies
 
 FINAL_FUNCTIONALS = ('r2SCAN0', 'PBE0')
+FINAL = 'r2SCAN0'  # the default of a spectrum
 EXACT_SHARE = 0.25  # the share of exact exchange in both
 _VACUUM = 1e-8  # a point with less density is left out
 _TAIL = 1e-7  # of an orbital's norm, beyond each side of the box that has its density

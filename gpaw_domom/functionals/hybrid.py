@@ -19,8 +19,8 @@ from gpaw_domom.adapter.grids import CoreDensity
 from gpaw_domom.adapter.parameters import HYBRID_TERM, Settings
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.fields import semihybrid
+from gpaw_domom.fields.interaction import Interaction
 from gpaw_domom.fields.isotropic import Isotropic
-from gpaw_domom.fields.pairs import Interaction
 from gpaw_domom.fields.semihybrid import Shares
 from gpaw_domom.functionals.exchange import Applied, Exchange
 from gpaw_domom.functionals.kohnsham import KohnSham

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.fields.pairs import OpenPairs, PairSolver
+from gpaw_domom.fields.interaction import OpenPairs, PairSolver
 from gpaw_domom.functionals.exchange import Exchange
 from gpaw_domom.functionals.mesh import axes_of
 

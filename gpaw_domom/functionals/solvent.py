@@ -24,10 +24,10 @@ from gpaw_domom.adapter.grids import is_rectangular
 from gpaw_domom.adapter.parameters import SOLVENT_TERM, Settings
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.errors import Advice, InputError, UnsupportedError, Vacuum
+from gpaw_domom.functionals.interface import COARSE, FINE, CavitySurface, cavity_radii
 from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.mesh import Mesh
 from gpaw_domom.functionals.model import Reaction
-from gpaw_domom.functionals.surface import COARSE, FINE, CavitySurface, cavity_radii
 from gpaw_domom.functionals.terms import Term
 from gpaw_domom.orbitals import Block, Orbitals, Point
 from gpaw_domom.solvents import Solvent

@@ -14,10 +14,10 @@ from gpaw_domom.adapter.parameters import Settings, TermChoice
 from gpaw_domom.arrays import Array, dagger, times
 from gpaw_domom.errors import InputError, UnsupportedError
 from gpaw_domom.functionals import hybrid, sic, solvent  # noqa: F401 (their terms)
+from gpaw_domom.functionals.clouds import Sites
 from gpaw_domom.functionals.geometry import Geometry
 from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.model import Model, Reaction
-from gpaw_domom.functionals.sites import Sites
 from gpaw_domom.functionals.terms import TERMS, ModelWithTerms, Term, Traits
 from gpaw_domom.orbitals import Block, CheapModel, Functional, Orbitals, Point
 

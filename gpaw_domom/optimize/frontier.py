@@ -18,8 +18,8 @@ from gpaw_domom.optimize.canonical import canonical_point
 from gpaw_domom.optimize.descent import SHORT
 from gpaw_domom.optimize.elimination import Elimination
 from gpaw_domom.optimize.landscape import Landscape, flat
+from gpaw_domom.optimize.polarizable import ChargeSites, Screening
 from gpaw_domom.optimize.rotation import Chart, capped
-from gpaw_domom.optimize.screening import ChargeSites, Screening
 from gpaw_domom.optimize.search import Search
 from gpaw_domom.optimize.secant import Secant
 from gpaw_domom.optimize.thresholds import SETTINGS

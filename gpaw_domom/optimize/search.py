@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Protocol
 
-from gpaw_domom.optimize.screening import ChargeSites
+from gpaw_domom.optimize.polarizable import ChargeSites
 from gpaw_domom.orbitals import Functional, Orbitals, Point
 
 

@@ -115,9 +115,3 @@ def beside_xtb_file(path: Path) -> Stated:
         return Stated(charge, int(path.with_name('.UHF').read_text().split()[0]) + 1)
     except (OSError, ValueError, IndexError):
         return Stated(charge)
-
-
-def with_charge(arguments: dict[str, T], atoms: Atoms) -> dict[str, T | float]:
-    """GPAW's arguments, whose charge is by default that in the atoms' info."""
-    charge = from_atoms(atoms).charge if 'charge' in atoms.info else None
-    return {**({'charge': charge} if charge else {}), **arguments}

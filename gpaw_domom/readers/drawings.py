@@ -12,7 +12,7 @@ from ase import Atoms
 
 from gpaw_domom import errors
 from gpaw_domom.errors import Advice, InputError
-from gpaw_domom.files import replacing
+from gpaw_domom.files import write_json
 from gpaw_domom.readers.charges import Frame, Stated
 from gpaw_domom.version import VERSION
 
@@ -52,9 +52,12 @@ def built(source: str, wishes: Wishes) -> Frame:
     return frame
 
 
-def built_once(source: str, wishes: Wishes, folder: Path, holds_run: bool) -> Frame:
+def built_once(source: str, wishes: Wishes, folder: Path | None,
+               holds_run: bool) -> Frame:
     """The same, kept in the folder with its warnings.  A run resumes only with the very
     same positions, which another machine would not build again."""
+    if folder is None:
+        return built(source, wishes)
     path = folder / 'structure.json'
     key: list[object] = [source[len(PREFIX):].strip(), wishes.charge, wishes.unpaired,
                          wishes.permittivity]
@@ -63,19 +66,15 @@ def built_once(source: str, wishes: Wishes, folder: Path, holds_run: bool) -> Fr
             return _as_begun(built(source, wishes._replace(polish=False)), folder)
     elif (frame := _recalled(path, key, holds_run)) is not None:
         return frame
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter('always', UserWarning)
+    with errors.held_back() as caught:
         atoms, stated = built(source, wishes)
     folder.mkdir(parents=True, exist_ok=True)
-    with replacing(path) as draft:
-        draft.write_text(json.dumps({
-            'format': _FORMAT, 'version': VERSION, 'input': key,
-            'numbers': atoms.numbers.tolist(), 'positions': atoms.positions.tolist(),
-            'masses': atoms.get_masses().tolist() if atoms.has('masses') else None,
-            'kind': atoms.info[KIND], 'stated': stated,
-            'warnings': [errors.packed(one.message) for one in caught]}))
-    for one in caught:
-        warnings.warn(one.message, stacklevel=2)
+    write_json(path, {
+        'format': _FORMAT, 'version': VERSION, 'input': key,
+        'numbers': atoms.numbers.tolist(), 'positions': atoms.positions.tolist(),
+        'masses': atoms.get_masses().tolist() if atoms.has('masses') else None,
+        'kind': atoms.info[KIND], 'stated': stated,
+        'warnings': [errors.packed(one.message) for one in caught]})
     return Frame(atoms, stated)
 
 

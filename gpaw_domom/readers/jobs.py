@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ase import Atoms
 
-from gpaw_domom.errors import InputError
+from gpaw_domom.errors import InputError, InputWarning, Option
 from gpaw_domom.readers.charges import SILENT, Frame, Stated
 
 _SAME = 1e-7  # Å
@@ -80,7 +80,8 @@ def inherited(earlier: list[Frame], stated: Stated | None, path: Path) -> list[F
 def warn_of_surroundings(pattern: str, text: str, path: Path) -> None:
     """If an input has this pattern, which asks for a solvent or a field."""
     if match := re.search(pattern, text, re.I):
-        warnings.warn(f'{path} asks for {match[0]!r}, which is not applied. A '
-                      'solvent comes from --solvent alone, and there are no fields or '
-                      'point charges.',
-                      stacklevel=2)
+        warnings.warn(InputWarning(
+            f'{path} asks for {match[0]!r}, which is not applied. A solvent comes '
+            'from ',
+            Option('solvent'), ' alone, and there are no fields or point charges.'),
+            stacklevel=2)

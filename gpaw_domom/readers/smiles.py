@@ -8,7 +8,13 @@ from ase import Atoms
 from rdkit import Chem, rdBase
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.errors import Advice, InputError, OpenSpinWarning, RoughStructureWarning
+from gpaw_domom.errors import (
+    Advice,
+    InputError,
+    InputWarning,
+    OpenSpinWarning,
+    RoughStructureWarning,
+)
 from gpaw_domom.geometries import conformers, tightbinding
 from gpaw_domom.geometries.moves import along_principal_axes
 from gpaw_domom.geometries.polish import Polished, polished
@@ -122,9 +128,10 @@ def read_smiles(text: str, wishes: Wishes) -> Frame:
         raise InputError(f'RDKit finds no structure for {drawing.name}. Check its '
                          'stereochemistry, or give a structure file.')
     if drawing.has_metal:
-        warnings.warn(f'{drawing.name} has a metal, whose spin and coordination a '
-                      'SMILES string does not fix. Give --magmom, and look at the '
-                      'structure.', stacklevel=2)
+        warnings.warn(InputWarning(
+            f'{drawing.name} has a metal, whose spin and coordination a SMILES string '
+            'does not fix. The lowest spin is tried first. ', Advice.OTHER_SPIN,
+            '. Look at the structure too.'), stacklevel=2)
     if not wishes.polish:
         return drawing.frame(start_xav[0], drawing.radicals or None, _FORCE_FIELD)
     return _lowest(drawing, [*conformers.rearranged(molecule, start_xav[0]),

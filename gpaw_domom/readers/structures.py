@@ -12,7 +12,7 @@ from ase.collections import g2
 from ase.io import ulm
 from ase.io.formats import UnknownFileTypeError
 
-from gpaw_domom.errors import InputError, near_matches
+from gpaw_domom.errors import InputError, InputWarning, Option, near_matches
 from gpaw_domom.readers import (
     charges,
     drawings,
@@ -191,8 +191,9 @@ def _from_ase(structures: list[Atoms], stated: Stated, path: Path) -> list[Frame
     if any(stated.charge is None
            and {'format', 'excitation_energy'} <= atoms.info.keys()
            for atoms, stated in frames):
-        warnings.warn(f'{path} is from gpaw-domom 0.1.0, which did not record the '
-                      'charge. For an ion, give it by --charge.', stacklevel=2)
+        warnings.warn(InputWarning(
+            f'{path} is from gpaw-domom 0.1.0, which did not record the charge. For an '
+            'ion, give it by ', Option('charge'), '.'), stacklevel=2)
     return frames
 
 

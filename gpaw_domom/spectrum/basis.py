@@ -4,17 +4,14 @@ from collections.abc import Sequence
 import numpy as np
 from ase.units import Ha
 
+from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.states.ground import Ground
 from gpaw_domom.states.ordinals import Goal
 
-# The lowest Rydberg state lies about as high as PBE's highest level is deep: its
-# binding makes up for what that level lacks of the ionization energy.  A state lies at
-# most so many eV above the gap of its number, unless it transfers charge.
-_ABOVE_GAP = 1.0
-
 
 def rydberg_onset(ground: Ground) -> float:
-    """In eV."""
+    """In eV.  The lowest Rydberg state lies about as high as PBE's highest level is
+    deep: its binding makes up for what that level lacks of the ionization energy."""
     return float(-Ha * max(eps_n[block.occupied].max(initial=-np.inf) for block, eps_n
                            in zip(ground.orbitals, ground.eps_un, strict=True)))
 
@@ -24,5 +21,6 @@ def wants_diffuse(ground: Ground, goals: Sequence[Goal]) -> bool:
     gap_x = Ha * np.sort(np.concatenate([
         (eps_n[block.f_n == 0, None] - eps_n[block.occupied]).ravel()
         for block, eps_n in zip(ground.orbitals, ground.eps_un, strict=True)]))
-    highest = max(goal.below or gap_x[:goal.states][-1] + _ABOVE_GAP for goal in goals)
+    highest = max(goal.below or gap_x[:goal.states][-1] + SETTINGS.above_gap_ev
+                  for goal in goals)
     return highest > rydberg_onset(ground)

@@ -1,13 +1,13 @@
 """The spectrum of a closed-shell molecule: its states, labels and warnings."""
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import cast
+from collections.abc import Sequence
+from operator import call
 
 import numpy as np
 from ase.units import Ha
 
 from gpaw_domom.analysis import symmetry
-from gpaw_domom.analysis.pictured import PicturedPair, of_orbitals
+from gpaw_domom.analysis.pictured import OrbitalPair, Pictured
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import (
     Advice,
@@ -17,26 +17,19 @@ from gpaw_domom.errors import (
     SmallGapWarning,
     Vacuum,
 )
+from gpaw_domom.fields.workers import mapped
 from gpaw_domom.optimize.strategy import KEPT
 from gpaw_domom.orbitals import EV
+from gpaw_domom.spectrum.levels import SpectrumState, SpinOrbit, radiative_lifetime
 from gpaw_domom.spectrum.pairs import PairSpace
 from gpaw_domom.spectrum.restricted import PairOutcome, RestrictedSearches
-from gpaw_domom.spectrum.results import (
-    Spectrum,
-    SpectrumState,
-    SpinOrbit,
-    radiative_lifetime,
-)
-from gpaw_domom.spectrum.selection import PairTask, Selection, spin_index, wanted_count
+from gpaw_domom.spectrum.results import Spectrum
+from gpaw_domom.spectrum.selection import Selection, spin_index, wanted_count
 from gpaw_domom.spectrum.spinorbit import with_spin_orbit
+from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.states import diagnostics
 from gpaw_domom.states.ordinals import Goal, Ordinal
-from gpaw_domom.states.survey import Stage, Survey
-
-# Weights of a pair in a state.
-_LISTED, _TELLING, _PICTURED, _MOSTLY = 0.01, 0.1, 0.25, 0.6
-# Spin polarization has lowered a π→π* singlet by so much against its triplet.
-_POLARIZATION = 0.4 * EV
+from gpaw_domom.states.survey import Stage, Survey, Task
 
 
 class CoupledPairs:
@@ -45,22 +38,26 @@ class CoupledPairs:
     def __init__(self, survey: Survey, xc: str):
         """The survey has the ground state, and the rules for searches."""
         self.system, self.rules = survey.system, survey.rules
+        self._ground = survey.ground
         self.space = PairSpace(self.system, survey.ground.get())
         self.selection = Selection(self.space)
         self.searches = RestrictedSearches(self.space, survey.like, self.rules, xc)
+        self.outcomes = self.selection.outcomes
+        self.tasks = self.selection.tasks
 
-    def work(self, task: PairTask) -> PairOutcome:
-        """Take a pair to the stage of this task."""
-        outcomes = self.selection.outcomes
+    def work(self, task: Task[int]) -> PairOutcome:
+        """Take a pair to the stage of this task.  The outcome is not kept."""
         with self.system.geometry.ranks.in_step():
-            outcomes[task.x] = (self.searches.on_model(task.x)
-                                if task.stage == Stage.MODEL
-                                else self.searches.finished(task.x, outcomes[task.x]))
-        return outcomes[task.x]
+            return (self.searches.on_model(task.key) if task.stage == Stage.MODEL
+                    else self.searches.finished(task.key, self.outcomes[task.key]))
 
-    def run(self, goal: Goal) -> None:
-        while tasks := self.selection.tasks(goal):
-            self.work(tasks[0])
+    def prepare(self, goals: Sequence[Goal]) -> None:
+        """Build all that the pairs share.  One thread chooses the first pairs while
+        another takes the ground state's final energy, as neither gains from two."""
+        if not self.outcomes:
+            mapped(call, [lambda: [self.tasks(goal) for goal in goals],
+                          lambda: self.searches.frozen])
+        _ = self.searches.models, self.searches.frozen
 
     def vectors(self, goal: Goal) -> tuple[Array, Array]:
         """The energies and vectors of the states of a goal that is met."""
@@ -73,16 +70,14 @@ class CoupledPairs:
         """Of goals that are met."""
         states, mixed = [state for goal in goals for state in self.states(goal)], None
         if spin_orbit:
-            states, mixed = self.with_spin_orbit(states)
-        return Spectrum(states, self.searches.xc, True, mixed)
-
-    def with_spin_orbit(
-            self, states: list[SpectrumState]) -> tuple[list[SpectrumState], SpinOrbit]:
-        if not states:
-            return states, SpinOrbit({}, [], {})
-        with self.system.geometry.ranks.in_step():
-            return with_spin_orbit(self.selection, states,
-                                   self.system.settings.refractive_index)
+            with self.system.geometry.ranks.in_step():
+                states, mixed = with_spin_orbit(
+                    self.selection, states, self.system.settings.refractive_index
+                ) if states else (states, SpinOrbit({}, [], {}))
+        pairs = [self._natural_pairs(U_p)
+                 for goal in goals for U_p in self.vectors(goal)[1].T]
+        return Spectrum(states, self.searches.xc, True, mixed,
+                        pictured=Pictured(self._ground, pairs))
 
     def states(self, goal: Goal, first: int = 1) -> list[SpectrumState]:
         """Those of a goal that is met, from this number on, with their warnings."""
@@ -97,7 +92,8 @@ class CoupledPairs:
             weights = {int(x_p[p]): float(U_pk[p, k]**2)
                        for p in np.argsort(-abs(U_pk[:, k]), kind='stable')}
             telling = {space.name(x): outcome for x, weight in weights.items()
-                       if weight > _TELLING and (outcome := self.selection.outcome(x))}
+                       if weight > SETTINGS.telling
+                       and (outcome := self.selection.outcome(x))}
             energy, strength = float(energy_k[k] * Ha), float(strength_k[k])
             states.append(SpectrumState(
                 str(ordinal), ordinal.spin.name, energy, strength,
@@ -105,7 +101,7 @@ class CoupledPairs:
                                    self.system.settings.refractive_index),
                 symbols[k], self._kind(weights),
                 {space.name(x): weight
-                 for x, weight in weights.items() if weight > _LISTED},
+                 for x, weight in weights.items() if weight > SETTINGS.listed},
                 any(outcome.lacks_diffuse for outcome in telling.values())))
             self._check(states[-1], telling)
         self._check_failures(goal, energy_k, U_pk)
@@ -113,24 +109,22 @@ class CoupledPairs:
             state.name: state.excitation_energy / Ha for state in states}, self.rules)
         return states
 
-    def pictured(self, name: str) -> Iterator[PicturedPair]:
-        """The leading natural transition orbitals of a state that is known."""
-        space, ordinal = self.space, cast(Ordinal, Ordinal.parse(name))
+    def _natural_pairs(self, U_p: Array) -> list[OrbitalPair]:
+        """The leading natural transition orbitals of a state."""
+        space = self.space
         amplitude_x = np.zeros(len(space.gap_x))
-        amplitude_x[self.selection.response.x_p] = self.vectors(
-            Goal(ordinal.multiplicity, ordinal.number))[1][:, -1]
+        amplitude_x[self.selection.response.x_p] = U_p
         U_aj, root_j, V_ji = np.linalg.svd(amplitude_x.reshape(-1, space.occupied),
                                            full_matrices=False)
-        for j in range(int((root_j**2 > _PICTURED).sum()) or 1):
-            yield of_orbitals(self.system, space.C_Ki @ V_ji[j],
-                              space.C_Ka @ U_aj[:, j],
-                              float(root_j[j]**2))
+        return [OrbitalPair(space.C_Ki @ V_ji[j], space.C_Ka @ U_aj[:, j],
+                            float(root_j[j]**2))
+                for j in range(int((root_j**2 > SETTINGS.pictured).sum()) or 1)]
 
     def _check_failures(self, goal: Goal, energy_k: Array, U_pk: Array) -> None:
         """Warn of a failed pair that is in no state, but might be low enough."""
         coupling = self.selection.coupling_s[spin_index(goal)]
         cutoff = goal.below * EV if goal.below else energy_k[-1]
-        is_absent_p = (U_pk**2 <= _TELLING).all(1)
+        is_absent_p = (U_pk**2 <= SETTINGS.telling).all(1)
         for x in coupling.x_p[is_absent_p & (coupling.response_energy_p < cutoff)]:
             if (outcome := self.selection.outcome(x)) and outcome.failure:
                 self._warn(LeftOutWarning(
@@ -142,7 +136,8 @@ class CoupledPairs:
         for x, weight in weights.items():
             if outcome := self.selection.outcome(x):
                 shares[outcome.kind] += weight
-        return next((kind for kind, share in shares.items() if share > _MOSTLY), None)
+        return next((kind for kind, share in shares.items()
+                     if share > SETTINGS.mostly), None)
 
     def _check(self, state: SpectrumState, telling: dict[str, PairOutcome]) -> None:
         """Warn of what is doubtful in the pairs that make up much of the state."""
@@ -169,7 +164,7 @@ class CoupledPairs:
         leading = next((one.final for one in telling.values() if one.final), None)
         if name != 'S1' or state.kind not in ('pi->pi*', None) or leading is None:
             return
-        if (gap := leading[0] - leading[1]) < _POLARIZATION:
+        if (gap := leading[0] - leading[1]) < SETTINGS.polarization:
             self._warn(SmallGapWarning(
                 f'S1 lies only {gap * Ha:.2f} eV above the triplet of its pair. Spin '
                 'polarization, which a spectrum lacks, may put it below. ',

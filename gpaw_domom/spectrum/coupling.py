@@ -16,15 +16,12 @@ from gpaw_domom.functionals.final import EXACT_SHARE
 from gpaw_domom.orbitals import EV
 from gpaw_domom.spectrum.pairs import fading
 from gpaw_domom.spectrum.screening import ScreenedResponse
-
-# A pair much further away than this only screens another, whether it is chosen or not.
-_REACH = 4 * EV
-_DEGENERATE = 0.15 * EV  # more than a shell that is still one is split by
+from gpaw_domom.spectrum.thresholds import SETTINGS
 
 
 def nearness(difference: Array) -> Array:
     """The share of a pair's push on a level, from so far away, that counts."""
-    return np.exp(-(difference / _REACH)**2)
+    return np.exp(-(difference / SETTINGS.reach)**2)
 
 
 def _signed_root(A_pp: Array) -> Array:
@@ -96,7 +93,7 @@ class Coupling:
         energy_k, U_pk = np.linalg.eigh(H_pp * self.partners_pp)
         shift_k = shift_p @ (t_pp @ U_pk)**2
         degenerate_kk = ((U_pk**2).T @ self.partners_pp @ U_pk**2
-                         * fading((energy_k[:, None] - energy_k) / _DEGENERATE))
+                         * fading((energy_k[:, None] - energy_k) / SETTINGS.degenerate))
         return U_pk * (_normalized(degenerate_kk) @ shift_k) @ U_pk.T
 
     def amplitudes(self, U_pk: Array) -> Array:

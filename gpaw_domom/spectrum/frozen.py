@@ -8,10 +8,8 @@ import numpy as np
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.final import FinalFunctional, OneSpin, OrbitalSet
 from gpaw_domom.functionals.metadensity import DENSITY, KINETIC
+from gpaw_domom.spectrum.thresholds import SETTINGS
 
-# A point is left out if the hole and the electron have less density there, and less
-# kinetic energy: on a node, they have that alone.
-_UNCHANGED = 3e-6
 # The occupations of the ground state's orbitals, the hole and the electron, in each
 # spin.
 _MIXED, _TRIPLET = ((1, -1, 1), (1, 0, 0)), ((1, 0, 1), (1, -1, 0))
@@ -40,7 +38,7 @@ class FrozenShifts:
         pair = functional.of_values(psi_nR, P_In, [1, 1])
         K_n = functional.pair_energies.summed(ground.boxed_n, ground.P_In, psi_nR, P_In)
         changed_x = np.flatnonzero(
-            pair.rho_gqx[:, [DENSITY, KINETIC]].sum((0, 1)) > _UNCHANGED)
+            pair.rho_gqx[:, [DENSITY, KINETIC]].sum((0, 1)) > SETTINGS.unchanged)
         orbitals = OrbitalSet(
             np.concatenate([one.rho_gqx[..., changed_x] for one in (ground, pair)]),
             np.block([[ground.K_gg, K_n[None]], [K_n[:, None], pair.K_gg]]),

@@ -5,20 +5,13 @@ from gpaw_domom.analysis.response import LEAST_GAP
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import EV
+from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.spectrum.transfer import transfer_energies
 from gpaw_domom.states.candidates import lower_bound
 from gpaw_domom.states.excitation import orbital_name
 from gpaw_domom.states.ground import Ground
 from gpaw_domom.states.orientation import radial_indices
 from gpaw_domom.states.valence import Valence
-
-# Orbitals are one shell if they are this near in energy, in their make-up from each
-# species' radial functions, and in their spread over the atoms.  Each measure fades
-# out smoothly, so that a distortion takes a shell apart without a jump.
-_SHELL_WIDTH, _UNLIKE, _ELSEWHERE = 0.1 * EV, 0.04, 0.7
-# Of the screened Coulomb energy of a charge transfer.  PBE's own exchange takes back up
-# to 60% of it, and the final functional restores a quarter of that.
-_TRANSFER_SHARE = 0.5
 
 
 def fading(x: Array) -> Array:
@@ -44,7 +37,7 @@ class PairSpace:
         q_ai, q_ab = np.split(self._population_an, [self.occupied], axis=1)
         self.shared_x = (q_ab.T @ q_ai).ravel()  # the share of the atoms that both have
         #: What each pair lies above its gap, at least, for the charge that it moves.
-        self.transfer_x = _TRANSFER_SHARE * transfer_energies(
+        self.transfer_x = SETTINGS.transfer_share * transfer_energies(
             system, self.C_Ki, self.C_Ka, self.gap_x.reshape(-1, self.occupied)).ravel()
         j_M = radial_indices(system)
         Y_Mn = system.geometry.integrals_k[0].lowdin(self.C_Kn)
@@ -69,8 +62,10 @@ class PairSpace:
         unlike_pq = np.linalg.norm(
             self._make_up_jn[:, n_p, None] - self._make_up_jn[:, None, m_q], axis=0)
         apart_pq = 1 - root_an[:, n_p].T @ root_an[:, m_q]
-        likeness_pq = (fading((self.eps_n[n_p, None] - self.eps_n[m_q]) / _SHELL_WIDTH)
-                       * fading(unlike_pq / _UNLIKE) * fading(apart_pq / _ELSEWHERE))
+        split_pq = self.eps_n[n_p, None] - self.eps_n[m_q]
+        likeness_pq = (fading(split_pq / SETTINGS.shell_width)
+                       * fading(unlike_pq / SETTINGS.unlike)
+                       * fading(apart_pq / SETTINGS.elsewhere))
         return np.where(n_p[:, None] == m_q, 1.0, likeness_pq)
 
     def in_shells(self, x: int, hole_K: Array, electron_K: Array) -> dict[int, float]:

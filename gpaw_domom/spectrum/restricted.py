@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpaw_domom import memory
 from gpaw_domom.analysis.kinds import is_cramped, orbital_kind
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.final import OneSpin
@@ -20,6 +19,7 @@ from gpaw_domom.optimize.surrogate import CorrectedModel
 from gpaw_domom.orbitals import Block, Point
 from gpaw_domom.spectrum.frozen import FrozenShifts
 from gpaw_domom.spectrum.pairs import PairSpace
+from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.spectrum.uncoupled import final_functional
 from gpaw_domom.states import box, diagnostics
 from gpaw_domom.states.convergence import MAXITER, ConvergenceError, Rules
@@ -31,13 +31,6 @@ from gpaw_domom.states.solvation import escaped
 from gpaw_domom.states.spin import MIXED, RESTRICTED
 from gpaw_domom.states.survey import MOST_EVALUATIONS, Stage
 
-#: The residual of orbitals that get a final energy, in eV² per electron.  That energy
-#: is not stationary, and then errs by under 1 meV.
-BEFORE_FINAL = 1e-5
-_WAITING = 6  # searches on the model that are kept for their finish
-# A search needs its orbitals on the grid, and so many more arrays in single precision.
-_ARRAYS, _MEMORY_SHARE = 120, 0.5
-_MATRICES = 12  # of the basis, in a search that waits
 # The occupations of the closed orbitals, the hole and the electron, in each spin.
 _MIXED, _TRIPLET = ((1, 0, 1), (1, 1, 0)), ((1, 1, 1), (1, 0, 0))
 _HALVES = 2 * ((1, 0.5, 0.5),)
@@ -70,36 +63,24 @@ class RestrictedSearches:
         self.space, self.system, self.ground = space, space.system, space.ground
         self.like, self.xc = like, xc
         self.rules = replace(
-            rules, tolerance=max(rules.tolerance, BEFORE_FINAL),
+            rules, tolerance=max(rules.tolerance, SETTINGS.before_final),
             maxiter=MOST_EVALUATIONS if rules.maxiter == MAXITER else rules.maxiter)
         self._waiting: dict[int, ModelSolution] = {}
 
     @cached_property
-    def _models(self) -> tuple[CorrectedModel, CorrectedModel]:
+    def models(self) -> tuple[CorrectedModel, CorrectedModel]:
         """For shared orbitals, and for determinants."""
         return (ground_model(self.system, self.ground, RESTRICTED),
                 ground_model(self.system, self.ground, MIXED))
 
     @cached_property
-    def _frozen(self) -> FrozenShifts:
+    def frozen(self) -> FrozenShifts:
         """The ground state's final energy comes with them."""
         frozen = FrozenShifts(self.system.kept(final_functional), self.space.C_Ki,
                               self.xc)
         self.ground.final_energies[
             self.xc] = self.ground.point.energy + frozen.of_ground
         return frozen
-
-    def prepare_final(self) -> None:
-        """Take the ground state's final energy.  That does not use the model."""
-        _ = self._frozen
-
-    def prepared_copies(self) -> int:
-        """Build all that the searches share; the memory holds so many at once."""
-        _ = self._models, self._frozen
-        points = np.prod(self.system.builder.grid.size_c)
-        on_grid = 4 * points * (self.space.occupied + _ARRAYS)
-        waiting = _WAITING * _MATRICES * self.space.C_Kn.nbytes
-        return max(int(_MEMORY_SHARE * memory.per_rank(1) / (on_grid + waiting)), 1)
 
     def _search(self, x: int, method: str = 'auto') -> DeterminantSearch:
         request = replace(self.like, excitation=self.space.name(x), spin=RESTRICTED,
@@ -110,7 +91,7 @@ class RestrictedSearches:
         return search.request.determinants(self.ground.f_sn)[0]
 
     def _solution_on_model(self, search: DeterminantSearch) -> ModelSolution:
-        return search.on_model(self.ground, self._occupations(search), self._models[0])
+        return search.on_model(self.ground, self._occupations(search), self.models[0])
 
     def _groups(self, point: Point) -> list[Array]:
         """The closed orbitals, and the canonical hole and electron."""
@@ -134,8 +115,8 @@ class RestrictedSearches:
     def on_model(self, x: int) -> PairOutcome:
         """Its PBE energies and their shifts, which bound the final ones."""
         start = self._solution_on_model(self._search(x))
-        self._waiting = dict([*self._waiting.items(), (x, start)][-_WAITING:])
-        shared, apart = (model.rough() for model in self._models)
+        self._waiting = dict([*self._waiting.items(), (x, start)][-SETTINGS.waiting:])
+        shared, apart = (model.rough() for model in self.models)
         C_gKn = self._groups(shared(start.prepared.start))
         whole_Kn = np.linalg.qr(np.hstack(C_gKn), 'complete')[0]
 
@@ -147,7 +128,7 @@ class RestrictedSearches:
             return apart(determinant).energy - self.ground.point.energy
 
         guess = start.guess[0]  # if the spins have a block each, the two are equal
-        shifts = self._frozen.of_pair(*guess.C_Kn[:, guess.f_n == 0.5].T)
+        shifts = self.frozen.of_pair(*guess.C_Kn[:, guess.f_n == 0.5].T)
         kept = character(start.guess, start.prepared.start)
         return PairOutcome(Stage.MODEL,
                            _singlet_and_triplet(energy(_MIXED), energy(_TRIPLET)),
@@ -197,6 +178,6 @@ class RestrictedSearches:
             return functional.energy(name, *(OneSpin(orbitals, f_g) for f_g in f_sg))
 
         rest = (restricted_energy - xc_energy('PBE', _HALVES)
-                - self.ground.point.energy - self._frozen.of_ground)
+                - self.ground.point.energy - self.frozen.of_ground)
         return _singlet_and_triplet(rest + xc_energy(self.xc, _MIXED),
                                     rest + xc_energy(self.xc, _TRIPLET))

@@ -1,90 +1,50 @@
-"""A spectrum and its states, as a user gets them."""
-from dataclasses import dataclass
+"""A spectrum, as a user gets them."""
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, cast
-
-import numpy as np
-from ase import units
-from numpy.typing import ArrayLike
 
 from gpaw_domom.adapter.host import world
+from gpaw_domom.analysis.pictured import Pictured
 from gpaw_domom.errors import InputError
-from gpaw_domom.files import check_writable
+from gpaw_domom.plots import draw
+from gpaw_domom.reports import Record, Report, Reported
+from gpaw_domom.spectrum import tables
+from gpaw_domom.spectrum.levels import MixedLevel, SpectrumState, SpinOrbit, partners_of
+from gpaw_domom.states.ordinals import wavelength
 from gpaw_domom.version import VERSION
-
-if TYPE_CHECKING:
-    from gpaw_domom.plots.absorption import Level
-
-_DARK = 1e-6  # an oscillator strength that the grid alone may give
-PARTNERS = 0.03  # eV; the grid splits a degenerate state by up to so much
-_UNLABELLED_PARTNERS = 0.002  # eV, for states with no symbol, as an atom's
-
-
-def radiative_lifetime(energy_l: ArrayLike, strength_l: ArrayLike,
-                       refractive_index: float = 1.0,
-                       dark: float = _DARK) -> float | None:
-    """In s, of equally populated levels with these energies in eV; None if they are
-    dark.
-
-    Einstein's rate is 2 α³ ω² f, and a medium raises it by n² (Strickler and Berg).
-    """
-    if np.max(strength_l) < dark or np.min(energy_l) <= 0:
-        return None
-    rate_l = 2 * units.alpha**3 * np.divide(energy_l, units.Ha)**2 * strength_l
-    return float(units.AUT / units.second / (refractive_index**2 * np.mean(rate_l)))
-
-
-class SpectrumState(NamedTuple):
-    """One state of a spectrum; docs/python.rst explains the fields."""
-
-    name: str
-    spin: str
-    excitation_energy: float  # eV
-    oscillator_strength: float | None
-    lifetime: float | None  # radiative, in s
-    symmetry: str | None
-    kind: str | None
-    pairs: dict[str, float]  # with their weights, the largest first
-    lacks_diffuse: bool  # is the basis too compact for its Rydberg-like electron?
-    zero_field_splitting: float | None = None  # cm⁻¹
-
-
-def are_partners(first: SpectrumState, second: SpectrumState) -> bool:
-    """Are they degenerate by symmetry?"""
-    if (first.spin, first.symmetry) != (second.spin, second.symmetry):
-        return False
-    gap = abs(first.excitation_energy - second.excitation_energy)
-    if first.symmetry is None:
-        return gap < _UNLABELLED_PARTNERS
-    return gap < PARTNERS and not first.symmetry.startswith(('A', 'B', 'Sigma'))
-
-
-class MixedLevel(NamedTuple):
-    """One level that spin-orbit coupling makes of the states."""
-
-    excitation_energy: float  # eV
-    oscillator_strength: float
-    lifetime: float | None  # radiative, in s
-    states: dict[str, float]  # with their weights, the largest first
-
-
-class SpinOrbit(NamedTuple):
-    """What spin-orbit coupling adds to a spectrum."""
-
-    couplings: dict[str, float]  # cm⁻¹, with keys as 'S0-T1'
-    levels: list[MixedLevel]
-    #: For each triplet, its lifetime as more and more states lend it their intensity.
-    convergence: dict[str, dict[str, float | None]]
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class Spectrum(Reported):
     """The states of each spin, lowest first."""
 
     states: list[SpectrumState]
     xc: str
     coupled: bool  # if not, each state is one determinant, or a singlet of two
     spin_orbit: SpinOrbit | None = None
+    pictured: Pictured | None = field(default=None, repr=False, compare=False)
+    report: Report = field(default=Report(), repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not self.report.blocks:
+            mixed = self.spin_orbit and tables.of_spin_orbit(self.states, self.coupling,
+                                                             self.spin_orbit)
+            vars(self)['report'] = Report([
+                f'{self.xc}, gpaw-domom {VERSION}',
+                tables.of_states(self.states, self.records()), *(mixed or ())])
+
+    def __getstate__(self) -> dict[str, object]:
+        """A pickle holds the numbers, and none of the calculation."""
+        return {**vars(self), 'pictured': None}
+
+    def __setstate__(self, stored: dict[str, object]) -> None:
+        vars(self).update(stored)
+        self.__post_init__()
+
+    def records(self) -> list[Record]:
+        """For the package alone: the states as JSON has them."""
+        rows = [{**state._asdict(), 'wavelength': wavelength(state.excitation_energy)}
+                for state in self.states]
+        return [{**row, 'partners': partners_of(row, rows)} for row in rows]
 
     def _mixed(self) -> SpinOrbit:
         if self.spin_orbit is None:
@@ -116,14 +76,15 @@ class Spectrum:
 
     def plot(self, filename: str | Path, title: str | None = None) -> None:
         """Draw the absorption spectrum beside the levels."""
-        from gpaw_domom.plots.absorption import plot_states
-        from gpaw_domom.plots.figures import check_plot_name
-        check_plot_name(filename)
-        check_writable(filename)
         mixed = self.spin_orbit and [
             (next(iter(level.states)), level.excitation_energy,
-             level.oscillator_strength)
-            for level in self.levels]
-        if world.rank == 0:
-            plot_states([cast('Level', state._asdict()) for state in self.states],
-                        title or f'{self.xc}, gpaw-domom {VERSION}', filename, mixed)
+             level.oscillator_strength) for level in self.levels]
+        draw(world.rank, 'absorption.plot_states', filename, self.records(),
+             title or self.report.blocks[0], mixed=mixed)
+
+    def pictures(self, filename: str | Path) -> None:
+        """Draw each state's hole and electron on the molecule."""
+        if self.pictured is None:
+            raise InputError('A pickled spectrum has no orbitals. Draw its pictures '
+                             'before, or compute it again.')
+        self.pictured.draw(filename, self.records(), str(self.report.blocks[0]))

@@ -15,14 +15,10 @@ from scipy.sparse.linalg import LinearOperator, cg
 from gpaw_domom.analysis import operators
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.final import EXACT_SHARE
-from gpaw_domom.orbitals import EV, Block, Point
+from gpaw_domom.orbitals import Block, Point
 from gpaw_domom.spectrum.pairs import PairSpace
+from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.states.convergence import ConvergenceError
-
-_STEP = 2e-3  # rad; between single precision's rounding and the kernel's curvature
-_ACCURACY = 0.01 * EV  # of K', of which an energy has a half
-_FIELD_ACCURACY = 0.02  # the share of a field that may be left unscreened
-_MOST_ROUNDS = 30  # ten times the usual
 
 
 class Screened(NamedTuple):
@@ -55,7 +51,7 @@ class ScreenedResponse:
         """The change of the potential if one spin turns by a small multiple of v, and
         that multiple."""
         space, (first, second) = self.space, self.filled
-        scale = float(_STEP / np.linalg.norm(v_x))
+        scale = float(SETTINGS.step / np.linalg.norm(v_x))
         C_Ki = space.C_Ki + scale * space.C_Ka @ v_x.reshape(-1, space.occupied)
         return self.remainder([first.new(C_Kn=C_Ki), second]), scale
 
@@ -79,7 +75,7 @@ class ScreenedResponse:
         self.x_p = np.concatenate([self.x_p, x_q])
         self.K_spx = np.concatenate([self.K_spx, K_sqx], axis=1)
         self.attraction_pp = self._attraction()
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(SETTINGS.most_rounds):
             solved = [self._solved(s) for s in (0, 1)]
             self.screened_s = [screened for screened, _ in solved]
             new_jx = self._new_directions(
@@ -111,7 +107,7 @@ class ScreenedResponse:
         root_x = np.sqrt(self.space.gap_x).astype(np.float32)
         scaled_px = residual_px / root_x
         error_j, U_pj = np.linalg.eigh(scaled_px @ scaled_px.T)
-        large_j = error_j > _ACCURACY
+        large_j = error_j > SETTINGS.accuracy
         return (U_pj[:, large_j] / np.sqrt(error_j[large_j])).T @ scaled_px / root_x
 
     def screened_position(self) -> Array:
@@ -124,9 +120,9 @@ class ScreenedResponse:
             space.gap_x * v_x + self._products(v_x[None])[0, 0]) if v_x.any() else v_x)
         matrices = []
         for r_KK, r_x in zip(operators.position(space.system), self.r_vx, strict=True):
-            induced_x, _ = cg(hessian, -r_x * in_q_x, rtol=_FIELD_ACCURACY,
+            induced_x, _ = cg(hessian, -r_x * in_q_x, rtol=SETTINGS.field_accuracy,
                               M=sparse.diags_array(1 / space.gap_x),
-                              maxiter=_MOST_ROUNDS)
+                              maxiter=SETTINGS.most_rounds)
             if induced_x.any():
                 point, scale = self._turned(induced_x)
                 r_KK = r_KK + sum(point.H_uKK) / scale

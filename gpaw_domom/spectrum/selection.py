@@ -17,32 +17,11 @@ from gpaw_domom.spectrum.coupling import Coupling, nearness
 from gpaw_domom.spectrum.pairs import PairSpace
 from gpaw_domom.spectrum.restricted import PairOutcome
 from gpaw_domom.spectrum.screening import ScreenedResponse
+from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.states.ordinals import Goal
-from gpaw_domom.states.survey import Stage
+from gpaw_domom.states.survey import Stage, Task
 
-_TOLERANCE = 0.02 * EV  # by which the unfinished pairs together may move a state
-_LEAST_PUSH = 0.005 * EV  # on a wanted state, for which a pair is chosen
-# Pairs are chosen up to so far above the last state.  Two of them may couple to a state
-# that lies under the bounds of both.
-_SLACK = 0.5 * EV
-# A final energy lies at most so far under its estimate.
-_MARGIN = 0.2 * EV
-# Under the response it may lie further: by so much for each share of the atoms that its
-# hole and its electron have in common, or by a share of what the kernel adds to its
-# gap.
-_SHARED_ATOMS, _EXCHANGE_SHARE = 1.5 * EV, 0.8
-# Of the shift on unrelaxed orbitals, which relaxing may take back.
-_RELAXED_SHARE = 0.15
-# About how far an estimate is off.  That of the response is too low by as much.
-_DOUBT = {Stage.GAP: 0.8 * EV, Stage.MODEL: 0.15 * EV}
-_SAME = 0.002 * EV  # two pairs with such equal energies may have found one solution
-
-
-class PairTask(NamedTuple):
-    """A pair, and the stage that it is to reach."""
-
-    x: int
-    stage: Stage
+_DOUBT = {Stage.GAP: SETTINGS.response_doubt, Stage.MODEL: SETTINGS.model_doubt}
 
 
 class Estimates(NamedTuple):
@@ -91,7 +70,7 @@ class Selection:
             shares = (space.hole_x[x] == space.hole_x[y]
                       or space.electron_x[x] == space.electron_x[y])
             if (shares and other.final and other.character > own.character
-                    and np.allclose(own.final, other.final, 0, _SAME)):
+                    and np.allclose(own.final, other.final, 0, SETTINGS.same)):
                 return own._replace(final=None, failure=(
                     f'The pair {space.name(x)} has ended on the solution of '
                     f'{space.name(y)}.'))
@@ -99,19 +78,20 @@ class Selection:
 
     def estimates(self, s: int) -> Estimates:
         coupling, rows = self.coupling_s[s], []
-        least = {x: one.on_model[s] + one.shift[s] - _RELAXED_SHARE * abs(one.shift[s])
+        least = {x: one.on_model[s] + one.shift[s]
+                 - SETTINGS.relaxed_share * abs(one.shift[s])
                  for x, one in self.outcomes.items()}
         # The margin grows if a finished pair has needed it.
         needed = [least[x] - one.final[s]
                   for x, one in self.outcomes.items() if one.final]
-        margin = max(_MARGIN, max(needed, default=0.0) + _MARGIN / 2)
+        margin = max(SETTINGS.margin, max(needed, default=0.0) + SETTINGS.margin / 2)
         for x, gap, response in zip(coupling.x_p, coupling.gap_p,
                                     coupling.response_energy_p, strict=True):
             known = self.outcome(x)
             # A search that has slid to another state says nothing of this one.
             if known is None or (known.final is None and known.character < KEPT):
-                drop = max(_SHARED_ATOMS * self.space.shared_x[x],
-                           _EXCHANGE_SHARE * abs(response - gap))
+                drop = max(SETTINGS.shared_atoms * self.space.shared_x[x],
+                           SETTINGS.exchange_share * abs(response - gap))
                 rows.append((response + self.space.transfer_x[x] - margin - drop,
                              response + self._rise_x[x]))
             elif known.final is None:
@@ -143,14 +123,14 @@ class Selection:
         outside_x = np.isin(range(len(pushes_x)), self.response.x_p, invert=True)
 
         def needed(leeway: float) -> Array:
-            is_low_x = self._bound_sx[s] < cutoff + leeway * _SLACK
-            is_coupled_x = leeway * pushes_x > _LEAST_PUSH
+            is_low_x = self._bound_sx[s] < cutoff + leeway * SETTINGS.slack
+            is_coupled_x = leeway * pushes_x > SETTINGS.least_push
             return np.flatnonzero(outside_x & (is_low_x | is_coupled_x))
 
         # If any, some more at once, as each choice screens all pairs anew.
         return needed(1.5) if len(needed(1.0)) else np.empty(0, int)
 
-    def _unfinished(self, s: int, energy_k: Array, U_pk: Array) -> list[PairTask]:
+    def _unfinished(self, s: int, energy_k: Array, U_pk: Array) -> list[Task[int]]:
         """Those that may move these states too much; the lowest state's first."""
         coupling = self.coupling_s[s]
         stage_p = [self.outcomes[x].stage if x in self.outcomes else Stage.GAP
@@ -160,12 +140,13 @@ class Selection:
         for energy, U_p in zip(energy_k, U_pk.T, strict=True):
             shift_p = (U_p**2 * nearness(least_p - energy)) @ coupling.mean_pp * doubt_p
             order = np.argsort(shift_p, kind='stable')
-            places += order[np.cumsum(shift_p[order]) > _TOLERANCE][::-1].tolist()
-        return [PairTask(int(coupling.x_p[p]),
-                         Stage.MODEL if stage_p[p] == Stage.GAP else Stage.FINAL)
+            too_much_p = np.cumsum(shift_p[order]) > SETTINGS.tolerance
+            places += order[too_much_p][::-1].tolist()
+        return [Task(int(coupling.x_p[p]),
+                     Stage.MODEL if stage_p[p] == Stage.GAP else Stage.FINAL)
                 for p in dict.fromkeys(places)]
 
-    def tasks(self, goal: Goal, most: int = 1) -> list[PairTask]:
+    def tasks(self, goal: Goal, most: int = 1) -> list[Task[int]]:
         """What to do next; nothing once the goal is met."""
         s = spin_index(goal)
         order_x = np.argsort(self._bound_sx[s], kind='stable')

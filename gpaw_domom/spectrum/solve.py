@@ -1,28 +1,38 @@
 """From a ground state to its spectrum, or from one state to its place in that."""
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
-from ase import Atoms
 
 from gpaw_domom.adapter.checks import check_hybrid
 from gpaw_domom.analysis import kinds
 from gpaw_domom.analysis.densities import require_excited
-from gpaw_domom.errors import Advice, Argument, InputError, UnsupportedError
+from gpaw_domom.analysis.pictured import Pictured, pairs_of
+from gpaw_domom.errors import InputError, Option, UnsupportedError
 from gpaw_domom.functionals.system import System
 from gpaw_domom.spectrum.coupled import CoupledPairs
-from gpaw_domom.spectrum.results import Spectrum, SpectrumState
+from gpaw_domom.spectrum.levels import SpectrumState
+from gpaw_domom.spectrum.restricted import PairOutcome
+from gpaw_domom.spectrum.results import Spectrum
+from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.spectrum.uncoupled import uncoupled_states, with_spare
-from gpaw_domom.states.ordinals import MOST_STATES, Goal, ground_multiplicity
+from gpaw_domom.states.ordinals import MOST_STATES, Goal, Wanted, ground_multiplicity
 from gpaw_domom.states.solution import Solution
 from gpaw_domom.states.stability import is_restricted
-from gpaw_domom.states.survey import Survey
+from gpaw_domom.states.survey import Outcome, Survey, Task
 
-_LENDERS = 2  # states of each spin above a triplet
+Search = CoupledPairs | Survey
+#: Takes a search to where these goals are met.
+Runner = Callable[[Search, Sequence[Goal]], None]
 
 
-def check(system: System, xc: str) -> None:
-    """Raise unless the final functional can start from this system's orbitals."""
+def check(system: System, xc: str, spin_orbit: bool, closed_shell: bool) -> None:
+    """Raise unless the final functional can start from this system's orbitals, and
+    spin-orbit coupling has singlets and triplets to mix."""
+    if spin_orbit and (system.atoms.pbc.any() or not closed_shell):
+        what = 'a periodic cell' if closed_shell else 'an open-shell ground state'
+        raise UnsupportedError(f'Spin-orbit coupling does not support {what}. Leave ',
+                               Option('spin_orbit'), ' out.')
     check_hybrid(system.builder, xc)
     if system.settings.functional != 'PBE':
         raise UnsupportedError(
@@ -30,63 +40,56 @@ def check(system: System, xc: str) -> None:
             f"{system.settings.functional}. Give the calculator xc='PBE', and the "
             'spectrum its own xc.')
     if not system.traits.unitary_invariant or not system.traits.from_density:
-        raise UnsupportedError('A spectrum starts from plain PBE. Use ',
-                               Argument('sic', 0), '.')
+        raise UnsupportedError('A spectrum starts from plain PBE. Leave ',
+                               Option('sic'), ' out.')
     if any(dataset.hubbard_u is not None for dataset in system.builder.setups):
         raise UnsupportedError("A spectrum's exact exchange takes the place of a "
                                'Hubbard U. Leave the U out of setups.')
 
 
-def can_couple(survey: Survey) -> bool:
+def _can_couple(survey: Survey, xc: str, spin_orbit: bool) -> bool:
     """Only the pairs of a closed-shell molecule are coupled."""
     ground = survey.ground.get()
+    check(survey.system, xc, spin_orbit, closed := is_restricted(ground.orbitals))
     if np.iscomplexobj(ground.orbitals[0].C_Kn):
         raise UnsupportedError(
             'A spectrum needs real orbitals. Leave force_complex_dtype out.')
-    return not survey.system.atoms.pbc.any() and is_restricted(ground.orbitals)
+    return closed and not survey.system.atoms.pbc.any()
 
 
-def refuse_spin_orbit(atoms: Atoms) -> NoReturn:
-    """For a structure whose states are no singlets and triplets that can be coupled."""
-    what = 'a periodic cell' if atoms.pbc.any() else 'an open-shell ground state'
-    raise UnsupportedError(f'Spin-orbit coupling does not support {what}. ',
-                           Advice.NO_SPIN_ORBIT, '.')
+def advance(search: Search, task: Task) -> PairOutcome | Outcome:
+    """Do a task here, and keep its outcome."""
+    cast(dict, search.outcomes)[task.key] = outcome = search.work(task)
+    return outcome
 
 
-def checked_goals(singlets: int, triplets: int, below: float | None) -> list[Goal]:
-    """Those of a closed shell."""
-    if singlets == triplets == 0:
-        raise InputError(Argument('singlets', 0), ' and ', Argument('triplets', 0),
-                         ' leave no state. Raise one.')
-    counts = {'singlet': singlets, 'triplet': triplets}
-    return [Goal.checked(count, spin, below, f'{spin}s')
-            for spin, count in counts.items() if count != 0]
-
-
-def spectrum(survey: Survey, goals: Sequence[Goal], xc: str,
-             spin_orbit: bool) -> Spectrum:
-    """From an open shell, the states have its spin, and the larger count."""
-    if spin_orbit and not can_couple(survey):
-        refuse_spin_orbit(survey.system.atoms)
-    if can_couple(survey):
-        pairs = CoupledPairs(survey, xc)
-        for goal in goals:
-            pairs.run(goal)
-        return pairs.spectrum(goals, spin_orbit)
-    if (own := ground_multiplicity(survey.ground.get().f_sn)) != 1:
-        goals = [Goal(own, max(goal.states for goal in goals), goals[0].below)]
-    states = []
+def run_in_turn(search: Search, goals: Sequence[Goal]) -> None:
+    """The runner of a calculator, whose ranks share each task."""
     for goal in goals:
-        survey.report(findings := survey.run(with_spare(goal)))
-        states += uncoupled_states(findings.solutions, goal, xc)
-    return Spectrum(states, xc, coupled=False)
+        while tasks := search.tasks(goal):
+            advance(search, tasks[0])
+
+
+def spectrum(survey: Survey, wanted: Wanted, xc: str, spin_orbit: bool,
+             run: Runner = run_in_turn) -> Spectrum:
+    """Of the survey's ground state, with xc as the final functional."""
+    goals = wanted.goals(ground_multiplicity(survey.ground.get().f_sn))
+    if _can_couple(survey, xc, spin_orbit):
+        run(pairs := CoupledPairs(survey, xc), goals)
+        return pairs.spectrum(goals, spin_orbit)
+    run(survey, list(map(with_spare, goals)))
+    found = []
+    for goal in goals:
+        survey.report(findings := survey.findings(with_spare(goal)))
+        found += uncoupled_states(findings.solutions, goal, xc)
+    return Spectrum([state for state, _ in found], xc, False, pictured=Pictured(
+        survey.ground, [pairs_of(solution) for _, solution in found]))
 
 
 def _phosphorescent(pairs: CoupledPairs, number: int) -> SpectrumState:
     """A triplet, once the states that lend it most of their intensity are known."""
-    goals = [Goal(3, number + _LENDERS), Goal(1, number + _LENDERS)]
-    for goal in goals:
-        pairs.run(goal)
+    goals = [Goal(3, number + SETTINGS.lenders), Goal(1, number + SETTINGS.lenders)]
+    run_in_turn(pairs, goals)
     return pairs.spectrum(goals, spin_orbit=True).states[number - 1]
 
 
@@ -94,16 +97,14 @@ def refined(survey: Survey, solution: Solution, xc: str,
             spin_orbit: bool) -> SpectrumState:
     """The state of the spectrum that has most of this one's hole and electron."""
     require_excited(solution, 'A refined state', finite=False)
-    if spin_orbit and not can_couple(survey):
-        refuse_spin_orbit(survey.system.atoms)
-    ground = survey.ground.get()
+    ground, is_coupled = survey.ground.get(), _can_couple(survey, xc, spin_orbit)
     moved = kinds.hole_and_electron(ground.orbitals, solution.point.orbitals)
     if moved is None:
         raise InputError('A spectrum has no such state. It needs whole occupations, '
                          'and one excited electron.')
     hole, electron = moved
-    if not can_couple(survey):
-        state, = uncoupled_states([solution], Goal(1, 1), xc)
+    if not is_coupled:
+        (state, _), = uncoupled_states([solution], Goal(1, 1), xc)
         return state._replace(name=solution.request.label())
     pairs = CoupledPairs(survey, xc)
     target_x = np.outer(electron.c_K @ pairs.space.C_Ka,
@@ -111,7 +112,7 @@ def refined(survey: Survey, solution: Solution, xc: str,
     pairs.selection.choose(np.flatnonzero(target_x**2 > 0.1 * (target_x**2).max()))
     multiplicity = 1 if hole.spin == electron.spin else 3
     for count in range(1, MOST_STATES):
-        pairs.run(goal := Goal(multiplicity, count))
+        run_in_turn(pairs, [goal := Goal(multiplicity, count)])
         target_p = target_x[pairs.selection.response.x_p]
         share_k = (target_p @ pairs.vectors(goal)[1])**2
         left_for_later_states = target_p @ target_p - share_k.sum()

@@ -16,17 +16,17 @@ from scipy.optimize import linear_sum_assignment
 
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.orbitals import EV
-from gpaw_domom.spectrum.meanfield import spin_orbit_operator
-from gpaw_domom.spectrum.results import (
+from gpaw_domom.spectrum.levels import (
     MixedLevel,
     SpectrumState,
     SpinOrbit,
-    are_partners,
+    partners_of,
     radiative_lifetime,
 )
+from gpaw_domom.spectrum.meanfield import spin_orbit_operator
 from gpaw_domom.spectrum.selection import Selection
+from gpaw_domom.spectrum.thresholds import SETTINGS
 
-_LISTED = 0.01  # the least weight of a state in a level's make-up
 _SHARED = 0.25  # the weight of the listed states that makes a level one of theirs
 _CUTOFFS = {'10 eV': 10 * EV, '20 eV': 20 * EV, '40 eV': 40 * EV, 'all': np.inf}
 _DARK = 1e-15  # an oscillator strength that rounding alone may give
@@ -164,15 +164,16 @@ def with_spin_orbit(selection: Selection, states: Sequence[SpectrumState],
                    for name in dict.fromkeys(manifold.names)}
         return {name: weights[name]
                 for name in sorted(weights, key=lambda x: -weights[x])
-                if weights[name] > _LISTED}
+                if weights[name] > SETTINGS.listed}
 
     levels = [MixedLevel(float(energy_l[k] * Ha), float(strengths['all'][k]),
                          lifetime(np.array([k])), make_up(c_ml[:, k]))
               for k in np.argsort(energy_l, kind='stable')]
     # Degenerate partners are mixed completely, so their sublevels belong to them all.
+    records = [state._asdict() for state in states]
     sublevels = {
-        state.name: np.flatnonzero(np.isin(name_m[listed_m], [
-            one.name for one in states if one is state or are_partners(one, state)]))
+        state.name: np.flatnonzero(np.isin(
+            name_m[listed_m], [state.name, *partners_of(state._asdict(), records)]))
         for state in states if state.spin == 'triplet'}
     names = ['S0', *dict.fromkeys(name_m[listed_m].tolist())]
     couplings = {

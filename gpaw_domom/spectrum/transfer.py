@@ -8,7 +8,7 @@ charges, and χ the susceptibility with which all other pairs screen them.
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.functionals.sites import Sites
+from gpaw_domom.functionals.clouds import Sites
 from gpaw_domom.functionals.system import System
 from gpaw_domom.states.valence import Valence
 

@@ -11,13 +11,12 @@ from gpaw_domom.errors import InputError
 from gpaw_domom.functionals.final import FinalFunctional, OneSpin
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import Point, per_spin
-from gpaw_domom.spectrum.results import SpectrumState, radiative_lifetime
+from gpaw_domom.spectrum.levels import SpectrumState, radiative_lifetime
+from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.states.convergence import ConvergenceError
 from gpaw_domom.states.ground import Ground
 from gpaw_domom.states.ordinals import Goal, Ordinal
 from gpaw_domom.states.solution import Solution
-
-_SPARE = 2, 0.5  # more states, or eV, as the final energies may change the order
 
 
 def final_functional(system: System) -> FinalFunctional:
@@ -42,13 +41,12 @@ def final_ground_energy(system: System, ground: Ground, xc: str) -> float:
 
 def with_spare(goal: Goal) -> Goal:
     """The goal of the PBE search, from that of the spectrum."""
-    more, higher = _SPARE
-    return goal._replace(states=goal.states + more,
-                         below=goal.below and goal.below + higher)
+    return goal._replace(states=goal.states + SETTINGS.spare_states,
+                         below=goal.below and goal.below + SETTINGS.spare_ev)
 
 
 def uncoupled_states(solutions: list[Solution], goal: Goal,
-                     xc: str) -> list[SpectrumState]:
+                     xc: str) -> list[tuple[SpectrumState, Solution]]:
     """Those that meet the goal, in the order of their final energies."""
     if not solutions:
         return []
@@ -60,8 +58,8 @@ def uncoupled_states(solutions: list[Solution], goal: Goal,
     found = sorted(zip(energies, solutions, strict=True), key=lambda one: one[0])
     wanted = (found[:goal.states] if goal.below is None
               else [one for one in found if one[0] < goal.below])
-    return [_state(Ordinal(goal.multiplicity, number), *one)
-            for number, one in enumerate(wanted, 1)]
+    return [(_state(Ordinal(goal.multiplicity, number), energy, solution), solution)
+            for number, (energy, solution) in enumerate(wanted, 1)]
 
 
 def _state(ordinal: Ordinal, energy: float, solution: Solution) -> SpectrumState:

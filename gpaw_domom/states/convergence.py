@@ -13,7 +13,7 @@ from gpaw_domom.adapter.criteria import Criteria
 from gpaw_domom.adapter.host import KohnShamConvergenceError, Logger
 from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.errors import Advice, Argument, InputError, Notice, Part, near_matches
-from gpaw_domom.functionals.sites import Sites
+from gpaw_domom.functionals.clouds import Sites
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.overlap import determinant_overlap

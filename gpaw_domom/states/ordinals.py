@@ -91,3 +91,42 @@ class Goal(NamedTuple):
         wanted = self.multiplicity or ground_multiplicity(ground_sn)
         check_multiplicity(wanted, ground_sn)
         return self._replace(multiplicity=wanted)
+
+
+class _Unchosen(int):
+    """A default, which can be told from the same number as a user gives it."""
+
+
+FIVE = _Unchosen(5)
+
+
+class Wanted(NamedTuple):
+    """The states that a user asks for."""
+
+    singlets: int
+    triplets: int
+    below: float | None
+
+    @classmethod
+    def checked(cls, singlets: int, triplets: int, below: float | None) -> 'Wanted':
+        if singlets == triplets == 0:
+            raise InputError(Argument('singlets', 0), ' and ', Argument('triplets', 0),
+                             ' leave no state. Raise one.')
+        for name, count in (('singlets', singlets), ('triplets', triplets)):
+            Goal.checked(1 if count == 0 else count, None, below, name)
+        return cls(singlets, triplets, below)
+
+    def goals(self, ground: int) -> list[Goal]:
+        """From a ground state of this multiplicity.  An open shell has states of its
+        own spin, as many as the larger count that was given."""
+        counts = {1: self.singlets, 3: self.triplets}
+        if ground != 1:
+            counts = {ground: max((count for count in counts.values()
+                                   if count is not FIVE), default=0) or FIVE}
+        return [Goal(spin, int(count), self.below)
+                for spin, count in counts.items() if count]
+
+
+def wavelength(energy: float) -> float | None:
+    """In nm, of an energy in eV."""
+    return NM / energy if energy > 0 else None

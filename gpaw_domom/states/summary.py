@@ -30,7 +30,7 @@ class _KnownLabels(NamedTuple):
     kind: str | None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class State:
     """A state at one geometry; energies are in eV.
 
@@ -57,6 +57,13 @@ class State:
     #: Or the excitation energy itself.
     _ground: GroundState | float = field(repr=False)
     _labels: LabelSource = field(repr=False)
+
+    def __repr__(self) -> str:
+        known = isinstance(self._ground, float) or self._ground.known is not None
+        names = ['excitation', *['excitation_energy'] * known,
+                 *(one.name for one in fields(self) if one.repr)]
+        shown = ', '.join(f'{name}={getattr(self, name)!r}' for name in names)
+        return f'State({shown})'
 
     def __getstate__(self) -> dict[str, object]:
         """A pickle holds the numbers, and none of the calculation."""
@@ -89,7 +96,7 @@ class State:
         if isinstance(self._ground, float):
             return self._ground
         new = self._ground.known is None
-        energy = self.energy - self._ground.get().point.energy * Ha
+        energy = float(self.energy - self._ground.get().point.energy * Ha)
         if new:
             check_above('that was followed here', energy, self._ground.rules)
         return energy

@@ -18,7 +18,7 @@ from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from ase.units import Ha
@@ -65,10 +65,13 @@ class Stage(IntEnum):
     FINAL = 3
 
 
-class Task(NamedTuple):
-    """A determinant, and the stage that it is to reach."""
+K = TypeVar('K', Key, int)  # the latter is the index of a spectrum's pair
 
-    key: Key
+
+class Task(NamedTuple, Generic[K]):
+    """A determinant or a spectrum's pair, and the stage that it is to reach."""
+
+    key: K
     stage: Stage
 
 
@@ -215,7 +218,7 @@ class Survey:
         unlikely = stage == Stage.MODEL and expected > cutoff + _COMPLETE_MODEL
         return Task(key, Stage.CHECKED if unlikely else Stage.FINAL)
 
-    def tasks(self, goal: Goal, most: int = 1) -> list[Task]:
+    def tasks(self, goal: Goal, most: int = 1) -> list[Task[Key]]:
         """What to do next, for the states of lowest bound; nothing once the goal is
         met."""
         spins, margins = self._scheme(goal).determinants, self._margins()
@@ -238,8 +241,12 @@ class Survey:
                     limit = chosen[-1][0]
         return [task for _, task in chosen]
 
-    def work(self, task: Task) -> Outcome:
-        """Take a determinant to the stage of this task."""
+    def work(self, task: Task[Key]) -> Outcome:
+        """Take a determinant to the stage of this task.  The outcome is not kept."""
+        with self.system.geometry.ranks.in_step():
+            return self._work(task)
+
+    def _work(self, task: Task[Key]) -> Outcome:
         ground, request, rules = self.ground.get(), self._request(*task.key), self.rules
         default = request.method.name == 'auto'
         quick = default and self.system.traits.unitary_invariant
@@ -287,11 +294,6 @@ class Survey:
             if len(parts) == len(outcomes):
                 yield Solution(self.system, self._request(excitation, scheme),
                                self.ground, parts)
-
-    def solution(self, excitation: str, scheme: SpinScheme) -> Solution:
-        """One that is converged."""
-        return next(one for one in self._converged(scheme)
-                    if one.request.excitation == excitation)
 
     def findings(self, goal: Goal) -> Findings:
         """So far.  Of names with one solution, the truest to its guess counts."""

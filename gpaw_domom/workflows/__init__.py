@@ -1,1 +1,1 @@
-"""Calculations of many steps, which can be stopped and resumed."""
+"""A module for each command, with its public function and its table."""

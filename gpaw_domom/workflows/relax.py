@@ -1,51 +1,51 @@
 """Where a state absorbs and where it emits: both minima, and their vibrations."""
-import json
 import re
+import warnings
+from collections.abc import Iterator
+from itertools import zip_longest
 from numbers import Real
 from pathlib import Path
 
 import numpy as np
-from ase import Atoms, units
+from ase import units
 
-from gpaw_domom.calculator import (
-    DOMOM,
-    Calculator,
-    Preview,
-    Request,
-    gaussian_basis,
-    multiplicity,
+from gpaw_domom.adapter.gaussian import gaussian_basis
+from gpaw_domom.calculator.steps import Preview, multiplicity
+from gpaw_domom.errors import Argument, InputError, LimitWarning
+from gpaw_domom.files import write_json
+from gpaw_domom.functionals.final import FINAL
+from gpaw_domom.procedures import emission
+from gpaw_domom.procedures.emission import RelaxResult
+from gpaw_domom.procedures.following import FORMAT
+from gpaw_domom.procedures.job import Job, Structure, using_threads
+from gpaw_domom.procedures.minima import (
+    BOND_BASIS,
+    BOND_LMAX,
+    Minima,
+    Minimum,
+    last_of_each_warning,
+    takes_bond_basis,
 )
-from gpaw_domom.errors import Argument, InputError
-from gpaw_domom.files import replacing
-from gpaw_domom.geometries.moves import internal_moves
-from gpaw_domom.readers.charges import with_charge
+from gpaw_domom.procedures.names import Names, named_states, requests_of
+from gpaw_domom.procedures.records import record_of
+from gpaw_domom.procedures.samples import SampleFolder, is_staged
+from gpaw_domom.reports import Record, Report, Table, reported, with_unit
+from gpaw_domom.running.store import digest
+from gpaw_domom.states.ordinals import NM
+from gpaw_domom.states.request import Request
 from gpaw_domom.version import VERSION
-from gpaw_domom.workflows import emission
-from gpaw_domom.workflows.boxes import boxed
-from gpaw_domom.workflows.emission import RelaxResult
-from gpaw_domom.workflows.minima import Minima, Minimum, last_of_each_warning
-from gpaw_domom.workflows.progress import Reporter
-from gpaw_domom.workflows.records import record_of
-from gpaw_domom.workflows.samples import SampleFolder, is_staged
-from gpaw_domom.workflows.store import digest
-from gpaw_domom.workflows.surface import FORMAT
 
-#: The set that gets bond lengths right, and the highest angular momentum that it keeps.
-BOND_BASIS, BOND_LMAX = 'def2-TZVP', 'd'
-_FINAL = 'r2SCAN0'  # the functional of refined energies
-_VACUUM = 5.0  # Å, for a structure that has no cell
-_RADON = 86  # the last element of that set
+_VACUUM = 5.0  # Å, for atoms that have no cell
+_ENERGIES = {'absorption': 'absorption', 'emission': 'emission',
+             'adiabatic': 'adiabatic',
+             'zero_phonon_line': 'zero-phonon line', 'zero_zero': '0-0',
+             'stokes_shift': 'Stokes shift'}
 
 
-def takes_bond_basis(atoms: Atoms, staged: bool) -> bool:
-    """By default.  In a periodic cell, that set would be nearly dependent."""
-    return bool(staged and not atoms.pbc.any() and atoms.numbers.max() <= _RADON)
-
-
-def relax(structure: Atoms, state: str | DOMOM, *, frequencies: bool = False,
+def relax(structure: Structure, state: Names, *, frequencies: bool = False,
           fmax: float = 0.01, output: str | Path = 'relax', vacuum: float | None = None,
           progress: bool = True, refine: bool = False, spin_orbit: bool = False,
-          **arguments: object) -> RelaxResult:
+          threads: int | None = None, **arguments: object) -> RelaxResult:
     """Relax the ground state, name the state there, and relax that too.
 
     Returns the absorption, emission and adiabatic energies and more, as a dictionary.
@@ -53,101 +53,117 @@ def relax(structure: Atoms, state: str | DOMOM, *, frequencies: bool = False,
     spin_orbit implies refine, and gives a triplet its radiative lifetime too.
     Other arguments are GPAW's; the defaults are PBE, smooth=True and dzp, or with
     refine def2-TZVP.  The output folder gets each step, and a second call goes on where
-    the first stopped.
+    the first stopped.  For a list of states, it gives the first, and all as 'states'.
     """
-    if not isinstance(structure, Atoms) or len(structure) < 2:
-        raise InputError(f'Cannot relax {structure!r}. Give an Atoms object of two or '
-                         'more.')
     if not isinstance(fmax, Real) or not 0 < fmax < np.inf:
         raise InputError(Argument('fmax', fmax),
                          ' cannot be reached. Give a positive number of eV/Å.')
-    atoms, refine = structure.copy(), refine or spin_orbit
-    if not atoms.pbc.any() and (vacuum is not None or atoms.cell.rank < 3):
-        atoms = boxed(atoms, _VACUUM if vacuum is None else vacuum)
-    if not internal_moves(atoms).size:
-        raise InputError('The constraints leave the atoms no move. Remove some.')
-    request = Request.of(state if isinstance(state, DOMOM) else DOMOM(state))
+    requests, refine = requests_of(named_states(state, arguments)), refine or spin_orbit
     staged = is_staged(Path(output), default=refine)
-    if 'basis' not in arguments:
-        arguments['basis'] = (gaussian_basis(BOND_BASIS, BOND_LMAX)
-                              if takes_bond_basis(atoms, staged) else 'dzp')
-    folder = SampleFolder(Path(output), {
-        'eigensolver': DOMOM(sic=request.sic, broken_symmetry=request.broken_symmetry),
-        'mode': 'lcao', 'xc': 'PBE', 'smooth': True, 'txt': None,
-        **with_charge(arguments, atoms)}, staged)
-    plain = atoms.copy()
-    plain.constraints = []
-    preview = Preview(folder.store.calculator, plain)
-    preview.check(request)
-    if refine:
-        preview.check_spectrum(request, _FINAL, spin_orbit)
-    minima = Minima(atoms, folder, Reporter(progress), fmax, frequencies)
-    with last_of_each_warning():
-        return _Relaxation(minima, request, refine, spin_orbit).result()
+    with using_threads(threads):
+        job = Job(structure, {'xc': 'PBE', 'smooth': True, 'vacuum': vacuum,
+                              **arguments}, output, progress, as_given=True)
+        if not job.has_named_basis and takes_bond_basis(job.atoms, staged):
+            job.use_basis(gaussian_basis(BOND_BASIS, job.lmax or BOND_LMAX))
+        folder = SampleFolder(Path(output), job.arguments, staged)
+        preview = Preview(folder.store.calculator, job.put_in_box(otherwise=_VACUUM))
+        for request in requests:
+            preview.check(request)
+            if refine:
+                preview.check_spectrum(request, FINAL, spin_orbit)
+        minima = Minima(job.atoms, folder, job.reporter, fmax, frequencies)
+        with last_of_each_warning():
+            ground = minima.ground()
+            results = [_result(minima, ground, request, refine, spin_orbit)
+                       for request in requests]
+    excited = [result for result in results if 'absorption' in result]
+    job.check_diffuse({**result, 'name': result['state']} for result in excited)
+    if frequencies and job.basis.lower() in ('sz', 'szp', 'dz', 'dzp'):
+        warnings.warn(LimitWarning(
+            f'Frequencies in {job.basis} are off by about 30 cm⁻¹, and by up to 100. '
+            'For better ones, use ', Argument('basis', BOND_BASIS), '.'), stacklevel=2)
+    job.structure_kind, first = None, (excited or results)[0]
+    reports = [job.report(
+        result['multiplicity'], [result['state'], result.get('kind')], _tables(result),
+        {**first, 'states': results},
+        'minima in equilibrium, vertical absorption and emission')
+               for result in results]
+    return reported(
+        {**first, 'states': results} if isinstance(state, list | tuple) else first,
+        Report([*(block for report in reports for block in report.blocks),
+                f'The trajectories and all results are in {output}.'], reports[0].json))
 
 
-class _Relaxation:
-    """One call of ``relax``."""
-
-    def __init__(self, minima: Minima, request: Request, refine: bool,
-                 spin_orbit: bool):
-        self.minima, self.request, self.store = minima, request, minima.folder.store
-        self.refine, self.spin_orbit = refine, spin_orbit
-        self.name = _file_name(request)
-
-    def result(self) -> RelaxResult:
-        ground = self.minima.ground()
-        calc = ground.calculator()
-        result: RelaxResult = {
-            'format': FORMAT, 'version': VERSION, 'state': self.request.label(),
-            'charge': calc.solution.charge_and_multiplicity[0],
-            'multiplicity': multiplicity(calc),
-            'ground_energy': ground.sample['energy'],
-            'ground_positions': ground.sample['positions']}
-        if ground.modes is not None:
-            result['ground_frequencies'] = (ground.modes.energy_m
-                                            / units.invcm).tolist()
-        if self.request.excited:
-            self._add_state(result, ground,
-                            self.minima.excited(self.name, self.request, ground))
-
-        def dump() -> None:
-            with replacing(self.store.folder / f'{self.name}-result.json') as draft:
-                draft.write_text(json.dumps(result, indent=1))
-
-        self.store.write(dump)
-        return result
-
-    def _add_state(self, result: RelaxResult, ground: Minimum, state: Minimum) -> None:
+def _result(minima: Minima, ground: Minimum, request: Request, refine: bool,
+            spin_orbit: bool) -> RelaxResult:
+    store, name, calc = minima.folder.store, _file_name(request), ground.calculator()
+    result: RelaxResult = {
+        'format': FORMAT, 'version': VERSION, 'state': request.label(),
+        'charge': calc.solution.charge_and_multiplicity[0],
+        'multiplicity': multiplicity(calc), 'ground_energy': ground.sample['energy'],
+        'ground_positions': ground.sample['positions']}
+    if ground.modes is not None:
+        result['ground_frequencies'] = (ground.modes.energy_m / units.invcm).tolist()
+    if request.excited:
+        state = minima.excited(name, request, ground)
         result.update(emission.energies(state.surface.path[0], state.sample,
                                         ground.sample, ground.atoms.pbc.any()))
-        emitting = state.calculator()
-        record = record_of(emitting, self.name)
+        record = record_of(emitting := state.calculator(), name)
         result.update({'excitation': record['excitation'], 'spin': record['spin'],
                        'symmetry': record['symmetry'], 'kind': record['kind'],
                        'lacks_diffuse': record['lacks_diffuse']})
         result.update(emission.changes(ground.atoms, state.atoms))
         if ground.modes is not None and state.modes is not None:
             result.update(emission.vibronic(result, ground.modes, state.modes))
-        if self.refine or self.store.arguments.get('solvent'):
-            self._at_both_minima(
-                result, ground.calculator().excite(**self.request.arguments()),
-                emitting)
-        if 'zero_zero' in result:
-            self.store.write(lambda: emission.plot(
-                result, self.store.folder / f'{self.name}-bands.png'))
-
-    def _at_both_minima(self, result: RelaxResult, absorbing: Calculator,
-                        emitting: Calculator) -> None:
-        """Add the vertical energies in a solvent, and the refined ones."""
-        at_emission = emitting.vertical()
-        if self.store.arguments.get('solvent'):
+        if (in_solvent := store.arguments.get('solvent')) or refine:
+            absorbing = calc.excite(**request.arguments())
+            vertical = emitting.vertical()
+        if in_solvent:
             result.update(emission.in_solvent(result, absorbing.vertical().absorption,
-                                              at_emission.emission))
-        if self.refine:
-            self.minima.reporter.say(f'Refining {result["state"]} at both minima.')
-            result['refined'] = emission.refined(result, absorbing, emitting,
-                                                 at_emission, _FINAL, self.spin_orbit)
+                                              vertical.emission))
+        if refine:
+            minima.reporter.say(f'Refining {result["state"]} at both minima.')
+            result['refined'] = emission.refined(result, absorbing, emitting, vertical,
+                                                 FINAL, spin_orbit)
+        if 'zero_zero' in result:
+            store.write(lambda: emission.plot(result,
+                                              store.folder / f'{name}-bands.png'))
+    store.write(lambda: write_json(store.folder / f'{name}-result.json', result, 1))
+    return result
+
+
+def _energies(heading: str, values: Record) -> Table:
+    return Table([heading, 'energy/eV', 'nm'], [
+        [title, f'{energy:.3f}', '' if key == 'stokes_shift' else f'{NM / energy:.0f}']
+        for key, title in _ENERGIES.items()
+        if isinstance(energy := values.get(key), float)])
+
+
+def _tables(result: RelaxResult) -> Iterator[Table | str]:
+    if 'absorption' not in result:
+        yield f'The ground state has its minimum at {result["ground_energy"]:.4f} eV.'
+    else:
+        yield _energies('', result)
+        if refined := result.get('refined'):
+            yield _energies(f'refined with {refined["xc"]}', refined)
+            if refined['lifetime']:
+                yield f'The radiative lifetime is {with_unit(refined["lifetime"])}.'
+        yield Table(['changes most', 'ground state', 'excited state', 'change'], [
+            [f'{row["label"]}/{unit}', f'{row["ground"]:.{digits}f}',
+             f'{row["state"]:.{digits}f}',
+             f'{row["state"] - row["ground"]:+z.{digits}f}']
+            for rows, unit, digits
+            in ((result['bonds'], 'Å', 3), (result['angles'], '°', 1)) for row in rows])
+    columns = {title: [f'{abs(x):.{digits}f}' + 'i' * (x < 0) for x in column]
+               for column, title, digits in [
+                   (result.get('ground_frequencies'), 'ground state/cm⁻¹', 0),
+                   (result.get('ground_huang_rhys'), 'S, emission', 2),
+                   (result.get('frequencies'), 'excited state/cm⁻¹', 0),
+                   (result.get('huang_rhys'), 'S, absorption', 2)]
+               if column is not None}
+    if columns:
+        yield Table(list(columns), list(zip_longest(*columns.values(), fillvalue='')),
+                    ())
 
 
 def _file_name(request: Request) -> str:

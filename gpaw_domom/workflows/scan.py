@@ -1,9 +1,7 @@
 """Potential energy curves of several states, saved point by point."""
-import json
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import groupby, product
 from operator import itemgetter
 from pathlib import Path
@@ -11,42 +9,45 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 
-from gpaw_domom.calculator import (
-    BELOW,
-    DOMOM,
-    GPAW,
-    Arguments,
-    Calculator,
-    KohnShamConvergenceError,
-    Request,
-    check_atoms,
+from gpaw_domom.adapter.checks import check_atoms
+from gpaw_domom.adapter.host import KohnShamConvergenceError
+from gpaw_domom.adapter.parameters import Arguments
+from gpaw_domom.calculator.calculator import Calculator
+from gpaw_domom.calculator.steps import (
     has_character,
+    lacks_diffuse,
     moved,
+    multiplicity,
 )
 from gpaw_domom.errors import (
     BelowGroundWarning,
-    BoxWarning,
     InputError,
     LostCharacterWarning,
     Notice,
     StateWarning,
+    held_back,
 )
-from gpaw_domom.readers.charges import with_charge
-from gpaw_domom.workflows import coordinates
-from gpaw_domom.workflows.curves import FORMAT, Row, columns, export
-from gpaw_domom.workflows.plan import Plan, StoredScan
-from gpaw_domom.workflows.progress import Reporter
-from gpaw_domom.workflows.store import Store
+from gpaw_domom.geometries import coordinates
+from gpaw_domom.plots import draw
+from gpaw_domom.procedures.curves import FORMAT, Row, columns, export
+from gpaw_domom.procedures.job import Job, Structure, using_threads
+from gpaw_domom.procedures.names import Names, named_states, requests_of
+from gpaw_domom.procedures.plan import Plan, StoredScan
+from gpaw_domom.reports import Table, reported
+from gpaw_domom.running.progress import Reporter
+from gpaw_domom.running.store import Store
+from gpaw_domom.states.diagnostics import BELOW
+from gpaw_domom.states.request import Request
 
 _SUBSTEPS = 4  # into which a step is cut where a state does not survive it
 
 
-def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
+def scan(structure: Structure | Sequence[Atoms], states: Names, *,
          bond: Sequence[int] | None = None, angle: Sequence[int] | None = None,
          dihedral: Sequence[int] | None = None,
          values: Sequence[float] | None = None, vacuum: float | None = None,
          output: str | Path = 'scan', progress: bool = True,
-         **arguments: object) -> list[Row]:
+         threads: int | None = None, **arguments: object) -> list[Row]:
     """Follow the ground state and these states along a path.
 
     The path is a list of structures, or one structure with a bond, angle or
@@ -56,47 +57,55 @@ def scan(structure: Atoms | Sequence[Atoms], states: Sequence[str | DOMOM], *,
     and a trajectory per state; a second call goes on where the first
     stopped, and may add states, or points at the end.  Returns the rows of the table.
     """
-    frames, x_i, label = coordinates.path(
-        structure, values, {'bond': bond, 'angle': angle, 'dihedral': dihedral})
-    if isinstance(structure, Atoms) and structure.constraints:
-        warnings.warn('A scan moves its atoms rigidly, and ignores their constraints.',
-                      stacklevel=2)
-    if vacuum is not None:
-        frames = coordinates.in_one_cell(frames, vacuum)
-    for frame in frames:
-        check_atoms(frame, arguments)
-    requests = [Request.of(state if isinstance(state, DOMOM) else DOMOM(state))
-                for state in ([states] if isinstance(states, str | DOMOM)
-                              else states)]
-    ground_options = {(request.sic, request.broken_symmetry) for request in requests}
-    if len({sic for sic, _ in ground_options}) != 1:
-        raise InputError('A scan needs at least one state, and the same sic '
-                         'in all. Run one scan for each value.')
-    sic, broken = max(ground_options)  # there is one ground state
-    requests = [Request.checked(sic=sic, broken_symmetry=broken),
-                *(replace(r, broken_symmetry=broken) for r in requests if r.excited)]
-    run = _Scan(frames, x_i, label, requests, Path(output), vacuum is not None,
-                {'mode': 'lcao', 'txt': None, **with_charge(arguments, frames[0])})
-    reporter, tasks = Reporter(progress), run.missing()
-    if run.rows:
-        reporter.say(f'Resuming the scan in {output}: {len(run.rows)} of '
-                     f'{len(run.rows) + len(tasks)} rows are done.')
-    for count, (point, index) in enumerate(tasks, 1):
-        row = run.compute(point, index)
-        energy = '' if row['energy'] is None else f'{row["energy"]:.4f} eV, '
-        reporter.step(f'point {point + 1}/{len(frames)}, {row["state"]}: {energy}'
-                      f'{row["status"]}', count, len(tasks) - count)
-    run.store.write(run.export)
-    run.store.write(run.plot)
-    return list(map(columns, run.table()))
+    coordinate = {'bond': bond, 'angle': angle, 'dihedral': dihedral}
+    is_path = not isinstance(structure, Atoms) and not any(
+        indices is not None for indices in coordinate.values())
+    excited = [one for one in requests_of(named_states(states, arguments))
+               if one.excited]
+    with using_threads(threads):
+        job = Job(structure, {'vacuum': vacuum, **arguments}, output, progress,
+                  all_frames=is_path or not isinstance(structure, Atoms | str | Path),
+                  as_given=True)
+        if job.as_given and not job.has_named_basis:
+            del job.arguments['basis']  # as with the functional, GPAW's default holds
+        if is_path and len(job.frames) == 1 and not job.as_given:
+            raise InputError(f'{job.name} has one frame. Give a trajectory, or a bond, '
+                             'an angle or a dihedral with its values.')
+        frames, x_i, label = coordinates.path(
+            job.frames if is_path or len(job.frames) > 1 else job.atoms, values,
+            coordinate)
+        if job.atoms.constraints and not is_path:
+            warnings.warn('A scan moves its atoms rigidly, and ignores their '
+                          'constraints.', stacklevel=2)
+        if job.vacuum is not None:
+            frames = coordinates.in_one_cell(frames, job.vacuum)
+        for frame in frames:
+            check_atoms(frame, job.arguments)
+        run = _Scan(frames, x_i, label,
+                    [Request.checked(**job.ground_options), *excited],
+                    Path(output), job.vacuum is not None, job.arguments)
+        run.complete(job.reporter)
+    ground, *others = run.last_states()
+    with held_back() as caught:  # the scan has given those of each ground state
+        lacking = [{'name': name, 'lacks_diffuse': calc and lacks_diffuse(calc, ground)}
+                   for name, calc in zip(run.names[1:], others, strict=True)]
+        caught.clear()
+    job.check_diffuse(lacking)
+    rows = list(map(columns, run.table()))
+    return reported(rows, job.report(ground and multiplicity(ground), [], [
+        _table(rows), f'The table, the plot and the trajectories are in {output}.'], {},
+        'in equilibrium'))
 
 
-def last_states(output: str | Path) -> Iterator[Calculator | None]:
-    """Each state of the scan in this folder at its last good point, if it has one."""
-    stored = json.loads(Path(output, 'scan.json').read_text())
-    for index in range(sum(row['point'] == 0 for row in stored['rows'])):
-        name = stored['saved'].get(str(index))
-        yield name and GPAW(Path(output, name))
+def _table(rows: list[Row]) -> Table:
+    def number(value: float | None, digits: int = 4) -> str:
+        return '' if value is None else f'{value:z.{digits}f}'
+
+    return Table(
+        ['coordinate', 'state', 'energy/eV', 'excitation/eV', '<S^2>', 'status'],
+        [[f'{row["coordinate"]:g}', row['state'], number(row['energy']),
+          number(row['excitation_energy']), number(row['s2'], 2), row['status']]
+         for row in rows], left=(1, 5))
 
 
 class _Scan:
@@ -106,8 +115,7 @@ class _Scan:
                  requests: list[Request], folder: Path, boxed: bool,
                  arguments: Arguments):
         self.x_i, self.label, self.folder = x_i, label, folder
-        self.store: Store[StoredScan] = Store(folder, 'scan', FORMAT, dict(
-            eigensolver=DOMOM(**requests[0].arguments()), **arguments))
+        self.store: Store[StoredScan] = Store(folder, 'scan', FORMAT, arguments)
         self.ground, stored = self.store.calculator, self.store.stored
         self.plan = Plan(frames, requests, self.store.settings)
         if stored is not None:
@@ -126,6 +134,28 @@ class _Scan:
         self.calcs: dict[int, Calculator] = {0: self.ground}
         for index in {index for _, index in self.missing()} & set(map(int, self.saved)):
             self.calcs[index] = self.store.reopen(self.saved[str(index)])
+
+    def complete(self, reporter: Reporter) -> None:
+        tasks = self.missing()
+        if self.rows:
+            reporter.say(f'Resuming the scan in {self.folder}: {len(self.rows)} of '
+                         f'{len(self.rows) + len(tasks)} rows are done.')
+        for count, (point, index) in enumerate(tasks, 1):
+            row = self.compute(point, index)
+            energy = '' if row['energy'] is None else f'{row["energy"]:.4f} eV, '
+            reporter.step(f'point {point + 1}/{len(self.frames)}, {row["state"]}: '
+                          f'{energy}{row["status"]}', count, len(tasks) - count)
+        self.store.write(self.export)
+        draw(self.store.comm.rank, 'figures.plot_curves', self.folder / 'scan.png',
+             self.table(), self.label)
+
+    def last_states(self) -> Iterator[Calculator | None]:
+        """Each at its last good point, if it has one."""
+        for index in range(len(self.requests)):
+            calc, name = self.calcs.get(index), self.saved.get(str(index))
+            if name and not (calc and calc.has_results):
+                calc = self.store.reopen(name)
+            yield calc if name else None
 
     def missing(self) -> list[tuple[int, int]]:
         """Each by its point, and the index of its state."""
@@ -165,21 +195,17 @@ class _Scan:
     def _warnings_of(self, point: int) -> Iterator[None]:
         """Give them the point's name.  None stops the scan, and a lost character
         is in the table."""
-        caught: list[warnings.WarningMessage] = []
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter('always', StateWarning)
-                warnings.simplefilter('always', BoxWarning)
-                yield
-        finally:
-            place = f'Point {point + 1}, at {self.x_i[point]:g}: '
-            with warnings.catch_warnings():
-                warnings.simplefilter('always', StateWarning)
-                for old in {str(w.message): w.message for w in caught}.values():
-                    if isinstance(old, Notice):
-                        old.prefix(place)
-                    if not isinstance(old, LostCharacterWarning):
-                        warnings.warn(old, stacklevel=2)
+        with warnings.catch_warnings():
+            warnings.simplefilter('always', StateWarning)
+            with held_back() as caught:
+                warnings.simplefilter('ignore', LostCharacterWarning)
+                try:
+                    yield
+                finally:
+                    for one in caught:
+                        if isinstance(one.message, Notice):
+                            one.message.prefix(
+                                f'Point {point + 1}, at {self.x_i[point]:g}: ')
 
     def compute(self, point: int, index: int) -> Row:
         row = Row(point=point, coordinate=self.x_i[point], state=self.names[index],
@@ -222,7 +248,3 @@ class _Scan:
     def export(self) -> None:
         export(self.folder, self.table(), self.frames, self.names,
                float(self.plan.settings.get('charge', 0.0)))
-
-    def plot(self) -> None:
-        from gpaw_domom.plots.figures import plot_curves
-        plot_curves(self.table(), self.label, self.folder / 'scan.png')

@@ -1,100 +1,126 @@
-"""The spectrum of one structure, as records."""
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import closing
-from functools import partial
+"""The vertical spectrum of a structure: the command ``spectrum``."""
+import warnings
+from dataclasses import replace
 from pathlib import Path
-from typing import TypedDict
+from typing import cast
 
 from ase import Atoms
 
-from gpaw_domom.calculator import (
-    NM,
-    Arguments,
-    Goal,
-    PairSearch,
-    PairTask,
-    Spectrum,
-    SpectrumState,
-    TaskResult,
-    UncoupledSearch,
-    are_partners,
-    spectrum_search,
-    world,
-)
-from gpaw_domom.cores import thread_count
-from gpaw_domom.workflows.processes import Processes
-from gpaw_domom.workflows.shared import MOST_TASKS, Folder, SharedSearch
+from gpaw_domom.adapter.contractions import covers
+from gpaw_domom.adapter.host import serial_comm
+from gpaw_domom.calculator.calculator import Calculator
+from gpaw_domom.calculator.factory import GPAW
+from gpaw_domom.calculator.steps import Preview, multiplicity, point_group
+from gpaw_domom.errors import Argument, LimitWarning, held_back
+from gpaw_domom.functionals.final import FINAL, final_name
+from gpaw_domom.geometries.boxes import boxed
+from gpaw_domom.procedures.job import Job, Structure, using_threads
+from gpaw_domom.procedures.prerelax import relax_first
+from gpaw_domom.procedures.searches import SharedSearch
+from gpaw_domom.reports import leading
+from gpaw_domom.spectrum import solve
+from gpaw_domom.spectrum.basis import rydberg_onset, wants_diffuse
+from gpaw_domom.spectrum.results import Spectrum
+from gpaw_domom.spectrum.thresholds import SETTINGS
+from gpaw_domom.states.ordinals import FIVE, Wanted
+from gpaw_domom.states.request import Request
 
 _FOLDER_FORMAT = 1  # of spectrum.json
+_LARGE, _COMPACT = 30, 'def2-SVP'  # atoms, and their basis for valence states
+_KRYPTON = 36
+_FILE_COLUMNS = ['name', 'spin', 'symmetry', 'kind', 'excitation_energy', 'wavelength',
+                 'oscillator_strength', 'lifetime', 'pairs']
 
 
-class SpectrumRecord(TypedDict):
-    """A state of the JSON output of ``spectrum``."""
+def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
+                      triplets: int = FIVE, below: float | None = None,
+                      xc: str | None = None, spin_orbit: bool = False,
+                      relax: bool = False, output: str | Path | None = None,
+                      threads: int | None = None, progress: bool = True,
+                      **arguments: object) -> Spectrum:
+    """The lowest singlets and triplets, with the best energies and intensities.
 
-    name: str
-    spin: str
-    excitation_energy: float
-    wavelength: float | None
-    oscillator_strength: float | None
-    lifetime: float | None
-    zero_field_splitting: float | None
-    symmetry: str | None
-    kind: str | None
-    pairs: dict[str, float]
-    partners: list[str]
+    below, in eV, takes the place of both counts.  xc is the final functional.  With
+    relax, the ground state is relaxed first.  Other arguments are GPAW's, with vacuum,
+    magmom and lmax as the command's options.  For example::
 
-
-class SharedSpectrum(SharedSearch[PairSearch | UncoupledSearch]):
-    """The search of the command ``spectrum``."""
-
-    def __init__(self, atoms: Atoms, vacuum: float | None, arguments: Arguments,
-                 xc: str, spin_orbit: bool, folder: Path | None):
-        self.spin_orbit = spin_orbit
-        super().__init__(atoms, vacuum, arguments,
-                         partial(spectrum_search, xc=xc, spin_orbit=spin_orbit),
-                         None if folder is None
-                         else Folder(folder, 'spectrum', _FOLDER_FORMAT, xc))
-
-    def _results(self, goals: Sequence[Goal]) -> Iterator[TaskResult]:
-        """With several cores, each takes a pair.  A log would then be out of order."""
-        search = self.search
-        if (not isinstance(search, PairSearch) or world.size > 1 or thread_count() == 1
-                or self.arguments['txt'] is not None or not hasattr(os, 'fork')):
-            yield from super()._results(goals)
-            return
-
-        def tasks() -> list[PairTask]:
-            waiting = list(dict.fromkeys(task for goal in goals
-                                         for task in search.tasks(goal, MOST_TASKS)))
-            self.pending = len(waiting)
-            return waiting
-
-        if not self.done:
-            search.begin(goals)
-        if not (first := tasks()):
-            return
-        size = min(thread_count(), search.prepared_copies(), 2 * len(first))
-        if size == 1:  # for lack of memory; the kernels still use all threads
-            yield from super()._results(goals)
-            return
-        with closing(Processes(search, size)) as processes:
-            yield from processes.results(tasks)
-
-    def spectrum(self, goals: Sequence[Goal]) -> Spectrum:
-        self.run(goals)
-        return self.search.spectrum(goals, self.spin_orbit)
+        print(vertical_spectrum('smiles:C=O', relax=True, solvent='water'))
+    """
+    wanted, xc = Wanted.checked(singlets, triplets, below), final_name(xc or FINAL)
+    with using_threads(threads):
+        job = Job(structure, arguments, output, progress, basis=None, vertical=True,
+                  final=xc)
+        if spin_orbit or job.ground_options['sic']:  # their errors need no relaxation
+            Preview(GPAW(**{**job.arguments, 'txt': None}),
+                    boxed(job.atoms, job.vacuum)).check_spectrum(
+                Request.checked(**job.ground_options), xc, spin_orbit)
+        if relax:
+            relax_first(job)
+        early = None if job.has_named_basis else _in_compact_basis(job, wanted)
+        is_compact = early is not None
+        search = SharedSearch(job, 'spectrum', _FOLDER_FORMAT, xc)
+        # A log shows all of the work.  Else only the search holds that memory.
+        search.early_ground, early = None if job.arguments['txt'] else early, None
+        spectrum = search.in_a_wide_box(lambda ground: solve.spectrum(
+            ground.survey(), wanted, xc, spin_orbit, search.run), relax)
+    records, ground = spectrum.records(), search.ground
+    if is_compact:
+        _check_onset(spectrum, ground)
+    _check_method(spectrum, job.atoms)
+    job.check_diffuse(state._asdict() for state in spectrum.states)
+    search.write_table('spectrum.csv', (
+        {**record, 'pairs': leading(state.pairs, SETTINGS.telling)}
+        for state, record in zip(spectrum.states, records, strict=True)), _FILE_COLUMNS)
+    group, mixed = point_group(ground), spectrum.spin_orbit
+    return replace(spectrum, report=job.report(
+        multiplicity(ground), [group], spectrum.report.blocks[1:],
+        {'point_group': group, 'ground_symmetry': ground.state.symmetry,
+         'coupled': spectrum.coupled, 'states': records,
+         **({**mixed._asdict(), 'levels': [level._asdict() for level in mixed.levels]}
+            if mixed else {})}))
 
 
-def records_of(states: Sequence[SpectrumState]) -> list[SpectrumRecord]:
-    """With each one's degenerate partners."""
-    return [SpectrumRecord(
-        name=state.name, spin=state.spin, excitation_energy=state.excitation_energy,
-        wavelength=NM / state.excitation_energy if state.excitation_energy > 0
-        else None,
-        oscillator_strength=state.oscillator_strength, lifetime=state.lifetime,
-        zero_field_splitting=state.zero_field_splitting,
-        symmetry=state.symmetry, kind=state.kind, pairs=state.pairs,
-        partners=[other.name for other in states
-                  if other is not state and are_partners(state, other)])
-        for state in states]
+def _in_compact_basis(job: Job, wanted: Wanted) -> Calculator | None:
+    """A large molecule keeps it if its ground state in it promises valence states."""
+    if len(job.atoms) < _LARGE or job.atoms.pbc.any() or not all(
+            covers(_COMPACT, symbol) for symbol in job.basis_names):
+        return None
+    job.reporter.say(f'Trying {_COMPACT}, as the molecule is large.')
+    job.use_basis(_COMPACT)
+    with held_back() as caught:
+        calc = GPAW(**{**job.arguments, 'txt': None, 'communicator': serial_comm})
+        calc.get_potential_energy(job.put_in_box())
+        if wants_diffuse(calc.solution.ground.get(), wanted.goals(1)):
+            job.reporter.say('Some of the states may be Rydberg ones: taking a diffuse '
+                             'set.')
+            job.use_basis(None)
+            caught.clear()
+            return None
+    job.reporter.say(f'The states are valence ones: keeping {_COMPACT}. For four '
+                     'dyes of 16 to 21 atoms, it was within 0.15 eV of aug-cc-pVDZ.')
+    return cast(Calculator, calc)
+
+
+def _check_onset(spectrum: Spectrum, ground: Calculator) -> None:
+    onset = rydberg_onset(ground.solution.ground.get())
+    if names := [one.name for one in spectrum.states if one.excitation_energy > onset]:
+        warnings.warn(LimitWarning(
+            f'Rydberg states begin near {onset:.1f} eV, and {_COMPACT} has none, so '
+            f'some may be missing below {", ".join(names)}. Use ',
+            Argument('basis', 'aug-cc-pVDZ'), '.'), stacklevel=3)
+
+
+def _check_method(spectrum: Spectrum, atoms: Atoms) -> None:
+    heavy = ', '.join(dict.fromkeys(atoms.symbols[atoms.numbers > _KRYPTON]))
+    if not spectrum.coupled:
+        system = 'a periodic cell' if atoms.pbc.any() else 'an open shell'
+        warnings.warn(LimitWarning(
+            f'The states of {system} are not coupled: each has the final energy of its '
+            'own determinants, and one '
+            'that mixes several pairs is described badly.'), stacklevel=3)
+    elif heavy and not spectrum.spin_orbit:
+        warnings.warn(LimitWarning(
+            f'Spin-orbit coupling matters for {heavy}: it mixes singlets with '
+            'triplets, '
+            'and can move them by tenths of an eV. Add ', Argument('spin_orbit', True),
+            '.'), stacklevel=3)

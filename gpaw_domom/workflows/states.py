@@ -1,116 +1,151 @@
-"""The lowest states of one structure, as records and as a table."""
-import csv
+"""The lowest determinants of a structure: the command ``states``."""
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
-from ase import Atoms
-
-from gpaw_domom.calculator import (
-    NM,
-    PARTNERS,
-    Arguments,
-    Calculator,
-    ConvergenceError,
-    Goal,
-    Ordinal,
-    StateSearch,
-    gathered,
-    world,
-)
+from gpaw_domom.adapter.host import world
+from gpaw_domom.adapter.xcnames import functional_name
+from gpaw_domom.analysis.response import LOW_WEIGHT
+from gpaw_domom.calculator.calculator import Calculator
+from gpaw_domom.calculator.steps import multiplicity, point_group
 from gpaw_domom.errors import (
+    Advice,
     DegenerateGroundWarning,
     InputError,
+    LimitWarning,
     NoResponseWarning,
     Part,
 )
-from gpaw_domom.files import replacing
-from gpaw_domom.version import VERSION
-from gpaw_domom.workflows.curves import cell_of
-from gpaw_domom.workflows.records import StateRecord, record_of
-from gpaw_domom.workflows.shared import Folder, SharedSearch
+from gpaw_domom.plots import draw
+from gpaw_domom.procedures.job import Job, Structure, using_threads
+from gpaw_domom.procedures.prerelax import relax_first
+from gpaw_domom.procedures.records import StateRecord, States, record_of
+from gpaw_domom.procedures.searches import SharedSearch
+from gpaw_domom.reports import table_of_states
+from gpaw_domom.running.farm import Farm
+from gpaw_domom.running.store import described, digest
+from gpaw_domom.spectrum.levels import partners_of
+from gpaw_domom.states.convergence import ConvergenceError
+from gpaw_domom.states.ordinals import (
+    FIVE,
+    Ordinal,
+    Wanted,
+    ground_multiplicity,
+    wavelength,
+)
 
-FORMAT, _FOLDER_FORMAT = 1, 2  # of the table, and of states.json
-COLUMNS = ['name', 'excitation', 'spin', 'symmetry', 'kind', 'excitation_energy',
-           'wavelength', 'oscillator_strength', 'response_energy', 'weight',
-           'transfer_distance', 'dipole_change', 's2', 'character', 'energy']
+_FOLDER_FORMAT = 2  # of states.json
+_IMPURE = 0.3  # above the <S²> of the ground state's spin
+_COLUMNS = ['name', 'excitation_energy', 'wavelength', 'oscillator_strength',
+            'symmetry', 'kind', 'excitation', 'transfer_distance', 'character',
+            'weight', 's2', 'note']
+_FILE_COLUMNS = ['name', 'excitation', 'spin', 'symmetry', 'kind', 'excitation_energy',
+                 'wavelength', 'oscillator_strength', 'response_energy', 'weight',
+                 'transfer_distance', 'dipole_change', 's2', 'character', 'energy']
 
 
-class LowestStates(SharedSearch[StateSearch]):
-    """The search of the command ``states``."""
+class LowestStates(States):
+    """The calculators of the lowest states: the singlets, and then the triplets."""
 
-    def __init__(self, atoms: Atoms, vacuum: float | None, arguments: Arguments,
-                 folder: Path | None, earlier_fingerprint: str | None = None):
-        super().__init__(atoms, vacuum, arguments, StateSearch,
-                         None if folder is None else Folder(
-            folder, 'states', _FOLDER_FORMAT, None, earlier_fingerprint))
+    def plot(self, filename: str | Path) -> None:
+        """Draw the absorption spectrum beside the levels."""
+        draw(world.rank, 'absorption.plot_states', filename, self.records, self.title)
 
-    def states(self, goals: Sequence[Goal]) -> list[StateRecord]:
-        self.run(goals)
-        return [record for goal in goals for record in self._records(goal)]
 
-    def _records(self, goal: Goal) -> list[StateRecord]:
-        findings = self.search.findings(goal)
-        for label in findings.level_with_ground:
+def lowest_states(structure: Structure, *, singlets: int = FIVE, triplets: int = FIVE,
+                  below: float | None = None, relax: bool = False,
+                  output: str | Path | None = None, threads: int | None = None,
+                  progress: bool = True, **arguments: object) -> LowestStates:
+    """The lowest singlets and triplets as single determinants, which have forces.
+
+    Returns their calculators.  The arguments are those of ``vertical_spectrum``, but xc
+    is GPAW's, and sic and broken_symmetry are DOMOM's.
+    """
+    wanted = Wanted.checked(singlets, triplets, below)
+    with using_threads(threads):
+        job = Job(structure, arguments, output, progress, basis=None, vertical=True)
+        if relax:
+            relax_first(job)
+        search = SharedSearch(job, 'states', _FOLDER_FORMAT, None,
+                              None if job.solvent else _format_1_fingerprint(job))
+        states = search.in_a_wide_box(partial(_find, search, wanted), relax)
+    records, ground = states.records, search.ground
+    spin, group = multiplicity(ground), point_group(ground)
+    if low := [one['name'] for one in records if (one['weight'] or 1.0) < LOW_WEIGHT]:
+        warnings.warn(LimitWarning(
+            f'One determinant describes {", ".join(low)} badly: linear response mixes '
+            'several orbital pairs there, so trust neither the energy nor the '
+            'strength.',
+            *[Advice.SPECTRUM] * (spin == 1 and not job.atoms.pbc.any())), stacklevel=2)
+    job.check_diffuse(records)
+    search.write_table('states.csv', records, _FILE_COLUMNS)
+    states.report = job.report(spin, [group], [table_of_states(
+        [{**record, 'note': _note(record, spin)} for record in records],
+        [name for name in _COLUMNS if name != 's2' or spin > 1])], {
+        'point_group': group, 'ground_energy': ground.state.energy,
+        'ground_symmetry': ground.state.symmetry, 'states': records})
+    return states
+
+
+def _format_1_fingerprint(job: Job) -> str:
+    """Of a folder of that format, with the atoms before they get their box."""
+    options = {'basis': job.basis, 'lmax': job.lmax, 'h': job.arguments.get('h'),
+               'vacuum': job.given_vacuum, 'smooth': bool(job.arguments.get('smooth'))}
+    return digest([*described(job.atoms), options,
+                   str(functional_name(job.arguments['xc'])), job.charge, job.unpaired,
+                   job.ground_options])
+
+
+def _find(search: SharedSearch, wanted: Wanted, ground: Calculator) -> LowestStates:
+    survey, calcs = ground.survey(), {}
+    goals = wanted.goals(ground_multiplicity(survey.ground.get().f_sn))
+    search.run(survey, goals)
+    for goal in goals:
+        survey.report(findings := survey.findings(goal))
+        for level in findings.level_with_ground:
             warnings.warn(DegenerateGroundWarning(
-                f'{label} is degenerate with the ground state, and is not counted.',
-                state=label), stacklevel=2)
-        own = {number: self._record(Ordinal(goal.multiplicity, number),
-                                    self.ground.holding(solution))
-               for number, solution in enumerate(findings.solutions, 1)
-               if (number - 1) % world.size == world.rank}
-        found = {number: one for part in gathered(own, world)
-                 for number, one in part.items()}
-        records = [found[number][0] for number in sorted(found)]
-        lacking: dict[tuple[Part, ...], list[str]] = defaultdict(list)
-        for number, record in enumerate(records, 1):
-            record['partners'] = [other['name'] for other in records
-                                  if other is not record
-                                  and _are_partners(record, other)]
-            if reason := found[number][1]:
-                lacking[reason].append(record['name'])
-        for reason, names in lacking.items():
-            warnings.warn(NoResponseWarning(
-                f'There is no oscillator strength for {", ".join(names)}. ', *reason,
-                states=names), stacklevel=2)
-        return records
-
-    def _record(self, ordinal: Ordinal,
-                calc: Calculator) -> tuple[StateRecord, tuple[Part, ...]]:
-        """Also the reason, if linear response has no such state."""
-        record = record_of(calc, str(ordinal))
-        energy = record['excitation_energy']
-        record.update({'wavelength': NM / energy if energy > 0 else None,
-                       'weight': None,
-                       'oscillator_strength': None, 'response_energy': None})
-        if self.store is not None:
-            calc.write(self.store.folder / f'{ordinal}.gpw')
-        try:
-            response = calc.response()
-        except (InputError, ConvergenceError) as error:
-            record['no_response'] = str(error)
-            return record, error.parts
-        record.update({'oscillator_strength': response.oscillator_strength,
-                       'response_energy': response.energy, 'weight': response.weight})
-        return record, ()
+                f'{level} is degenerate with the ground state, and is not counted.',
+                state=level), stacklevel=2)
+        calcs.update({str(Ordinal(goal.multiplicity, number)): ground.holding(solution)
+                      for number, solution in enumerate(findings.solutions, 1)})
+    found = dict(Farm().each(lambda name: _record(name, calcs[name], search.job.output),
+                             list(calcs)))
+    records = [found[name][0] for name in calcs]
+    lacking: dict[tuple[Part, ...], list[str]] = defaultdict(list)
+    for record in records:
+        record['partners'] = partners_of(record, records)
+        if reason := found[record['name']][1]:
+            lacking[reason].append(record['name'])
+    for reason, names in lacking.items():
+        warnings.warn(NoResponseWarning(
+            f'There is no oscillator strength for {", ".join(names)}. ', *reason,
+            states=names), stacklevel=2)
+    return LowestStates(calcs.values(), records)
 
 
-def _are_partners(first: StateRecord, second: StateRecord) -> bool:
-    """The grid splits a state of linear response less than its determinants."""
-    a, b = first['response_energy'], second['response_energy']
-    one_root = a is not None and b is not None and abs(a - b) < PARTNERS
-    return (abs(first['energy'] - second['energy']) < PARTNERS * (3 if one_root else 1)
-            and first['symmetry'] == second['symmetry']
-            and not (first['symmetry'] or '').startswith(('A', 'B', 'Sigma')))
+def _record(name: str, calc: Calculator,
+            folder: Path | None) -> tuple[StateRecord, tuple[Part, ...]]:
+    """Also the reason, if linear response has no such state."""
+    record = record_of(calc, name)
+    record.update({'wavelength': wavelength(record['excitation_energy']),
+                   'weight': None,
+                   'oscillator_strength': None, 'response_energy': None})
+    if folder is not None:
+        calc.write(folder / f'{name}.gpw')
+    try:
+        found = calc.response()
+    except (InputError, ConvergenceError) as error:
+        record['no_response'] = str(error)
+        return record, error.parts
+    record.update({'oscillator_strength': found.oscillator_strength,
+                   'response_energy': found.energy, 'weight': found.weight})
+    return record, ()
 
 
-def write_table(path: Path, records: Sequence[Mapping[str, object]], charge: float,
-                multiplicity: float, columns: Sequence[str] = COLUMNS) -> None:
-    """As a CSV file."""
-    with (replacing(path) as draft,
-          draft.open('w', newline='', encoding='utf-8') as file):
-        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow([*columns, 'format', 'charge', 'multiplicity', 'version'])
-        writer.writerows([*(cell_of(record.get(name)) for name in columns), FORMAT,
-                          charge, multiplicity, VERSION] for record in records)
+def _note(record: StateRecord, ground: float) -> str:
+    notes = {'= ' + ', '.join(record['partners']): record['partners'],
+             'low weight': (record['weight'] or 1.0) < LOW_WEIGHT,
+             'impure spin': ground > 1 and record['s2'] > (ground**2 - 1) / 4 + _IMPURE,
+             'character lost': not record['character_kept']}
+    return '; '.join(text for text, applies in notes.items() if applies)

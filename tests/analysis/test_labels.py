@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from support import attach
 
 from gpaw_domom.analysis.symmetry import of_orbitals
-from gpaw_domom.calculator import lacks_diffuse
+from gpaw_domom.calculator.steps import lacks_diffuse
 from gpaw_domom.geometries.pointgroup import point_group
 from gpaw_domom.optimize.canonical import orient
 from gpaw_domom.states.orientation import orienting_matrices

@@ -9,7 +9,7 @@ from ase.build import molecule
 from ase.io import write
 
 from gpaw_domom.cli import main
-from gpaw_domom.workflows import progress
+from gpaw_domom.running import progress
 
 SMALL = ['--h', '0.3', '--vacuum', '3']
 

@@ -13,7 +13,7 @@ from support import attach
 
 from gpaw_domom.cli import main
 from gpaw_domom.plots.rendering import Scene
-from gpaw_domom.workflows import progress
+from gpaw_domom.running import progress
 
 SMALL = ['--basis=dzp', '--h=0.3', '--vacuum=3', '--threads=1']
 ONE = [*SMALL, '--singlets=0', '--triplets=1']

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from ase.build import molecule
 
-from gpaw_domom import InputError, Solvent, cgroups, core_levels, cores, memory
+from gpaw_domom import InputError, Solvent, cgroups, core_levels, cpus, memory
 from gpaw_domom.adapter import corehole
 from gpaw_domom.cli import main
 
@@ -106,9 +106,9 @@ def test_a_quota_bounds_the_cores(own, files, monkeypatch):
     monkeypatch.setattr(cgroups, '_OWN', Path('own'))
     monkeypatch.setattr(os, 'sched_getaffinity', lambda _: range(64), raising=False)
     monkeypatch.delenv('SLURM_CPUS_PER_TASK', raising=False)
-    assert cores.available() == 2
+    assert cpus.available() == 2
     monkeypatch.setenv('SLURM_CPUS_PER_TASK', '1')
-    assert cores.available() == 1
+    assert cpus.available() == 1
 
 
 @pytest.mark.parametrize('platform, reported', [('linux', 2**20), ('darwin', 2**30)])

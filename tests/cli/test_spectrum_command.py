@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from gpaw_domom import cores
-from gpaw_domom.calculator import PairSearch
+from gpaw_domom import cpus
 from gpaw_domom.cli import main
+from gpaw_domom.spectrum.coupled import CoupledPairs
 from gpaw_domom.states.survey import Stage
 
 SMALL = ['--basis', 'dzp', '--h', '0.28', '--vacuum', '3']
@@ -21,7 +21,7 @@ def test_a_killed_spectrum_resumes_and_writes_all(capsys, monkeypatch):
     whole = json.loads(capsys.readouterr().out)
     assert (whole['xc'], whole['coupled']) == ('r2SCAN0', True)
 
-    work, done = PairSearch.work, []
+    work, done = CoupledPairs.work, []
 
     def interrupted(self, task):
         if len(done) == 5:
@@ -30,7 +30,7 @@ def test_a_killed_spectrum_resumes_and_writes_all(capsys, monkeypatch):
         return work(self, task)
 
     with monkeypatch.context() as patch:
-        patch.setattr(PairSearch, 'work', interrupted)
+        patch.setattr(CoupledPairs, 'work', interrupted)
         assert main([*command, '--output', 'n2', '--threads', '1']) == 130
     assert main([*command, '--output', 'n2', '--plot', 'n2.svg']) == 0
     out, err = capsys.readouterr()
@@ -65,9 +65,9 @@ def test_bad_input(capsys, options, message):
 
 @pytest.mark.slow
 def test_two_cores_give_the_spectrum_of_one(capsys, monkeypatch):
-    monkeypatch.setattr(cores, 'available', lambda: 2)
-    found, work, here = [], PairSearch.work, []
-    monkeypatch.setattr(PairSearch, 'work', lambda self,
+    monkeypatch.setattr(cpus, 'available', lambda: 2)
+    found, work, here = [], CoupledPairs.work, []
+    monkeypatch.setattr(CoupledPairs, 'work', lambda self,
                         task: here.append(task) or work(self, task))
     for threads in '12':
         here.clear()
@@ -84,29 +84,29 @@ def test_two_cores_give_the_spectrum_of_one(capsys, monkeypatch):
 
 
 def test_a_dead_worker_is_an_error(capsys, monkeypatch):
-    monkeypatch.setattr(cores, 'available', lambda: 2)
-    work, first = PairSearch.work, os.getpid()
-    monkeypatch.setattr(PairSearch, 'work', lambda self,
+    monkeypatch.setattr(cpus, 'available', lambda: 2)
+    work, first = CoupledPairs.work, os.getpid()
+    monkeypatch.setattr(CoupledPairs, 'work', lambda self,
                         task: work(self, task) if os.getpid() == first else os._exit(1))
     assert main(['spectrum', 'H2O', *SMALL, '--threads', '2']) == 1
     assert 'fewer --threads' in capsys.readouterr().err
 
 
 def test_all_cores_are_used_unless_something_limits_them(monkeypatch):
-    monkeypatch.setattr(cores, 'available', lambda: 8)
+    monkeypatch.setattr(cpus, 'available', lambda: 8)
     monkeypatch.setenv('OMP_NUM_THREADS', '3')
-    assert [cores.for_command(given) for given in (None, 2, 99)] == [3, 2, 8]
+    assert [cpus.for_command(given) for given in (None, 2, 99)] == [3, 2, 8]
     monkeypatch.delenv('OMP_NUM_THREADS')
-    assert cores.for_command(None) == 8
+    assert cpus.for_command(None) == 8
     monkeypatch.setenv('OMPI_COMM_WORLD_SIZE', '2')
-    assert cores.for_command(None) == 1
+    assert cpus.for_command(None) == 1
 
 
 @pytest.mark.parametrize('triplets, basis', [('1', 'def2-SVP'), ('3', 'aug-cc-pVDZ')])
 @pytest.mark.slow
 def test_a_large_molecule_is_diffuse_only_for_high_states(capsys, monkeypatch, triplets,
                                                          basis):
-    monkeypatch.setattr('gpaw_domom.cli.spectrum._LARGE', 4)
+    monkeypatch.setattr('gpaw_domom.workflows.spectrum._LARGE', 4)
     assert main(['spectrum', 'H2CO', '--h', '0.3', '--vacuum', '4', '--lmax', 'p',
                  '--singlets', '0',
                  '--triplets', triplets]) == 0
@@ -118,8 +118,8 @@ def test_a_large_molecule_is_diffuse_only_for_high_states(capsys, monkeypatch, t
 @pytest.mark.slow
 def test_the_ground_state_that_chose_the_basis_warns_and_is_saved(capsys, monkeypatch):
     """Stretched H₂ is unstable to spin polarization."""
-    monkeypatch.setattr('gpaw_domom.cli.spectrum._LARGE', 2)
-    monkeypatch.setattr('gpaw_domom.cli.spectrum.wants_diffuse', lambda *_: False)
+    monkeypatch.setattr('gpaw_domom.workflows.spectrum._LARGE', 2)
+    monkeypatch.setattr('gpaw_domom.workflows.spectrum.wants_diffuse', lambda *_: False)
     Path('h2.xyz').write_text('2\n\nH 0.1 0.2 0.3\nH 1.4 1.3 1.7\n')
     command = ['spectrum', 'h2.xyz', '--h', '0.3', '--vacuum', '4', '--singlets', '1',
                '--triplets', '0', '--output', 'run', '--json']

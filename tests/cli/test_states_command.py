@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 
 from gpaw_domom import GPAW
-from gpaw_domom.calculator import StateSearch
-from gpaw_domom.cli import job, main
+from gpaw_domom.cli import main
+from gpaw_domom.procedures import job
+from gpaw_domom.states.survey import Survey
 
 SMALL = ['--basis', 'dzp', '--h', '0.28', '--vacuum', '3']
 
@@ -19,7 +20,7 @@ def run(capsys, *arguments):
 def test_a_killed_search_resumes_and_writes_all(capsys, monkeypatch):
     command = ['states', 'CO', '--singlets', '2', '--triplets', '1', '--output', 'co',
                '--plot', 'co.png']
-    work, done = StateSearch.work, []
+    work, done = Survey.work, []
 
     def killed_once(self, key):
         done.append(key)
@@ -27,7 +28,7 @@ def test_a_killed_search_resumes_and_writes_all(capsys, monkeypatch):
             raise KeyboardInterrupt
         return work(self, key)
 
-    monkeypatch.setattr(StateSearch, 'work', killed_once)
+    monkeypatch.setattr(Survey, 'work', killed_once)
     assert main([*command, *SMALL]) == 130
     result = run(capsys, *command)
     assert max(map(done.count, done)) <= 3 and len(done) <= 2 * len(set(done)) + 1

@@ -6,7 +6,7 @@ from support import attach, boxed, check_gradient, force_error
 
 from gpaw_domom import GPAW, InputError, gaussian_basis
 from gpaw_domom.fields.axis import Axis
-from gpaw_domom.fields.pairs import Interaction, OpenPairs
+from gpaw_domom.fields.interaction import Interaction, OpenPairs
 from gpaw_domom.functionals import exchange
 
 HYBRIDS = ['PBE0', 'b3lyp', 'HSE06', 'Cam-B3LYP']

@@ -13,7 +13,7 @@ from gpaw_domom.geometries.moves import internal_moves, symmetry_order
 from gpaw_domom.geometries.surface import Surface
 from gpaw_domom.geometries.tightbinding import Conditions, TightBinding
 from gpaw_domom.geometries.walk import Walk
-from gpaw_domom.workflows import emission
+from gpaw_domom.procedures import emission
 
 
 class Counted(TightBinding):

@@ -13,7 +13,7 @@ from support import ROOT
 import gpaw_domom
 from gpaw_domom import InputError, StateWarning, errors
 from gpaw_domom.cli import main
-from gpaw_domom.cli.advice import for_command_line
+from gpaw_domom.errors import for_command_line
 
 SOURCES = {path: path.read_text('utf-8') for path in ROOT.glob('gpaw_domom/**/*.py')}
 SMALL = ['H2', '--h', '0.4', '--vacuum', '3', '--basis', 'dzp']

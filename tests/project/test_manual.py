@@ -13,11 +13,13 @@ from support import ROOT
 
 import gpaw_domom
 from gpaw_domom import errors
-from gpaw_domom.calculator import Calculator, Spectrum, SpectrumState
+from gpaw_domom.calculator.calculator import Calculator
 from gpaw_domom.calculator.questions import Questions
 from gpaw_domom.cli import main
 from gpaw_domom.cli.options import build_parser
 from gpaw_domom.solvents import SOLVENTS
+from gpaw_domom.spectrum.levels import SpectrumState
+from gpaw_domom.spectrum.results import Spectrum
 
 CONSOLE = re.compile(
     r'\.\. code-block:: console\n\n   \$ gpaw-domom (.*)\n((?:\n|   .*\n)+)')
@@ -114,7 +116,8 @@ def test_every_command_option_and_solvent_is_in_the_manual():
 def test_every_public_name_is_in_the_manual():
     """The calculator's other methods are GPAW's, or serve the package's workflows."""
     others = {'fixed_density', 'get_xc_functional', 'new', 'set', 'set_atoms', 'todict',
-              'converge', 'holding', 'showing', 'solution', 'survey'}
+              'converge', 'holding', 'showing', 'solution', 'survey', 'records',
+              'report', 'pictured'}
     members = {name for cls in (Calculator, Questions, Spectrum) for name in vars(cls)
                if not name.startswith(('_', 'get_'))} - others
     names = {*gpaw_domom.__all__, *members, *SpectrumState._fields}

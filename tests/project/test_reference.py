@@ -9,7 +9,7 @@ from ase.build import molecule
 from support import ROOT, attach, needs_reference, reference_atoms, reference_states
 
 from gpaw_domom import Method, gaussian_basis
-from gpaw_domom.workflows import coordinates
+from gpaw_domom.geometries import coordinates
 
 pytestmark = pytest.mark.slow
 TIGHT = {'eigenstates': 1e-10}

@@ -1,11 +1,13 @@
 """The interface as it was released.  Lines may be added here, and none changed."""
 import inspect
 import json
+import pickle
 
 import pytest
-from support import attach, boxed
+from support import ROOT, attach, boxed
 
 import gpaw_domom
+from gpaw_domom import errors
 from gpaw_domom.cli import main
 from gpaw_domom.cli.options import build_parser
 
@@ -179,3 +181,108 @@ def test_later_json_keys(capsys):
             'ground_positions', 'bonds', 'angles', 'symmetry', 'kind', 'excitation',
             'zero_zero', 'frequencies', 'ground_frequencies', 'huang_rhys',
             'ground_huang_rhys', 'model_applies'}
+
+
+# All below was added by the third release.  Its folders are in test_stored_folders.py.
+THIRD_NAMES = {
+    'Solvent': 'permittivity, refractive_index',
+    'relax': LATER_NAMES['relax'] + ', refine=False, spin_orbit=False',
+    'core_levels': 'structure, element=None, edge=0, output=None, vacuum=None, '
+                   'progress=True, **arguments'}
+THIRD_METHODS = {
+    'spectrum': "singlets=5, triplets=5, below=None, xc='r2SCAN0', spin_orbit=False",
+    'refined': "xc='r2SCAN0', spin_orbit=False", 'vertical': ''}
+SPECTRUM_STATE = ('name spin excitation_energy oscillator_strength lifetime symmetry '
+                  'kind pairs lacks_diffuse zero_field_splitting')
+LEVEL = 'excitation_energy oscillator_strength lifetime states'
+STATE_WARNINGS = ('LostCharacter BelowGround SameSolution LeftOut DegenerateGround '
+                  'GroundState SaddlePoint SmallGap OldIntegrals')
+WARNING_FIELDS = {
+    'State': 'state', 'LostCharacter': 'character', 'SameSolution': 'overlap',
+    'BelowGround': 'excitation_energy', 'SmallGap': 'gap', 'SaddlePoint': 'frequency',
+    'Box': 'vacuum', 'Unbound': 'threshold', 'EscapedCharge': 'electrons',
+    'FarFromMinimum': 'force', 'NoResponse': 'states'}
+SETTINGS = {'format', 'version', 'formula', 'charge', 'multiplicity', 'basis', 'xc',
+            'basis_by_element', 'solvent', 'vacuum', 'smooth', 'sic', 'warnings'}
+
+
+@pytest.mark.parametrize('name', THIRD_NAMES)
+def test_third_functions_and_classes(name):
+    check_signature(getattr(gpaw_domom, name), THIRD_NAMES[name])
+
+
+def test_the_types_of_errors_and_warnings():
+    assert issubclass(errors.UnsupportedError, gpaw_domom.InputError)
+    assert gpaw_domom.UnboundWarning is errors.UnboundWarning
+    for name in STATE_WARNINGS.split():
+        assert issubclass(getattr(errors, f'{name}Warning'), gpaw_domom.StateWarning)
+    for name, field in WARNING_FIELDS.items():
+        kind = getattr(errors, f'{name}Warning')
+        assert issubclass(kind, UserWarning) and field in kind.__annotations__
+
+
+@pytest.mark.filterwarnings('ignore::gpaw_domom.errors.EscapedChargeWarning')
+def test_the_calculators_spectrum():
+    calc = attach(_atoms := boxed('H2'), 'T1', h=0.3, solvent='water')
+    for name, released in THIRD_METHODS.items():
+        check_signature(getattr(calc, name), released)
+    check_attributes(calc.vertical(), 'absorption emission')
+    assert calc.refined()._fields == tuple(SPECTRUM_STATE.split())
+    spectrum = calc.spectrum(1, 1, None, 'PBE0', True)
+    assert spectrum.coupled and [one.name for one in spectrum.states] == ['S1', 'T1']
+    assert spectrum.coupling('S0', 'T1') >= 0 and 'T1' in spectrum.convergence
+    check_attributes(spectrum.levels[0], LEVEL)
+    check_signature(spectrum.plot, 'filename')
+
+
+def test_a_pickled_spectrum_and_state():
+    stored = ROOT / 'tests' / 'data' / 'results-0.3.0.pickle'
+    spectrum, state = pickle.loads(stored.read_bytes())
+    assert spectrum.states[0].excitation_energy > state.excitation_energy > 5
+    assert f'{spectrum.levels[0].excitation_energy:.4f}' in str(spectrum)
+
+
+@pytest.mark.parametrize('command, flags, defaults', [
+    ('spectrum', '--singlets 1 --triplets 2 --below 3 --relax --spin-orbit '
+     '--plot x.png --pictures y.png --output x --json',
+     {'xc': 'r2SCAN0', 'singlets': None, 'basis': None, 'output': None, 'relax': False,
+      'spin_orbit': False, 'h': 0.2, 'solvent': None, 'threads': None}),
+    ('core', '--element C --edge 2 --plot x.png --relax --output x --json',
+     {'xc': 'PBE0', 'element': None, 'edge': 0, 'basis': None, 'output': None}),
+    ('states', '--relax --pictures y.png', {'relax': False, 'xc': 'PBE'}),
+    ('relax --state S1', '--refine --spin-orbit', {'refine': False}),
+    ('excite', '--pictures y.png', {}), ('scan', '', {}), ('orbitals', '', {})])
+def test_third_flags_and_their_defaults(command, flags, defaults):
+    parse, (name, *needed) = build_parser().parse_args, command.split()
+    given = f'{SHARED_FLAGS} {LATER_FLAGS} --solvent 37.7,1.43 --threads 2 {flags}'
+    assert parse([name, 'H2', *needed, *given.split()]).threads == 2
+    assert defaults.items() <= vars(parse([name, 'H2', *needed])).items()
+
+
+def test_third_json_keys(capsys):
+    def printed(*words):
+        assert main([*words, '--basis=dzp', *SMALL[1:]]) == 0
+        result = json.loads(capsys.readouterr().out)
+        assert result.keys() >= SETTINGS
+        return result
+
+    result = printed('spectrum', 'H2', '--singlets=1', '--triplets=1', '--spin-orbit')
+    assert result.keys() >= {'point_group', 'ground_symmetry', 'coupled', 'convergence'}
+    assert result['states'][0].keys() >= {*SPECTRUM_STATE.split(), 'wavelength',
+                                          'partners'}
+    assert 'S0-T1' in result['couplings']
+    assert result['levels'][0].keys() >= set(LEVEL.split())
+
+    result = printed('core', 'HF', '--edge=1')
+    level, = result['levels']
+    assert result['references']['F'].keys() >= {'molecule', 'binding_energy',
+                                                'constant'}
+    assert level.keys() >= {'element', 'atoms', 'binding_energy', 'shift'}
+    assert level['states'][0].keys() >= {'excitation_energy', 'oscillator_strength',
+                                         'kind'}
+
+    result = printed('relax', 'H2', '--state=S1', '--fmax=3', '--refine',
+                     '--solvent=THF')
+    assert result.keys() >= {'equilibrium_absorption', 'equilibrium_emission'}
+    assert result['refined'].keys() >= {'xc', 'absorption', 'emission', 'adiabatic',
+                                        'zero_zero', 'lifetime'}

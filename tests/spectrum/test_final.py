@@ -11,17 +11,17 @@ from support import REFERENCE, attach, boxed, needs_reference
 from gpaw_domom import gaussian_basis
 from gpaw_domom.functionals.hybrid import Hybrid
 from gpaw_domom.spectrum.coupled import CoupledPairs
-from gpaw_domom.spectrum.selection import PairTask
+from gpaw_domom.spectrum.solve import advance
 from gpaw_domom.spectrum.uncoupled import final_energy
-from gpaw_domom.states.survey import Stage
+from gpaw_domom.states.survey import Stage, Task
 
 
 def finished_pairs(calc, names, xc):
     pairs = CoupledPairs(calc.survey(), xc)
     index = {pairs.space.name(x): x for x in range(len(pairs.space.gap_x))}
     for name in names:
-        pairs.work(PairTask(index[name], Stage.MODEL))
-        yield np.multiply(pairs.work(PairTask(index[name], Stage.FINAL)).final, Ha)
+        advance(pairs, Task(index[name], Stage.MODEL))
+        yield np.multiply(advance(pairs, Task(index[name], Stage.FINAL)).final, Ha)
 
 
 @pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')

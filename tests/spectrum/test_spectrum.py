@@ -9,9 +9,9 @@ from support import attach, boxed
 from gpaw_domom import InputError, StateWarning, relax
 from gpaw_domom.errors import LeftOutWarning, SmallGapWarning
 from gpaw_domom.orbitals import EV
+from gpaw_domom.spectrum.levels import radiative_lifetime
 from gpaw_domom.spectrum.pairs import PairSpace
 from gpaw_domom.spectrum.restricted import RestrictedSearches
-from gpaw_domom.spectrum.results import radiative_lifetime
 from gpaw_domom.spectrum.screening import ScreenedResponse
 from gpaw_domom.states.convergence import ConvergenceError
 from gpaw_domom.states.excited import DeterminantSearch
@@ -241,7 +241,7 @@ def test_relax_refines_both_minima():
     ({}, {'xc': 'B3LYP'}, "xc='B3LYP' is no final functional.*r2SCAN0 or PBE0"),
     ({}, {'singlets': 0, 'triplets': 0}, 'leave no state'),
     ({}, {'triplets': -1}, 'triplets=-1'), ({}, {'below': 300}, 'wavelength'),
-    ({'xc': 'LDA'}, {}, 'orbitals of PBE, not of LDA'), ({'sic': 1.0}, {}, 'sic=0'),
+    ({'xc': 'LDA'}, {}, 'orbitals of PBE, not of LDA'), ({'sic': 1.0}, {}, 'sic out'),
     ({'setups': {'H': ':s,2.0'}}, {}, 'Hubbard U')])
 def test_what_is_refused(calculator, arguments, message):
     with pytest.raises(InputError, match=message):

@@ -6,7 +6,7 @@ from ase.build import molecule
 from support import SETTINGS, attach, boxed
 
 from gpaw_domom import DOMOM, GPAW, InputError, StateWarning, scan
-from gpaw_domom.workflows.coordinates import along
+from gpaw_domom.geometries.coordinates import along
 
 
 def stretched(symbols, length):

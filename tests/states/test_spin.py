@@ -2,8 +2,9 @@ from dataclasses import replace
 
 import pytest
 
-from gpaw_domom.calculator import Request, SpinScheme
 from gpaw_domom.states.excited import DeterminantSearch
+from gpaw_domom.states.request import Request
+from gpaw_domom.states.spin import SpinScheme
 
 
 def test_a_paired_scheme_shares_the_orbitals_of_both_spins(water):

@@ -13,8 +13,8 @@ from gpaw_domom.geometries.internals import model_hessian
 from gpaw_domom.geometries.minimum import Minimizer
 from gpaw_domom.geometries.surface import Surface
 from gpaw_domom.geometries.walk import Walk
+from gpaw_domom.procedures import vibrations
 from gpaw_domom.readers.structures import read_frames
-from gpaw_domom.workflows import vibrations
 
 SMALL = {'vacuum': 3.0, 'h': 0.3, 'progress': False}
 STRETCH, BEND = 50.0, 4.0  # eV/Å², and eV/rad²

@@ -7,11 +7,11 @@ import pytest
 from ase import Atoms
 from ase.build import bulk, molecule
 
-from gpaw_domom import InputError, core_levels, cores
-from gpaw_domom.calculator import CoreHoles
+from gpaw_domom import InputError, core_levels, cpus
+from gpaw_domom.calculator.corehole import CoreHoles
 from gpaw_domom.cli import main
 from gpaw_domom.errors import EscapedChargeWarning
-from gpaw_domom.workflows.sites import equivalent_atoms
+from gpaw_domom.geometries.equivalence import equivalent_atoms
 
 pytestmark = pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')
 SMALL = {'basis': 'dzp', 'h': 0.24, 'vacuum': 3.0, 'progress': False}
@@ -85,7 +85,7 @@ def test_an_edge_warns_of_its_listed_states_alone():
 
 @pytest.mark.slow
 def test_two_cores_share_the_atoms(capsys, monkeypatch):
-    monkeypatch.setattr(cores, 'available', lambda: 2)
+    monkeypatch.setattr(cpus, 'available', lambda: 2)
     found = []
     for threads in '12':
         assert main(['core', 'CH3CN', *OPTIONS, '--element=C', '--json', '--edge=1',

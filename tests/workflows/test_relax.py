@@ -12,8 +12,8 @@ from gpaw import KohnShamConvergenceError
 from gpaw_domom import DOMOM, InputError, relax
 from gpaw_domom.cli import main
 from gpaw_domom.geometries.moves import internal_moves
-from gpaw_domom.workflows import vibrations
-from gpaw_domom.workflows.surface import StateSurface
+from gpaw_domom.procedures import vibrations
+from gpaw_domom.procedures.following import StateSurface
 
 SMALL = {'vacuum': 3.0, 'h': 0.3, 'progress': False}
 
@@ -110,7 +110,7 @@ def test_a_periodic_cell_relaxes_as_the_molecule_does():
 
 def test_bad_input():
     for arguments, message in [({'fmax': 0}, 'fmax=0'), ({'state': 'D1'}, 'S1 or T1'),
-                               ({'structure': 'H2O'}, 'Atoms object')]:
+                               ({'structure': 3}, 'Atoms object')]:
         with pytest.raises(InputError, match=message):
             relax(**{'structure': molecule('H2'), 'state': 'S1', **SMALL, **arguments})
     assert not Path('relax').exists()

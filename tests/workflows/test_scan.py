@@ -10,7 +10,8 @@ from gpaw import KohnShamConvergenceError
 from support import ROOT
 
 from gpaw_domom import DOMOM, InputError, scan
-from gpaw_domom.workflows import coordinates, curves
+from gpaw_domom.geometries import coordinates
+from gpaw_domom.reports import write_csv
 from gpaw_domom.workflows.scan import _Scan
 
 STATES = ['homo->lumo', DOMOM('homo->lumo', 'triplet')]
@@ -63,7 +64,9 @@ def test_a_failed_point_is_marked_and_passed(monkeypatch):
 
 
 def test_text_stays_text():
-    assert [curves.as_text(text) for text in ('=1+1', '-x', '@a', '3->5')] == [
+    write_csv(Path('a.csv'), [{'x': one} for one in ('=1+1', '-x', '@a', '3->5')],
+              ['x'])
+    assert Path('a.csv').read_text().replace('"', '').split()[1:] == [
         "'=1+1", "'-x", "'@a", '3->5']
 
 

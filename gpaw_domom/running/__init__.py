@@ -1,0 +1,1 @@
+"""Running tasks: on which cores or ranks, saved where, and how far they are."""

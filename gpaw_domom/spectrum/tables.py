@@ -1,0 +1,45 @@
+"""The tables of a spectrum, and of what spin-orbit coupling adds to it."""
+from collections.abc import Callable, Iterator, Sequence
+
+from gpaw_domom.reports import Record, Table, leading, table_of_states, with_unit
+from gpaw_domom.spectrum.levels import SpectrumState, SpinOrbit, partners_of
+from gpaw_domom.spectrum.thresholds import SETTINGS
+from gpaw_domom.states.ordinals import NM
+
+_COLUMNS = ['name', 'excitation_energy', 'wavelength', 'oscillator_strength',
+            'lifetime', 'symmetry', 'kind', 'pairs', 'note']
+_SHOWN = 0.05  # the least weight of a state in a level's make-up
+
+
+def of_states(states: Sequence[SpectrumState],
+              records: Sequence[Record]) -> Table | str:
+    return table_of_states([
+        {**record, 'pairs': leading(state.pairs, SETTINGS.telling),
+         'lifetime': state.lifetime and with_unit(state.lifetime),
+         'note': '= ' + ', '.join(names) if (names := partners_of(record, records))
+         else ''} for state, record in zip(states, records, strict=True)], _COLUMNS)
+
+
+def of_spin_orbit(states: Sequence[SpectrumState],
+                  coupling: Callable[[str, str], float],
+                  mixed: SpinOrbit) -> Iterator[Table | str]:
+    """The couplings, the mixed levels, and the phosphorescence."""
+    if triplets := [state for state in states if state.spin == 'triplet']:
+        yield Table(['spin-orbit coupling/cm⁻¹', *(state.name for state in triplets)], [
+            [name, *(f'{coupling(name, one.name):.2f}' for one in triplets)]
+            for name in ['S0', *(state.name for state in states)]])
+    if mixed.levels:
+        yield Table(['level', 'energy/eV', 'nm', 'f', 'lifetime', 'made of'], [
+            [str(number), f'{level.excitation_energy:.4f}',
+             f'{NM / level.excitation_energy:.0f}', f'{level.oscillator_strength:.1e}',
+             with_unit(level.lifetime), leading(level.states, _SHOWN)]
+            for number, level in enumerate(mixed.levels, 1)], left=(0, 5))
+    if triplets:
+        yield ("Each triplet's zero-field splitting, and its radiative lifetime as it "
+               'borrows from more states:')
+        yield Table(
+            ['triplet', 'splitting/cm⁻¹', *(f'to {upto}' if upto[0].isdigit() else upto
+                                            for upto in mixed.convergence['T1'])],
+            [[state.name, f'{state.zero_field_splitting:.2f}',
+              *map(with_unit, mixed.convergence[state.name].values())]
+             for state in triplets])

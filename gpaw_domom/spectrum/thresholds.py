@@ -1,0 +1,75 @@
+"""The thresholds of a spectrum, which its several modules share."""
+from dataclasses import dataclass
+
+from gpaw_domom.orbitals import EV
+
+
+@dataclass(frozen=True)
+class SpectrumSettings:
+    """Energies are in Hartree, unless a name ends in ev."""
+
+    # Shells (pairs.py and coupling.py).  Orbitals are one shell if they are this near
+    # in energy, in their make-up from each species' radial functions, and in their
+    # spread over the atoms.  Each measure fades out smoothly, so that a distortion
+    # takes a shell apart without a jump.
+    shell_width: float = 0.1 * EV
+    unlike: float = 0.04
+    elsewhere: float = 0.7
+    degenerate: float = 0.15 * EV  # more than a shell that is still one is split by
+    # A pair much further away than this only screens another, chosen or not.
+    reach: float = 4 * EV
+
+    # The choice of pairs (selection.py).
+    tolerance: float = 0.02 * EV  # by which all unfinished pairs may move a state
+    least_push: float = 0.005 * EV  # on a wanted state, for which a pair is chosen
+    # Pairs are chosen up to so far above the last state.  Two of them may couple to a
+    # state that lies under the bounds of both.
+    slack: float = 0.5 * EV
+    margin: float = 0.2 * EV  # a final energy lies at most so far under its estimate
+    # Under the response it may lie further: by so much for each share of the atoms that
+    # its hole and its electron have in common, or by a share of what the kernel adds.
+    shared_atoms: float = 1.5 * EV
+    exchange_share: float = 0.8
+    relaxed_share: float = 0.15  # of the unrelaxed shift, which relaxing may take back
+    # About how far the response is too low, and the model's estimate is off.
+    response_doubt: float = 0.8 * EV
+    model_doubt: float = 0.15 * EV
+    # Of the screened Coulomb energy of a charge transfer.  PBE's own exchange takes
+    # back up to 60% of it, and the final functional restores a quarter of that.
+    transfer_share: float = 0.5
+    same: float = 0.002 * EV  # two pairs with such equal energies may be one solution
+
+    # Screening (screening.py).
+    step: float = 2e-3  # rad; between single precision's rounding and the curvature
+    accuracy: float = 0.01 * EV  # of K', of which an energy has a half
+    field_accuracy: float = 0.02  # the share of a field that may be left unscreened
+    most_rounds: int = 30  # ten times the usual
+
+    # Final energies (restricted.py, frozen.py and uncoupled.py).  They are not
+    # stationary, and err by under 1 meV at this residual, in eV² per electron.
+    before_final: float = 1e-5
+    waiting: int = 6  # searches on the model that are kept for their finish
+    # A point is left out if the hole and the electron have less density there, and less
+    # kinetic energy: on a node, they have that alone.
+    unchanged: float = 3e-6
+    # They may change the order of states that are not coupled, so more are found.
+    spare_states: int = 2
+    spare_ev: float = 0.5
+
+    # What is said of a state (coupled.py, spinorbit.py and results.py).  The weights
+    # from which a part is listed, shown and checked, pictured, and gives the kind.
+    listed: float = 0.01
+    telling: float = 0.1
+    pictured: float = 0.25
+    mostly: float = 0.6
+    polarization: float = 0.4 * EV  # has lowered a π→π* singlet against its triplet
+    lenders: int = 2  # states of each spin above a triplet, which make it bright
+    partners_ev: float = 0.03  # the grid splits a degenerate state by up to so much
+    unlabelled_partners_ev: float = 0.002  # for states with no symbol, as an atom's
+
+    # The basis (basis.py).  A state lies at most so far above the gap of its number,
+    # unless it transfers charge.
+    above_gap_ev: float = 1.0
+
+
+SETTINGS = SpectrumSettings()
