@@ -170,8 +170,7 @@ class Point:
     def correction(self) -> float:
         """The part of the energy that belongs to single orbitals."""
         return float(sum(block.weight * e_n.sum() for block, e_n
-                         in zip(self.orbitals, self.corrections_un,
-                                strict=False)))
+                         in zip(self.orbitals, self.corrections_un, strict=False)))
 
     def _elements(self, u: int, columns: Array, HC_Kn: Array) -> Array:
         C_Kn = self.orbitals[u].C_Kn

@@ -57,8 +57,7 @@ def molecule(name: str, args: Namespace) -> list[dict[str, Any]]:
                     continue
             row.update({key: getattr(state, key) for key in (
                 'excitation_energy', 'evaluations', 'model_calls', 'seconds',
-                'character')},
-                warnings=[str(w.message) for w in caught
+                'character')}, warnings=[str(w.message) for w in caught
                           if issubclass(w.category, StateWarning)])
             found.append((row, calc.solution.point.orbitals))
     for (first, a), (second, b) in combinations(found, 2):

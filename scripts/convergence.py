@@ -47,8 +47,7 @@ def converge(ground: Callable[[], Any], state: State, method: str) -> State:
                 'energy': point.energy * Ha - calc.state.energy,
                 'overlap': determinant_overlap(guess, point.orbitals)}
     try:
-        found = calc.excite(state['excitation'], state['spin'],
-                            method=method).state
+        found = calc.excite(state['excitation'], state['spin'], method=method).state
     except KohnShamConvergenceError:
         return result
     return {**result, 'evaluations': found.evaluations,

@@ -82,8 +82,7 @@ def writing(path: str | Path, dft: DFT, atoms: Atoms, arguments: Arguments,
         with broadcast_exception(dft.comm):
             if dft.comm.rank == 0:
                 draft = stack.enter_context(replacing(path))
-                writer = ulm.Writer(stack.enter_context(draft.open('wb')),
-                                    tag='gpaw')
+                writer = ulm.Writer(stack.enter_context(draft.open('wb')), tag='gpaw')
         writer.write(version=_GPW_VERSION, gpaw_version=gpaw.__version__,
                      ha=Ha, bohr=Bohr, precision=flags.precision)
         write_atoms(section := writer.child('atoms'), atoms)

@@ -116,8 +116,7 @@ class _Kernel:
         self.kernel = kernel
 
     def calculate(self, e_r: Array, n_sr: Array, v_sr: Array,
-                  sigma_yr: Array | None = None,
-                  d_yr: Array | None = None) -> None:
+                  sigma_yr: Array | None = None, d_yr: Array | None = None) -> None:
         e_r[:], dv_sr, derivative_yr = self.kernel(n_sr, sigma_yr)
         v_sr += dv_sr
         if d_yr is not None:

@@ -52,8 +52,7 @@ def write_summary(solution: Solution, state: State, log: Logger) -> None:
                   ['spin', 'canonical energy', 'optimal orbital\'s correction'],
                   [[spin, f'{eps:.4f}', f'{e:.4f}']
                    for spin, eps_n, e_n in zip('ab', state.orbital_energies,
-                                               state.sic_corrections,
-                                               strict=True)
+                                               state.sic_corrections, strict=True)
                    for eps, e in zip(eps_n, e_n, strict=True)], comment='eV')
     summary = {'State': solution.request.label(),
                'Energy': f'{state.energy:.6f} eV'}

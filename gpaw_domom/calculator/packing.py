@@ -183,8 +183,7 @@ class Codec:
             [{int(n): self.integrals_k[0].working(V_MM) for n, V_MM
               in zip(b.occupied, listed(V_nMM), strict=True)} for b, V_nMM
              in zip(orbitals, listed(packed['orbital_potentials']), strict=False)],
-            listed(packed['corrections']),
-            shift_uKK=list(
+            listed(packed['corrections']), shift_uKK=list(
                 map(self.integrals_k[0].working, listed(packed.get('shifts', {})))))
         point.term_energies = _term_energies(packed, point)
         calls, seconds = packed.get('cost', Cost())

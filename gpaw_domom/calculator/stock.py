@@ -40,8 +40,7 @@ class StockCalculator(StockFrontend):
             self._start = self.dft.potential, self._origin(settings, request)
         origin = self._start[1]
         return Calculator(Tracker.excited(origin, origin[0].settings, self.log,
-                                          excitation,
-                                          spin, arguments), self.factory)
+                                          excitation, spin, arguments), self.factory)
 
     def lowest_states(self, count: int = 5, spin: str = OWN_SPIN,
                       below: float | None = None) -> list[Calculator]:

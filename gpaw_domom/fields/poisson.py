@@ -81,8 +81,7 @@ class Poisson:
         """Single precision is for changes of the charge."""
         self.axes, self.dtype = axes, dtype
         self.ranks = ranks or Ranks()
-        self.value_ck, self.mode_ckr = zip(*(axis.modes for axis in axes),
-                                           strict=True)
+        self.value_ck, self.mode_ckr = zip(*(axis.modes for axis in axes), strict=True)
         self.smooth_ckR = [mode @ axis.interpolation for mode, axis
                            in zip(self.mode_ckr, axes, strict=True)]
         self.sharp_ckb = [mode[:, box].copy() for mode, box

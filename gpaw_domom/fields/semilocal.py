@@ -73,8 +73,7 @@ def _blank(a: Array, count: int) -> None:
 
 
 @inner
-def _difference(out: Array, n: Array, at_4: Array, shift: int,
-                weight: float) -> None:
+def _difference(out: Array, n: Array, at_4: Array, shift: int, weight: float) -> None:
     use_widest_vectors()
     a, b = n[at_4[0] + shift:], n[at_4[1] + shift:]
     c, d = n[at_4[2] + shift:], n[at_4[3] + shift:]
@@ -185,8 +184,7 @@ def _sweep(n_sX: Array, v_sX: Array, band_x: Band, band_y: Band, nz: int,
     energy = 0.0
     for x in range(planes + 2 * _HALO):
         for s in range(len(n_sx) if x < planes else 0):
-            _interpolate(band_x[0][x], band_x[1][x], n_sX[s], coarse, work_x,
-                         coarse)
+            _interpolate(band_x[0][x], band_x[1][x], n_sX[s], coarse, work_x, coarse)
             for y in range(rows):
                 _interpolate(band_y[0][y], band_y[1][y], work_x, nz,
                              n_sx[s][x % _RING * size + y * nz:], nz)
@@ -205,8 +203,7 @@ def _sweep(n_sX: Array, v_sX: Array, band_x: Band, band_y: Band, nz: int,
             for y in range(rows):
                 _restrict(band_y[0][y], band_y[1][y], work_x, nz,
                           v_sx[s][done % _RING * size + y * nz:], nz)
-            _restrict(band_x[0][done], band_x[1][done], v_sX[s], coarse,
-                      work_x, coarse)
+            _restrict(band_x[0][done], band_x[1][done], v_sX[s], coarse, work_x, coarse)
     return energy
 
 

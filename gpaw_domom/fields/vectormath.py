@@ -53,8 +53,7 @@ def calling(function: Callable[..., object]) -> Dispatcher:
 
 def inlined(function: Callable[..., object]) -> Dispatcher:
     """The same for one that is compiled into its callers."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True,
-                      **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
 
 
 def _reinterpretation(source: Type, target: Type) -> Dispatcher:

@@ -94,5 +94,4 @@ class Mesh:
                   refined: bool = True) -> SemiLocal:
         axes = tuple(replace(axis, refined=axis.refined and refined)
                      for axis in self.axes)
-        return SemiLocal(axes, gradient and self.rectangular,
-                         self.grid.volume, ranks)
+        return SemiLocal(axes, gradient and self.rectangular, self.grid.volume, ranks)

@@ -115,8 +115,7 @@ class Continuum(Term):
                    - dv * n_R.sum() - _ROOT_4PI * Q_L[monopole_a].sum())
         Q_L[monopole_a] += missing / (_ROOT_4PI * len(monopole_a))
         return (surface.on_grid(n_R + surface.cores.density(surface.core_charge_a)),
-                Q_L,
-                dv * float(n_R[surface.outside_R].sum()))
+                Q_L, dv * float(n_R[surface.outside_R].sum()))
 
     def polarization(self, orbitals: Orbitals) -> Polarization:
         """It is kept for as long as the orbitals are."""

@@ -44,8 +44,7 @@ def along(atoms: Atoms, name: str, indices: Sequence[int],
         frame = atoms.copy()
         try:
             if name == 'bond':
-                frame.set_distance(fixed, pivot, value, fix=0, mic=True,
-                                   indices=moving)
+                frame.set_distance(fixed, pivot, value, fix=0, mic=True, indices=moving)
             else:
                 getattr(frame, f'set_{name}')(*indices, value, indices=moving)
         except ZeroDivisionError:

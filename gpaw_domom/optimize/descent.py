@@ -43,8 +43,7 @@ class Descent(Search):
     curvature is negative, and so ends on a saddle of about that order."""
 
     def __init__(self, update: type[InverseHessian] = LBFGS, memory: int = 60,
-                 max_step: float = 0.5,
-                 frozen_un: Sequence[Array] | None = None,
+                 max_step: float = 0.5, frozen_un: Sequence[Array] | None = None,
                  climb: bool = False, eps_un: Sequence[Array] | None = None):
         """With the energies of the first orbitals, it needs no whole matrix there."""
         self.eps_un = eps_un

@@ -85,8 +85,7 @@ def presence(guess: Orbitals, chosen_un: Sequence[Array],
     return np.concatenate([
         np.linalg.norm(dagger(block.C_Kn) @ reference.C_Kn[:, chosen_n]
                        * (block.f_n[:, None] == reference.f_n[chosen_n]), axis=0)
-        for reference, chosen_n, block in zip(guess, chosen_un, orbitals,
-                                              strict=True)])
+        for reference, chosen_n, block in zip(guess, chosen_un, orbitals, strict=True)])
 
 
 def distance(first: Orbitals, second: Orbitals) -> float:

@@ -45,8 +45,7 @@ class PublishedSearch(Search):
     inverse: InverseHessian
 
     def __init__(self, recipe: PublishedSettings, start: Point,
-                 eps_un: Sequence[Array] | None,
-                 note: Callable[[str], None]):
+                 eps_un: Sequence[Array] | None, note: Callable[[str], None]):
         """Without energies for the start, those of its Hamiltonian serve."""
         self.recipe = recipe
         self.guess = start.orbitals

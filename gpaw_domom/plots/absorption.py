@@ -131,7 +131,7 @@ def plot_states(states: Sequence[Level], title: str, filename: str | Path,
         for state in states
         if state['oscillator_strength'] is not None and state['spin'] != 'triplet']
     figure = Figure(figsize=(10 if allowed else 5, 4.4), layout='constrained')
-    figure.suptitle(title, fontsize='medium')
+    figure.suptitle(title, fontsize='medium', wrap=True)
     if allowed:
         left, right = figure.subplots(1, 2, width_ratios=(4, 3))
         _spectrum(left, allowed)
@@ -149,7 +149,7 @@ def plot_bands(curves: Mapping[str, tuple[Array, Array]], zero_zero: float, titl
                filename: str | Path) -> None:
     """The vibronic bands of absorption and emission, about their 0-0 line."""
     figure = Figure(figsize=(7, 4.4), layout='constrained')
-    figure.suptitle(title, fontsize='medium')
+    figure.suptitle(title, fontsize='medium', wrap=True)
     axes = figure.subplots()
     for (name, (energy_x, band_x)), colour in zip(curves.items(), ('C0', 'C3'),
                                                   strict=True):

@@ -57,8 +57,7 @@ def _panel(axes: Axes, peaks: Sequence[Peak], thresholds: Sequence[float]) -> No
 
 def plot_core_levels(peaks: Mapping[str, Sequence[Peak]],
                      thresholds: Mapping[str, Sequence[float]], quantity: str,
-                     title: str,
-                     filename: str | Path) -> None:
+                     title: str, filename: str | Path) -> None:
     """With thresholds it is an absorption spectrum.  Else the energies fall to the
     right, as is usual for photoelectrons."""
     figure = Figure(figsize=(8, 0.8 + 2.6 * len(peaks)), layout='constrained')

@@ -39,8 +39,7 @@ def draw_pairs(atoms: Atoms,
     figure.suptitle(title + '\n', fontsize='medium', wrap=True)
     figure.supxlabel(f"Each surface holds {ENCLOSED:.0%} of its orbital's density. "
                      'Blue and orange are the two phases.' if panels else 'There is no '
-                     'excited state.',
-                     fontsize='small')
+                     'excited state.', fontsize='small')
     places = figure.subfigures(rows, columns, squeeze=False, wspace=0.04).T.flat
     for place, (name, images) in zip(places, panels, strict=False):
         place.suptitle(name, fontsize='medium')

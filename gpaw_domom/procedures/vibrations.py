@@ -62,8 +62,7 @@ def modes_at(surface: StateSurface, sample: Sample) -> NormalModes:
     move_xm = W_xm / np.repeat(atoms.get_masses()**0.5, 3)[:, None]
     square_m, V_mm = np.linalg.eigh(move_xm.T @ H_xx @ move_xm)
     return NormalModes(_HBAR * np.sign(square_m) * np.sqrt(abs(square_m)), W_xm @ V_mm,
-                       atoms,
-                       surface.constraints.anchored)
+                       atoms, surface.constraints.anchored)
 
 
 def band(energy_m: Array, S_m: Array, width: float) -> tuple[Array, Array]:

@@ -76,8 +76,7 @@ def settled(frames: list[Frame], name: str, charge: float | None, magmom: float 
         raise InputError(Argument('magmom', magmom),
                          f' is impossible with {electrons:g} '
                          f'electrons. Give {least:g} or {least + 2:g}, say, or '
-                         'another ',
-                         Option('charge'), '.')
+                         'another ', Option('charge'), '.')
     if magmom is None and stated.multiplicity is not None and is_own_charge:
         if not fits(first, charge, stated.multiplicity):
             raise InputError(f'The multiplicity {stated.multiplicity} in {name} is '

@@ -99,8 +99,7 @@ class CoupledPairs:
                 str(ordinal), ordinal.spin.name, energy, strength,
                 radiative_lifetime(energy, strength,
                                    self.system.settings.refractive_index),
-                symbols[k], self._kind(weights),
-                {space.name(x): weight
+                symbols[k], self._kind(weights), {space.name(x): weight
                  for x, weight in weights.items() if weight > SETTINGS.listed},
                 any(outcome.lacks_diffuse for outcome in telling.values())))
             self._check(states[-1], telling)
@@ -155,8 +154,7 @@ class CoupledPairs:
                 self._warn(LostCharacterWarning(
                     f'The pair {pair} of {name} has changed much as it relaxed, and '
                     f'keeps a character of {outcome.character:.2f}. The state may be '
-                    'less accurate.',
-                    state=name, character=outcome.character))
+                    'less accurate.', state=name, character=outcome.character))
             if outcome.vacuum:
                 self._warn(BoxWarning(f'The cell cuts off the electron of {pair}. ',
                                       Vacuum(outcome.vacuum), '.',

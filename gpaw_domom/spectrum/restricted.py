@@ -132,8 +132,7 @@ class RestrictedSearches:
         kept = character(start.guess, start.prepared.start)
         return PairOutcome(Stage.MODEL,
                            _singlet_and_triplet(energy(_MIXED), energy(_TRIPLET)),
-                           _singlet_and_triplet(*shifts),
-                           self._direction(x, C_gKn),
+                           _singlet_and_triplet(*shifts), self._direction(x, C_gKn),
                            character=self._character(x, C_gKn, kept))
 
     def _converged(self, x: int) -> Determinant:

@@ -85,8 +85,7 @@ class Rules:
         if not isinstance(tolerance, int | float) or not tolerance > 0:
             raise InputError(f"convergence={{'eigenstates': {tolerance!r}}} "
                              'cannot be met. Give a positive number.')
-        return cls(tolerance, further, arguments.get('maxiter', MAXITER), log,
-                   hooks)
+        return cls(tolerance, further, arguments.get('maxiter', MAXITER), log, hooks)
 
 
 class FullFunctional:

@@ -82,8 +82,7 @@ def parse(excitation: str) -> list[Promotion]:
     return promotions
 
 
-def promote(ground_sn: Array, promotions: Sequence[Promotion],
-            flip: bool) -> Array:
+def promote(ground_sn: Array, promotions: Sequence[Promotion], flip: bool) -> Array:
     """The occupations after these moves; with flip, the electrons change spin."""
     f_sn = ground_sn.copy()
     for promotion in promotions:

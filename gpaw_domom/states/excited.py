@@ -131,8 +131,7 @@ class DeterminantSearch:
         """From its orbitals at this geometry, under a slightly different energy."""
         objective = self._objective(guess, 'its orbitals as they are')
         return self._default(objective, corrected_model(self.system, guess), guess,
-                             guess,
-                             None)
+                             guess, None)
 
     def _objective(self, guess: Orbitals, reference: str) -> FullFunctional:
         self.rules.log(f'\nState {self.label}:\nMOM refers to {reference}.')

@@ -164,8 +164,7 @@ class _CoreRun:
             return {}
         self.reporter.say(f'Setting the scale of {", ".join(elements)}.')
         work = partial(calibration, arguments=self.arguments, xc=self.xc)
-        return dict(Farm().each(work,
-                                elements))
+        return dict(Farm().each(work, elements))
 
     def levels(self,
                sets: list[list[int]]) -> tuple[list[CoreLevel], dict[str, Calibration]]:
@@ -195,8 +194,7 @@ class _CoreRun:
         constant = reference['constant'] if reference else 0.0
         level = CoreLevel(element=self.atoms.symbols[members[0]], atoms=members,
                           binding_energy=site['energy'] + constant if reference
-                          else None,
-                          shift=site['energy'] - lowest)
+                          else None, shift=site['energy'] - lowest)
         if self.edge:
             level['states'] = []
             for energy, dipole_squared, kind in site['states'][:self.edge]:
@@ -268,8 +266,7 @@ def _tables(result: CoreResult) -> Iterator[Table | str]:
                 for level in result['levels']
                 for number, state in enumerate(level.get('states', []), 1)]:
         yield Table(['atoms', 'singlet', 'energy/eV', 'below threshold/eV',
-                     'f per atom',
-                     'kind'], rows, left=(0, 5))
+                     'f per atom', 'kind'], rows, left=(0, 5))
     if result['references']:
         yield ('Each element has one constant, which gives its reference molecule the '
                'measured energy:\n' + ', '.join(

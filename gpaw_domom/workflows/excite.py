@@ -122,11 +122,10 @@ def _check_open_shell(calc: Calculator) -> None:
         if gap_b < gap_a:
             warnings.warn(InputWarning(
                 f'This state is in spin channel a, whose gap is {gap_a:.2f} eV. '
-                'Channel '
-                f'b has a gap of {gap_b:.2f} eV, and so probably the lowest state: ',
-                Advice.OTHER_CHANNEL, '.'), stacklevel=3)
+                f'Channel b has a gap of {gap_b:.2f} eV, and so probably the lowest '
+                'state: ', Advice.OTHER_CHANNEL, '.'), stacklevel=3)
     if abs(calc.state.excitation_energy) < SETTINGS.partners_ev:
         warnings.warn(InputWarning(
             'This state is degenerate with the ground state: the electron has moved '
             'within one shell. For a higher one, ', Advice.OTHER_SHELL, '.'),
-                      stacklevel=3)
+            stacklevel=3)

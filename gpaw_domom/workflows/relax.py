@@ -37,9 +37,8 @@ from gpaw_domom.version import VERSION
 
 _VACUUM = 5.0  # Å, for atoms that have no cell
 _ENERGIES = {'absorption': 'absorption', 'emission': 'emission',
-             'adiabatic': 'adiabatic',
-             'zero_phonon_line': 'zero-phonon line', 'zero_zero': '0-0',
-             'stokes_shift': 'Stokes shift'}
+             'adiabatic': 'adiabatic', 'zero_phonon_line': 'zero-phonon line',
+             'zero_zero': '0-0', 'stokes_shift': 'Stokes shift'}
 
 
 def relax(structure: Structure, state: Names, *, frequencies: bool = False,

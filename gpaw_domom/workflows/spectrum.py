@@ -116,11 +116,10 @@ def _check_method(spectrum: Spectrum, atoms: Atoms) -> None:
         system = 'a periodic cell' if atoms.pbc.any() else 'an open shell'
         warnings.warn(LimitWarning(
             f'The states of {system} are not coupled: each has the final energy of its '
-            'own determinants, and one '
-            'that mixes several pairs is described badly.'), stacklevel=3)
+            'own determinants, and one that mixes several pairs is described badly.'),
+            stacklevel=3)
     elif heavy and not spectrum.spin_orbit:
         warnings.warn(LimitWarning(
             f'Spin-orbit coupling matters for {heavy}: it mixes singlets with '
-            'triplets, '
-            'and can move them by tenths of an eV. Add ', Argument('spin_orbit', True),
-            '.'), stacklevel=3)
+            'triplets, and can move them by tenths of an eV. Add ',
+            Argument('spin_orbit', True), '.'), stacklevel=3)

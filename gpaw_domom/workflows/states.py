@@ -76,8 +76,8 @@ def lowest_states(structure: Structure, *, singlets: int = FIVE, triplets: int =
         warnings.warn(LimitWarning(
             f'One determinant describes {", ".join(low)} badly: linear response mixes '
             'several orbital pairs there, so trust neither the energy nor the '
-            'strength.',
-            *[Advice.SPECTRUM] * (spin == 1 and not job.atoms.pbc.any())), stacklevel=2)
+            'strength.', *[Advice.SPECTRUM] * (spin == 1 and not job.atoms.pbc.any())),
+            stacklevel=2)
     job.check_diffuse(records)
     search.write_table('states.csv', records, _FILE_COLUMNS)
     states.report = job.report(spin, [group], [table_of_states(
@@ -129,8 +129,8 @@ def _record(name: str, calc: Calculator,
     """Also the reason, if linear response has no such state."""
     record = record_of(calc, name)
     record.update({'wavelength': wavelength(record['excitation_energy']),
-                   'weight': None,
-                   'oscillator_strength': None, 'response_energy': None})
+                   'weight': None, 'oscillator_strength': None,
+                   'response_energy': None})
     if folder is not None:
         calc.write(folder / f'{name}.gpw')
     try:

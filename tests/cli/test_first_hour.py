@@ -116,6 +116,5 @@ def test_shell_completion():
     line = 'gpaw-domom spectrum H2O --solvent aceto'
     subprocess.run([sys.executable, '-m', 'gpaw_domom'], check=True, env={
         **os.environ, '_ARGCOMPLETE': '1', 'COMP_LINE': line,
-        'COMP_POINT': str(len(line)),
-        '_ARGCOMPLETE_STDOUT_FILENAME': 'words'})
+        'COMP_POINT': str(len(line)), '_ARGCOMPLETE_STDOUT_FILENAME': 'words'})
     assert set(Path('words').read_text().split('\v')) == {'acetone', 'acetonitrile'}

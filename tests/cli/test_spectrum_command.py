@@ -108,8 +108,7 @@ def test_a_large_molecule_is_diffuse_only_for_high_states(capsys, monkeypatch, t
                                                          basis):
     monkeypatch.setattr('gpaw_domom.workflows.spectrum._LARGE', 4)
     assert main(['spectrum', 'H2CO', '--h', '0.3', '--vacuum', '4', '--lmax', 'p',
-                 '--singlets', '0',
-                 '--triplets', triplets]) == 0
+                 '--singlets', '0', '--triplets', triplets]) == 0
     out, err = capsys.readouterr()
     assert f'r2SCAN0/{basis}' in out
     assert ('Computing the ground state' in err) == (basis != 'def2-SVP')

@@ -57,8 +57,7 @@ def test_a_radical_and_a_basis_that_is_too_tight(capsys):
 
 def test_states_by_name_in_excite(capsys):
     states = run(capsys, 'excite', 'H2', '--state', 'T1', '--state',
-                 'homo:lumo triplet',
-                 '--state', 'ground', '--state',
+                 'homo:lumo triplet', '--state', 'ground', '--state',
                  'homo_a:lumo_a,homo_b:lumo_b')['states']
     assert [state['spin'] for state in states] == 2 * ['triplet'] + 2 * ['mixed']
     energies = [state['excitation_energy'] for state in states]

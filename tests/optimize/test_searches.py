@@ -112,8 +112,7 @@ def test_published_steps_are_capped_and_the_preconditioner_is_refreshed():
     objective = ToyObjective(toy)
     start = objective(guess)
     search = PublishedSearch(PublishedSettings(max_step=0.005, refresh=4), start,
-                             eps_un,
-                             objective.note)
+                             eps_un, objective.note)
     search.step(objective, start)
     assert np.linalg.norm(search.x) == pytest.approx(0.005)
     assert search.converge(objective, objective(guess)).residual < 1e-14
@@ -126,8 +125,7 @@ def test_mom_brings_a_strayed_search_back(refresh):
     guess, promoted, eps_un, _ = excited_guess(toy)
     objective = ToyObjective(toy)
     search = PublishedSearch(PublishedSettings(refresh=refresh), objective(guess),
-                             eps_un,
-                             objective.note)
+                             eps_un, objective.note)
     swapped = [guess[0].new(C_Kn=guess[0].C_Kn[:, [0, 1, 3, 2, 4, 5, 6, 7]]), guess[1]]
     point = search.converge(objective, objective(swapped))
     assert 'MOM changed' in objective.notes[0]

@@ -1,5 +1,6 @@
 """The manual builds, and its samples and the examples run."""
 import argparse
+import json
 import re
 import runpy
 import shlex
@@ -73,6 +74,16 @@ def words_and_numbers(output):
     return NUMBER.sub('#', output).split(), NUMBER.findall(output)
 
 
+def check_like(output, shown):
+    (words, numbers), (shown_words, shown_numbers) = map(words_and_numbers,
+                                                         (output, shown))
+    assert words == shown_words
+    for number, expected in zip(numbers, shown_numbers, strict=True):
+        last_digit = 10.0**-len(expected.partition('.')[2])
+        slack = max(3 * last_digit, min(0.01, 0.1 * abs(float(expected))))
+        assert float(number) == pytest.approx(float(expected), abs=slack, rel=0.002)
+
+
 @pytest.mark.parametrize('page, count', [
     ('docs/tutorial.rst', 2),
     *(pytest.param(page, None, marks=pytest.mark.slow) for page in [
@@ -82,13 +93,7 @@ def test_commands_print_what_the_manual_shows(page, count, capsys):
     assert blocks
     for command, shown in blocks:
         assert main(shlex.split(command)) == 0
-        (words, numbers), (shown_words, shown_numbers) = map(
-            words_and_numbers, (capsys.readouterr().out, shown))
-        assert words == shown_words
-        for number, expected in zip(numbers, shown_numbers, strict=True):
-            last_digit = 10.0**-len(expected.partition('.')[2])
-            slack = max(3 * last_digit, min(0.01, 0.1 * abs(float(expected))))
-            assert float(number) == pytest.approx(float(expected), abs=slack, rel=0.002)
+        check_like(capsys.readouterr().out, shown)
 
 
 def missing(names, page, pattern='(``|:: ){}(?![\\w-])'):
@@ -132,3 +137,21 @@ def test_examples(path, monkeypatch, capsys):
     monkeypatch.setattr(sys, 'argv', [path.name, *arguments])
     runpy.run_path(str(path), run_name='__main__')
     assert re.search(expected, capsys.readouterr().out)
+
+
+@pytest.mark.slow
+def test_the_notebook_shows_what_its_cells_give():
+    """A cell shows the value of its last line."""
+    names, tables = {}, 0
+    for cell in json.loads(text_of('ase_examples/spectrum.ipynb'))['cells']:
+        if cell['cell_type'] != 'code':
+            continue
+        *body, last = cell['source']
+        exec(''.join(body), names)
+        value = eval(last, names)
+        shown, = (output['data'] for output in cell['outputs'] if 'data' in output)
+        if 'text/html' in shown:
+            tables += 1
+            check_like(*(re.sub('<[^>]*>', ' ', text) for text in (
+                value._repr_html_(), ''.join(shown['text/html']))))
+    assert tables == 2

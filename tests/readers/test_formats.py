@@ -148,8 +148,7 @@ def test_relax_names_a_constraint_that_it_cannot_keep(name, text):
     ('a.inp', orca() + '$new_job\n* xyzfile -1 2\n', (-1, 2)),
     ('a.in', qchem() + '@@@\n$molecule\n1 2\nread\n$end\n', (1, 2)),
     ('a.nwi', f'charge 1\n\ngeometry units angstrom nocenter noautosym noautoz\n{ROWS}'
-     'end\n\ndft\n mult 2\nend\n',
-     (1, 2))])
+     'end\n\ndft\n mult 2\nend\n', (1, 2))])
 def test_the_charge_of_the_last_job(name, text, stated):
     assert read(name, text)[-1].stated[:2] == stated
 

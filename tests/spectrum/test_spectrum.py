@@ -226,8 +226,7 @@ def test_benzene_has_its_bright_band_also_if_it_is_distorted():
 @pytest.mark.slow
 def test_relax_refines_both_minima():
     result = relax(molecule('CO'), 'T1', refine=True, frequencies=True, vacuum=3.0,
-                   h=0.26,
-                   progress=False)
+                   h=0.26, progress=False)
     refined, atoms = result['refined'], molecule('CO', vacuum=3.0)
     atoms.positions = result['positions']
     emitting, = attach(atoms, h=0.26, smooth=True).spectrum(0, 1).states

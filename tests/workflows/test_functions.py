@@ -13,18 +13,19 @@ from gpaw_domom import InputError, read_structure, vertical_spectrum
 from gpaw_domom.cli import main
 from gpaw_domom.errors import LimitWarning, for_command_line
 
-COARSE = {'h': 0.35, 'vacuum': 2.0}  # so that each run has a warning
+COARSE = {'h': 0.35, 'vacuum': 2.5}
 ONE_EACH = {'singlets': 1, 'triplets': 1}
 #: A command with its own options, and its function with the same arguments.
+#: Each run has a warning.
 PAIRS = [
     ('spectrum H2O --singlets 1 --triplets 1 --basis dzp --spin-orbit',
      'vertical_spectrum', {**ONE_EACH, 'basis': 'dzp', 'spin_orbit': True}),
     ('states smiles:[H][H] --singlets 1 --triplets 1 --relax --lmax p',
      'lowest_states', {**ONE_EACH, 'relax': True, 'lmax': 'p'}),
-    ('excite NH2 --state homo_b:lumo_b', 'excited_states',
+    ('excite OH --state homo_b:lumo_b', 'excited_states',
      {'states': 'homo_b->lumo_b'}),
-    ('orbitals ion.xyz --count 2', 'frontier_orbitals', {'count': 2}),
-    ('core HF --basis dzp', 'core_levels', {'basis': 'dzp'}),
+    ('orbitals H2.xyz --count 2', 'frontier_orbitals', {'count': 2}),
+    ('core HF --basis dzp --edge 2', 'core_levels', {'basis': 'dzp', 'edge': 2}),
     ('relax H2 --state S1 --fmax 3 --frequencies', 'relax',
      {'state': 'S1', 'fmax': 3, 'frequencies': True}),
     ('scan H2 --state T1 --bond 0 1 --range 0.7 0.8 2', 'scan',
@@ -35,7 +36,7 @@ def enter(monkeypatch, folder):
     """Neither run may resume the other's."""
     folder.mkdir()
     monkeypatch.chdir(folder)
-    Path('ion.xyz').write_text('2\n-1 1\nO 0 0 0\nH 0.5 0.6 0.6\n')
+    Path('H2.xyz').write_text('2\nstretched\nH 0 0 0\nH 0.6 1.5 0.7\n')
 
 
 @pytest.mark.parametrize('command, name, arguments', PAIRS,
