@@ -43,7 +43,7 @@ def _monomials(harmonic_L: tuple[Polynomial, ...]) -> tuple[Array, sparse.csr_ar
     power_tv, t_e = np.unique([power_v for terms in rows for _, power_v in terms],
                               axis=0, return_inverse=True)
     return power_tv, sparse.csr_array((
-        [factor for terms in rows for factor, _ in terms], t_e,
+        [factor for terms in rows for factor, _ in terms], t_e.ravel(),
         np.cumsum([0, *map(len, rows)])), shape=(len(rows), len(power_tv)))
 
 

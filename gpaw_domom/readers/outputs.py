@@ -29,7 +29,7 @@ _GHOST = re.compile(
     r'(?:[ \t]+[-+]?\d*\.?\d+){3}(?:[ \t]+\d+\.\d+)?[ \t]*$)')
 _ORCA = re.compile(
     r'(?P<job>JOB NUMBER\s+\d+|COMPOUND JOB\s+\d+)'
-    r'|CARTESIAN COORDINATES \(ANGSTROEM\)[ \t]*\n-+\n(?P<rows>(?:.*\S.*\n)+)'
+    r'|CARTESIAN COORDINATES \(ANGSTROEM\)[ \t]*\n-+[ \t]*\n(?P<rows>(?:.*\S.*\n)+)'
     r'|Total Charge\s+Charge\s+\.+\s*(?P<charge>-?\d+)\s+Multiplicity\s+Mult\s+\.+\s*'
     r'(?P<multiplicity>\d+)'
     r'|(?P<ghost>\n[ \t]*\d+ (?!XX|DA)[A-Z][a-z]?'
