@@ -44,6 +44,7 @@ def measure(name: str, args: Namespace) -> dict[str, list[float]]:
                 'states': (['-m', 'gpaw_domom', 'states', *options], 1),
                 'cores': (['-m', 'gpaw_domom', 'spectrum', *options], 2),
                 'pyscf': ([TDA, path, count], 1)}
+    timed(['-m', 'gpaw_domom', 'spectrum', 'H2O'], 1, _DAY)  # compiles the kernels
     runs = defaultdict(list)
     for _ in range(args.repeat):
         runs['spectrum'].append(timed(*programs['spectrum'], _DAY))

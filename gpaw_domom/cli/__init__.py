@@ -45,6 +45,7 @@ def _run(args: Namespace) -> int:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter('always', UserWarning)
+            warnings.simplefilter('ignore', DeprecationWarning)  # those of libraries
             warnings.showwarning = show
             result = result_of(args)
             say(json.dumps({**result.report.json, 'warnings': list(notes)}, indent=1,

@@ -51,6 +51,7 @@ def test_a_command_and_its_function(command, name, arguments, capsys, tmp_path,
     enter(monkeypatch, tmp_path / 'function')
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter('always', UserWarning)
+        warnings.simplefilter('ignore', DeprecationWarning)
         result = getattr(gpaw_domom, name)(words[1], **arguments, **COARSE,
                                            progress=False)
     assert capsys.readouterr() == ('', '')
