@@ -40,10 +40,21 @@ def test_a_staged_relaxation_resumes_with_no_further_step(capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize('text, expected', [('F[C]F', [5.07, 2.76]), ('O=C=O', [8.5])])
-def test_spectra_of_drawings(capsys, text, expected):
-    found = energies(printed(capsys, 'spectrum', f'smiles:{text}', *LOWEST))
-    assert found[:len(expected)] == pytest.approx(expected, abs=0.45)
+def test_a_drawn_carbene_has_the_spectrum_of_its_measured_structure(capsys):
+    """There, the method's S1 lies 0.6 eV under the best estimate of 5.07 eV."""
+    Atoms('CF2', [(0, 0, 0), (1.03, 0, 0.793), (-1.03, 0, 0.793)]).write('cf2.xyz')
+    drawn, measured = (printed(capsys, 'spectrum', source, *LOWEST)
+                       for source in ('smiles:F[C]F', 'cf2.xyz'))
+    assert drawn['multiplicity'] == 1
+    assert energies(drawn) == pytest.approx(energies(measured), abs=0.1)
+    assert energies(drawn)[1] == pytest.approx(2.76, abs=0.25)
+
+
+@pytest.mark.slow
+def test_carbon_dioxide_from_its_drawing(capsys):
+    """It needs the relaxation: S1 moves by 0.2 eV for each 0.01 Å."""
+    result = printed(capsys, 'spectrum', 'smiles:O=C=O', '--relax', *LOWEST)
+    assert energies(result)[0] == pytest.approx(8.5, abs=0.2)
 
 
 @pytest.mark.slow
