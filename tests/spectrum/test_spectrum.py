@@ -6,7 +6,7 @@ import pytest
 from ase.build import bulk, molecule
 from support import attach, boxed
 
-from gpaw_domom import InputError, StateWarning, relax
+from gpaw_domom import InputError, StateWarning, gaussian_basis, relax
 from gpaw_domom.errors import LeftOutWarning, SmallGapWarning
 from gpaw_domom.orbitals import EV
 from gpaw_domom.spectrum.levels import radiative_lifetime
@@ -229,7 +229,8 @@ def test_relax_refines_both_minima():
                    h=0.26, progress=False)
     refined, atoms = result['refined'], molecule('CO', vacuum=3.0)
     atoms.positions = result['positions']
-    emitting, = attach(atoms, h=0.26, smooth=True).spectrum(0, 1).states
+    emitting, = attach(atoms, h=0.26, smooth=True,
+                       basis=gaussian_basis('def2-TZVP', 'd')).spectrum(0, 1).states
     assert refined['emission'] == pytest.approx(emitting.excitation_energy, abs=0.02)
     assert refined['absorption'] > refined['adiabatic'] > refined['emission']
     assert refined['zero_zero'] - refined['adiabatic'] == pytest.approx(
