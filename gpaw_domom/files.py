@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or as it was."""
+"""Writing a file so that it is either whole or as it was, and reading ours back."""
 import json
 import os
 import shutil
@@ -6,8 +6,9 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import cast
 
-from gpaw_domom.errors import InputError
+from gpaw_domom.errors import Advice, InputError
 from gpaw_domom.version import VERSION
 
 #: In the comment of a cube file, and the metadata of a plot.
@@ -47,3 +48,19 @@ def write_json(path: Path, data: object, indent: int | None = None) -> None:
     """In the same safe way."""
     with replacing(path) as draft:
         draft.write_text(json.dumps(data, indent=indent))
+
+
+def read_stored(path: Path, version: int) -> dict | None:
+    """A JSON file of at most this format; None if there is none."""
+    if not path.is_file():
+        return None
+    try:
+        stored = json.loads(path.read_text())
+        newer = stored['format'] > version
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f'{path} is damaged. ', Advice.ANOTHER_OUTPUT,
+                         ', or remove the folder.') from None
+    if newer:
+        raise InputError(f'{path} has the newer format {stored["format"]}. '
+                         'Upgrade gpaw-domom.')
+    return cast(dict, stored)

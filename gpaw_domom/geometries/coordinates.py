@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from gpaw_domom.errors import Argument, InputError
-from gpaw_domom.geometries.bonds import bonds, stretches
+from gpaw_domom.geometries.bonds import bonds, label, stretches
 
 _RIGID = 1.2  # times the covalent radii: a bond that carries its atoms along
 COORDINATES = {'bond': (2, 'Å'), 'angle': (3, 'degrees'), 'dihedral': (4, 'degrees')}
@@ -76,11 +76,10 @@ def path(structure: Atoms | Sequence[Atoms], values: Sequence[float] | None,
             raise InputError('To scan one structure, give one of bond, angle '
                              'and dihedral, and its values.')
         (name, indices), = chosen.items()
-        names = '-'.join(f'{structure.symbols[a]}{a}' for a in indices
-                         if 0 <= a < len(structure))
         return (along(structure, name, indices, values),
                 [float(value) for value in values],
-                f'{name.capitalize()} {names} ({COORDINATES[name][1]})')
+                f'{name.capitalize()} {label(structure, *indices)} '
+                f'({COORDINATES[name][1]})')
     frames = [frame.copy() for frame in structure]
     if chosen or not frames or (values is not None and len(values) != len(frames)):
         raise InputError('A list of structures must not be empty, and takes no '

@@ -12,9 +12,9 @@ from ase.io import Trajectory
 from gpaw_domom.adapter.host import from_first_rank, serial_comm
 from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.arrays import Array
-from gpaw_domom.files import write_json
+from gpaw_domom.files import read_stored, write_json
 from gpaw_domom.geometries.surface import Sample
-from gpaw_domom.running.store import Store, Stored, described, digest, read_stored
+from gpaw_domom.running.store import Store, Stored, described, digest
 from gpaw_domom.version import VERSION
 
 _NAME, _FORMAT = 'relax', 3  # of relax.json

@@ -1,5 +1,4 @@
 """Structures that are built from a drawing, and how a run's folder keeps one."""
-import json
 import os
 import warnings
 from collections.abc import Callable
@@ -12,7 +11,7 @@ from ase import Atoms
 
 from gpaw_domom import errors
 from gpaw_domom.errors import Advice, InputError
-from gpaw_domom.files import write_json
+from gpaw_domom.files import read_stored, write_json
 from gpaw_domom.readers.charges import Frame, Stated
 from gpaw_domom.version import VERSION
 
@@ -61,10 +60,10 @@ def built_once(source: str, wishes: Wishes, folder: Path | None,
     path = folder / 'structure.json'
     key: list[object] = [source[len(PREFIX):].strip(), wishes.charge, wishes.unpaired,
                          wishes.permittivity]
-    if not path.is_file():
+    if (kept := read_stored(path, _FORMAT)) is None:
         if holds_run:
             return _as_begun(built(source, wishes._replace(polish=False)), folder)
-    elif (frame := _recalled(path, key, holds_run)) is not None:
+    elif (frame := _recalled(kept, path, key, holds_run)) is not None:
         return frame
     with errors.held_back() as caught:
         atoms, stated = built(source, wishes)
@@ -92,13 +91,10 @@ def _as_begun(frame: Frame, folder: Path) -> Frame:
     return frame
 
 
-def _recalled(path: Path, key: list[object], holds_run: bool) -> Frame | None:
+def _recalled(kept: dict, path: Path, key: list[object],
+              holds_run: bool) -> Frame | None:
     """The run itself refuses a charge, a spin or a solvent that has changed."""
     try:
-        kept = json.loads(path.read_text())
-        if kept['format'] > _FORMAT:
-            raise InputError(f'{path} has the newer format {kept["format"]}. Upgrade '
-                             'gpaw-domom.')
         if holds_run and kept['input'][0] != key[0]:
             raise InputError(f'{path.parent} holds a run with another structure. ',
                              Advice.ANOTHER_OUTPUT, '.')

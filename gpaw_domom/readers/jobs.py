@@ -82,6 +82,5 @@ def warn_of_surroundings(pattern: str, text: str, path: Path) -> None:
     if match := re.search(pattern, text, re.I):
         warnings.warn(InputWarning(
             f'{path} asks for {match[0]!r}, which is not applied. A solvent comes '
-            'from ',
-            Option('solvent'), ' alone, and there are no fields or point charges.'),
-            stacklevel=2)
+            'from ', Option('solvent'),
+            ' alone, and there are no fields or point charges.'), stacklevel=2)

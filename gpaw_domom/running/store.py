@@ -17,7 +17,7 @@ from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.calculator.calculator import Calculator
 from gpaw_domom.calculator.factory import GPAW
 from gpaw_domom.errors import Advice, InputError
-from gpaw_domom.files import write_json
+from gpaw_domom.files import read_stored, write_json
 from gpaw_domom.version import VERSION
 
 _FREE = ('maxiter',)  # settings that change no result, and so may differ on resuming
@@ -62,22 +62,6 @@ def fingerprint(frames: Sequence[Atoms], more: object,
                 settings: Mapping[str, object]) -> str:
     """Of all that a workflow's results depend on."""
     return digest([*map(described, frames), more, settings])
-
-
-def read_stored(path: Path, version: int) -> Stored | None:
-    """A NAME.json of at most this format; None if there is none."""
-    if not path.is_file():
-        return None
-    try:
-        stored = json.loads(path.read_text())
-        newer = stored['format'] > version
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f'{path} is damaged. ', Advice.ANOTHER_OUTPUT,
-                         ', or remove the folder.') from None
-    if newer:
-        raise InputError(f'{path} has the newer format {stored["format"]}. '
-                         'Upgrade gpaw-domom.')
-    return cast(Stored, stored)
 
 
 def holds_run(folder: Path) -> bool:
