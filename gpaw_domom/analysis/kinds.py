@@ -66,6 +66,11 @@ class _Skeleton(NamedTuple):
                    | ((atoms.numbers > 2) & (count_a == 1)))
 
 
+def is_metal(number_a: Array) -> Array:
+    """From the atomic numbers."""
+    return np.isin(number_a, list(_NONMETALS), invert=True)
+
+
 def _inside(system: System) -> Array:
     """Which grid points lie within a van der Waals sphere."""
     r_Rv = system.builder.grid.new(comm=serial_comm).xyz() * Bohr
@@ -94,7 +99,7 @@ def measures(system: System, c_K: Array) -> Measures:
     S_mm = np.linalg.inv(valence.root_mm @ valence.root_mm)
     return Measures(
         float(outside), pi, normal, float(q_a @ skeleton.lone_a),
-        float(q_a @ ~np.isin(system.atoms.numbers, list(_NONMETALS))),
+        float(q_a @ is_metal(system.atoms.numbers)),
         float(np.vdot(c_m, S_mm * skeleton.bonded_aa[np.ix_(valence.a_m, valence.a_m)]
                       @ c_m).real))
 

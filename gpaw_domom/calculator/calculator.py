@@ -23,7 +23,7 @@ from gpaw_domom.calculator.tracker import Tracker, spin_polarized
 from gpaw_domom.errors import InputError, UnsupportedError
 from gpaw_domom.fields.workers import Ranks
 from gpaw_domom.files import check_writable
-from gpaw_domom.functionals.final import FINAL, final_name
+from gpaw_domom.functionals.final import FITTED, final_name
 from gpaw_domom.functionals.terms import TERMS
 from gpaw_domom.spectrum import solve as spectra
 from gpaw_domom.spectrum.levels import SpectrumState
@@ -110,7 +110,7 @@ class Calculator(Questions, Frontend):
         return [self.holding(solution) for solution in findings.solutions]
 
     def spectrum(self, singlets: int = 5, triplets: int = 5, below: float | None = None,
-                 xc: str = FINAL, spin_orbit: bool = False) -> Spectrum:
+                 xc: str = FITTED, spin_orbit: bool = False) -> Spectrum:
         """The vertical spectrum at this geometry, with xc as its final functional.
 
         below, in eV, takes the place of both counts, unless one is 0.
@@ -119,7 +119,7 @@ class Calculator(Questions, Frontend):
         return spectra.spectrum(self.survey(vertical=True), wanted, final_name(xc),
                                 spin_orbit)
 
-    def refined(self, xc: str = FINAL, spin_orbit: bool = False) -> SpectrumState:
+    def refined(self, xc: str = FITTED, spin_orbit: bool = False) -> SpectrumState:
         """The state of that spectrum which matches this one."""
         return spectra.refined(self.survey(vertical=True), self.solution,
                                final_name(xc), spin_orbit)

@@ -10,6 +10,8 @@ from gpaw_domom.calculator.packing import Codec, PackedDeterminant, write_nested
 from gpaw_domom.calculator.restart import FORMAT
 from gpaw_domom.files import replacing
 from gpaw_domom.spectrum.coupled import CoupledPairs
+from gpaw_domom.spectrum.energies import PairTerms
+from gpaw_domom.spectrum.neighbours import Neighbour
 from gpaw_domom.spectrum.restricted import PairOutcome
 from gpaw_domom.states.spin import RESTRICTED, SpinScheme
 from gpaw_domom.states.survey import Key, Outcome, Stage, Survey
@@ -48,7 +50,8 @@ def pack(search: CoupledPairs | Survey, key: Key | int,
                         failure=outcome.failure)
     if isinstance(outcome, PairOutcome):
         pair = {**outcome._asdict(), 'index': key,
-                'direction': list(outcome.direction.items())}
+                'direction': list(outcome.direction.items()),
+                'neighbours': list((outcome.neighbours or {}).items())}
         del pair['stage'], pair['failure']
         return {**result, 'energy': (outcome.final or outcome.on_model)[0] * Ha,
                 'key': [cast(CoupledPairs, search).space.name(cast(int, key)),
@@ -61,6 +64,14 @@ def pack(search: CoupledPairs | Survey, key: Key | int,
             else None}
 
 
+def still_holds(search: CoupledPairs | Survey, result: TaskResult) -> bool:
+    """A failure is tried again, as maxiter may differ.  So is a pair of several
+    chromophores from a folder of format 1, whose orbitals were not localized."""
+    is_outdated = (isinstance(search, CoupledPairs) and search.space.local is not None
+                   and 'terms' not in result['pair'])
+    return not (result.get('failure') or is_outdated)
+
+
 def learn(search: CoupledPairs | Survey, result: TaskResult) -> Hashable:
     """Take in the reverse of ``pack``, and return its key."""
     stage, failure = stage_of(result), result.get('failure')
@@ -68,6 +79,9 @@ def learn(search: CoupledPairs | Survey, result: TaskResult) -> Hashable:
         pair = {'shift': (0.0, 0.0), **result['pair'],
                 'direction': dict(result['pair']['direction'])}
         x: int = pair.pop('index')
+        if 'terms' in pair:
+            pair.update(terms=PairTerms(*pair['terms']), neighbours={
+                y: Neighbour(*values) for y, values in pair['neighbours']})
         search.outcomes[x] = PairOutcome(stage, failure=failure, **pair)
         return x
     (excitation, spin), packed = result['key'], result.get('determinant')

@@ -62,10 +62,11 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
     add('--basis', default=basis, help="GPAW's, or a Gaussian set such as "
         f'def2-TZVP (default: {_DEFAULT_BASES.get(name, basis)})')
     add('--lmax', help='highest angular momentum of a Gaussian set, such as d')
-    if name in ('spectrum', 'core'):
-        final = 'PBE0' if name == 'core' else 'r2SCAN0'
-        add('--xc', default=final,
-            help=f'the final functional: r2SCAN0 or PBE0 (default: {final})')
+    if name == 'spectrum':
+        add('--xc', help='the final functional: PBE-ST (default), r2SCAN0 or PBE0')
+    elif name == 'core':
+        add('--xc', default='PBE0',
+            help='the final functional: PBE0 (default) or r2SCAN0')
     else:
         add('--xc', default='PBE', help='PBE (default), LDA, another GGA, PBE0, B3LYP, '
             'HSE06 or CAM-B3LYP')

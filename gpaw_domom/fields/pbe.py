@@ -258,6 +258,26 @@ def evaluate(n_sx: Array, sigma_yx: Array | None = None
 
 
 @compiled
+def _add_exchange(n_x: Array, sigma_x: Array, e_x: Array) -> None:
+    """That of one spin is half of a paired system's with twice its density."""
+    use_widest_vectors()
+    for x in range(len(e_x)):
+        n = max(2 * n_x[x], _FLOOR)
+        y2 = inverse_cbrt(n)**2
+        s2 = 4 * _S2 * sigma_x[x] * (y2 * y2)**2
+        e_x[x] += 0.5 * _SLATER * n * n * y2 * (
+            1 + _KAPPA - _KAPPA * _KAPPA / (_KAPPA + MU * s2))
+
+
+def exchange_density(n_sx: Array, sigma_yx: Array) -> Array:
+    """The energy density of exchange alone, for two spins."""
+    e_x = np.zeros(n_sx.shape[1])
+    for n_x, sigma_x in zip(n_sx, sigma_yx[::2], strict=True):
+        _add_exchange(np.ascontiguousarray(n_x), np.ascontiguousarray(sigma_x), e_x)
+    return e_x
+
+
+@compiled
 def add_sigma(g_svx: Array, sigma_yx: Array) -> None:
     """The products of the gradients."""
     for y in range(len(sigma_yx)):

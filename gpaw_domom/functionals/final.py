@@ -13,7 +13,7 @@ import numpy as np
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import Argument, InputError, near_matches
-from gpaw_domom.fields import pbe, r2scan, semihybrid
+from gpaw_domom.fields import pbe, r2scan
 from gpaw_domom.fields.interaction import Interaction
 from gpaw_domom.functionals.corehole import core_holes
 from gpaw_domom.functionals.exchange import Exchange
@@ -21,22 +21,33 @@ from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.metadensity import DENSITY, GRADIENT, KINETIC, MetaDensities
 from gpaw_domom.functionals.pairenergies import Boxed, PairEnergies
 
-FINAL_FUNCTIONALS = ('r2SCAN0', 'PBE0')
-FINAL = 'r2SCAN0'  # the default of a spectrum
+FITTED = 'PBE-ST'  # the default of a spectrum; see spectrum/energies.py
+HYBRIDS = ('r2SCAN0', 'PBE0')
 EXACT_SHARE = 0.25  # the share of exact exchange in both
+_LONG_RANGE = Interaction(whole=1.0, short=-1.0, omega=0.2)  # erf(ωr) / r, in bohr
 _VACUUM = 1e-8  # a point with less density is left out
 _TAIL = 1e-7  # of an orbital's norm, beyond each side of the box that has its density
 _ORBITALS_AT_ONCE, _POINTS_AT_ONCE = 36, 20_000  # to spare memory, and to fit the cache
 
 
-def final_name(given: object) -> str:
-    """In its usual spelling."""
-    names = {name.upper(): name for name in FINAL_FUNCTIONALS} | {'PBE1PBE': 'PBE0'}
+def final_name(given: object, known: Sequence[str] = (FITTED, *HYBRIDS)) -> str:
+    """One of the known ones, in its usual spelling."""
+    names = {name.upper(): name for name in known} | {'PBE1PBE': 'PBE0'}
     if (name := str(given).strip().upper().replace('²', '2')) not in names:
-        raise InputError(Argument('xc', given), ' is no final functional of a spectrum.'
-                         f'{near_matches(name, list(FINAL_FUNCTIONALS))} Use '
-                         f'{" or ".join(FINAL_FUNCTIONALS)}.')
+        raise InputError(Argument('xc', given), ' is no final functional for this.'
+                         f'{near_matches(name, list(known))} Use '
+                         f'{", ".join(known[:-1])} or {known[-1]}.')
     return names[name]
+
+
+class XCEnergy(NamedTuple):
+    """A determinant's exchange and correlation, but for a constant of the cores."""
+
+    pbe: float
+    #: What a hybrid adds to that.  For PBE-ST, whose share of exact exchange is fitted,
+    #: it is all of exact exchange less all of PBE's.
+    beyond: float
+    exact: float  # exchange
 
 
 class OrbitalSet(NamedTuple):
@@ -61,7 +72,7 @@ class FinalFunctional:
 
     def __init__(self, kohn_sham: KohnSham):
         self.geometry, self.table = kohn_sham.geometry, kohn_sham.table_k[0]
-        self.exchange = Exchange(kohn_sham, Interaction(EXACT_SHARE))
+        self.exchange = Exchange(kohn_sham, Interaction(whole=1.0))
         self.pair_energies = PairEnergies(self.exchange)
         self.densities = MetaDensities(self.geometry)
         self._holes = list(core_holes(self.geometry))
@@ -100,10 +111,9 @@ class FinalFunctional:
         return OrbitalSet(rho_gqx, member_gn @ K_nn @ member_gn.T, P_In, g_n, boxed_n)
 
     def exact_exchange(self, a: OneSpin, b: OneSpin) -> float:
-        """The final functionals' share of it.  A dataset counts its core as full, so
-        that with a hole is taken back."""
+        """A dataset counts its core as full, so that with a hole is taken back."""
         f_n = np.array(a.f_g)[a.orbitals.g_n]
-        return self._exchange_of(a) + self._exchange_of(b) + EXACT_SHARE * sum(
+        return self._exchange_of(a) + self._exchange_of(b) + sum(
             float(hole.exchange(a.orbitals.P_In) @ f_n) for hole in self._holes)
 
     def _exchange_of(self, spin: OneSpin) -> float:
@@ -112,38 +122,59 @@ class FinalFunctional:
                                                  orbitals.P_In[:, :0])
         return float(within - f_g @ orbitals.K_gg @ f_g / 2)
 
-    def semilocal(self, name: str, a: OneSpin, b: OneSpin, core_sqx: Array) -> Array:
-        """The energy density, on the points that these orbitals and this core have."""
-        energy_x = np.zeros(core_sqx.shape[2])
-        for first in range(0, len(energy_x), _POINTS_AT_ONCE):
+    def long_range_exchange(self, orbitals: OrbitalSet) -> float:
+        """(ia|ai) of the last two orbitals, with erf(ωr) / r in place of 1 / r."""
+        return self.pair_energies.of_two(orbitals.boxed_n[-2:], orbitals.P_In[:, -2:],
+                                         _LONG_RANGE)
+
+    def semilocal(self, name: str | None, a: OneSpin, b: OneSpin,
+                  core_sqx: Array) -> Array:
+        """On the points that these orbitals and this core have: PBE's energy density,
+        and what the named functional adds to that."""
+        energy_yx = np.zeros((2, core_sqx.shape[2]))
+        for first in range(0, energy_yx.shape[1], _POINTS_AT_ONCE):
             some = slice(first, first + _POINTS_AT_ONCE)
             rho_sqx = core_sqx[..., some] + np.array([
                 np.einsum('g,gqx->qx', np.array(one.f_g, np.float32),
                           one.orbitals.rho_gqx[..., some])
                 for one in (a, b)])
             filled_x = rho_sqx[:, DENSITY].sum(0) > _VACUUM
-            energy_x[some][filled_x] = _energy_density(
+            energy_yx[:, some][:, filled_x] = _energy_densities(
                 name, rho_sqx.compress(filled_x, 2).astype(float))
-        return energy_x
+        return energy_yx
 
-    def energy(self, name: str, a: OneSpin, b: OneSpin) -> float:
-        """That of exchange and correlation, with 'PBE' or a final functional.  It lacks
-        a constant for the core."""
+    def with_exchange(self, name: str, a: OneSpin, b: OneSpin,
+                      semilocal_y: Array) -> XCEnergy:
+        """From the integrals of those two densities."""
+        pbe, beyond = map(float, semilocal_y)
+        exact = self.exact_exchange(a, b)
+        return XCEnergy(pbe, beyond + _share(name) * exact, exact)
+
+    def _integrated(self, name: str | None, a: OneSpin, b: OneSpin) -> Array:
         with self.geometry.clock('final energies'):
-            exact = 0.0 if name == 'PBE' else self.exact_exchange(a, b)
-            return exact + float(self.densities.weight_x
-                                 @ self.semilocal(name, a, b, self.densities.core_sqx))
+            return (self.semilocal(name, a, b, self.densities.core_sqx)
+                    @ self.densities.weight_x)
+
+    def pbe(self, a: OneSpin, b: OneSpin) -> float:
+        """Its exchange and correlation alone, for any occupations."""
+        return float(self._integrated(None, a, b)[0])
+
+    def energy(self, name: str, a: OneSpin, b: OneSpin) -> XCEnergy:
+        return self.with_exchange(name, a, b, self._integrated(name, a, b))
 
 
-def _energy_density(name: str, rho_sqx: Array) -> Array:
+def _share(name: str) -> float:
+    return 1.0 if name == FITTED else EXACT_SHARE
+
+
+def _energy_densities(name: str | None, rho_sqx: Array) -> tuple[Array, Array]:
     n_sx, (a_vx, b_vx) = rho_sqx[:, DENSITY], rho_sqx[:, GRADIENT]
     sigma_yx = np.array([np.einsum('vx,vx->x', *pair)
                          for pair in ((a_vx, a_vx), (a_vx, b_vx), (b_vx, b_vx))])
+    pbe_x = pbe.evaluate(n_sx, sigma_yx)[0]
+    if name is None:
+        return pbe_x, 0 * pbe_x
     if name == 'r2SCAN0':
-        return r2scan.energy_density(n_sx, sigma_yx, rho_sqx[:, KINETIC],
-                                     1 - EXACT_SHARE)
-    if name == 'PBE0':
-        return semihybrid.evaluate(semihybrid.Shares(pbe=1.0,
-                                                     pbe_exchange=-EXACT_SHARE),
-                                   n_sx, sigma_yx)[0]
-    return pbe.evaluate(n_sx, sigma_yx)[0]
+        return pbe_x, r2scan.energy_density(n_sx, sigma_yx, rho_sqx[:, KINETIC],
+                                            1 - EXACT_SHARE) - pbe_x
+    return pbe_x, -_share(name) * pbe.exchange_density(n_sx, sigma_yx)

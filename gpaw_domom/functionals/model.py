@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from ase.units import Bohr
@@ -106,9 +106,12 @@ class Model:
         other._last = other._known = None  # noqa: SLF001
         return other
 
-    def with_local_kernel(self, share: float) -> 'Model':
-        """The same with this share of LDA in place of its functional."""
+    def with_local_kernel(self, share: float, open_space: bool = False) -> 'Model':
+        """The same with this share of LDA in place of its functional.  In open space,
+        the walls of a rectangular box do not screen."""
         other, ranks = copy(self), self.geometry.ranks
+        if open_space:
+            other.poisson = OpenSpace(cast(Poisson, self.poisson), self.mesh.box_cb)
         other.table_k, other.xc_share = self.table_k, share
         other.semilocal = self.mesh.semilocal(False, ranks, refined=False)
         other.onsite = OnSiteXC(self.geometry.projectors, False, thinned=True,
@@ -118,8 +121,8 @@ class Model:
 
     def coulomb_integrals(self, C_Kn: Array, n_i: Array, n_a: Array,
                           known: dict[tuple[int, int], tuple[Array, Array]]) -> Array:
-        """(ij|ab) of the real orbitals with these indices, between grounded walls.  The
-        potentials of the products ij are added to the known ones."""
+        """(ij|ab) of the real orbitals with these indices.  The potentials of
+        the products ij are added to the known ones."""
         projectors, integrals = self.geometry.projectors, self.geometry.integrals_k[0]
         C_Mi, C_Ma = integrals.X_MK @ C_Kn[:, n_i], integrals.X_MK @ C_Kn[:, n_a]
         P_Ii, P_Ia = integrals.P_MI.T @ C_Mi, integrals.P_MI.T @ C_Ma

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.fields.interaction import OpenPairs, PairSolver
+from gpaw_domom.fields.interaction import Interaction, OpenPairs, PairSolver
 from gpaw_domom.functionals.exchange import Exchange
 from gpaw_domom.functionals.mesh import axes_of
 
@@ -41,7 +41,7 @@ class PairEnergies:
         self.shape = exchange.table.cubes.shape
         self._gaussians = sparse.coo_array(exchange.gaussians.g_LR.astype(np.float32))
         self._place_ce = np.unravel_index(self._gaussians.col, self.shape)
-        self._solvers: dict[tuple[int, ...], PairSolver] = {}
+        self._solvers: dict[tuple[tuple[int, ...], Interaction], PairSolver] = {}
 
     def box(self, psi_R: Array, tail: float = _TAIL) -> Box:
         """It leaves out this share of the norm beyond each side."""
@@ -57,16 +57,15 @@ class PairEnergies:
             box.append(slice(int(start), int(start + size)))
         return tuple(box)
 
-    def _solver(self, shape: tuple[int, ...]) -> PairSolver:
+    def _solver(self, shape: tuple[int, ...], w: Interaction) -> PairSolver:
         if self.grid.pbc_c.any():
             return self.exchange.solver(np.float32)
-        if shape not in self._solvers:
+        if (shape, w) not in self._solvers:
             axes = tuple(
                 replace(axis, length=(size + 1) * axis.fine_spacing, steps=size + 1)
                 for axis, size in zip(axes_of(self.grid), shape, strict=True))
-            self._solvers[shape] = OpenPairs(axes, self.exchange.w, _WALL_GAP,
-                                             np.float32)
-        return self._solvers[shape]
+            self._solvers[shape, w] = OpenPairs(axes, w, _WALL_GAP, np.float32)
+        return self._solvers[shape, w]
 
     def _gaussians_in(self, box: Box,
                       shape: tuple[int, ...]) -> tuple[Array, sparse.csr_array]:
@@ -92,10 +91,19 @@ class PairEnergies:
         box = self.box(psi_R)
         return Boxed(box, psi_R[box].copy(), *self._gaussians_in(box, psi_R[box].shape))
 
-    def _energy(self, first: Boxed, psi_R: Array, Q_L: Array) -> float:
+    def _energy(self, first: Boxed, psi_R: Array, Q_L: Array,
+                w: Interaction | None = None) -> float:
         rho_R = first.psi_R * psi_R[first.box]
         rho_R.ravel()[first.point_x] += first.g_xL @ Q_L
-        return self.grid.dv * self._solver(rho_R.shape).energy(rho_R)
+        solver = self._solver(rho_R.shape, w or self.exchange.w)
+        return self.grid.dv * solver.energy(rho_R)
+
+    def of_two(self, boxed_n: Sequence[Boxed], P_In: Array, w: Interaction) -> float:
+        """Orbitals of a molecule, with another interaction."""
+        first, second = boxed_n
+        psi_R = np.zeros(self.shape, np.float32)
+        psi_R[second.box] = second.psi_R
+        return self._energy(first, psi_R, self._multipoles(P_In, P_In)[0, 1], w)
 
     def among(self, boxed_n: Sequence[Boxed], psi_nR: Array, P_In: Array) -> Array:
         """The matrix of them, from the orbitals' values and projections."""

@@ -176,15 +176,24 @@ class Continuum(Term):
         size = tuple(mesh.grid.size_c)
         if size not in self._coarse:
             self._coarse[size] = CavitySurface(self.geometry, mesh.grid, COARSE)
-        surface = self._coarse[size]
-        share = self.solvent.fast_share if fast else self._follows
+        return SurfaceReaction(self._coarse[size],
+                               self.solvent.fast_share if fast else self._follows)
 
-        def reaction(n_R: Array, Q_L: Array) -> tuple[float, Array, Array]:
-            V_j = surface.potential(surface.on_grid(n_R), Q_L)
-            q_j = -share * surface.cavity.charges(V_j)
-            return float(V_j @ q_j / 2), *surface.field(q_j)
 
-        return reaction
+class SurfaceReaction:
+    """A share of a conductor's answer to a charge, for the model."""
+
+    def __init__(self, surface: CavitySurface, share: float):
+        self.surface, self.share = surface, share
+        #: The potential of the last charge on the surface, and the charges there.
+        self.last_yj = np.zeros((2, len(surface.cavity.a_j)))
+
+    def __call__(self, n_R: Array, Q_L: Array) -> tuple[float, Array, Array]:
+        surface = self.surface
+        V_j = surface.potential(surface.on_grid(n_R), Q_L)
+        q_j = -self.share * surface.cavity.charges(V_j)
+        self.last_yj = np.array([V_j, q_j])
+        return float(V_j @ q_j / 2), *surface.field(q_j)
 
 
 def _weighted(weight_d: Sequence[float], parts: Sequence[Polarization]) -> Polarization:

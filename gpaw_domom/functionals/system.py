@@ -63,6 +63,7 @@ class System:
         self.geometry = workspace.geometry
         self.atoms: Atoms = self.builder.atoms
         self.replaced: dict[str, Term] = {}  # by name, in place of the workspace's
+        self._added: list[Term] = []
         self._choices = (*self.settings.terms, *requested)
         for name in {choice.name for choice in self._choices} - TERMS.keys():
             raise InputError(f'There is no energy term {name!r}. Import the module '
@@ -94,6 +95,12 @@ class System:
         """With these in place of the terms of their names."""
         system = System(self.workspace, self.requested)
         system.replaced = self.replaced | {term.name: term for term in terms}
+        return system
+
+    def adding(self, term: Term) -> 'System':
+        """With one more, which must have the default traits."""
+        system = self.replacing()
+        system._added = [*self._added, term]  # noqa: SLF001
         return system
 
     def as_felt_by(self, weight_d: Sequence[float],
@@ -142,7 +149,7 @@ class System:
                 make = cast(Callable[..., Term], TERMS[choice.name])
                 built[choice] = make(self.kohn_sham, **dict(choice.parameters))
         return [self.replaced.get(choice.name, built[choice])
-                for choice in self._choices]
+                for choice in self._choices] + self._added
 
     def functional(self, orbitals: Orbitals) -> Point:
         """The sum of all that has an operator, whose stationary points are sought."""
@@ -169,7 +176,7 @@ class System:
         return ModelWithTerms(base, self.likenesses(unitary_invariant=True),
                               self._reactions(base, fast=False))
 
-    def response_model(self, base: Model) -> CheapModel:
+    def response_model(self, base: Model) -> ModelWithTerms:
         """The same, whose curvature is the kernel of linear response."""
         parts = [part
                  for term in self.terms if (part := term.in_response()) is not None]

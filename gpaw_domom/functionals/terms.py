@@ -46,9 +46,11 @@ class Term(Protocol):
     name: ClassVar[str]  # in files and in the log
     traits: ClassVar[Traits] = Traits()
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, offered: bool = True) -> None:
+        """One that is not offered serves a search of the package's own."""
         super().__init_subclass__()
-        TERMS[cls.name] = cls
+        if offered:
+            TERMS[cls.name] = cls
 
     @classmethod
     def check(cls, builder: Builder, settings: Settings) -> None:

@@ -53,11 +53,21 @@ def contacts(atoms: Atoms, reach: float) -> Contacts:
     return found.only(order[is_other_x[order]])
 
 
+def _usual_lengths(atoms: Atoms, a_x: Array, b_x: Array) -> Array:
+    radius_a = covalent_radii[atoms.numbers]
+    return np.maximum(radius_a[a_x] + radius_a[b_x], _SHORTEST)
+
+
 def stretches(atoms: Atoms, pairs: Contacts) -> Array:
     """Their distances, over the sums of their covalent radii."""
-    radius_a = covalent_radii[atoms.numbers]
     return (np.linalg.norm(pairs.vectors(atoms.positions), axis=1)
-            / np.maximum(radius_a[pairs.a_x] + radius_a[pairs.b_x], _SHORTEST))
+            / _usual_lengths(atoms, pairs.a_x, pairs.b_x))
+
+
+def stretches_of(atoms: Atoms) -> Array:
+    """The same between each two atoms of a finite structure."""
+    return atoms.get_all_distances() / _usual_lengths(
+        atoms, *np.indices(2 * [len(atoms)]))
 
 
 def bonds(atoms: Atoms) -> Contacts:

@@ -14,6 +14,7 @@ from gpaw_domom.geometries.moves import symmetry_order
 from gpaw_domom.geometries.surface import Sample
 from gpaw_domom.procedures import vibrations
 from gpaw_domom.procedures.vibrations import NormalModes
+from gpaw_domom.spectrum.solve import final_used
 from gpaw_domom.spectrum.uncoupled import final_ground_energy
 from gpaw_domom.states.vertical import Vertical
 
@@ -118,6 +119,7 @@ def refined(result: RelaxResult, absorbing: Calculator, emitting: Calculator,
             at_emission: Vertical, xc: str, spin_orbit: bool) -> Refined:
     """From the state at both minima.  The zero-point energies, and what a solvent's
     slow polarization adds, stay those of PBE."""
+    xc = final_used(emitting.survey(vertical=True), xc)
     state = emitting.refined(xc, spin_orbit)
     correction = state.excitation_energy - at_emission.absorption
     emission = at_emission.emission + correction

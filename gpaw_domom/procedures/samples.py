@@ -13,11 +13,12 @@ from gpaw_domom.adapter.host import from_first_rank, serial_comm
 from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.arrays import Array
 from gpaw_domom.files import read_stored, write_json
+from gpaw_domom.functionals.final import FITTED, HYBRIDS
 from gpaw_domom.geometries.surface import Sample
 from gpaw_domom.running.store import Store, Stored, described, digest
 from gpaw_domom.version import VERSION
 
-_NAME, _FORMAT = 'relax', 3  # of relax.json
+_NAME, _FORMAT = 'relax', 4  # of relax.json
 _HESSIAN_FORMAT = 1
 Positions = list[list[float]]
 
@@ -31,6 +32,7 @@ class StoredSamples(Stored):
     electrons: NotRequired[tuple[float, float | None] | None]
     earlier_paths: NotRequired[dict[str, list[Positions]]]
     earlier_minima: NotRequired[list[str]]
+    final: NotRequired[str]  # from format 4
 
 
 def is_staged(folder: Path, default: bool) -> bool:
@@ -50,7 +52,9 @@ class SampleFolder:
     def __init__(self, folder: Path, arguments: Arguments, staged: bool):
         """The arguments are those of the ground state.  Nothing is written yet."""
         self.store: Store[StoredSamples] = Store(folder, _NAME, _FORMAT, arguments)
-        self.staged = staged
+        self.staged, stored = staged, self.store.stored
+        #: The functional of its refined energies, which a folder keeps.
+        self.final = FITTED if stored is None else stored.get('final', HYBRIDS[0])
         self.samples: dict[str, list[Sample]] = {}
         self.electrons: tuple[float, float | None] | None = None
         self.earlier_paths: dict[str, list[Positions]] = {}
@@ -85,7 +89,7 @@ class SampleFolder:
     def save(self) -> None:
         self.store.save(samples=self.samples, staged=self.staged,
                         electrons=self.electrons, earlier_paths=self.earlier_paths,
-                        earlier_minima=self.earlier_minima)
+                        earlier_minima=self.earlier_minima, final=self.final)
 
     def hessian(self, compute: Callable[[], Array | None]) -> Array | None:
         """The first one, if there is any.  It is computed once, on the first rank."""

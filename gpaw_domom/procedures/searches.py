@@ -39,9 +39,11 @@ class SharedSearch:
     """Finds the ground state of a job, and then runs searches from it."""
 
     def __init__(self, job: Job, name: str, version: int, more: object = None,
-                 earlier: str | None = None):
+                 earlier: str | None = None, alternatives: Sequence[object] = ()):
         """The job's folder gets NAME.json, whose fingerprint also depends on more.  It
-        may have the earlier one of an older format."""
+        may have the earlier one of an older format, or that of an alternative to more,
+        which then takes its place."""
+        self.more = more
         self.job, self.reporter = job, job.reporter
         self.arguments = {**job.arguments, 'communicator': serial_comm}
         self.early_ground: Calculator | None = None  # with these very settings
@@ -50,7 +52,10 @@ class SharedSearch:
         if job.output is not None:
             self.store = Store(job.output, name, version, self.arguments, world)
             self.arguments = self.store.arguments
-            if stored := self.store.begin([job.put_in_box()], more, earlier):
+            frames = [job.put_in_box()]
+            self.more = next((one for one in alternatives
+                              if self.store.holds(frames, one)), more)
+            if stored := self.store.begin(frames, self.more, earlier):
                 job.vacuum, self._done = stored['vacuum'], stored['done']
         self._vacuum = job.vacuum
 
@@ -88,7 +93,7 @@ class SharedSearch:
         known: dict[Hashable, TaskResult] = {}
         for name in self._done if self.store else ():
             result = candidates.load_result(cast(Path, self.job.output) / name)
-            if not result.get('failure'):  # that is tried again, as maxiter may differ
+            if candidates.still_holds(search, result):
                 known[candidates.learn(search, result)] = result
         # Singlets and triplets share most of their searches.
         expected = _STEPS * max((goal.states for goal in goals if goal.below is None),

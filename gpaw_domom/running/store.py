@@ -89,6 +89,11 @@ class Store(Generic[S]):
         self.settings = {name: value for name, value in self.calculator.todict().items()
                          if name not in _FREE}
 
+    def holds(self, frames: Sequence[Atoms], more: object) -> bool:
+        """Was something saved for this very input?"""
+        return self.stored is not None and (
+            self.stored.get('fingerprint') == fingerprint(frames, more, self.settings))
+
     def begin(self, frames: Sequence[Atoms], more: object,
               earlier: str | None = None) -> S | None:
         """What was saved for this very input; None for a new folder, which is made.

@@ -9,17 +9,9 @@ from ase.units import Ha
 from gpaw_domom.analysis import symmetry
 from gpaw_domom.analysis.pictured import OrbitalPair, Pictured
 from gpaw_domom.arrays import Array
-from gpaw_domom.errors import (
-    Advice,
-    BoxWarning,
-    LeftOutWarning,
-    LostCharacterWarning,
-    SmallGapWarning,
-    Vacuum,
-)
 from gpaw_domom.fields.workers import mapped
-from gpaw_domom.optimize.strategy import KEPT
 from gpaw_domom.orbitals import EV
+from gpaw_domom.spectrum.doubts import Doubts
 from gpaw_domom.spectrum.levels import SpectrumState, SpinOrbit, radiative_lifetime
 from gpaw_domom.spectrum.pairs import PairSpace
 from gpaw_domom.spectrum.restricted import PairOutcome, RestrictedSearches
@@ -40,8 +32,9 @@ class CoupledPairs:
         self.system, self.rules = survey.system, survey.rules
         self._ground = survey.ground
         self.space = PairSpace(self.system, survey.ground.get())
-        self.selection = Selection(self.space)
         self.searches = RestrictedSearches(self.space, survey.like, self.rules, xc)
+        self.selection = Selection(self.space, self.searches.final)
+        self.doubts = Doubts(self.selection, self.rules)
         self.outcomes = self.selection.outcomes
         self.tasks = self.selection.tasks
 
@@ -69,6 +62,7 @@ class CoupledPairs:
     def spectrum(self, goals: Sequence[Goal], spin_orbit: bool) -> Spectrum:
         """Of goals that are met."""
         states, mixed = [state for goal in goals for state in self.states(goal)], None
+        self.doubts.check_ground()
         if spin_orbit:
             with self.system.geometry.ranks.in_step():
                 states, mixed = with_spin_orbit(
@@ -76,34 +70,36 @@ class CoupledPairs:
                 ) if states else (states, SpinOrbit({}, [], {}))
         pairs = [self._natural_pairs(U_p)
                  for goal in goals for U_p in self.vectors(goal)[1].T]
-        return Spectrum(states, self.searches.xc, True, mixed,
+        return Spectrum(states, self.searches.final.name, True, mixed,
                         pictured=Pictured(self._ground, pairs))
 
     def states(self, goal: Goal, first: int = 1) -> list[SpectrumState]:
         """Those of a goal that is met, from this number on, with their warnings."""
         space, s = self.space, spin_index(goal)
         coupling, (energy_k, U_pk) = self.selection.coupling_s[s], self.vectors(goal)
-        x_p = coupling.x_p
+        x_p, relaxed_pk = coupling.x_p, self.selection.relaxed().O_pp.T @ U_pk
         symbols = symmetry.of_mixtures(self.system, coupling.R_gpp, U_pk)
         strength_k = 0 * energy_k if s else coupling.strengths(U_pk)
         states = []
         for k in range(first - 1, len(energy_k)):
             ordinal = Ordinal(goal.multiplicity, k + 1)
-            weights = {int(x_p[p]): float(U_pk[p, k]**2)
-                       for p in np.argsort(-abs(U_pk[:, k]), kind='stable')}
-            telling = {space.name(x): outcome for x, weight in weights.items()
-                       if weight > SETTINGS.telling
-                       and (outcome := self.selection.outcome(x))}
+            weights = _by_weight(x_p, relaxed_pk[:, k])
+            named_x = space.canonical_amplitudes(x_p, relaxed_pk[:, k])
+            listed_x = np.flatnonzero(named_x**2 > SETTINGS.listed)
             energy, strength = float(energy_k[k] * Ha), float(strength_k[k])
             states.append(SpectrumState(
                 str(ordinal), ordinal.spin.name, energy, strength,
                 radiative_lifetime(energy, strength,
                                    self.system.settings.refractive_index),
-                symbols[k], self._kind(weights), {space.name(x): weight
-                 for x, weight in weights.items() if weight > SETTINGS.listed},
-                any(outcome.lacks_diffuse for outcome in telling.values())))
-            self._check(states[-1], telling)
-        self._check_failures(goal, energy_k, U_pk)
+                symbols[k], self._kind(weights),
+                {space.name(x): weight
+                 for x, weight in _by_weight(listed_x, named_x[listed_x]).items()},
+                any(outcome.lacks_diffuse
+                    for outcome in self.doubts.telling(weights).values())))
+            self.doubts.check_state(states[-1], weights)
+        self.doubts.check_failures(s, goal.below * EV if goal.below else energy_k[-1],
+                                   relaxed_pk**2)
+        self.doubts.check_metals(states, relaxed_pk[:, first - 1:]**2)
         diagnostics.check_energies(self.system, space.ground, {
             state.name: state.excitation_energy / Ha for state in states}, self.rules)
         return states
@@ -119,17 +115,6 @@ class CoupledPairs:
                             float(root_j[j]**2))
                 for j in range(int((root_j**2 > SETTINGS.pictured).sum()) or 1)]
 
-    def _check_failures(self, goal: Goal, energy_k: Array, U_pk: Array) -> None:
-        """Warn of a failed pair that is in no state, but might be low enough."""
-        coupling = self.selection.coupling_s[spin_index(goal)]
-        cutoff = goal.below * EV if goal.below else energy_k[-1]
-        is_absent_p = (U_pk**2 <= SETTINGS.telling).all(1)
-        for x in coupling.x_p[is_absent_p & (coupling.response_energy_p < cutoff)]:
-            if (outcome := self.selection.outcome(x)) and outcome.failure:
-                self._warn(LeftOutWarning(
-                    f'{outcome.failure} Its state may be missing.',
-                    state=self.space.name(x)))
-
     def _kind(self, weights: dict[int, float]) -> str | None:
         shares: dict[str | None, float] = defaultdict(float)
         for x, weight in weights.items():
@@ -138,35 +123,8 @@ class CoupledPairs:
         return next((kind for kind, share in shares.items()
                      if share > SETTINGS.mostly), None)
 
-    def _check(self, state: SpectrumState, telling: dict[str, PairOutcome]) -> None:
-        """Warn of what is doubtful in the pairs that make up much of the state."""
-        name = state.name
-        diagnostics.check_above(name, state.excitation_energy, self.rules)
-        diagnostics.check_in_cavity(name, sum(
-            state.pairs[pair] * outcome.escaped for pair, outcome in telling.items()),
-            self.rules)
-        for pair, outcome in telling.items():
-            if outcome.failure:
-                self._warn(LeftOutWarning(
-                    f'{outcome.failure} So {name} has only an estimate for that '
-                    'pair: do not trust it.', state=name))
-            elif outcome.character < KEPT:
-                self._warn(LostCharacterWarning(
-                    f'The pair {pair} of {name} has changed much as it relaxed, and '
-                    f'keeps a character of {outcome.character:.2f}. The state may be '
-                    'less accurate.', state=name, character=outcome.character))
-            if outcome.vacuum:
-                self._warn(BoxWarning(f'The cell cuts off the electron of {pair}. ',
-                                      Vacuum(outcome.vacuum), '.',
-                                      vacuum=outcome.vacuum))
-        leading = next((one.final for one in telling.values() if one.final), None)
-        if name != 'S1' or state.kind not in ('pi->pi*', None) or leading is None:
-            return
-        if (gap := leading[0] - leading[1]) < SETTINGS.polarization:
-            self._warn(SmallGapWarning(
-                f'S1 lies only {gap * Ha:.2f} eV above the triplet of its pair. Spin '
-                'polarization, which a spectrum lacks, may put it below. ',
-                Advice.POLARIZED_GAP, '.', state=name, gap=gap * Ha))
 
-    def _warn(self, warning: Warning) -> None:
-        diagnostics.warn(warning, self.rules)
+def _by_weight(x_p: Array, amplitude_p: Array) -> dict[int, float]:
+    """The pairs' weights, the largest first."""
+    return {int(x_p[p]): float(amplitude_p[p]**2)
+            for p in np.argsort(-abs(amplitude_p), kind='stable')}

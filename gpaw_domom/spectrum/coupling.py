@@ -2,8 +2,10 @@
 
     H = [Δ^½ (Δ + K') Δ^½]^½ - (ij|ab) / 4
 
-with each pair's own energy on the diagonal.  Pairs that share their hole or their
-electron are not coupled, since the relaxation of the orbitals has mixed them already.
+with each pair's own energy on the diagonal.  The relaxation of the orbitals has mixed
+the pairs that share their hole or their electron, so their attraction is left out.  A
+hybrid leaves them uncoupled.  PBE-ST takes all elements between the relaxed pairs, and
+keeps the kernel's.
 
 Both changes are averaged over degenerate shells.  They then commute with a rotation of
 a shell, so partners stay degenerate whichever members the ground state has.
@@ -14,6 +16,8 @@ from gpaw_domom.analysis import symmetry
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.final import EXACT_SHARE
 from gpaw_domom.orbitals import EV
+from gpaw_domom.spectrum.energies import FinalEnergy
+from gpaw_domom.spectrum.neighbours import RelaxedPairs
 from gpaw_domom.spectrum.pairs import fading
 from gpaw_domom.spectrum.screening import ScreenedResponse
 from gpaw_domom.spectrum.thresholds import SETTINGS
@@ -52,40 +56,72 @@ def _common_part(H_pp: Array, kept_p: Array, moved_p: Array,
 class Coupling:
     """The matrix of one spin, for any energies of its pairs."""
 
-    def __init__(self, response: ScreenedResponse, s: int):
+    def __init__(self, response: ScreenedResponse, s: int, final: FinalEnergy):
         space, self.x_p = response.space, response.x_p
-        self.screened = response.screened_s[s]
+        self.screened, self.is_fitted = response.screened_s[s], final.is_fitted
         self.space, self.gap_p = space, space.gap_x[self.x_p]
-        i_p, a_p = space.hole_x[self.x_p], space.electron_x[self.x_p]
-        root_p = np.sqrt(self.gap_p)
+        self.i_p, self.a_p = i_p, a_p = (space.hole_x[self.x_p],
+                                         space.electron_x[self.x_p])
         # The model's coarse grid would split partners by up to 0.1 eV.
         self.R_gpp = symmetry.on_pairs(space.system, space.C_Kn, i_p, a_p)
-        K_pp, attraction_pp = (symmetry.symmetrized(A_pp, self.R_gpp)
-                               for A_pp in (self.screened.K_pp, response.attraction_pp))
-        H_pp = _signed_root(root_p[:, None] * (np.diag(self.gap_p) + K_pp) * root_p)
-        self.response_energy_p = H_pp.diagonal().copy()
-        H_pp -= EXACT_SHARE * attraction_pp
+        K_pp, solvent_pp, self.attraction_pp = (
+            symmetry.symmetrized(A_pp, self.R_gpp) for A_pp
+            in (self.screened.K_pp, self.screened.solvent_pp, response.attraction_pp))
+        self.kernel_pp = self._raised_by(K_pp)
+        self.response_energy_p = self.gap_p + self.kernel_pp.diagonal()
+        #: A solvent's answer to the transition densities, which no search has.
+        self.solvent_pp = np.zeros(K_pp.shape)
+        if final.is_fitted:
+            own_pp = self._raised_by(K_pp - solvent_pp)
+            self.solvent_pp = self.kernel_pp - own_pp
+            # Between chromophores, the kernel is Coulomb's law and needs no fit.
+            together_pp = 1 - space.parted(i_p, i_p)
+            self.kernel_pp = own_pp * (1 + (final.weights.kernel - 1) * together_pp)
 
-        holes_pp, electrons_pp = space.likeness(i_p, i_p), space.likeness(a_p, a_p)
-        self.partners_pp = holes_pp * electrons_pp
+        self._holes_pp = space.likeness(i_p, i_p)
+        self._electrons_pp = space.likeness(a_p, a_p)
+        self.partners_pp = self._holes_pp * self._electrons_pp
         #: The weights of a mean over the pairs between the same two shells.
         self.mean_pp = _normalized(self.partners_pp)
-        self.H_pp = (H_pp - _common_part(H_pp, i_p, a_p, holes_pp)
-                     - _common_part(H_pp, a_p, i_p, electrons_pp))
 
-    def states(self, energy_p: Array, t_pp: Array) -> tuple[Array, Array]:
-        """Their energies and vectors.  Each pair's energy is that of a row of t."""
+    def _raised_by(self, K_pp: Array) -> Array:
+        """What this kernel adds to the gaps in linear response."""
+        gap_pp, root_p = np.diag(self.gap_p), np.sqrt(self.gap_p)
+        return _signed_root(root_p[:, None] * (gap_pp + K_pp) * root_p) - gap_pp
+
+    def _unshared(self, A_pp: Array) -> Array:
+        """Without the elements between pairs that share an orbital."""
+        return (A_pp - _common_part(A_pp, self.i_p, self.a_p, self._holes_pp)
+                - _common_part(A_pp, self.a_p, self.i_p, self._electrons_pp))
+
+    def _response_between(self, relaxed: RelaxedPairs) -> Array:
+        kernel_pp, attraction_pp = (relaxed.O_pp.T @ A_pp @ relaxed.O_pp
+                                    for A_pp in (self.kernel_pp, self.attraction_pp))
+        return (np.diag(self.gap_p) - EXACT_SHARE * self._unshared(attraction_pp)
+                + (kernel_pp if self.is_fitted else self._unshared(kernel_pp)))
+
+    def states(self, energy_p: Array, t_pp: Array,
+               relaxed: RelaxedPairs) -> tuple[Array, Array]:
+        """Their energies, and their vectors among the unrelaxed pairs.  Within its
+        shells, each pair's energy is that of a row of t."""
+        response_pp, searched_pp = self._response_between(relaxed), relaxed.matrix(
+            energy_p)
+        energy_p = searched_pp.diagonal()
         mean_p = self.mean_pp @ energy_p
         # A pair's own energy stands for all screening by the far ones.  So their push
         # is taken back, or the states would sink with each pair that is chosen.
         above_pq = mean_p - mean_p[:, None]
-        push_p = ((t_pp @ self.H_pp)**2 * (1 - nearness(above_pq))
+        push_p = ((t_pp @ response_pp)**2 * (1 - nearness(above_pq))
                   * above_pq / (above_pq**2 + 1e-20)).sum(1)
-        shift_p = energy_p + push_p - (t_pp @ self.H_pp * t_pp).sum(1)
+        shift_p = energy_p + push_p - (t_pp @ response_pp * t_pp).sum(1)
         common_p = self.mean_pp @ shift_p
-        H_pp = self.H_pp + np.diag(common_p)
-        return np.linalg.eigh(H_pp
-                              + self._within_shells(H_pp, t_pp, shift_p - common_p))
+        H_pp = response_pp + np.diag(common_p)
+        H_pp += (self._within_shells(H_pp, t_pp, shift_p - common_p)
+                 + searched_pp - np.diag(energy_p))
+        H_pp = relaxed.O_pp @ H_pp @ relaxed.O_pp.T + self.solvent_pp
+        if self.space.local is not None:  # the grid tells like chromophores apart
+            H_pp = symmetry.symmetrized(H_pp, self.R_gpp)
+        return np.linalg.eigh(H_pp)
 
     def _within_shells(self, H_pp: Array, t_pp: Array, shift_p: Array) -> Array:
         """What the shifts of a shell's pairs differ by, as shifts of the states that
@@ -104,11 +140,14 @@ class Coupling:
         """Of singlets."""
         return 4 / 3 * (self.amplitudes(U_pk)**2).sum(0)
 
-    def outside_pushes(self, energy_k: Array, U_pk: Array) -> Array:
+    def outside_pushes(self, energy_k: Array, U_pk: Array,
+                       relaxed: RelaxedPairs) -> Array:
         """For each pair that is not chosen, the most it would move these states."""
         gap_x, energy_k1 = self.space.gap_x, energy_k[:, None]
         kernel_kx = gap_x * (
             (U_pk.T * np.sqrt(self.gap_p)).astype(np.float32) @ self.screened.Y_px)
         element_kx = np.sqrt(gap_x) * kernel_kx / (abs(energy_k1) + gap_x)
         above_kx = np.maximum(gap_x - energy_k1, 0.5 * EV)
-        return (element_kx**2 / above_kx * nearness(above_kx)).max(0, initial=0.0)
+        held_kx = (U_pk.T @ relaxed.O_pp).astype(np.float32) @ relaxed.slope_px
+        return ((element_kx**2 * nearness(above_kx) + held_kx**2) / above_kx).max(
+            0, initial=0.0)

@@ -6,7 +6,7 @@ are the ground state's.  It tells which pairs need their final energies.
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.functionals.final import FinalFunctional, OneSpin, OrbitalSet
+from gpaw_domom.functionals.final import FinalFunctional, OneSpin, OrbitalSet, XCEnergy
 from gpaw_domom.functionals.metadensity import DENSITY, KINETIC
 from gpaw_domom.spectrum.thresholds import SETTINGS
 
@@ -19,20 +19,16 @@ class FrozenShifts:
     """Holds the ground state's orbitals, as the final functional has sampled them."""
 
     def __init__(self, functional: FinalFunctional, C_Ki: Array, xc: str):
-        self.functional, self.xc, self.ground = functional, xc, functional.sampled(
-            [C_Ki])
-        spin = OneSpin(self.ground, [1])
-        self._exact = functional.exact_exchange(spin, spin)
-        self._semilocal_x = self._beyond_pbe(spin, spin, functional.densities.core_sqx)
-        #: What the final functional adds to the ground state's energy.
-        self.of_ground = self._exact + functional.densities.weight_x @ self._semilocal_x
+        self.functional, self.xc = functional, xc
+        self.ground = functional.sampled([C_Ki])
+        spin, densities = OneSpin(self.ground, [1]), functional.densities
+        self._semilocal_yx = functional.semilocal(xc, spin, spin, densities.core_sqx)
+        self._semilocal_y = self._semilocal_yx @ densities.weight_x
+        self.of_ground = functional.with_exchange(xc, spin, spin, self._semilocal_y)
 
-    def _beyond_pbe(self, a: OneSpin, b: OneSpin, core_sqx: Array) -> Array:
-        return (self.functional.semilocal(self.xc, a, b, core_sqx)
-                - self.functional.semilocal('PBE', a, b, core_sqx))
-
-    def of_pair(self, hole_K: Array, electron_K: Array) -> list[float]:
-        """To the mixed determinant and to the triplet, beyond the ground state."""
+    def of_pair(self, hole_K: Array,
+                electron_K: Array) -> tuple[OrbitalSet, XCEnergy, XCEnergy]:
+        """These two as they were sampled, the mixed determinant, and the triplet."""
         functional, ground = self.functional, self.ground
         psi_nR, P_In = functional.values(np.transpose([hole_K, electron_K]))
         pair = functional.of_values(psi_nR, P_In, [1, 1])
@@ -45,11 +41,12 @@ class FrozenShifts:
             np.hstack([ground.P_In, P_In]), np.append(ground.g_n, [1, 2]), [])
         core_sqx = functional.densities.core_sqx[..., changed_x]
 
-        def shift(f_sg: tuple[tuple[int, ...], ...]) -> float:
+        def energy(f_sg: tuple[tuple[int, ...], ...]) -> XCEnergy:
             a, b = (OneSpin(orbitals, f_g) for f_g in f_sg)
-            change_x = self._beyond_pbe(a, b, core_sqx) - self._semilocal_x[changed_x]
-            return float(functional.exact_exchange(a, b)
-                         - self._exact
-                         + functional.densities.weight_x[changed_x] @ change_x)
+            change_yx = (functional.semilocal(self.xc, a, b, core_sqx)
+                         - self._semilocal_yx[:, changed_x])
+            return functional.with_exchange(
+                self.xc, a, b, self._semilocal_y
+                + change_yx @ functional.densities.weight_x[changed_x])
 
-        return [shift(_MIXED), shift(_TRIPLET)]
+        return pair, energy(_MIXED), energy(_TRIPLET)

@@ -1,10 +1,13 @@
 """All pairs of a closed shell's occupied and empty orbitals, and their shells."""
+from dataclasses import replace
+
 import numpy as np
 
 from gpaw_domom.analysis.response import LEAST_GAP
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import EV
+from gpaw_domom.spectrum.localized import local_orbitals
 from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.spectrum.transfer import transfer_energies
 from gpaw_domom.states.candidates import lower_bound
@@ -13,6 +16,8 @@ from gpaw_domom.states.ground import Ground
 from gpaw_domom.states.orientation import radial_indices
 from gpaw_domom.states.valence import Valence
 
+_PARTNER = 0.02  # the least likeness of two orbitals of a shell
+
 
 def fading(x: Array) -> Array:
     """It stays near 1 up to a half, and is gone by one and a half."""
@@ -20,12 +25,22 @@ def fading(x: Array) -> Array:
 
 
 class PairSpace:
-    """A pair is an index x, whose hole and electron are band indices."""
+    """A pair is an index x, whose hole and electron are band indices.  The orbitals are
+    canonical, unless the structure is parted into several chromophores."""
 
     def __init__(self, system: System, ground: Ground):
         self.system, self.ground = system, ground
         block, self.eps_n = ground.orbitals[0], ground.eps_un[0]
         self.C_Kn, self.occupied = block.C_Kn, len(block.occupied)
+        self.start = ground  # with the orbitals that the searches begin with
+        self.local = local_orbitals(system, self.C_Kn, self.eps_n, self.occupied)
+        if self.local is not None:
+            U_nn = self.local.U_nn
+            self._F_nn = U_nn.T * self.eps_n @ U_nn
+            self.C_Kn, self.eps_n = self.C_Kn @ U_nn, self._F_nn.diagonal()
+            self.start = replace(
+                ground, orbitals=[one.new(C_Kn=self.C_Kn) for one in ground.orbitals],
+                eps_un=len(ground.orbitals) * [self.eps_n])
         self.C_Ki, self.C_Ka = np.split(self.C_Kn, [self.occupied], axis=1)
         pair_x = np.arange(self.C_Ka.shape[1] * self.occupied)
         above_lumo_x, self.hole_x = np.divmod(pair_x, self.occupied)
@@ -33,8 +48,8 @@ class PairSpace:
         self.gap_x = np.maximum(self.eps_n[self.electron_x] - self.eps_n[self.hole_x],
                                 LEAST_GAP)
 
-        self._population_an = Valence.of(system).populations(self.C_Kn)
-        q_ai, q_ab = np.split(self._population_an, [self.occupied], axis=1)
+        self.population_an = Valence.of(system).populations(self.C_Kn)
+        q_ai, q_ab = np.split(self.population_an, [self.occupied], axis=1)
         self.shared_x = (q_ab.T @ q_ai).ravel()  # the share of the atoms that both have
         #: What each pair lies above its gap, at least, for the charge that it moves.
         self.transfer_x = SETTINGS.transfer_share * transfer_energies(
@@ -47,6 +62,19 @@ class PairSpace:
         return '->'.join(orbital_name(int(n), self.occupied)
                          for n in (self.hole_x[x], self.electron_x[x]))
 
+    def index(self, hole: int, electron: int) -> int:
+        return int((electron - self.occupied) * self.occupied + hole)
+
+    def canonical_amplitudes(self, x_p: Array, U_p: Array) -> Array:
+        """Of a mixture of these pairs, on all pairs of the canonical orbitals."""
+        amplitude_x = np.zeros(len(self.gap_x))
+        amplitude_x[x_p] = U_p
+        if self.local is None:
+            return amplitude_x
+        U_nn, count = self.local.U_nn, self.occupied
+        return (U_nn[count:, count:] @ amplitude_x.reshape(-1, count)
+                @ U_nn[:count, :count].T).ravel()
+
     def elements(self, A_KK: Array) -> Array:
         """Of an operator, between each pair's electron and hole."""
         return (self.C_Ka.T @ (A_KK @ self.C_Ki)).ravel()
@@ -58,15 +86,63 @@ class PairSpace:
 
     def likeness(self, n_p: Array, m_q: Array) -> Array:
         """Between these orbitals and those: 1 within a degenerate shell, and else 0."""
-        root_an = np.sqrt(self._population_an / (self._population_an.sum(0) + 1e-12))
+        root_an = np.sqrt(self.population_an / (self.population_an.sum(0) + 1e-12))
         unlike_pq = np.linalg.norm(
             self._make_up_jn[:, n_p, None] - self._make_up_jn[:, None, m_q], axis=0)
         apart_pq = 1 - root_an[:, n_p].T @ root_an[:, m_q]
         split_pq = self.eps_n[n_p, None] - self.eps_n[m_q]
         likeness_pq = (fading(split_pq / SETTINGS.shell_width)
                        * fading(unlike_pq / SETTINGS.unlike)
-                       * fading(apart_pq / SETTINGS.elsewhere))
+                       * fading(apart_pq / SETTINGS.elsewhere)
+                       * (1 - self.parted(n_p, m_q)))
         return np.where(n_p[:, None] == m_q, 1.0, likeness_pq)
+
+    def parted(self, n_p: Array, m_q: Array) -> Array:
+        """0 for two orbitals that lie on the same chromophore alone, and else 1."""
+        if self.local is None:
+            return np.zeros((len(n_p), len(m_q)))
+        return 1 - fading(self.local.apart_nn[np.ix_(n_p, m_q)] / SETTINGS.apart)
+
+    def held_from(self, n: int) -> Array:
+        """How firmly a search must keep this orbital from each other one, up to 1.  PBE
+        would spread it over the near levels of other chromophores."""
+        held_m = (self.parted(np.array([n]), np.arange(len(self.eps_n)))[0]
+                  * fading((self.eps_n - self.eps_n[n]) / SETTINGS.held_range))
+        return np.maximum(held_m - SETTINGS.least_held, 0) / (1 - SETTINGS.least_held)
+
+    def held_couplings(self, x: int) -> dict[int, float]:
+        """The ground state's Hamiltonian, between this pair and those that it is held
+        from."""
+        if self.local is None:
+            return {}
+        i, a = int(self.hole_x[x]), int(self.electron_x[x])
+        hole_m, electron_m = (self._F_nn[n] * self.held_from(n) for n in (i, a))
+        return ({self.index(j, a): -hole_m[j] for j in hole_m.nonzero()[0].tolist()}
+                | {self.index(i, b): electron_m[b]
+                   for b in electron_m.nonzero()[0].tolist()})
+
+    def shell(self, n: int) -> Array:
+        """Which orbitals are degenerate with this one; it is among them."""
+        is_alike_m = self.likeness(np.array([n]), np.arange(len(self.eps_n)))[0]
+        is_occupied_m = np.arange(len(self.eps_n)) < self.occupied
+        return (is_alike_m > _PARTNER) & (is_occupied_m == is_occupied_m[n])
+
+    def slid_towards(self, n: int, c_K: Array) -> set[int]:
+        """If an orbital has relaxed to one that is more another than itself: the shells
+        that are mixed into it.  No two searches end on one solution without that."""
+        weight_m, is_own_m = (c_K @ self.C_Kn)**2, self.shell(n)
+        others = {m for m in np.flatnonzero(weight_m > SETTINGS.mixed_in).tolist()
+                  if not is_own_m[m] and (m < self.occupied) == (n < self.occupied)}
+        shells = [self.shell(m) & ~is_own_m for m in others]
+        if all(weight_m[one].sum() <= weight_m[is_own_m].sum() for one in shells):
+            return set()
+        return set(np.flatnonzero(np.any(shells, axis=0)).tolist())
+
+    def near(self, n: int) -> set[int]:
+        """The levels that may draw this orbital."""
+        return {m for m, eps in enumerate(self.eps_n)
+                if abs(eps - self.eps_n[n]) < SETTINGS.held_range
+                and (m < self.occupied) == (n < self.occupied)}
 
     def in_shells(self, x: int, hole_K: Array, electron_K: Array) -> dict[int, float]:
         """A search may turn a pair within its shells.  This is where it has gone, as a
@@ -90,4 +166,5 @@ class PairSpace:
         n_n = np.arange(len(self.eps_n))
         hole_pi = self.likeness(self.hole_x[x_p], n_n[:self.occupied])
         electron_pa = self.likeness(self.electron_x[x_p], n_n[self.occupied:])
-        return np.flatnonzero((1.0 * (electron_pa.T > 0.02) @ (hole_pi > 0.02)).ravel())
+        return np.flatnonzero((1.0 * (electron_pa.T > _PARTNER)
+                               @ (hole_pi > _PARTNER)).ravel())

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from gpaw_domom.analysis import operators
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.final import EXACT_SHARE
+from gpaw_domom.functionals.solvent import SurfaceReaction
 from gpaw_domom.orbitals import Block, Point
 from gpaw_domom.spectrum.pairs import PairSpace
 from gpaw_domom.spectrum.thresholds import SETTINGS
@@ -27,6 +28,7 @@ class Screened(NamedTuple):
     K_pp: Array
     r_vp: Array
     Y_px: Array
+    solvent_pp: Array  # the part of K' that a solvent's fast polarization gives
 
 
 class ScreenedResponse:
@@ -34,15 +36,22 @@ class ScreenedResponse:
 
     def __init__(self, space: PairSpace):
         self.space = space
-        self.model = space.system.model.with_local_kernel(1 - EXACT_SHARE)
+        # The walls would screen the coupling between distant chromophores.
+        self.model = space.system.model.with_local_kernel(
+            1 - EXACT_SHARE, open_space=space.local is not None)
         self.filled = [Block(space.C_Ki, np.ones(space.occupied), (s,)) for s in (0, 1)]
-        self.remainder = space.system.response_model(self.model).about(self.filled)
+        with_terms = space.system.response_model(self.model)
+        self.remainder = with_terms.about(self.filled)
+        self._solvent = next((one for one in with_terms.reactions
+                              if isinstance(one, SurfaceReaction)), None)
         self.r_vx = np.array([space.elements(r_KK)
                               for r_KK in operators.position(space.system)])
         size = len(space.gap_x)
         self.x_p = np.empty(0, int)
         self.K_spx = np.empty((2, 0, size), np.float32)
         self.v_jx, self.Kv_sjx = np.empty((0, size), np.float32), self.K_spx
+        # The solvent's surface potential and charges, for each pair and each vector.
+        self._surface_pyq = self._surface_jyq = np.empty((0, *self._on_surface().shape))
         self.screened_s: list[Screened] = []
         self.attraction_pp = np.empty((0, 0))  # (ij|ab)
         self._hole_potentials: dict[tuple[int, int], tuple[Array, Array]] = {}
@@ -55,22 +64,30 @@ class ScreenedResponse:
         C_Ki = space.C_Ki + scale * space.C_Ka @ v_x.reshape(-1, space.occupied)
         return self.remainder([first.new(C_Kn=C_Ki), second]), scale
 
-    def _products(self, v_jx: Array) -> Array:
-        """K v.  The answers of the two spins give both kernels."""
-        Kv_sjx = np.empty((2, *v_jx.shape), np.float32)
+    def _on_surface(self) -> Array:
+        return self._solvent.last_yj if self._solvent else np.empty((2, 0))
+
+    def _products(self, v_jx: Array) -> tuple[Array, Array]:
+        """K v, and what v does on a solvent's surface.  The answers of the two spins
+        give both kernels."""
+        Kv_sjx, surface_jyq = np.empty((2, *v_jx.shape), np.float32), []
         for j, v_x in enumerate(v_jx):
             point, scale = self._turned(v_x)
             same_x, other_x = ((self.space.C_Ka.T @ HC_Ki).ravel() / scale
                                for HC_Ki in point.HC_uKn)
             Kv_sjx[:, j] = same_x + other_x, same_x - other_x
-        return Kv_sjx
+            surface_jyq.append(self._on_surface() / scale)
+        return Kv_sjx, np.array(surface_jyq)
 
     def choose(self, x_q: Array) -> None:
         """Take these pairs from Q into P."""
         unit_qx = np.zeros((len(x_q), len(self.space.gap_x)), np.float32)
         unit_qx[range(len(x_q)), x_q] = 1
-        K_sqx = self._products(unit_qx)
+        K_sqx, of_new_pairs = self._products(unit_qx)
         self.Kv_sjx = self.Kv_sjx - self.v_jx[:, x_q] @ K_sqx
+        self._surface_jyq = self._surface_jyq - np.tensordot(self.v_jx[:, x_q],
+                                                             of_new_pairs, 1)
+        self._surface_pyq = np.concatenate([self._surface_pyq, of_new_pairs])
         self.v_jx[:, x_q] = 0
         self.x_p = np.concatenate([self.x_p, x_q])
         self.K_spx = np.concatenate([self.K_spx, K_sqx], axis=1)
@@ -84,7 +101,9 @@ class ScreenedResponse:
                 self.model.release_memory()
                 return
             self.v_jx = np.vstack([self.v_jx, new_jx])
-            self.Kv_sjx = np.concatenate([self.Kv_sjx, self._products(new_jx)], axis=1)
+            Kv_sjx, surface_jyq = self._products(new_jx)
+            self.Kv_sjx = np.concatenate([self.Kv_sjx, Kv_sjx], axis=1)
+            self._surface_jyq = np.concatenate([self._surface_jyq, surface_jyq])
         raise ConvergenceError('The screening of the pairs did not converge. The '
                                'ground state may be unstable.')
 
@@ -98,9 +117,13 @@ class ScreenedResponse:
         Y_px, residual_px = Y_pj @ v_jx, K_px - Y_pj @ Av_jx
         residual_px[:, self.x_p] = 0
         K_pp = (K_px[:, self.x_p] - Y_pj @ K_pj.T).astype(float)
+        potential_pq, charge_pq = (
+            self._surface_pyq - np.tensordot(Y_pj, self._surface_jyq, 1)).swapaxes(0, 1)
+        # A triplet's transition density has no charge.
+        solvent_pp = (s == 0) * potential_pq @ charge_pq.T
         return Screened((K_pp + K_pp.T) / 2,
-                        self.r_vx[:, self.x_p] - self.r_vx @ Y_px.T,
-                        Y_px), residual_px
+                        self.r_vx[:, self.x_p] - self.r_vx @ Y_px.T, Y_px,
+                        (solvent_pp + solvent_pp.T) / 2), residual_px
 
     def _new_directions(self, residual_px: Array) -> Array:
         """A residual R leaves an error of about R Δ⁻¹ R in K'."""
@@ -117,7 +140,8 @@ class ScreenedResponse:
         in_q_x = np.isin(range(size), self.x_p, invert=True)
         hessian = LinearOperator((size, size), dtype=float,
                                  matvec=lambda v_x: in_q_x * (
-            space.gap_x * v_x + self._products(v_x[None])[0, 0]) if v_x.any() else v_x)
+            space.gap_x * v_x + self._products(v_x[None])[0][0, 0]) if v_x.any()
+            else v_x)
         matrices = []
         for r_KK, r_x in zip(operators.position(space.system), self.r_vx, strict=True):
             induced_x, _ = cg(hessian, -r_x * in_q_x, rtol=SETTINGS.field_accuracy,

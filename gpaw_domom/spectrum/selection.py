@@ -14,6 +14,8 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.strategy import KEPT
 from gpaw_domom.orbitals import EV
 from gpaw_domom.spectrum.coupling import Coupling, nearness
+from gpaw_domom.spectrum.energies import FinalEnergy
+from gpaw_domom.spectrum.neighbours import RelaxedPairs
 from gpaw_domom.spectrum.pairs import PairSpace
 from gpaw_domom.spectrum.restricted import PairOutcome
 from gpaw_domom.spectrum.screening import ScreenedResponse
@@ -46,8 +48,8 @@ def wanted_count(goal: Goal, energy_k: Array) -> int:
 class Selection:
     """The chosen pairs of one geometry, with what is known of them."""
 
-    def __init__(self, space: PairSpace):
-        self.space, self.response = space, ScreenedResponse(space)
+    def __init__(self, space: PairSpace, final: FinalEnergy):
+        self.space, self.final, self.response = space, final, ScreenedResponse(space)
         self.outcomes: dict[int, PairOutcome] = {}
         self.coupling_s: list[Coupling] = []
         self._bound_sx = [space.lower_bounds(triplet) for triplet in (False, True)]
@@ -59,7 +61,7 @@ class Selection:
         x_q = np.setdiff1d(self.space.with_partners(x_q), self.response.x_p)
         if len(x_q):
             self.response.choose(x_q)
-            self.coupling_s = [Coupling(self.response, s) for s in (0, 1)]
+            self.coupling_s = [Coupling(self.response, s, self.final) for s in (0, 1)]
 
     def outcome(self, x: int) -> PairOutcome | None:
         """A pair that has slid to another's solution counts as failed."""
@@ -106,20 +108,32 @@ class Selection:
         energy_x[self.response.x_p] = np.inf
         return energy_x
 
-    def states(self, s: int, energy_p: Array) -> tuple[Array, Array]:
+    def relaxed(self) -> RelaxedPairs:
+        """The chosen pairs, as far as their searches have told their directions."""
+        known = {x: one.neighbours for x in self.outcomes
+                 if (one := self.outcome(x)) and one.neighbours is not None
+                 and not one.failure}
+        return RelaxedPairs(self.space, self.response.x_p.tolist(),
+                            self.coupling_s[0].partners_pp, known,
+                            held_only=not self.final.is_fitted)
+
+    def states(self, s: int, energy_p: Array,
+               relaxed: RelaxedPairs | None = None) -> tuple[Array, Array]:
         """Their energies and vectors, if the chosen pairs have these energies."""
         x_p = self.response.x_p.tolist()
         t_pp = np.eye(len(x_p))
         for p, x in enumerate(x_p):
             if (known := self.outcomes.get(x)) and len(known.direction) > 1:
                 t_pp[p] = [known.direction.get(y, 0.0) for y in x_p]
-        return self.coupling_s[s].states(energy_p, t_pp)
+        return self.coupling_s[s].states(energy_p, t_pp, relaxed or self.relaxed())
 
-    def _more_pairs(self, goal: Goal, energy_k: Array, U_pk: Array) -> Array:
+    def _more_pairs(self, goal: Goal, energy_k: Array, U_pk: Array,
+                    relaxed: RelaxedPairs) -> Array:
         """Those that can be among the wanted states, or that couple to them."""
         s, count = spin_index(goal), wanted_count(goal, energy_k)
         cutoff = energy_k[count - 1] if goal.below is None else goal.below * EV
-        pushes_x = self.coupling_s[s].outside_pushes(energy_k[:count], U_pk[:, :count])
+        pushes_x = self.coupling_s[s].outside_pushes(energy_k[:count], U_pk[:, :count],
+                                                     relaxed)
         outside_x = np.isin(range(len(pushes_x)), self.response.x_p, invert=True)
 
         def needed(leeway: float) -> Array:
@@ -131,7 +145,8 @@ class Selection:
         return needed(1.5) if len(needed(1.0)) else np.empty(0, int)
 
     def _unfinished(self, s: int, energy_k: Array, U_pk: Array) -> list[Task[int]]:
-        """Those that may move these states too much; the lowest state's first."""
+        """Those that may move these states too much; the lowest state's first.  The
+        vectors are among the relaxed pairs."""
         coupling = self.coupling_s[s]
         stage_p = [self.outcomes[x].stage if x in self.outcomes else Stage.GAP
                    for x in coupling.x_p]
@@ -153,9 +168,11 @@ class Selection:
         first = 1 if goal.below else goal.states
         self.choose(np.array([*order_x[:first], *self.outcomes]))
         while True:
-            energy_k, U_pk = self.states(s, self.estimates(s).least_p)
+            relaxed = self.relaxed()
+            energy_k, U_pk = self.states(s, self.estimates(s).least_p, relaxed)
             count = wanted_count(goal, energy_k)
-            if len(x_q := self._more_pairs(goal, energy_k, U_pk)):
+            if len(x_q := self._more_pairs(goal, energy_k, U_pk, relaxed)):
                 self.choose(x_q)
             else:
-                return self._unfinished(s, energy_k[:count], U_pk[:, :count])[:most]
+                return self._unfinished(s, energy_k[:count],
+                                        relaxed.O_pp.T @ U_pk[:, :count])[:most]

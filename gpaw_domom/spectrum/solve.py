@@ -9,6 +9,7 @@ from gpaw_domom.analysis import kinds
 from gpaw_domom.analysis.densities import require_excited
 from gpaw_domom.analysis.pictured import Pictured, pairs_of
 from gpaw_domom.errors import InputError, Option, UnsupportedError
+from gpaw_domom.functionals.final import FITTED, HYBRIDS
 from gpaw_domom.functionals.system import System
 from gpaw_domom.spectrum.coupled import CoupledPairs
 from gpaw_domom.spectrum.levels import SpectrumState
@@ -57,6 +58,16 @@ def _can_couple(survey: Survey, xc: str, spin_orbit: bool) -> bool:
     return closed and not survey.system.atoms.pbc.any()
 
 
+def for_determinants(xc: str) -> str:
+    """PBE-ST needs a pair's shared orbitals, so r²SCAN0 takes its place without."""
+    return HYBRIDS[0] if xc == FITTED else xc
+
+
+def final_used(survey: Survey, xc: str) -> str:
+    """The final functional that this ground state's spectrum has, if given this one."""
+    return xc if _can_couple(survey, xc, False) else for_determinants(xc)
+
+
 def advance(search: Search, task: Task) -> PairOutcome | Outcome:
     """Do a task here, and keep its outcome."""
     cast(dict, search.outcomes)[task.key] = outcome = search.work(task)
@@ -78,7 +89,7 @@ def spectrum(survey: Survey, wanted: Wanted, xc: str, spin_orbit: bool,
         run(pairs := CoupledPairs(survey, xc), goals)
         return pairs.spectrum(goals, spin_orbit)
     run(survey, list(map(with_spare, goals)))
-    found = []
+    found, xc = [], for_determinants(xc)
     for goal in goals:
         survey.report(findings := survey.findings(with_spare(goal)))
         found += uncoupled_states(findings.solutions, goal, xc)
@@ -104,7 +115,7 @@ def refined(survey: Survey, solution: Solution, xc: str,
                          'and one excited electron.')
     hole, electron = moved
     if not is_coupled:
-        (state, _), = uncoupled_states([solution], Goal(1, 1), xc)
+        (state, _), = uncoupled_states([solution], Goal(1, 1), for_determinants(xc))
         return state._replace(name=solution.request.label())
     pairs = CoupledPairs(survey, xc)
     target_x = np.outer(electron.c_K @ pairs.space.C_Ka,

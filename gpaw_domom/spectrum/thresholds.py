@@ -19,6 +19,21 @@ class SpectrumSettings:
     # A pair much further away than this only screens another, chosen or not.
     reach: float = 4 * EV
 
+    # Several chromophores (localized.py and pairs.py).  Orbitals up to so far from the
+    # gap are localized: wholly if they couple by under about 0.6 eV, and not at all
+    # from the canonical coupling on.
+    local_range: float = 8 * EV
+    local_coupling: float = 0.8 * EV
+    canonical_coupling: float = 1.2 * EV
+    apart: float = 0.3  # the separation from which two orbitals are held apart
+
+    # Holding (holding.py, neighbours.py and restricted.py).
+    stiffness: float = 10 * EV  # per rad²; more than PBE's response to any rotation
+    held_range: float = 1.5 * EV  # a level that is further away does not draw another
+    least_held: float = 0.01
+    mixed_in: float = 0.05  # the weight of an orbital that a search has slid towards
+    most_holds: int = 3  # searches, each of which is held from more orbitals
+
     # The choice of pairs (selection.py).
     tolerance: float = 0.02 * EV  # by which all unfinished pairs may move a state
     least_push: float = 0.005 * EV  # on a wanted state, for which a pair is chosen
@@ -56,13 +71,17 @@ class SpectrumSettings:
     spare_states: int = 2
     spare_ev: float = 0.5
 
-    # What is said of a state (coupled.py, spinorbit.py and results.py).  The weights
+    # What is said of a state (coupled.py, doubts.py and spinorbit.py).  The weights
     # from which a part is listed, shown and checked, pictured, and gives the kind.
     listed: float = 0.01
     telling: float = 0.1
     pictured: float = 0.25
     mostly: float = 0.6
     polarization: float = 0.4 * EV  # has lowered a π→π* singlet against its triplet
+    metallic: float = 0.3  # the share of a hole or an electron that is on metals
+    # The squared amplitude of a double excitation in the ground state.  Quinones and
+    # carbonyl oxides, whose spectra are still good, have up to 0.2.
+    correlated: float = 0.22
     lenders: int = 2  # states of each spin above a triplet, which make it bright
     partners_ev: float = 0.03  # the grid splits a degenerate state by up to so much
     unlabelled_partners_ev: float = 0.002  # for states with no symbol, as an atom's

@@ -25,15 +25,17 @@ def final_functional(system: System) -> FinalFunctional:
 
 
 def final_energy(system: System, point: Point, xc: str) -> float:
-    """Of a determinant that PBE has made, but for a constant of the cores."""
+    """With a hybrid, of a determinant that PBE has made, but for a constant of the
+    cores."""
     functional, orbitals = system.kept(final_functional), point.orbitals
     sampled_u = [functional.sampled([block.filled().C_Kn]) for block in orbitals]
     a, b = (OneSpin(one, [1]) for one in per_spin(orbitals, sampled_u))
-    return point.energy + functional.energy(xc, a, b) - functional.energy('PBE', a, b)
+    return point.energy + functional.energy(xc, a, b).beyond
 
 
 def final_ground_energy(system: System, ground: Ground, xc: str) -> float:
-    """The same for a ground state, which keeps it."""
+    """The same for a ground state, which keeps it.  That of PBE-ST comes with the first
+    pair of its spectrum."""
     if xc not in ground.final_energies:
         ground.final_energies[xc] = final_energy(system, ground.point, xc)
     return ground.final_energies[xc]

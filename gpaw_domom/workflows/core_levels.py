@@ -24,7 +24,7 @@ from gpaw_domom.errors import (
     held_back,
 )
 from gpaw_domom.files import write_json
-from gpaw_domom.functionals.final import final_name
+from gpaw_domom.functionals.final import HYBRIDS, final_name
 from gpaw_domom.geometries.equivalence import equivalent_atoms
 from gpaw_domom.geometries.nearness import check_near_minimum
 from gpaw_domom.plots import draw
@@ -219,7 +219,7 @@ def core_levels(structure: Structure, element: str | None = None, *, edge: int =
     if not isinstance(edge, Integral) or not 0 <= edge <= _MOST_STATES:
         raise InputError(Argument('edge', edge), ' is no number of states. Give a '
                          f'whole number from 0 to {_MOST_STATES}.')
-    xc = final_name(arguments.pop('xc', 'PBE0'))
+    xc = final_name(arguments.pop('xc', 'PBE0'), HYBRIDS)
     with using_threads(threads), held_back() as caught:
         job = Job(structure, {'vacuum': vacuum, **arguments}, output, progress,
                   basis=None, final=xc, as_given=True)

@@ -13,7 +13,6 @@ from gpaw_domom.adapter.gaussian import gaussian_basis
 from gpaw_domom.calculator.steps import Preview, multiplicity
 from gpaw_domom.errors import Argument, InputError, LimitWarning
 from gpaw_domom.files import write_json
-from gpaw_domom.functionals.final import FINAL
 from gpaw_domom.procedures import emission
 from gpaw_domom.procedures.emission import RelaxResult
 from gpaw_domom.procedures.following import FORMAT
@@ -69,7 +68,7 @@ def relax(structure: Structure, state: Names, *, frequencies: bool = False,
         for request in requests:
             preview.check(request)
             if refine:
-                preview.check_spectrum(request, FINAL, spin_orbit)
+                preview.check_spectrum(request, folder.final, spin_orbit)
         minima = Minima(job.atoms, folder, job.reporter, fmax, frequencies)
         with last_of_each_warning():
             ground = minima.ground()
@@ -123,7 +122,7 @@ def _result(minima: Minima, ground: Minimum, request: Request, refine: bool,
         if refine:
             minima.reporter.say(f'Refining {result["state"]} at both minima.')
             result['refined'] = emission.refined(result, absorbing, emitting, vertical,
-                                                 FINAL, spin_orbit)
+                                                 minima.folder.final, spin_orbit)
         if 'zero_zero' in result:
             store.write(lambda: emission.plot(result,
                                               store.folder / f'{name}-bands.png'))

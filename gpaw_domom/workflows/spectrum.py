@@ -12,7 +12,7 @@ from gpaw_domom.calculator.calculator import Calculator
 from gpaw_domom.calculator.factory import GPAW
 from gpaw_domom.calculator.steps import Preview, multiplicity, point_group
 from gpaw_domom.errors import Argument, LimitWarning, held_back
-from gpaw_domom.functionals.final import FINAL, final_name
+from gpaw_domom.functionals.final import FITTED, HYBRIDS, final_name
 from gpaw_domom.geometries.boxes import boxed
 from gpaw_domom.procedures.job import Job, Structure, using_threads
 from gpaw_domom.procedures.prerelax import relax_first
@@ -25,7 +25,7 @@ from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.states.ordinals import FIVE, Wanted
 from gpaw_domom.states.request import Request
 
-_FOLDER_FORMAT = 1  # of spectrum.json
+_FOLDER_FORMAT = 2  # of spectrum.json
 _LARGE, _COMPACT = 30, 'def2-SVP'  # atoms, and their basis for valence states
 _KRYPTON = 36
 _FILE_COLUMNS = ['name', 'spin', 'symmetry', 'kind', 'excitation_energy', 'wavelength',
@@ -40,13 +40,15 @@ def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
                       **arguments: object) -> Spectrum:
     """The lowest singlets and triplets, with the best energies and intensities.
 
-    below, in eV, takes the place of both counts.  xc is the final functional.  With
-    relax, the ground state is relaxed first.  Other arguments are GPAW's, with vacuum,
-    magmom and lmax as the command's options.  For example::
+    below, in eV, takes the place of both counts.  xc is the final functional: by default
+    PBE-ST, or the one that the output folder was begun with.  With relax, the ground
+    state is relaxed first.  Other arguments are GPAW's, with vacuum, magmom and lmax as
+    the command's options.  For example::
 
         print(vertical_spectrum('smiles:C=O', relax=True, solvent='water'))
     """
-    wanted, xc = Wanted.checked(singlets, triplets, below), final_name(xc or FINAL)
+    wanted = Wanted.checked(singlets, triplets, below)
+    stored_choices, xc = () if xc else HYBRIDS, final_name(xc or FITTED)
     with using_threads(threads):
         job = Job(structure, arguments, output, progress, basis=None, vertical=True,
                   final=xc)
@@ -58,12 +60,14 @@ def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
             relax_first(job)
         early = None if job.has_named_basis else _in_compact_basis(job, wanted)
         is_compact = early is not None
-        search = SharedSearch(job, 'spectrum', _FOLDER_FORMAT, xc)
+        search = SharedSearch(job, 'spectrum', _FOLDER_FORMAT, xc,
+                              alternatives=stored_choices)
+        xc = str(search.more)
         # A log shows all of the work.  Else only the search holds that memory.
         search.early_ground, early = None if job.arguments['txt'] else early, None
         spectrum = search.in_a_wide_box(lambda ground: solve.spectrum(
             ground.survey(), wanted, xc, spin_orbit, search.run), relax)
-    records, ground = spectrum.records(), search.ground
+    records, ground, job.final = spectrum.records(), search.ground, spectrum.xc
     if is_compact:
         _check_onset(spectrum, ground)
     _check_method(spectrum, job.atoms)

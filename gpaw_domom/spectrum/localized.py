@@ -1,0 +1,115 @@
+"""Frontier orbitals that each belong to one chromophore, where coupling allows it.
+
+Two like chromophores share each canonical orbital, however far apart they are.  A pair
+of such orbitals is half a charge transfer.  So the orbitals are turned to a minimum of
+
+    Σ_n q_n·s q_n + Σ_{m<n} [(F_mn / W₂)² + (F_mn / W₄)⁴]
+
+where q_n is an orbital's population on the atoms, s their separation, and F the
+Hamiltonian.  Weakly coupled orbitals become local, and strongly coupled ones stay as
+they are.  The fourth power makes the change between the two a gradual one.
+"""
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.functionals.system import System
+from gpaw_domom.geometries.chromophores import separation
+from gpaw_domom.optimize.quasinewton import LBFGS
+from gpaw_domom.optimize.rotation import capped
+from gpaw_domom.spectrum.thresholds import SETTINGS
+
+_NUDGE = 0.02  # rad, which takes a symmetric start off its saddle point
+_CONVERGED, _LONGEST = 1e-4, 0.3  # rad, of a step
+_MOST_STEPS, _MEMORY = 2000, 20
+
+
+class Localization:
+    """That sum, for some canonical orbitals of one occupation."""
+
+    def __init__(self, eps_n: Array, Y_Mn: Array, a_M: Array, separation_aa: Array):
+        """Y has the orbitals in orthogonalized functions, and a those functions' atoms.
+        """
+        self.eps_n, self.Y_Mn, self.separation_aa = eps_n, Y_Mn, separation_aa
+        self.on_atom_aM = 1.0 * (a_M == np.arange(len(separation_aa))[:, None])
+        self.lower = np.tril_indices(len(eps_n), -1)
+
+    def populations(self, U_nn: Array) -> Array:
+        return self.on_atom_aM @ (self.Y_Mn @ U_nn)**2
+
+    def _value_and_gradient(self, U_nn: Array) -> tuple[float, Array]:
+        """By the angles, from this rotation on."""
+        Y_Mn, F_nn = self.Y_Mn @ U_nn, U_nn.T * self.eps_n @ U_nn
+        q_an = self.on_atom_aM @ Y_Mn**2
+        apart_an = self.separation_aa @ q_an
+        coupling_nn = F_nn - np.diag(F_nn.diagonal())
+        square, fourth = (1 / SETTINGS.canonical_coupling**2,
+                          1 / SETTINGS.local_coupling**4)
+        value = (np.vdot(q_an, apart_an)
+                 + (square * coupling_nn**2 + fourth * coupling_nn**4).sum() / 2)
+        G_nn = (4 * Y_Mn.T @ (self.on_atom_aM.T @ apart_an * Y_Mn)
+                + F_nn @ (2 * square * coupling_nn + 4 * fourth * coupling_nn**3))
+        return float(value), (G_nn - G_nn.T)[self.lower]
+
+    def _turned(self, U_nn: Array, angle_x: Array) -> Array:
+        A_nn = np.zeros(U_nn.shape)
+        A_nn[self.lower] = angle_x
+        return U_nn @ expm(A_nn - A_nn.T)
+
+    def rotation(self) -> Array:
+        """From the canonical orbitals to the minimum's, lowest first."""
+        splitting_x = (self.eps_n[:, None] - self.eps_n)[self.lower]
+        softness_x = 1 / (4 + 2 * (splitting_x / SETTINGS.canonical_coupling)**2)
+        inverse = LBFGS(softness_x, _MEMORY)
+        U_nn = self._turned(np.eye(len(self.eps_n)), 4 * _NUDGE * softness_x
+                            * np.random.default_rng(0).normal(size=len(softness_x)))
+        value, gradient_x = self._value_and_gradient(U_nn)
+        for _ in range(_MOST_STEPS):
+            step_x = capped(-inverse.apply(gradient_x), _LONGEST)
+            while np.linalg.norm(step_x) > _CONVERGED:
+                trial_nn = self._turned(U_nn, step_x)
+                lower, new_x = self._value_and_gradient(trial_nn)
+                if lower < value:
+                    break
+                step_x = step_x / 3
+            else:
+                break
+            if step_x @ (new_x - gradient_x) > 0:
+                inverse.update(step_x, new_x - gradient_x)
+            else:
+                inverse.terms.clear()
+            U_nn, value, gradient_x = trial_nn, lower, new_x
+        return U_nn[:, np.argsort(self.eps_n @ U_nn**2, kind='stable')]
+
+
+class LocalOrbitals(NamedTuple):
+    """Those of a structure with several chromophores."""
+
+    U_nn: Array  # from the canonical ones
+    #: For each two of one occupation: 1 if they are on different chromophores, and 0 if
+    #: on the same.  It is a half for two that are spread over both.
+    apart_nn: Array
+
+
+def local_orbitals(system: System, C_Kn: Array, eps_n: Array,
+                   occupied: int) -> LocalOrbitals | None:
+    """From a closed shell's canonical orbitals; None if it is one chromophore."""
+    separation_aa = separation(system.atoms)
+    if not separation_aa.any():
+        return None
+    geometry = system.geometry
+    a_M = np.repeat(range(len(system.atoms)), np.diff(geometry.basis.start_a))
+    U_nn, apart_nn = np.eye(len(eps_n)), np.zeros(2 * eps_n.shape)
+    holes, electrons = np.split(np.arange(len(eps_n)), [occupied])
+    for n in (holes[::-1], electrons):
+        n = np.sort(n[abs(eps_n[n] - eps_n[n[:1]]) < SETTINGS.local_range])
+        localization = Localization(eps_n[n],
+                                    geometry.integrals_k[0].lowdin(C_Kn[:, n]), a_M,
+                                    separation_aa)
+        U_nn[np.ix_(n, n)] = turn_nn = localization.rotation()
+        q_an = localization.populations(turn_nn)
+        apart_nn[np.ix_(n, n)] = q_an.T @ separation_aa @ q_an
+    np.fill_diagonal(apart_nn, 0)
+    return LocalOrbitals(U_nn, apart_nn)

@@ -1,0 +1,89 @@
+"""Where the pairs' searches have gone, among the pairs that share an orbital with them.
+
+A search ends at a direction t among those pairs, with the energy E.  If it was held
+from some of them, the holding cancels a slope g there:
+
+    H t = E t + g
+
+These equations give the matrix H between the relaxed pairs, however firmly each was
+held.
+"""
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpaw_domom.arrays import Array
+from gpaw_domom.spectrum.pairs import PairSpace
+
+_FAINT, _LEVEL = 0.01, 1e-6  # an overlap and a slope that are not worth keeping
+_INDEPENDENT = 0.2  # the least singular value of directions that count as different
+
+
+class Neighbour(NamedTuple):
+    """Another pair's part of t and of g.  The pair's own part of t is 1."""
+
+    overlap: float
+    slope: float
+
+
+def neighbours_of(space: PairSpace, x: int, pair_Kn: Array,
+                  holding_KK: Array | None) -> dict[int, Neighbour]:
+    """From a pair's relaxed hole and electron, and the operator that held them."""
+    i, a = int(space.hole_x[x]), int(space.electron_x[x])
+    pulled_Kn = 0 * pair_Kn if holding_KK is None else holding_KK @ pair_Kn
+    overlap_nm, pull_nm = (space.C_Kn.T @ A_Kn for A_Kn in (pair_Kn, pulled_Kn))
+    neighbours = {}
+    for m, (own, sign) in enumerate([(i, 1), (a, -1)]):
+        own_part = np.copysign(abs(overlap_nm[:, m]).max(), overlap_nm[own, m])
+        overlap_n, slope_n = overlap_nm[:, m] / own_part, sign * pull_nm[:, m] / own_part
+        slope_n[abs(slope_n) < _LEVEL] = 0.0
+        for n in np.flatnonzero((abs(overlap_n) > _FAINT) | (slope_n != 0)).tolist():
+            if n != own and (n < space.occupied) == (own == i):
+                neighbours[space.index(n, a) if own == i else space.index(i, n)] = (
+                    Neighbour(float(overlap_n[n]), float(slope_n[n])))
+    return neighbours
+
+
+class RelaxedPairs:
+    """The directions of the chosen pairs, made orthonormal by Löwdin's method."""
+
+    def __init__(self, space: PairSpace, x_p: Sequence[int], partners_pp: Array,
+                 known: Mapping[int, Mapping[int, Neighbour]], held_only: bool):
+        """The ground state stands in for the pairs that are not known, and for those of
+        degenerate shells, which may have turned within them.  If held_only, the pairs
+        that no search was held from count as unmixed."""
+        is_known_p = np.isin(x_p, list(known))
+        trust_p1 = (is_known_p * np.clip(2 - partners_pp.sum(1), 0, 1))[:, None]
+        found_ypx = np.zeros((2, len(x_p), len(space.gap_x)), np.float32)
+        #: Of each chosen pair, towards all others.
+        self.slope_px = np.zeros(found_ypx.shape[1:], np.float32)
+        for p, x in enumerate(x_p):
+            for y, neighbour in known.get(x, {}).items():
+                found_ypx[:, p, y] = neighbour
+            for y, slope in space.held_couplings(x).items():
+                self.slope_px[p, y] = slope
+        self.slope_px += trust_p1 * (found_ypx[1] - self.slope_px)
+        g_pp = self.slope_px[:, x_p].astype(float)
+        overlap_pp = trust_p1 * (1 - partners_pp) * found_ypx[0][:, x_p]
+        if held_only:
+            overlap_pp *= (g_pp != 0) | (g_pp.T != 0)
+        # A pair that is not known gives way to those that are.
+        t_pp = np.eye(len(x_p)) + overlap_pp - (1 - trust_p1) * overlap_pp.T
+        length_p1 = np.linalg.norm(t_pp, axis=1, keepdims=True)
+        g_pp -= np.diag((g_pp * t_pp).sum(1))  # the slope is at right angles to t
+        self._t_pp, self._g_pp = t_pp / length_p1, g_pp / length_p1
+        U_pj, value_j, V_jp = np.linalg.svd(self._t_pp)
+        #: Its columns are the relaxed pairs, in terms of the unrelaxed ones.
+        self.O_pp = (U_pj @ V_jp).T
+        self._inverse_root_pp = U_pj / np.maximum(value_j, _INDEPENDENT) @ U_pj.T
+        # Each element of H follows from both of its pairs.
+        self._share_pp = (trust_p1 + 1e-6) / (trust_p1 + trust_p1.T + 2e-6)
+
+    def matrix(self, energy_p: Array) -> Array:
+        """H, if the searches have ended at these energies."""
+        t_pp, zero = self._t_pp, energy_p.min()
+        applied_pp = (energy_p - zero)[:, None] * t_pp + self._g_pp
+        half_pp = self._share_pp * (applied_pp @ t_pp.T)
+        return (self._inverse_root_pp @ (half_pp + half_pp.T) @ self._inverse_root_pp
+                + zero * np.eye(len(t_pp)))
