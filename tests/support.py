@@ -133,7 +133,7 @@ class Toy:
 
 
 class ToyObjective:
-    sites = None
+    sites = widening = None
 
     def __init__(self, toy, most=300):
         self.toy, self.tolerance = toy, 1e-14

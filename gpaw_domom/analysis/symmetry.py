@@ -16,6 +16,7 @@ from gpaw_domom.orbitals import Orbitals
 from gpaw_domom.radial import Centres, values
 
 _CLOSED = 0.98  # share of a pair's image that must lie among the given pairs
+_PARTING = 1e-4  # Hartree; more than the grid couples states of two symmetries by
 
 
 def group_of(system: System) -> PointGroup | None:
@@ -91,6 +92,25 @@ def on_pairs(system: System, C_Kn: Array, hole_p: Array,
     used, (i_p, a_p) = np.unique([hole_p, electron_p], return_inverse=True)
     return [O_nn[np.ix_(i_p, i_p)] * O_nn[np.ix_(a_p, a_p)]
             for O_nn in _overlaps(system, C_Kn[:, used])]
+
+
+def images(system: System, C_Kn: Array) -> Array:
+    """Does an operation take a part of one of these orbitals to another?"""
+    is_image_nn = np.eye(C_Kn.shape[1], dtype=bool)
+    for O_nn in _overlaps(system, C_Kn):
+        is_image_nn |= O_nn**2 > 1 - _CLOSED
+    return is_image_nn
+
+
+def pure_states(H_pp: Array, R_gpp: list[Array]) -> tuple[Array, Array]:
+    """The eigenvalues and vectors of the symmetrized matrix.  States of two symmetries
+    that are degenerate by chance, as those of a far dimer are, come out unmixed."""
+    H_pp = symmetrized(H_pp, R_gpp)
+    weight_g = _PARTING * np.sin(np.arange(len(R_gpp))**2) / np.sqrt(len(R_gpp) or 1)
+    U_pk = np.linalg.eigh(H_pp + sum(weight * (R_pp + R_pp.T) for weight, R_pp
+                                     in zip(weight_g, R_gpp, strict=True)))[1]
+    energy_k = (U_pk * (H_pp @ U_pk)).sum(0)
+    return np.sort(energy_k), U_pk[:, np.argsort(energy_k)]
 
 
 def of_mixtures(system: System, R_gpp: list[Array], U_pk: Array) -> list[str | None]:

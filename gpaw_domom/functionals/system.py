@@ -63,7 +63,8 @@ class System:
         self.geometry = workspace.geometry
         self.atoms: Atoms = self.builder.atoms
         self.replaced: dict[str, Term] = {}  # by name, in place of the workspace's
-        self._added: list[Term] = []
+        self.penalty: Term | None = None
+        self.widening: Callable[[Block], Array] | None = None
         self._choices = (*self.settings.terms, *requested)
         for name in {choice.name for choice in self._choices} - TERMS.keys():
             raise InputError(f'There is no energy term {name!r}. Import the module '
@@ -97,10 +98,10 @@ class System:
         system.replaced = self.replaced | {term.name: term for term in terms}
         return system
 
-    def adding(self, term: Term) -> 'System':
-        """With one more, which must have the default traits."""
+    def with_penalty(self, term: Term, widening: Callable[[Block], Array]) -> 'System':
+        """With a stiff term of the default traits, and what that adds to the gaps."""
         system = self.replacing()
-        system._added = [*self._added, term]  # noqa: SLF001
+        system.penalty, system.widening = term, widening
         return system
 
     def as_felt_by(self, weight_d: Sequence[float],
@@ -148,8 +149,9 @@ class System:
             if choice not in built:
                 make = cast(Callable[..., Term], TERMS[choice.name])
                 built[choice] = make(self.kohn_sham, **dict(choice.parameters))
-        return [self.replaced.get(choice.name, built[choice])
-                for choice in self._choices] + self._added
+        terms = [self.replaced.get(choice.name, built[choice])
+                 for choice in self._choices]
+        return [*terms, self.penalty] if self.penalty else terms
 
     def functional(self, orbitals: Orbitals) -> Point:
         """The sum of all that has an operator, whose stationary points are sought."""

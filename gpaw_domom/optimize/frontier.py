@@ -20,7 +20,7 @@ from gpaw_domom.optimize.elimination import Elimination
 from gpaw_domom.optimize.landscape import Landscape, flat
 from gpaw_domom.optimize.polarizable import ChargeSites, Screening
 from gpaw_domom.optimize.rotation import Chart, capped
-from gpaw_domom.optimize.search import Search
+from gpaw_domom.optimize.search import Search, Widening
 from gpaw_domom.optimize.secant import Secant
 from gpaw_domom.optimize.thresholds import SETTINGS
 from gpaw_domom.optimize.window import Window
@@ -81,11 +81,12 @@ class FrontierSearch(Search):
     path: float  # and the length of the way in z
 
     def __init__(self, guess: Orbitals | None = None,
-                 eps_un: list[Array] | None = None, sites: ChargeSites | None = None):
+                 eps_un: list[Array] | None = None, sites: ChargeSites | None = None,
+                 widening: Widening | None = None):
         """Given energies for its first orbitals, it takes them as they are.  Given
         sites, it expects their charges to be screened."""
         self.guess, self.eps_un, self.sites = guess, eps_un, sites
-        self.goal, self.settled = 0.0, False
+        self.widening, self.goal, self.settled = widening, 0.0, False
         self.reset()
 
     def reset(self) -> None:
@@ -142,14 +143,15 @@ class FrontierSearch(Search):
         eps_un, self.eps_un = self.eps_un, None
         if eps_un is None:
             point, eps_un = canonical_point(point)
-        self.window = Window(point.orbitals, eps_un)
+        wider_uKn = list(map(self.widening, point.orbitals)) if self.widening else []
+        self.window = Window(point.orbitals, eps_un, wider_uKn)
         is_spread = self.window.spread(point.orbitals) > SETTINGS.spread
         self.faint = SETTINGS.faint_if_spread if is_spread else SETTINGS.faint
         orbitals = watching(point.orbitals, eps_un, self.window)
         if any(a.watched != b.watched
                for a, b in zip(orbitals, point.orbitals, strict=True)):
             point = Point(orbitals, point.energy, point.H_uKK)
-        self.chart = Chart.plain(point, eps_un)
+        self.chart = Chart.plain(point, eps_un, wider_uKn=wider_uKn)
         stiff = ~self.chart.spread([
             pairs.pick(self.window.mask(u, point.orbitals[u]))
             for u, pairs in enumerate(self.chart.pairs_u)])

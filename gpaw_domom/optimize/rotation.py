@@ -110,10 +110,11 @@ class Pairs:
         return rotate_any_levels(C_Kn, self.occupied, X_Kl)
 
 
-def bare_curvature(block: Block, eps_n: Array) -> Array:
-    """Eq. (22), between each orbital and each occupied one."""
+def bare_curvature(block: Block, eps_n: Array, wider_Kn: Array | float = 0.0) -> Array:
+    """Eq. (22), between each orbital and each occupied one.  A stiff term may widen
+    their gaps."""
     n = block.occupied
-    return 2 * block.weight * ((eps_n[:, None] - eps_n[n])
+    return 2 * block.weight * ((eps_n[:, None] - eps_n[n] + wider_Kn)
                                * (block.f_n[n] - block.f_n[:, None]))
 
 
@@ -138,14 +139,16 @@ class Chart:
 
     @classmethod
     def plain(cls, point: Point, eps_un: Sequence[Array],
-              frozen_un: Sequence[Array] | None = None) -> 'Chart':
+              frozen_un: Sequence[Array] | None = None,
+              wider_uKn: Sequence[Array] = ()) -> 'Chart':
         """Rotations between the orbitals as they are, of given energies."""
         pairs_u = [Pairs(block, not point.unitary_invariant, None,
                          None if frozen_un is None else frozen_un[u])
                    for u, block in enumerate(point.orbitals)]
         return cls(pairs_u, [
-            pairs.pick(bare_curvature(block, eps_n)) for pairs, block, eps_n
-            in zip(pairs_u, point.orbitals, eps_un, strict=True)])
+            pairs_u[u].pick(bare_curvature(block, eps_un[u],
+                                           wider_uKn[u] if wider_uKn else 0.0))
+            for u, block in enumerate(point.orbitals)])
 
     @classmethod
     def canonical(cls, point: Point,

@@ -10,8 +10,13 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Protocol
 
+from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.polarizable import ChargeSites
-from gpaw_domom.orbitals import Functional, Orbitals, Point
+from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
+
+#: What a stiff term adds to the gap of Eq. (22), between each orbital of a block and
+#: each occupied one.
+Widening = Callable[[Block], Array]
 
 
 class Objective(Protocol):
@@ -23,6 +28,10 @@ class Objective(Protocol):
 
     @property
     def sites(self) -> ChargeSites | None:
+        ...
+
+    @property
+    def widening(self) -> Widening | None:
         ...
 
     def __call__(self, orbitals: Orbitals) -> Point:

@@ -89,8 +89,9 @@ def prepare(objective: Objective, model: CorrectedModel, guess: Orbitals,
 
 def new_search(objective: Objective, guess: Orbitals) -> Search:
     """Rotations among optimal orbitals are soft, and must be minimized."""
-    return (FrontierSearch(guess, sites=objective.sites) if objective.unitary_invariant
-            else Descent(max_step=0.3, climb=True))
+    if objective.unitary_invariant:
+        return FrontierSearch(guess, sites=objective.sites, widening=objective.widening)
+    return Descent(max_step=0.3, climb=True)
 
 
 def freeze_and_release(search: Search, model: CorrectedModel, guess: Orbitals,

@@ -14,10 +14,12 @@ from gpaw_domom.optimize.thresholds import SETTINGS
 from gpaw_domom.orbitals import Block, Orbitals, Point
 
 
-def _groups(block: Block, eps_n: Array, most: int) -> list[Array]:
+def _groups(block: Block, eps_n: Array, most: int,
+            wider_Kn: Array | float) -> list[Array]:
     """Sets of orbitals that soft pairs connect, joined from the softest on."""
     n = block.occupied
-    gap_Kn = np.where(block.f_n[:, None] < block.f_n[n], eps_n[:, None] - eps_n[n], 1e3)
+    gap_Kn = np.where(block.f_n[:, None] < block.f_n[n],
+                      eps_n[:, None] - eps_n[n] + wider_Kn, 1e3)
     rows, columns = np.nonzero(
         (SETTINGS.soft_gaps[0] < gap_Kn) & (gap_Kn < SETTINGS.soft_gaps[1]))
     label_n = np.arange(len(eps_n))
@@ -46,10 +48,13 @@ def aligned(U_aa: Array, f_a: Array) -> Array:
 class Window:
     """The frontier orbitals of all blocks, under one index a."""
 
-    def __init__(self, orbitals: Orbitals, eps_un: Sequence[Array]):
+    def __init__(self, orbitals: Orbitals, eps_un: Sequence[Array],
+                 wider_uKn: Sequence[Array] = ()):
+        """The gaps may be wider than the orbital energies say."""
         most = max(2 * SETTINGS.most_pairs // max(len(orbitals), 2), 1)
         self.groups = [(u, group) for u, block in enumerate(orbitals)
-                       for group in _groups(block, eps_un[u], most)]
+                       for group in _groups(block, eps_un[u], most,
+                                            wider_uKn[u] if wider_uKn else 0.0)]
         self.dtype = orbitals[0].C_Kn.dtype
         self.f_a = np.concatenate(
             [[], *(orbitals[u].f_n[group] for u, group in self.groups)])

@@ -118,7 +118,7 @@ class CoupledPairs:
     def _kind(self, weights: dict[int, float]) -> str | None:
         shares: dict[str | None, float] = defaultdict(float)
         for x, weight in weights.items():
-            if outcome := self.selection.outcome(x):
+            if outcome := self.outcomes.get(x):
                 shares[outcome.kind] += weight
         return next((kind for kind, share in shares.items()
                      if share > SETTINGS.mostly), None)

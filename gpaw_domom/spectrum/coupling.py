@@ -120,7 +120,7 @@ class Coupling:
                  + searched_pp - np.diag(energy_p))
         H_pp = relaxed.O_pp @ H_pp @ relaxed.O_pp.T + self.solvent_pp
         if self.space.local is not None:  # the grid tells like chromophores apart
-            H_pp = symmetry.symmetrized(H_pp, self.R_gpp)
+            return symmetry.pure_states(H_pp, self.R_gpp)
         return np.linalg.eigh(H_pp)
 
     def _within_shells(self, H_pp: Array, t_pp: Array, shift_p: Array) -> Array:

@@ -38,7 +38,7 @@ class Doubts:
     def telling(self, weights: Mapping[int, float]) -> dict[int, PairOutcome]:
         """The pairs that make up much of a state with these weights."""
         return {x: outcome for x, weight in weights.items()
-                if weight > SETTINGS.telling and (outcome := self.selection.outcome(x))}
+                if weight > SETTINGS.telling and (outcome := self.selection.outcomes.get(x))}
 
     def check_state(self, state: SpectrumState, weights: Mapping[int, float]) -> None:
         name, telling = state.name, self.telling(weights)
@@ -79,7 +79,7 @@ class Doubts:
         coupling = self.selection.coupling_s[s]
         is_absent_p = (weight_pk <= SETTINGS.telling).all(1)
         for x in coupling.x_p[is_absent_p & (coupling.response_energy_p < cutoff)]:
-            if (outcome := self.selection.outcome(x)) and outcome.failure:
+            if (outcome := self.selection.outcomes.get(x)) and outcome.failure:
                 self._warn(LeftOutWarning(
                     f'{outcome.failure} Its state may be missing.',
                     state=self.space.name(x)))
@@ -102,14 +102,14 @@ class Doubts:
                 'with ', Argument('xc', HYBRIDS[0]), '.'))
 
     def check_ground(self) -> None:
-        """Warn if the double excitation of a pair has much weight in the ground state.
-        Its amplitude is about K over twice the pair's mean energy."""
-        weight, x = max((((one.terms.exchange / sum(one.final))**2, x)
-                         for x, one in self.selection.outcomes.items()
-                         if one.terms and one.final), default=(0.0, 0))
-        if weight > SETTINGS.correlated:
-            self._warn(LimitWarning(
-                'The ground state is partly a diradical, as at a stretched bond: the '
-                f'double excitation of {self.space.name(x)} is mixed into it. One '
-                'determinant cannot describe that, so all states may be off by 1 eV. '
-                'Use a multireference method.'))
+        """Warn if a pair's triplet is low beside its splitting.  The closed shell is
+        then near to breaking its spin symmetry."""
+        for x, outcome in self.selection.outcomes.items():
+            singlet, triplet = outcome.on_model
+            if outcome.final and singlet > SETTINGS.diradical * triplet > 0:
+                self._warn(LimitWarning(
+                    'The ground state is partly a diradical, in the two orbitals of '
+                    f'{self.space.name(x)}. One determinant describes that badly, so '
+                    'the states may be off by up to 1 eV. Compare with a '
+                    'multireference method.'))
+                return

@@ -43,6 +43,12 @@ class Holding(Term, offered=False):
             H_uKK.append(half_KK + half_KK.T)
         return Point(orbitals, energy, H_uKK)
 
+    def widening(self, block: Block) -> Array:
+        """k, as the rotations between these orbitals and the occupied ones feel it."""
+        k_nn = ((block.C_Kn.T @ self.C_Kj)**2 @ self.stiffness_jn
+                @ (self.C_Kn.T @ block.C_Kn)**2)
+        return (k_nn + k_nn.T)[:, block.occupied]
+
     def in_model(self) -> Functional:
         return self
 
@@ -52,9 +58,10 @@ def holding_of(space: PairSpace, x: int, avoided: Collection[int]) -> Holding | 
     turn within its degenerate shells."""
     n_n = np.arange(len(space.eps_n))
     stiffness_nn, is_occupied_n = np.zeros(2 * n_n.shape), n_n < space.occupied
-    for n in (space.hole_x[x], space.electron_x[x]):
+    for n, held_n in zip((space.hole_x[x], space.electron_x[x]), space.held_from(x),
+                         strict=True):
         is_avoided_n = np.isin(n_n, list(avoided)) & (is_occupied_n == is_occupied_n[n])
         is_own_n = space.shell(n)
-        firmness_n = np.maximum(space.held_from(n), is_avoided_n) * ~is_own_n
+        firmness_n = np.maximum(held_n, is_avoided_n) * ~is_own_n
         stiffness_nn[:, is_own_n] = SETTINGS.stiffness * firmness_n[:, None]
     return Holding(space, stiffness_nn) if stiffness_nn.any() else None

@@ -3,11 +3,11 @@
 Two like chromophores share each canonical orbital, however far apart they are.  A pair
 of such orbitals is half a charge transfer.  So the orbitals are turned to a minimum of
 
-    Σ_n q_n·s q_n + Σ_{m<n} [(F_mn / W₂)² + (F_mn / W₄)⁴]
+    Σ_n q_n·s q_n + ½ tr[(F / W₂)² + (F / W₄)⁴]
 
 where q_n is an orbital's population on the atoms, s their separation, and F the
-Hamiltonian.  Weakly coupled orbitals become local, and strongly coupled ones stay as
-they are.  The fourth power makes the change between the two a gradual one.
+Hamiltonian without its diagonal.  Weakly coupled orbitals become local, and strongly
+coupled ones stay as they are.  The fourth power makes the change a gradual one.
 """
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ from gpaw_domom.optimize.rotation import capped
 from gpaw_domom.spectrum.thresholds import SETTINGS
 
 _NUDGE = 0.02  # rad, which takes a symmetric start off its saddle point
-_CONVERGED, _LONGEST = 1e-4, 0.3  # rad, of a step
+_CONVERGED, _LONGEST = 1e-5, 0.3  # rad, of a step
 _MOST_STEPS, _MEMORY = 2000, 20
 
 
@@ -47,10 +47,13 @@ class Localization:
         coupling_nn = F_nn - np.diag(F_nn.diagonal())
         square, fourth = (1 / SETTINGS.canonical_coupling**2,
                           1 / SETTINGS.local_coupling**4)
-        value = (np.vdot(q_an, apart_an)
-                 + (square * coupling_nn**2 + fourth * coupling_nn**4).sum() / 2)
+        cube_nn = coupling_nn @ coupling_nn @ coupling_nn
+        value = np.vdot(q_an, apart_an) + np.vdot(
+            coupling_nn, square * coupling_nn + fourth * cube_nn) / 2
+        slope_nn = square * coupling_nn + 2 * fourth * cube_nn  # by the Hamiltonian
+        np.fill_diagonal(slope_nn, 0)
         G_nn = (4 * Y_Mn.T @ (self.on_atom_aM.T @ apart_an * Y_Mn)
-                + F_nn @ (2 * square * coupling_nn + 4 * fourth * coupling_nn**3))
+                + 2 * F_nn @ slope_nn)
         return float(value), (G_nn - G_nn.T)[self.lower]
 
     def _turned(self, U_nn: Array, angle_x: Array) -> Array:
@@ -88,8 +91,8 @@ class LocalOrbitals(NamedTuple):
     """Those of a structure with several chromophores."""
 
     U_nn: Array  # from the canonical ones
-    #: For each two of one occupation: 1 if they are on different chromophores, and 0 if
-    #: on the same.  It is a half for two that are spread over both.
+    #: For each two near the gap: 1 if they are on different chromophores, and 0 if on
+    #: the same.  It is a half for two that are spread over both.
     apart_nn: Array
 
 
@@ -101,7 +104,7 @@ def local_orbitals(system: System, C_Kn: Array, eps_n: Array,
         return None
     geometry = system.geometry
     a_M = np.repeat(range(len(system.atoms)), np.diff(geometry.basis.start_a))
-    U_nn, apart_nn = np.eye(len(eps_n)), np.zeros(2 * eps_n.shape)
+    U_nn, q_an = np.eye(len(eps_n)), np.zeros((len(separation_aa), len(eps_n)))
     holes, electrons = np.split(np.arange(len(eps_n)), [occupied])
     for n in (holes[::-1], electrons):
         n = np.sort(n[abs(eps_n[n] - eps_n[n[:1]]) < SETTINGS.local_range])
@@ -109,7 +112,7 @@ def local_orbitals(system: System, C_Kn: Array, eps_n: Array,
                                     geometry.integrals_k[0].lowdin(C_Kn[:, n]), a_M,
                                     separation_aa)
         U_nn[np.ix_(n, n)] = turn_nn = localization.rotation()
-        q_an = localization.populations(turn_nn)
-        apart_nn[np.ix_(n, n)] = q_an.T @ separation_aa @ q_an
+        q_an[:, n] = localization.populations(turn_nn)
+    apart_nn = q_an.T @ separation_aa @ q_an
     np.fill_diagonal(apart_nn, 0)
     return LocalOrbitals(U_nn, apart_nn)

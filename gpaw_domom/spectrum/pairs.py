@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpaw_domom.analysis import symmetry
 from gpaw_domom.analysis.response import LEAST_GAP
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.system import System
@@ -38,6 +39,7 @@ class PairSpace:
             U_nn = self.local.U_nn
             self._F_nn = U_nn.T * self.eps_n @ U_nn
             self.C_Kn, self.eps_n = self.C_Kn @ U_nn, self._F_nn.diagonal()
+            self._is_image_nn = symmetry.images(system, self.C_Kn)
             self.start = replace(
                 ground, orbitals=[one.new(C_Kn=self.C_Kn) for one in ground.orbitals],
                 eps_un=len(ground.orbitals) * [self.eps_n])
@@ -54,6 +56,10 @@ class PairSpace:
         #: What each pair lies above its gap, at least, for the charge that it moves.
         self.transfer_x = SETTINGS.transfer_share * transfer_energies(
             system, self.C_Ki, self.C_Ka, self.gap_x.reshape(-1, self.occupied)).ravel()
+        if self.local is not None:  # that misses a Rydberg electron on another
+            apart_x = self.local.apart_nn[self.hole_x, self.electron_x]
+            self.transfer_x = np.maximum(self.transfer_x,
+                                         SETTINGS.least_transfer * (2 * apart_x - 1))
         j_M = radial_indices(system)
         Y_Mn = system.geometry.integrals_k[0].lowdin(self.C_Kn)
         self._make_up_jn = np.eye(j_M.max() + 1)[:, j_M] @ Y_Mn**2
@@ -103,12 +109,21 @@ class PairSpace:
             return np.zeros((len(n_p), len(m_q)))
         return 1 - fading(self.local.apart_nn[np.ix_(n_p, m_q)] / SETTINGS.apart)
 
-    def held_from(self, n: int) -> Array:
-        """How firmly a search must keep this orbital from each other one, up to 1.  PBE
-        would spread it over the near levels of other chromophores."""
-        held_m = (self.parted(np.array([n]), np.arange(len(self.eps_n)))[0]
-                  * fading((self.eps_n - self.eps_n[n]) / SETTINGS.held_range))
-        return np.maximum(held_m - SETTINGS.least_held, 0) / (1 - SETTINGS.least_held)
+    def held_from(self, x: int) -> Array:
+        """How firmly a search must keep this pair's hole, and its electron, from each
+        other orbital, up to 1.
+
+        PBE would spread them over other chromophores.  It may only do so to levels that
+        lie well beyond theirs.  A charge transfer shifts all levels, so it leaves none.
+        """
+        own_m, n_n = np.array([self.hole_x[x], self.electron_x[x]]), np.arange(
+            len(self.eps_n))
+        beyond_mn = np.maximum([[-1], [1]] * (self.eps_n - self.eps_n[own_m, None]), 0)
+        parted_mn = self.parted(own_m, n_n)
+        reach = SETTINGS.held_range + SETTINGS.local_range * parted_mn[0, own_m[1]]
+        held_mn = (parted_mn * fading(beyond_mn / reach)
+                   * [n_n < self.occupied, n_n >= self.occupied])
+        return np.maximum(held_mn - SETTINGS.least_held, 0) / (1 - SETTINGS.least_held)
 
     def held_couplings(self, x: int) -> dict[int, float]:
         """The ground state's Hamiltonian, between this pair and those that it is held
@@ -116,7 +131,7 @@ class PairSpace:
         if self.local is None:
             return {}
         i, a = int(self.hole_x[x]), int(self.electron_x[x])
-        hole_m, electron_m = (self._F_nn[n] * self.held_from(n) for n in (i, a))
+        hole_m, electron_m = self._F_nn[[i, a]] * self.held_from(x)
         return ({self.index(j, a): -hole_m[j] for j in hole_m.nonzero()[0].tolist()}
                 | {self.index(i, b): electron_m[b]
                    for b in electron_m.nonzero()[0].tolist()})
@@ -160,6 +175,14 @@ class PairSpace:
         return min(
             float(np.sqrt(self.likeness(n_x[[x]], n_n)[0] @ (c_K @ self.C_Kn)**2))
             for n_x, c_K in [(self.hole_x, hole_K), (self.electron_x, electron_K)])
+
+    def with_images(self, x_p: Array) -> Array:
+        """These pairs, their partners, and the same on like chromophores."""
+        if self.local is not None:
+            holes_pi = self._is_image_nn[self.hole_x[x_p], :self.occupied]
+            electrons_pa = self._is_image_nn[self.electron_x[x_p], self.occupied:]
+            x_p = np.flatnonzero((electrons_pa.T @ holes_pi).ravel())
+        return self.with_partners(x_p)
 
     def with_partners(self, x_p: Array) -> Array:
         """These pairs, and all others between the same two shells."""

@@ -92,7 +92,8 @@ class RestrictedSearches:
                 method: str = 'auto') -> DeterminantSearch:
         request = replace(self.like, excitation=self.space.name(x), spin=RESTRICTED,
                           occupations=None, method=Method(method))
-        system = self.system.adding(holding) if holding else self.system
+        system = (self.system.with_penalty(holding, holding.widening) if holding
+                  else self.system)
         return DeterminantSearch(system, request, self.rules, request.label())
 
     def _occupations(self, search: DeterminantSearch) -> Array:
@@ -177,6 +178,9 @@ class RestrictedSearches:
         else:
             found = search.from_ground(self.space.start, self._occupations(search))
         diagnostics.check_not_gone(search.request, search.label, found)
+        if slid := self._slid_towards(x, found.point):
+            raise ConvergenceError(f'The pair {self.space.name(x)} has slid towards '
+                                   "another pair's solution.", slid=slid)
         return found
 
     def finished(self, x: int, before: PairOutcome) -> PairOutcome:
@@ -185,13 +189,13 @@ class RestrictedSearches:
         A search that fails, or slides, is held from all near levels.  If that fails
         too, the paper's search is tried, which has MOM at every step.
         """
-        space, slid = self.space, set[int]()
-        with suppress(ConvergenceError):
-            found = self._converged(x, before)
-            if (slid := self._slid_towards(x, found.point)) <= set(before.avoided):
-                return self._described(x, before, found)
-        before = self.on_model(x, slid.union(before.avoided, space.near(space.hole_x[x]),
-                                             space.near(space.electron_x[x])))
+        space = self.space
+        try:
+            return self._described(x, before, self._converged(x, before))
+        except ConvergenceError as error:
+            slid: set[int] = getattr(error, 'slid', set())
+        before = self.on_model(x, slid.union(
+            before.avoided, space.near(space.hole_x[x]), space.near(space.electron_x[x])))
         with suppress(ConvergenceError):
             return self._described(x, before, self._converged(x, before))
         try:

@@ -58,25 +58,10 @@ class Selection:
 
     def choose(self, x_q: Array) -> None:
         """With their partners."""
-        x_q = np.setdiff1d(self.space.with_partners(x_q), self.response.x_p)
+        x_q = np.setdiff1d(self.space.with_images(x_q), self.response.x_p)
         if len(x_q):
             self.response.choose(x_q)
             self.coupling_s = [Coupling(self.response, s, self.final) for s in (0, 1)]
-
-    def outcome(self, x: int) -> PairOutcome | None:
-        """A pair that has slid to another's solution counts as failed."""
-        own, space = self.outcomes.get(x), self.space
-        if own is None or own.final is None or own.character > KEPT:
-            return own
-        for y, other in self.outcomes.items():
-            shares = (space.hole_x[x] == space.hole_x[y]
-                      or space.electron_x[x] == space.electron_x[y])
-            if (shares and other.final and other.character > own.character
-                    and np.allclose(own.final, other.final, 0, SETTINGS.same)):
-                return own._replace(final=None, failure=(
-                    f'The pair {space.name(x)} has ended on the solution of '
-                    f'{space.name(y)}.'))
-        return own
 
     def estimates(self, s: int) -> Estimates:
         coupling, rows = self.coupling_s[s], []
@@ -89,7 +74,7 @@ class Selection:
         margin = max(SETTINGS.margin, max(needed, default=0.0) + SETTINGS.margin / 2)
         for x, gap, response in zip(coupling.x_p, coupling.gap_p,
                                     coupling.response_energy_p, strict=True):
-            known = self.outcome(x)
+            known = self.outcomes.get(x)
             # A search that has slid to another state says nothing of this one.
             if known is None or (known.final is None and known.character < KEPT):
                 drop = max(SETTINGS.shared_atoms * self.space.shared_x[x],
@@ -110,9 +95,8 @@ class Selection:
 
     def relaxed(self) -> RelaxedPairs:
         """The chosen pairs, as far as their searches have told their directions."""
-        known = {x: one.neighbours for x in self.outcomes
-                 if (one := self.outcome(x)) and one.neighbours is not None
-                 and not one.failure}
+        known = {x: one.neighbours for x, one in self.outcomes.items()
+                 if one.neighbours is not None and not one.failure}
         return RelaxedPairs(self.space, self.response.x_p.tolist(),
                             self.coupling_s[0].partners_pp, known,
                             held_only=not self.final.is_fitted)

@@ -20,15 +20,15 @@ class SpectrumSettings:
     reach: float = 4 * EV
 
     # Several chromophores (localized.py and pairs.py).  Orbitals up to so far from the
-    # gap are localized: wholly if they couple by under about 0.6 eV, and not at all
+    # gap are localized: wholly if they couple by under about 0.85 eV, and not at all
     # from the canonical coupling on.
     local_range: float = 8 * EV
-    local_coupling: float = 0.8 * EV
-    canonical_coupling: float = 1.2 * EV
-    apart: float = 0.3  # the separation from which two orbitals are held apart
+    local_coupling: float = 1.1 * EV
+    canonical_coupling: float = 1.5 * EV
+    apart: float = 0.45  # the separation from which two orbitals are held apart
 
     # Holding (holding.py, neighbours.py and restricted.py).
-    stiffness: float = 10 * EV  # per rad²; more than PBE's response to any rotation
+    stiffness: float = 12 * EV  # per rad²; well over the range of the levels
     held_range: float = 1.5 * EV  # a level that is further away does not draw another
     least_held: float = 0.01
     mixed_in: float = 0.05  # the weight of an orbital that a search has slid towards
@@ -52,7 +52,7 @@ class SpectrumSettings:
     # Of the screened Coulomb energy of a charge transfer.  PBE's own exchange takes
     # back up to 60% of it, and the final functional restores a quarter of that.
     transfer_share: float = 0.5
-    same: float = 0.002 * EV  # two pairs with such equal energies may be one solution
+    least_transfer: float = 0.8 * EV  # of that, from one chromophore to another
 
     # Screening (screening.py).
     step: float = 2e-3  # rad; between single precision's rounding and the curvature
@@ -79,9 +79,9 @@ class SpectrumSettings:
     mostly: float = 0.6
     polarization: float = 0.4 * EV  # has lowered a π→π* singlet against its triplet
     metallic: float = 0.3  # the share of a hole or an electron that is on metals
-    # The squared amplitude of a double excitation in the ground state.  Quinones and
-    # carbonyl oxides, whose spectra are still good, have up to 0.2.
-    correlated: float = 0.22
+    # A pair's PBE singlet over its triplet.  Ethylene has 1.4, the beryllium atom 1.8,
+    # and H₂ at twice its length 2.5.
+    diradical: float = 1.7
     lenders: int = 2  # states of each spin above a triplet, which make it bright
     partners_ev: float = 0.03  # the grid splits a degenerate state by up to so much
     unlabelled_partners_ev: float = 0.002  # for states with no symbol, as an atom's

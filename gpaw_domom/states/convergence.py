@@ -17,6 +17,7 @@ from gpaw_domom.functionals.clouds import Sites
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.canonical import canonical
 from gpaw_domom.optimize.overlap import determinant_overlap
+from gpaw_domom.optimize.search import Widening
 from gpaw_domom.orbitals import Functional, Orbitals, Point
 from gpaw_domom.states.forces import forces
 
@@ -105,6 +106,10 @@ class FullFunctional:
     @property
     def sites(self) -> Sites | None:
         return self.system.sites
+
+    @property
+    def widening(self) -> Widening | None:
+        return self.system.widening
 
     def note(self, text: str) -> None:
         self.rules.log(text, flush=True)
