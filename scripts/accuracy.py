@@ -3,33 +3,30 @@
 The n-th state of a spin and a symmetry is matched to the n-th of the reference.  The
 labels are checked apart from that, on states that are matched by their kind.
 
-The default molecules are closed shells.  They leave out all of the reference's
-radicals, and most of its cases of charge transfer.  The output names those left out.
+spectrum takes all closed shells of the reference, and tells those that PBE-ST was
+fitted to from the others.  states takes 24 small ones.  The output names what is left
+out.
 """
 import contextlib
 import io
 import json
 import re
 import tempfile
+import time
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
-from common import (
-    CHARGES,
-    Results,
-    parser,
-    print_table,
-    reference_atoms,
-    reference_states,
-)
+from common import Results, parser, print_table, reference_atoms, reference_states
+from slopes import recorded_slopes
 
 from gpaw_domom.cli import main as command
 
 State = dict[str, Any]
+Run = dict[str, Any]
 Match = tuple[State, State]  # ours, and the reference's
 MOLECULES = ['water', 'ammonia', 'hydrogen_sulfide', 'carbon_monoxide',
              'formaldehyde_1', 'thioformaldehyde_1', 'methanimine', 'ketene_1',
@@ -37,27 +34,61 @@ MOLECULES = ['water', 'ammonia', 'hydrogen_sulfide', 'carbon_monoxide',
              'glyoxal', 'propynal', 'cyclopropene', 'acetaldehyde', 'streptocyanine-c1',
              'methylenecyclopropene', 'acrolein', 'furan', 'thiophene', 'butadiene',
              'thioacetone']
-LARGER = ['dinitrogen', 'acetylene_1', 'carbon_dioxide', 'nitrosomethane_1', 'acetone',
-          'pyrrole', 'cyclopentadiene', 'tetrazine', 'pyrimidine', 'pyridine',
-          'benzene',
-          'hexatriene', 'uracil', 'benzonitrile', 'aniline', 'naphthalene', 'azulene',
-          'nitroaniline', 'coumarin', 'BODIPY']  # for spectrum alone
+METALS = ['CuCl', 'ZnO', 'beryllium']
+# Where the reference's axes are not Mulliken's: what its B1, B2 and B3 are here.
+AXES = {'naphthalene': '321', 'cyclobutadiene': '312', 'difluorodiazirine': '213'}
+# Singlets that transfer charge, by their symmetry and their energy to 0.25 eV.  The
+# list is model-labelled, after Loos, Comin, Blase and Jacquemin, JCTC 17, 3666 (2021).
+TRANSFERS = {
+    'aminobenzonitrile': [('A1', 5.1)], 'aniline': [('A1', 5.5)],
+    'azulene': [('A1', 3.8), ('B2', 4.5)], 'benzothiadiazole': [('B2', 4.3)],
+    'dimethylaminobenzonitrile_1': [('A1', 4.9)],
+    'dimethylaminobenzonitrile_2': [('A2', 4.1), ('B1', 4.8)],
+    'hydrogen_chloride': [('Pi', 7.8)], 'nitroaniline': [('A1', 4.4)],
+    'nitrobenzene': [('A1', 5.4)], 'nitropyridine_n-oxide': [('A1', 4.1)],
+    'phenyl-pyrrole_1': [('B2', 5.3), ('A1', 5.9)],
+    'phenyl-pyrrole_2': [('B2', 5.6), ('A1', 5.7), ('A2', 6.0), ('B1', 6.2)],
+    'phthalazine': [('A2', 3.9), ('B1', 4.3)],
+    'quinoxaline': [('B2', 4.6), ('A1', 5.7)]}
 KINDS = {'npi': 'n->pi*', 'ppi': 'pi->pi*', 'spi': 'sigma->pi*'}
 BRIGHT = 0.05
+LARGE = 0.4  # eV, of an error
 
 
-def compute(name: str, args: Namespace) -> list[State]:
+def compute(name: str, args: Namespace, words: list[str], turn: bool) -> Run:
+    """The command's states, with their slopes, its status and its CPU seconds."""
     atoms = reference_atoms(args.reference, name, 0.0)
-    if args.turn:
+    if turn:
         rng = np.random.default_rng(list(name.encode()))
         atoms.rotate(rng.uniform(20, 160), rng.normal(size=3))
-    charge = ['--charge', str(CHARGES[name])] if name in CHARGES else []
-    with tempfile.NamedTemporaryFile(suffix='.xyz') as file, contextlib.redirect_stdout(
-            io.StringIO()) as output, contextlib.redirect_stderr(io.StringIO()):
+    charge = next(state['charge'] for state in reference_states(
+        args.reference, 'best_estimates') if state['molecule'] == name)
+    with (tempfile.NamedTemporaryFile(suffix='.xyz') as file,
+          contextlib.redirect_stdout(io.StringIO()) as output,
+          contextlib.redirect_stderr(io.StringIO()) as messages,
+          recorded_slopes() as slopes):
         atoms.write(file.name, format='xyz')
-        command([args.command, file.name, '--json', *charge,
-                 *['--xc', args.xc] * bool(args.xc)])
-    return json.loads(output.getvalue())['states']
+        start = time.process_time()
+        status = command([*words, file.name, '--json', f'--charge={charge}',
+                          '--threads=1'])
+    states = json.loads(output.getvalue() or '{}').get('states', [])
+    return {'status': status, 'seconds': time.process_time() - start,
+            'messages': messages.getvalue(),
+            'states': [{**one, 'slopes': slopes.get(one['name'])} for one in states]}
+
+
+def runs(names: Iterable[str], args: Namespace, name_of_command: str = 'spectrum',
+         xc: str | None = None, turn: bool = False) -> dict[str, Run]:
+    results = Results(
+        args.results / '-'.join(['accuracy', name_of_command, *['turned'] * turn]))
+    words = [name_of_command, *[f'--xc={xc}'] * bool(xc)]
+    return {name: results.get([name, *[xc] * bool(xc)],
+                              partial(compute, name, args, words, turn))
+            for name in names}
+
+
+def fitted_molecules(args: Namespace) -> list[str]:
+    return list(map(str, reference_states(args.reference, 'fitted_molecules')))
 
 
 def kind_of(state: State) -> str | None:
@@ -69,10 +100,10 @@ def kind_of(state: State) -> str | None:
 
 
 def in_mullikens_axes(state: State) -> str:
-    """The reference has naphthalene's short axis along x, and Mulliken along z."""
     symbol = str(state['symmetry']).replace('^', '')
-    if state['molecule'] == 'naphthalene':
-        return symbol.translate(str.maketrans('13', '31'))
+    if symbol.startswith('B'):
+        ours = AXES.get(state['molecule'], '123')
+        return symbol.translate(str.maketrans('123', ours))
     return symbol
 
 
@@ -127,7 +158,7 @@ def error(match: Match) -> float:
 def statistics(errors: list[float]) -> list[object]:
     if not errors:
         return [0, '', '']
-    return [len(errors), f'{np.mean(errors):+.2f}', f'{np.mean(np.abs(errors)):.2f}']
+    return [len(errors), f'{np.mean(errors):+.2f}', f'{np.mean(np.abs(errors)):.3f}']
 
 
 def share(pairs: list[Match], test: Callable[[State, State], bool]) -> str:
@@ -135,18 +166,23 @@ def share(pairs: list[Match], test: Callable[[State, State], bool]) -> str:
     return f'{good} of {len(pairs)} ({good / max(len(pairs), 1):.0%})'
 
 
-def report(found: dict[str, list[State]], best: list[State]) -> None:
+def report(title: str, found: dict[str, Run], best: list[State]) -> None:
     by_symmetry, by_kind, expected = [], [], []
-    for name, ours in found.items():
-        own = prepared(best, name)
+    for name, run in found.items():
+        ours, own = run['states'], prepared(best, name)
         by_symmetry += matches(ours, own, 'symmetry')
         by_kind += label_checks(ours, own)
         for spin in (1, 3):
             expected += lowest_five([state
                                      for state in own if state['multiplicity'] == spin])
-    print(f'{len(found)} molecules, {len(by_symmetry)} states matched')
+    large = [pair for pair in by_symmetry if abs(error(pair)) > LARGE]
+    print(f'\n{title}: {len(found)} molecules.  States, mean error and MAE:',
+          *statistics(list(map(error, by_symmetry))))
+    print(f'Over {LARGE} eV off:', share(by_symmetry, lambda *pair: pair in large))
+    print('Status other than 0:',
+          [name for name, run in found.items() if run['status']])
     rows = []
-    for kind in ['n->pi*', 'pi->pi*', 'Rydberg', 'other', 'all']:
+    for kind in ['n->pi*', 'pi->pi*', 'Rydberg', 'charge transfer', 'other', 'all']:
         own = [pair for pair in by_symmetry if kind in ('all', group_of(pair[1]))]
         rows.append([kind, *(cell for spin in (1, 3) for cell in statistics(
             [error(pair) for pair in own if pair[1]['multiplicity'] == spin]))])
@@ -165,17 +201,18 @@ def report(found: dict[str, list[State]], best: list[State]) -> None:
         lambda a, b: a['kind'] == b['kind']))
     print('Bright singlets within a factor of two:', share(
         bright, lambda a, b: 0.5 < (a['oscillator_strength'] or 0) / b['f'] < 2))
-    print_table(['Molecule', 'State', 'Kind', 'Symmetry', 'Reference'], [
-        [b['molecule'], a['name'], a['kind'], a['symmetry'], b['symmetry']]
-        for a, b in by_kind if a['symmetry'] != b['symmetry']])
-    print_table(['Molecule', 'State', 'f', 'Reference'], [
-        [b['molecule'], a['name'], a['oscillator_strength'], b['f']]
-        for a, b in bright])
+    print_table(['Molecule', 'State', 'Symmetry', 'Kind', 'Error, eV'], [
+        [b['molecule'], a['name'], a['symmetry'], group_of(b), error((a, b))]
+        for a, b in large])
 
 
 def group_of(state: State) -> str:
     if state['nature'] == 'R':
         return 'Rydberg'
+    if state['multiplicity'] == 1 and any(
+            state['symmetry'] == symmetry and abs(state['energy'] - energy) < 0.25
+            for symmetry, energy in TRANSFERS.get(state['molecule'], [])):
+        return 'charge transfer'
     return state['kind'] if state['kind'] in ('n->pi*', 'pi->pi*') else 'other'
 
 
@@ -189,11 +226,16 @@ def main() -> None:
     arguments.add_argument('--xc', help="default: the command's own")
     args = arguments.parse_args()
     best = reference_states(args.reference, 'best_estimates')
-    results = Results(
-        args.results / ('-'.join(['accuracy', args.command, *['turned'] * args.turn])))
-    names = args.molecules or MOLECULES + LARGER * (args.command == 'spectrum')
-    report({name: results.get([name, *[args.xc] * bool(args.xc)],
-                              partial(compute, name, args)) for name in names}, best)
+    closed_shells = sorted({state['molecule'] for state in best
+                            if state['multiplicity'] == 1})
+    names = args.molecules or (closed_shells if args.command == 'spectrum'
+                               else MOLECULES)
+    found = runs(names, args, args.command, args.xc, args.turn)
+    fitted, metals = set(fitted_molecules(args)), set(METALS)
+    for title, own in [('Fitted', fitted), ('Others', set(names) - fitted - metals),
+                       ('Both', set(names) - metals), ('Metals', metals)]:
+        if own := own & set(names):
+            report(title, {name: found[name] for name in sorted(own)}, best)
     left_out = sorted({state['molecule'] for state in best} - set(names))
     print(f'Left out, {len(left_out)} molecules of the reference:', ', '.join(left_out))
 

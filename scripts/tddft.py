@@ -7,7 +7,7 @@ from argparse import Namespace
 from functools import partial
 
 import numpy as np
-from accuracy import MOLECULES, compute, group_of, prepared, statistics
+from accuracy import MOLECULES, group_of, prepared, runs, statistics
 from ase.units import Ha
 from common import (
     CHARGES,
@@ -32,15 +32,14 @@ def tda(name: str, args: Namespace) -> dict[str, float]:
 
 def main() -> None:
     args = parser(__doc__).parse_args()
-    args.command, args.turn, args.xc = 'spectrum', False, None
     best = reference_states(args.reference, 'best_estimates')
-    spectra = Results(args.results / 'accuracy-spectrum')
+    spectra = runs(MOLECULES, args)
     others = Results(args.results / 'tddft')
     groups, errors = [], []
     for name in MOLECULES:
         theirs = others.get([name], partial(tda, name, args))
         ours = {state['name']: state['excitation_energy']
-                for state in spectra.get([name], partial(compute, name, args))}
+                for state in spectra[name]['states']}
         for state, spin in LOWEST.items():
             own = [one for one in prepared(best, name) if one['multiplicity'] == spin]
             if own:

@@ -55,6 +55,7 @@ class Term(Protocol):
     @classmethod
     def check(cls, builder: Builder, settings: Settings) -> None:
         """Raise, before any evaluation, if it cannot be computed with these."""
+        return
 
     def __call__(self, orbitals: Orbitals) -> Point:
         """Its own energy and operator, by the conventions of ``orbitals.py``."""

@@ -37,8 +37,8 @@ class Doubts:
 
     def telling(self, weights: Mapping[int, float]) -> dict[int, PairOutcome]:
         """The pairs that make up much of a state with these weights."""
-        return {x: outcome for x, weight in weights.items()
-                if weight > SETTINGS.telling and (outcome := self.selection.outcomes.get(x))}
+        return {x: self.selection.outcomes[x] for x, weight in weights.items()
+                if weight > SETTINGS.telling and x in self.selection.outcomes}
 
     def check_state(self, state: SpectrumState, weights: Mapping[int, float]) -> None:
         name, telling = state.name, self.telling(weights)

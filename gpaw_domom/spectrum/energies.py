@@ -69,8 +69,8 @@ class FinalEnergy(NamedTuple):
         # electron, so the share is kept between 0 and 1.
         semilocal = terms.mixed - terms.triplet
         share = min(max(semilocal / max(terms.exchange, 1e-12), 0.0), 1.0)
-        half_splitting = (
-            weights.splitting * semilocal + weights.long_range * share * terms.long_range
-            - weights.polarization * (terms.polarization_mixed
-                                      - terms.polarization_triplet))
+        polarization = terms.polarization_mixed - terms.polarization_triplet
+        half_splitting = (weights.splitting * semilocal
+                          + weights.long_range * share * terms.long_range
+                          - weights.polarization * polarization)
         return triplet + 2 * half_splitting, triplet

@@ -36,7 +36,8 @@ def neighbours_of(space: PairSpace, x: int, pair_Kn: Array,
     neighbours = {}
     for m, (own, sign) in enumerate([(i, 1), (a, -1)]):
         own_part = np.copysign(abs(overlap_nm[:, m]).max(), overlap_nm[own, m])
-        overlap_n, slope_n = overlap_nm[:, m] / own_part, sign * pull_nm[:, m] / own_part
+        overlap_n = overlap_nm[:, m] / own_part
+        slope_n = sign * pull_nm[:, m] / own_part
         slope_n[abs(slope_n) < _LEVEL] = 0.0
         for n in np.flatnonzero((abs(overlap_n) > _FAINT) | (slope_n != 0)).tolist():
             if n != own and (n < space.occupied) == (own == i):

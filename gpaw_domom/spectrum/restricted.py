@@ -126,8 +126,9 @@ class RestrictedSearches:
         direction = space.in_shells(x, *pair_Kn.T)
         in_shells = space.kept_in_shells(x, *pair_Kn.T) if len(direction) > 1 else 0.0
         holding_KK = holding(point.orbitals).H_uKK[0] if holding else None
-        return outcome._replace(direction=direction, character=max(of_search, in_shells),
-                                neighbours=neighbours_of(space, x, pair_Kn, holding_KK))
+        return outcome._replace(
+            direction=direction, character=max(of_search, in_shells),
+            neighbours=neighbours_of(space, x, pair_Kn, holding_KK))
 
     def _terms(self, pbe: Sequence[float], orbitals: OrbitalSet, mixed: XCEnergy,
                triplet: XCEnergy, polarization: Sequence[float]) -> PairTerms:
@@ -173,8 +174,8 @@ class RestrictedSearches:
                    method: str = 'auto') -> Determinant:
         search = self._search(x, holding_of(self.space, x, before.avoided), method)
         if method == 'auto':
-            found = search.from_model(self._waiting.pop(x, None)
-                                      or self._solution_on_model(search))
+            start = self._waiting.pop(x, None)
+            found = search.from_model(start or self._solution_on_model(search))
         else:
             found = search.from_ground(self.space.start, self._occupations(search))
         diagnostics.check_not_gone(search.request, search.label, found)
@@ -194,8 +195,8 @@ class RestrictedSearches:
             return self._described(x, before, self._converged(x, before))
         except ConvergenceError as error:
             slid: set[int] = getattr(error, 'slid', set())
-        before = self.on_model(x, slid.union(
-            before.avoided, space.near(space.hole_x[x]), space.near(space.electron_x[x])))
+        near = space.near(space.hole_x[x]) | space.near(space.electron_x[x])
+        before = self.on_model(x, slid.union(before.avoided, near))
         with suppress(ConvergenceError):
             return self._described(x, before, self._converged(x, before))
         try:

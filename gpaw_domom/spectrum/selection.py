@@ -72,13 +72,15 @@ class Selection:
         needed = [least[x] - one.final[s]
                   for x, one in self.outcomes.items() if one.final]
         margin = max(SETTINGS.margin, max(needed, default=0.0) + SETTINGS.margin / 2)
+        exchange_share = (SETTINGS.fitted_exchange_share if self.final.is_fitted
+                          else SETTINGS.exchange_share)
         for x, gap, response in zip(coupling.x_p, coupling.gap_p,
                                     coupling.response_energy_p, strict=True):
             known = self.outcomes.get(x)
             # A search that has slid to another state says nothing of this one.
             if known is None or (known.final is None and known.character < KEPT):
                 drop = max(SETTINGS.shared_atoms * self.space.shared_x[x],
-                           SETTINGS.exchange_share * abs(response - gap))
+                           exchange_share * abs(response - gap))
                 rows.append((response + self.space.transfer_x[x] - margin - drop,
                              response + self._rise_x[x]))
             elif known.final is None:

@@ -45,6 +45,7 @@ class SpectrumSettings:
     # its hole and its electron have in common, or by a share of what the kernel adds.
     shared_atoms: float = 1.5 * EV
     exchange_share: float = 0.8
+    fitted_exchange_share: float = 0.4  # PBE-ST keeps more of it
     relaxed_share: float = 0.15  # of the unrelaxed shift, which relaxing may take back
     # About how far the response is too low, and the model's estimate is off.
     response_doubt: float = 0.8 * EV

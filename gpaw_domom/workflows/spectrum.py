@@ -40,10 +40,10 @@ def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
                       **arguments: object) -> Spectrum:
     """The lowest singlets and triplets, with the best energies and intensities.
 
-    below, in eV, takes the place of both counts.  xc is the final functional: by default
-    PBE-ST, or the one that the output folder was begun with.  With relax, the ground
-    state is relaxed first.  Other arguments are GPAW's, with vacuum, magmom and lmax as
-    the command's options.  For example::
+    below, in eV, takes the place of both counts.  xc is the final functional: by
+    default PBE-ST, or the one that the output folder was begun with.  With relax, the
+    ground state is relaxed first.  Other arguments are GPAW's, with vacuum, magmom and
+    lmax as the command's options.  For example::
 
         print(vertical_spectrum('smiles:C=O', relax=True, solvent='water'))
     """
