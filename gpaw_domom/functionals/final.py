@@ -132,11 +132,12 @@ class FinalFunctional:
         """On the points that these orbitals and this core have: PBE's energy density,
         and what the named functional adds to that."""
         energy_yx = np.zeros((2, core_sqx.shape[2]))
+        rows = slice(None if name == 'r2SCAN0' else KINETIC)
         for first in range(0, energy_yx.shape[1], _POINTS_AT_ONCE):
             some = slice(first, first + _POINTS_AT_ONCE)
-            rho_sqx = core_sqx[..., some] + np.array([
+            rho_sqx = core_sqx[:, rows, some] + np.array([
                 np.einsum('g,gqx->qx', np.array(one.f_g, np.float32),
-                          one.orbitals.rho_gqx[..., some])
+                          one.orbitals.rho_gqx[:, rows, some])
                 for one in (a, b)])
             filled_x = rho_sqx[:, DENSITY].sum(0) > _VACUUM
             energy_yx[:, some][:, filled_x] = _energy_densities(
