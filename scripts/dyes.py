@@ -2,7 +2,8 @@
 
 Keeps each run's steps, time and states, and its structure as NAME.xyz.  A force call is
 one of DFT, on either grid, with the probes for a saddle point.  With --against, another
-checkout runs the same command, right before this one.
+checkout runs the same command, right before this one.  With --relaxed, the structures
+that an earlier run has kept take the place of the strings and their relaxation.
 """
 import csv
 import json
@@ -19,11 +20,18 @@ NM = 1239.842
 STRONG = 0.05  # the oscillator strength of a band that counts
 
 
-def measured(dye: dict[str, str], source: Path | None) -> dict[str, Any]:
+def file_name(dye: dict[str, str]) -> str:
+    return re.sub(r'\W+', '-', dye['name']) + '.xyz'
+
+
+def measured(dye: dict[str, str], source: Path | None,
+             structures: Path | None = None) -> dict[str, Any]:
+    start = ([str((structures / file_name(dye)).resolve())] if structures
+             else [f'smiles:{dye["smiles"]}', '--relax'])
     with tempfile.TemporaryDirectory() as folder:
-        run = run_command(['spectrum', f'smiles:{dye["smiles"]}', '--relax',
-                           '--solvent', dye['solvent'], '--singlets', '3',
-                           '--triplets', '1', '--output', folder], source)
+        run = run_command(['spectrum', *start, '--solvent', dye['solvent'],
+                           '--singlets', '3', '--triplets', '1', '--output', folder],
+                          source)
         kept, relaxed = Path(folder, 'relax', 'relax.json'), Path(folder, 'relaxed.xyz')
         samples = json.loads(kept.read_text())['samples'] if kept.is_file() else {}
         return {**run, 'calls': {name: len(own) for name, own in samples.items()},
@@ -40,6 +48,7 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument('dyes', nargs='*', help='by name; default: all')
     arguments.add_argument('--against', type=Path, metavar='CHECKOUT')
+    arguments.add_argument('--relaxed', type=Path, metavar='FOLDER')
     args = arguments.parse_args()
     with (args.reference / 'dyes.csv').open(encoding='utf-8') as file:
         table = {dye['name']: dye for dye in csv.DictReader(file)}
@@ -49,10 +58,10 @@ def main() -> None:
         other = results.find([name, 'other'])
         if args.against:
             other = results.get([name, 'other'], partial(measured, dye, args.against))
-        run = results.get([name], partial(measured, dye, None))
+        run = results.get([name, *['relaxed'] * bool(args.relaxed)],
+                          partial(measured, dye, None, args.relaxed))
         if run['xyz']:
-            stem = re.sub(r'\W+', '-', name)
-            (results.folder / f'{stem}.xyz').write_text(run['xyz'])
+            (results.folder / file_name(dye)).write_text(run['xyz'])
         calls.append(sum(run['calls'].values()))
         errors.append(first_band(run) - NM / float(dye['measured_nm']))
         rows.append([
@@ -65,6 +74,8 @@ def main() -> None:
                  "The other's calls", 'Its time over ours', 'Band/nm', 'Experiment/nm',
                  'Error/eV'], rows)
     print(f'Force calls: {np.mean(calls):.1f} on average, and at most {max(calls)}.')
+    print('From 0.25 eV under to 0.4 eV over the measured maximum:',
+          sum(-0.25 <= error <= 0.4 for error in errors))
     print(f'MAE of the first band with f over {STRONG}: '
           f'{np.nanmean(np.abs(errors)):.2f} eV, for {np.isfinite(errors).sum()} dyes.')
 

@@ -30,27 +30,20 @@ def structure(name: str, args: Namespace) -> str:
 
 
 def pairs(entry: dict[str, Any], args: Namespace) -> dict[str, dict[str, Any]]:
-    """Each search serves both final functionals."""
     atoms: Any = read(structure(entry['molecule'], args))
     atoms.center(vacuum=6.5 if 'aug' in entry['basis'] else 5.0)
     survey = attach(atoms, basis=gaussian_basis(entry['basis']),
                     eigensolver=DOMOM()).survey()
     space, found = PairSpace(survey.system, survey.ground.get()), {}
-    other = RestrictedSearches(space, survey.like, survey.rules, FINAL[0])
-
-    class Both(RestrictedSearches):
-        def final_energies(self, restricted_energy: float,
-                           C_gKn: list[Array]) -> tuple[float, float]:
-            self.first = other.final_energies(restricted_energy, C_gKn)
-            return super().final_energies(restricted_energy, C_gKn)
-
-    searches = Both(space, survey.like, survey.rules, FINAL[1])
+    searches = [RestrictedSearches(space, survey.like, survey.rules, xc)
+                for xc in FINAL]
     index = {space.name(x): x for x in range(len(space.gap_x))}
     for name in (pair['excitation'] for pair in entry['pairs']):
-        if final := searches.finished(index[name],
-                                      searches.on_model(index[name])).final:
-            found[name] = dict(zip(
-                FINAL, (Ha * np.array([searches.first, final])).tolist(), strict=True))
+        finals = [one.finished(index[name], one.on_model(index[name])).final
+                  for one in searches]
+        if all(finals):
+            found[name] = dict(zip(FINAL, (Ha * np.array(finals)).tolist(),
+                                   strict=True))
     return found
 
 

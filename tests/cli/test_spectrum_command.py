@@ -19,7 +19,7 @@ def test_a_killed_spectrum_resumes_and_writes_all(capsys, monkeypatch):
     command = ['spectrum', 'N2', *SMALL, '--singlets', '3', '--triplets', '1', '--json']
     assert main(command) == 0
     whole = json.loads(capsys.readouterr().out)
-    assert (whole['xc'], whole['coupled']) == ('r2SCAN0', True)
+    assert (whole['xc'], whole['coupled']) == ('PBE-ST', True)
 
     work, done = CoupledPairs.work, []
 
@@ -110,7 +110,7 @@ def test_a_large_molecule_is_diffuse_only_for_high_states(capsys, monkeypatch, t
     assert main(['spectrum', 'H2CO', '--h', '0.3', '--vacuum', '4', '--lmax', 'p',
                  '--singlets', '0', '--triplets', triplets]) == 0
     out, err = capsys.readouterr()
-    assert f'r2SCAN0/{basis}' in out
+    assert f'PBE-ST/{basis}' in out
     assert ('Computing the ground state' in err) == (basis != 'def2-SVP')
 
 

@@ -189,9 +189,9 @@ THIRD_NAMES = {
     'relax': LATER_NAMES['relax'] + ', refine=False, spin_orbit=False',
     'core_levels': 'structure, element=None, edge=0, output=None, vacuum=None, '
                    'progress=True, **arguments'}
-THIRD_METHODS = {
-    'spectrum': "singlets=5, triplets=5, below=None, xc='r2SCAN0', spin_orbit=False",
-    'refined': "xc='r2SCAN0', spin_orbit=False", 'vertical': ''}
+THIRD_METHODS = {  # but for xc, whose default was 'r2SCAN0'; see docs/upgrading.rst
+    'spectrum': "singlets=5, triplets=5, below=None, xc='PBE-ST', spin_orbit=False",
+    'refined': "xc='PBE-ST', spin_orbit=False", 'vertical': ''}
 SPECTRUM_STATE = ('name spin excitation_energy oscillator_strength lifetime symmetry '
                   'kind pairs lacks_diffuse zero_field_splitting')
 LEVEL = 'excitation_energy oscillator_strength lifetime states'
@@ -245,7 +245,7 @@ def test_a_pickled_spectrum_and_state():
 @pytest.mark.parametrize('command, flags, defaults', [
     ('spectrum', '--singlets 1 --triplets 2 --below 3 --relax --spin-orbit '
      '--plot x.png --pictures y.png --output x --json',
-     {'xc': 'r2SCAN0', 'singlets': None, 'basis': None, 'output': None, 'relax': False,
+     {'xc': None, 'singlets': None, 'basis': None, 'output': None, 'relax': False,
       'spin_orbit': False, 'h': 0.2, 'solvent': None, 'threads': None}),
     ('core', '--element C --edge 2 --plot x.png --relax --output x --json',
      {'xc': 'PBE0', 'element': None, 'edge': 0, 'basis': None, 'output': None}),

@@ -76,8 +76,10 @@ def test_a_folder_of_spectrum_keeps_its_drawn_structure_and_its_minimum(capsys):
         assert main(words) == 0
         out, err = capsys.readouterr()
         assert 'PBE/dzp' in err and 'step' not in err and 'restricted' not in err
+        assert json.loads(out)['xc'] == 'r2SCAN0'
         assert [state['excitation_energy'] for state in json.loads(out)['states']
                 ] == pytest.approx([11.115127, 8.381484], abs=1e-4)
+    assert main([*words, '--xc=PBE-ST']) == 2
 
 
 def test_a_folder_of_core(capsys):

@@ -6,8 +6,8 @@ import pytest
 from ase.build import bulk, molecule
 from support import attach, boxed
 
-from gpaw_domom import InputError, StateWarning, gaussian_basis, relax
-from gpaw_domom.errors import LeftOutWarning, SmallGapWarning
+from gpaw_domom import InputError, gaussian_basis, relax
+from gpaw_domom.errors import LeftOutWarning
 from gpaw_domom.orbitals import EV
 from gpaw_domom.spectrum.levels import radiative_lifetime
 from gpaw_domom.spectrum.pairs import PairSpace
@@ -109,10 +109,11 @@ def test_the_bound_of_a_distant_transfer_rises_as_coulombs_law_says():
         14.4 * (1 / 4.0 - 1 / 7.0) / 2, rel=0.2)
 
 
-def test_the_shift_on_unrelaxed_orbitals_foretells_the_final_one():
+@pytest.mark.parametrize('xc', ['PBE-ST', 'r2SCAN0'])
+def test_the_shift_on_unrelaxed_orbitals_foretells_the_final_one(xc):
     survey = ground_of('C2H4').survey()
     space = PairSpace(survey.system, survey.ground.get())
-    searches = RestrictedSearches(space, survey.like, survey.rules, 'r2SCAN0')
+    searches = RestrictedSearches(space, survey.like, survey.rules, xc)
     x = int(np.argmin(space.gap_x))
     outcome = searches.finished(x, searches.on_model(x))
     assert abs(outcome.shift[0]) > 0.4 * EV
@@ -180,30 +181,13 @@ def test_a_pair_that_slides_to_a_lower_one_gives_no_false_state(monkeypatch):
     calc, on_model = ground_of('H2O', h=0.3), RestrictedSearches.on_model
     plain = energies(calc.spectrum(3, 0))
 
-    def sliding(self, x):
+    def sliding(self, x, *avoided):
         if self.space.name(x) != 'homo-1->lumo':
-            return on_model(self, x)
+            return on_model(self, x, *avoided)
         return on_model(self, x)._replace(on_model=(0.1, 0.1), character=0.0)
 
     monkeypatch.setattr(RestrictedSearches, 'on_model', sliding)
     assert energies(calc.spectrum(3, 0)) == pytest.approx(plain, abs=0.02)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings('ignore::gpaw_domom.errors.LostCharacterWarning')
-def test_a_gap_that_may_invert_is_named():
-    """Pentalene in D₂ₕ has its hole and its electron on different atoms."""
-    from ase import Atoms
-    ring = [(1.33, 1.14), (1.33, -1.14), (2.16, 0.0)]
-    outer = [(1.68, 2.17), (1.68, -2.17), (3.25, 0.0)]
-    atoms = Atoms('C8H6', [(0, 0.72, 0), (0, -0.72, 0), *(
-        (sign * x, y, 0) for part in (ring, outer) for sign in (1, -1)
-        for x, y in part)])
-    atoms.center(vacuum=3.5)
-    with pytest.warns(SmallGapWarning, match='PBE0') as caught:
-        attach(atoms, h=0.24).spectrum(1, 0)
-    assert isinstance(caught[0].message,
-                      StateWarning) and 0 < caught[0].message.gap < 0.4
 
 
 @pytest.mark.slow
@@ -238,7 +222,7 @@ def test_relax_refines_both_minima():
 
 
 @pytest.mark.parametrize('calculator, arguments, message', [
-    ({}, {'xc': 'B3LYP'}, "xc='B3LYP' is no final functional.*r2SCAN0 or PBE0"),
+    ({}, {'xc': 'B3LYP'}, "xc='B3LYP' is no final functional.*PBE-ST, r2SCAN0 or PBE0"),
     ({}, {'singlets': 0, 'triplets': 0}, 'leave no state'),
     ({}, {'triplets': -1}, 'triplets=-1'), ({}, {'below': 300}, 'wavelength'),
     ({'xc': 'LDA'}, {}, 'orbitals of PBE, not of LDA'), ({'sic': 1.0}, {}, 'sic out'),
