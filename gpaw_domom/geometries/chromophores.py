@@ -54,6 +54,7 @@ def separation(atoms: Atoms) -> Array:
     unconjugated_aa = np.maximum.reduce([broken_aa, _twists(atoms, near_a),
                                          is_saturated_a | is_saturated_a[:, None]])
     np.fill_diagonal(unconjugated_aa, 1)
-    conjugated_a = 1 - unconjugated_aa.min(1)  # with any other atom
+    # With any other atom.  Two fluorines on one carbon all but touch, and do not count.
+    conjugated_a = _ramp(unconjugated_aa.min(1), 0.5, 0.0)
     return np.maximum(_along_best_path(broken_aa), _along_best_path(unconjugated_aa)
                       * np.outer(conjugated_a, conjugated_a))

@@ -107,12 +107,7 @@ class Coupling:
         response_pp, searched_pp = self._response_between(relaxed), relaxed.matrix(
             energy_p)
         energy_p = searched_pp.diagonal()
-        mean_p = self.mean_pp @ energy_p
-        # A pair's own energy stands for all screening by the far ones.  So their push
-        # is taken back, or the states would sink with each pair that is chosen.
-        above_pq = mean_p - mean_p[:, None]
-        push_p = ((t_pp @ response_pp)**2 * (1 - nearness(above_pq))
-                  * above_pq / (above_pq**2 + 1e-20)).sum(1)
+        push_p = self._far_pushes(response_pp, t_pp, self.mean_pp @ energy_p)
         shift_p = energy_p + push_p - (t_pp @ response_pp * t_pp).sum(1)
         common_p = self.mean_pp @ shift_p
         H_pp = response_pp + np.diag(common_p)
@@ -122,6 +117,22 @@ class Coupling:
         if self.space.local is not None:  # the grid tells like chromophores apart
             return symmetry.pure_states(H_pp, self.R_gpp)
         return np.linalg.eigh(H_pp)
+
+    def _far_pushes(self, H_pp: Array, t_pp: Array, energy_p: Array) -> Array:
+        """By how much the far pairs lower each one.
+
+        A pair's own energy stands for all screening by those.  So their push is taken
+        back, or the states would sink with each pair that is chosen.  PBE-ST's stronger
+        kernel also needs how they screen each other.
+        """
+        above_pq = energy_p - energy_p[:, None]
+        inverse_pq = (1 - nearness(above_pq)) * above_pq / (above_pq**2 + 1e-20)
+        among_qq = self.is_fitted * (H_pp - np.diag(H_pp.diagonal()))
+        element_pq = t_pp @ H_pp
+        amplitude_pq1 = np.linalg.solve(
+            np.eye(len(H_pp)) + inverse_pq[:, :, None] * among_qq,
+            (inverse_pq * element_pq)[:, :, None])
+        return (element_pq * amplitude_pq1[:, :, 0]).sum(1)
 
     def _within_shells(self, H_pp: Array, t_pp: Array, shift_p: Array) -> Array:
         """What the shifts of a shell's pairs differ by, as shifts of the states that

@@ -33,12 +33,12 @@ class PairTerms(NamedTuple):
 class Weights(NamedTuple):
     """The fitted numbers of PBE-ST."""
 
-    exact: float = 0.272  # a
-    halves: float = 0.17  # b
-    splitting: float = 1.265  # c
-    long_range: float = 5.4  # d
-    kernel: float = 1.29  # e, of the coupling between the pairs of one chromophore
-    polarization: float = 4.5  # g
+    exact: float = 0.273  # a
+    halves: float = 0.19  # b
+    splitting: float = 1.275  # c
+    long_range: float = 5.3  # d
+    kernel: float = 1.27  # e, of the coupling between the pairs of one chromophore
+    polarization: float = 4.8  # g
     self_repulsion: float = 0.020  # h
 
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpaw_domom.arrays import Array
+from gpaw_domom.arrays import Array, nearest_unitary
 from gpaw_domom.spectrum.pairs import PairSpace
 
 _FAINT, _LEVEL = 0.01, 1e-6  # an overlap and a slope that are not worth keeping
-_INDEPENDENT = 0.2  # the least singular value of directions that count as different
+_INDEPENDENT = 0.04  # the least eigenvalue of the directions' overlaps
 
 
 class Neighbour(NamedTuple):
@@ -67,24 +67,28 @@ class RelaxedPairs:
         self.slope_px += trust_p1 * (found_ypx[1] - self.slope_px)
         g_pp = self.slope_px[:, x_p].astype(float)
         overlap_pp = trust_p1 * (1 - partners_pp) * found_ypx[0][:, x_p]
+        is_held_pp = (g_pp != 0) | (g_pp.T != 0) | np.eye(len(x_p), dtype=bool)
         if held_only:
-            overlap_pp *= (g_pp != 0) | (g_pp.T != 0)
+            overlap_pp *= is_held_pp
         # A pair that is not known gives way to those that are.
         t_pp = np.eye(len(x_p)) + overlap_pp - (1 - trust_p1) * overlap_pp.T
         length_p1 = np.linalg.norm(t_pp, axis=1, keepdims=True)
         g_pp -= np.diag((g_pp * t_pp).sum(1))  # the slope is at right angles to t
-        self._t_pp, self._g_pp = t_pp / length_p1, g_pp / length_p1
-        U_pj, value_j, V_jp = np.linalg.svd(self._t_pp)
+        t_pp, g_pp = t_pp / length_p1, g_pp / length_p1
         #: Its columns are the relaxed pairs, in terms of the unrelaxed ones.
-        self.O_pp = (U_pj @ V_jp).T
-        self._inverse_root_pp = U_pj / np.maximum(value_j, _INDEPENDENT) @ U_pj.T
+        self.O_pp = nearest_unitary(t_pp).T
+        # Two free searches would end at right angles if the energy were linear in the
+        # density matrix.  What they lack of that says nothing about H.
+        self._overlap_pp = is_held_pp * (t_pp @ t_pp.T)
+        self._slope_pp = is_held_pp * (g_pp @ t_pp.T)
+        value_j, V_pj = np.linalg.eigh(self._overlap_pp)
+        self._inverse_root_pp = V_pj / np.maximum(value_j, _INDEPENDENT)**0.5 @ V_pj.T
         # Each element of H follows from both of its pairs.
         self._share_pp = (trust_p1 + 1e-6) / (trust_p1 + trust_p1.T + 2e-6)
 
     def matrix(self, energy_p: Array) -> Array:
         """H, if the searches have ended at these energies."""
-        t_pp, zero = self._t_pp, energy_p.min()
-        applied_pp = (energy_p - zero)[:, None] * t_pp + self._g_pp
-        half_pp = self._share_pp * (applied_pp @ t_pp.T)
-        return (self._inverse_root_pp @ (half_pp + half_pp.T) @ self._inverse_root_pp
-                + zero * np.eye(len(t_pp)))
+        lowest, root_pp = energy_p.min(), self._inverse_root_pp
+        half_pp = self._share_pp * ((energy_p - lowest)[:, None] * self._overlap_pp
+                                    + self._slope_pp)
+        return root_pp @ (half_pp + half_pp.T) @ root_pp + lowest * np.eye(len(root_pp))

@@ -51,10 +51,14 @@ def test_molecules_and_groups_with_a_saturated_link_are():
 
 def test_a_twist_parts_them_gradually():
     atoms, parted = molecule('butadiene'), []
-    far_end = [a for a, atom in enumerate(atoms) if atom.y * atoms[3].y > 0]
-    for angle in range(180, 89, -2):
-        atoms.set_dihedral(0, 1, 2, 3, angle, indices=far_end)
-        parted.append(separation(atoms)[0, 3])
+    axis_v = atoms.positions[2] - atoms.positions[1]
+    far_end = [a for a in range(len(atoms))
+               if atoms.get_distances(a, [0, 1, 2, 3]).argmin() > 1]
+    for angle in range(0, 91, 2):
+        half, twisted = atoms[far_end], atoms.copy()
+        half.rotate(angle, axis_v, center=atoms.positions[2])
+        twisted.positions[far_end] = half.positions
+        parted.append(separation(twisted)[0, 3])
     assert (parted[0], parted[-1]) == (0, 1) and abs(np.diff(parted)).max() < 0.2
 
 

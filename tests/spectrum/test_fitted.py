@@ -8,8 +8,8 @@ from ase.build import molecule
 from ase.units import Ha
 from support import REFERENCE, attach, needs_reference
 
-from gpaw_domom import LimitWarning, gaussian_basis, vertical_spectrum
-from gpaw_domom.errors import SmallGapWarning
+from gpaw_domom import gaussian_basis, read_structure, vertical_spectrum
+from gpaw_domom.errors import LimitWarning, SmallGapWarning
 from gpaw_domom.spectrum.coupled import CoupledPairs
 from gpaw_domom.spectrum.energies import FinalEnergy, PairTerms
 from gpaw_domom.spectrum.solve import advance, run_in_turn
@@ -34,10 +34,9 @@ def test_a_distant_electron_has_no_splitting(noise):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize('name, basis', [('H2O', 'szp'), ('H2CO', 'sz'), ('C2H4', 'sz'),
-                                         ('HCN', 'sz')])
+@pytest.mark.parametrize('name, basis', [('H2O', 'dz'), ('HF', 'dz'), ('H2', 'dzp')])
 def test_the_choice_of_pairs_misses_nothing(name, basis):
-    pairs = pairs_of(molecule(name), basis=basis, h=0.26)
+    pairs = pairs_of(molecule(name), basis=basis, h=0.3)
     goals = [Goal(1, 3), Goal(3, 3)]
     run_in_turn(pairs, goals)
     chosen = [pairs.vectors(goal)[0] * Ha for goal in goals]
@@ -73,7 +72,7 @@ def test_the_integrals_and_the_solvents_answer_against_pyscf():
     """Ethylene's bright singlet in water.  PySCF's linear response has the fast
     polarization, or else the ground state's orbitals in the solvent alone."""
     from pyscf import gto
-    atoms, goal = molecule('C2H4'), Goal(1, 1)
+    atoms, goal = molecule('C2H4'), Goal(1, 3)
     pairs = pairs_of(atoms, 4.0, basis=gaussian_basis('6-31G'), h=0.22, solvent='water')
     run_in_turn(pairs, [goal])
     mol = gto.M(atom=list(zip(atoms.symbols, atoms.positions, strict=True)),
@@ -92,22 +91,20 @@ def test_the_integrals_and_the_solvents_answer_against_pyscf():
         return response.e[np.argmax(response.oscillator_strength())]
 
     answered, unanswered = brightest(ground), brightest(ground.undo_solvent())
-    ours = pairs.vectors(goal)[0][0]
+    def our_brightest():
+        return max(pairs.states(goal), key=lambda one: one.oscillator_strength)
+
+    ours = our_brightest().excitation_energy
     pairs.selection.coupling_s[0].solvent_pp *= 0
     assert answered - unanswered < -0.1 / Ha
-    assert ours - pairs.vectors(goal)[0][0] == pytest.approx(answered - unanswered,
-                                                             rel=0.25)
+    assert (ours - our_brightest().excitation_energy) / Ha == pytest.approx(
+        answered - unanswered, rel=0.25)
 
 
-@pytest.mark.filterwarnings('ignore::gpaw_domom.errors.LostCharacterWarning')
 @pytest.mark.slow
 def test_spin_polarization_inverts_a_gap_and_a_hybrid_warns_of_that():
-    """Pentalene in D₂ₕ has its hole and its electron on different atoms."""
-    ring = [(1.33, 1.14), (1.33, -1.14), (2.16, 0.0)]
-    outer = [(1.68, 2.17), (1.68, -2.17), (3.25, 0.0)]
-    atoms = Atoms('C8H6', [(0, 0.72, 0), (0, -0.72, 0), *(
-        (sign * x, y, 0) for part in (ring, outer) for sign in (1, -1)
-        for x, y in part)])
+    """Heptazine has its hole and its electron on different atoms."""
+    atoms = read_structure('smiles:c1nc2ncnc3ncnc(n1)n23')
     atoms.center(vacuum=3.5)
     calc = attach(atoms, h=0.24)
     singlet, triplet = calc.spectrum(1, 1).states
