@@ -52,7 +52,8 @@ class FinalEnergy(NamedTuple):
     def is_fitted(self) -> bool:
         return self.name == FITTED
 
-    def of_ground(self, pbe: float, beyond: float) -> float:
+    def of_determinant(self, pbe: float, beyond: float) -> float:
+        """From its energy with PBE, and the term beyond that."""
         return pbe + (self.weights.exact if self.is_fitted else 1.0) * beyond
 
     def of_pair(self, terms: PairTerms) -> tuple[float, float]:

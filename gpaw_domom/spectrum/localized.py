@@ -24,6 +24,7 @@ from gpaw_domom.spectrum.thresholds import SETTINGS
 _NUDGE = 0.02  # rad, which takes a symmetric start off its saddle point
 _CONVERGED, _LONGEST = 1e-5, 0.3  # rad, of a step
 _MOST_STEPS, _MEMORY = 2000, 20
+_TIE = 1e-4  # Hartree; levels that are nearer go by the order of their atoms
 
 
 class Localization:
@@ -84,7 +85,16 @@ class Localization:
             else:
                 inverse.terms.clear()
             U_nn, value, gradient_x = trial_nn, lower, new_x
-        return U_nn[:, np.argsort(self.eps_n @ U_nn**2, kind='stable')]
+        return self._named(U_nn)
+
+    def _named(self, U_nn: Array) -> Array:
+        """In an order and with signs that rounding does not decide, since a run that
+        resumes must mean the same orbitals."""
+        q_an = self.populations(U_nn)
+        place_n = np.linspace(0, 1, len(q_an)) @ q_an
+        phase_n = np.cos(np.arange(len(self.Y_Mn))) @ self.Y_Mn @ U_nn
+        order = np.argsort(self.eps_n @ U_nn**2 + _TIE * place_n, kind='stable')
+        return (U_nn * np.where(phase_n < 0, -1, 1))[:, order]
 
 
 class LocalOrbitals(NamedTuple):

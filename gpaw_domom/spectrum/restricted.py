@@ -84,7 +84,7 @@ class RestrictedSearches:
         """The ground state's final energy comes with them."""
         frozen = FrozenShifts(self.system.kept(final_functional), self.space.C_Ki,
                               self.final.name)
-        self.ground.final_energies[self.final.name] = self.final.of_ground(
+        self.ground.final_energies[self.final.name] = self.final.of_determinant(
             self.ground.point.energy, frozen.of_ground.beyond)
         return frozen
 

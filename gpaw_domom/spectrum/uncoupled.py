@@ -11,6 +11,7 @@ from gpaw_domom.errors import InputError
 from gpaw_domom.functionals.final import FinalFunctional, OneSpin
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import Point, per_spin
+from gpaw_domom.spectrum.energies import FinalEnergy
 from gpaw_domom.spectrum.levels import SpectrumState, radiative_lifetime
 from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.states.convergence import ConvergenceError
@@ -25,17 +26,17 @@ def final_functional(system: System) -> FinalFunctional:
 
 
 def final_energy(system: System, point: Point, xc: str) -> float:
-    """With a hybrid, of a determinant that PBE has made, but for a constant of the
-    cores."""
+    """Of a determinant that PBE has made, but for a constant of the cores.  PBE-ST has
+    one for a ground state alone."""
     functional, orbitals = system.kept(final_functional), point.orbitals
     sampled_u = [functional.sampled([block.filled().C_Kn]) for block in orbitals]
     a, b = (OneSpin(one, [1]) for one in per_spin(orbitals, sampled_u))
-    return point.energy + functional.energy(xc, a, b).beyond
+    return FinalEnergy(xc).of_determinant(point.energy,
+                                          functional.energy(xc, a, b).beyond)
 
 
 def final_ground_energy(system: System, ground: Ground, xc: str) -> float:
-    """The same for a ground state, which keeps it.  That of PBE-ST comes with the first
-    pair of its spectrum."""
+    """The same for a ground state, which keeps it."""
     if xc not in ground.final_energies:
         ground.final_energies[xc] = final_energy(system, ground.point, xc)
     return ground.final_energies[xc]

@@ -139,6 +139,17 @@ def test_the_splitting_of_a_stack_falls_as_that_of_two_dipoles():
     assert splitting(6.0) == pytest.approx(splitting(9.0), rel=0.15)
 
 
+@pytest.mark.slow
+def test_a_dimers_folder_goes_on_to_more_states():
+    def run(count, output):
+        return energies(vertical_spectrum(
+            copies('C2H4', 0, [3.8, 0, 0]), singlets=count, triplets=count, basis='dzp',
+            h=0.3, vacuum=3.0, output=output, progress=False).states)
+
+    run(1, 'folder')
+    assert run(2, 'folder') == pytest.approx(run(2, None), abs=0.02)
+
+
 @needs_reference
 @pytest.mark.slow
 def test_a_pair_does_not_end_on_anothers_solution():

@@ -38,18 +38,24 @@ def test_a_distant_electron_has_no_splitting(noise):
 def test_the_choice_of_pairs_misses_nothing(name, basis):
     pairs = pairs_of(molecule(name), basis=basis, h=0.3)
     goals = [Goal(1, 3), Goal(3, 3)]
-    run_in_turn(pairs, goals)
-    chosen = [pairs.vectors(goal)[0] * Ha for goal in goals]
     every_x = range(len(pairs.space.gap_x))
-    assert len(pairs.outcomes) < len(every_x)
+
+    def lowest():
+        run_in_turn(pairs, goals)
+        return np.array([pairs.vectors(goal)[0] * Ha for goal in goals])
+
+    chosen = lowest()
     pairs.selection.choose(np.array(every_x))
+    all_coupled = lowest()
+    assert len(pairs.outcomes) < len(every_x) / 1.4
     for x in every_x:
         for stage in (Stage.MODEL, Stage.FINAL):
             if x not in pairs.outcomes or pairs.outcomes[x].stage < stage:
                 advance(pairs, Task(x, stage))
     assert not any(outcome.failure for outcome in pairs.outcomes.values())
-    assert np.array(chosen) == pytest.approx(
-        np.array([pairs.vectors(goal)[0] * Ha for goal in goals]), abs=0.05)
+    assert all_coupled == pytest.approx(lowest(), abs=0.03)
+    # Coupling to all far pairs moves a very bright state a little; see docs/theory.rst.
+    assert chosen == pytest.approx(lowest(), abs=0.1)
 
 
 @needs_reference
