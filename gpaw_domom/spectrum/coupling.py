@@ -5,9 +5,9 @@
 with each pair's own energy on the diagonal.  The relaxation of the orbitals has mixed
 the pairs that share their hole or their electron, so their attraction is left out.  A
 hybrid leaves them uncoupled.  PBE-ST takes all elements between the relaxed pairs, and
-keeps the kernel's.
+keeps the kernel's, except for degenerate shells.
 
-Both changes are averaged over degenerate shells.  They then commute with a rotation of
+The changes are averaged over degenerate shells.  They then commute with a rotation of
 a shell, so partners stay degenerate whichever members the ground state has.
 """
 import numpy as np
@@ -97,8 +97,10 @@ class Coupling:
     def _response_between(self, relaxed: RelaxedPairs) -> Array:
         kernel_pp, attraction_pp = (relaxed.O_pp.T @ A_pp @ relaxed.O_pp
                                     for A_pp in (self.kernel_pp, self.attraction_pp))
+        unshared_pp = self._unshared(kernel_pp)
+        kept_pp = self.is_fitted * np.outer(relaxed.single_p, relaxed.single_p)
         return (np.diag(self.gap_p) - EXACT_SHARE * self._unshared(attraction_pp)
-                + (kernel_pp if self.is_fitted else self._unshared(kernel_pp)))
+                + unshared_pp + kept_pp * (kernel_pp - unshared_pp))
 
     def states(self, energy_p: Array, t_pp: Array,
                relaxed: RelaxedPairs) -> tuple[Array, Array]:
@@ -114,7 +116,9 @@ class Coupling:
         H_pp += (self._within_shells(H_pp, t_pp, shift_p - common_p)
                  + searched_pp - np.diag(energy_p))
         H_pp = relaxed.O_pp @ H_pp @ relaxed.O_pp.T + self.solvent_pp
-        if self.space.local is not None:  # the grid tells like chromophores apart
+        # The grid tells like chromophores apart.  It also blurs shells, and PBE-ST's
+        # energies differ enough within those to split partners.
+        if self.is_fitted or self.space.local is not None:
             return symmetry.pure_states(H_pp, self.R_gpp)
         return np.linalg.eigh(H_pp)
 

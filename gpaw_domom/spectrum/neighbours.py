@@ -54,8 +54,9 @@ class RelaxedPairs:
         """The ground state stands in for the pairs that are not known, and for those of
         degenerate shells, which may have turned within them.  If held_only, the pairs
         that no search was held from count as unmixed."""
-        is_known_p = np.isin(x_p, list(known))
-        trust_p1 = (is_known_p * np.clip(2 - partners_pp.sum(1), 0, 1))[:, None]
+        #: 1 for a pair that has no partner, and 0 for one of a degenerate shell.
+        self.single_p = np.clip(2 - partners_pp.sum(1), 0, 1)
+        trust_p1 = (np.isin(x_p, list(known)) * self.single_p)[:, None]
         found_ypx = np.zeros((2, len(x_p), len(space.gap_x)), np.float32)
         #: Of each chosen pair, towards all others.
         self.slope_px = np.zeros(found_ypx.shape[1:], np.float32)

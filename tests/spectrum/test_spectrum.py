@@ -35,7 +35,7 @@ def energies(spectrum):
 @pytest.fixture(scope='module')
 def monoxide():
     calc = ground_of('CO')
-    return calc, calc.spectrum(5, 3)
+    return calc, calc.spectrum(5, 3, xc='r2SCAN0')
 
 
 def test_every_state_of_a_linear_molecule_has_its_label(monoxide):
@@ -51,7 +51,7 @@ def test_every_state_of_a_linear_molecule_has_its_label(monoxide):
 
 @pytest.mark.slow
 def test_turning_changes_neither_the_states_nor_their_degeneracy(monoxide):
-    turned = ground_of('CO', 50).spectrum(5, 3)
+    turned = ground_of('CO', 50).spectrum(5, 3, xc='r2SCAN0')
     assert energies(turned) == pytest.approx(energies(monoxide[1]), abs=0.05)
     for spectrum in (turned, monoxide[1]):
         assert np.diff(energies(spectrum))[[0, 3, 5]].max() < 0.01
@@ -59,19 +59,31 @@ def test_turning_changes_neither_the_states_nor_their_degeneracy(monoxide):
                                                        for one in monoxide[1].states]
 
 
+@pytest.mark.slow
+def test_nor_does_it_change_those_of_pbe_st_on_the_default_grid():
+    plain, turned = (ground_of('CO', angle, h=0.2).spectrum(5, 3) for angle in (0, 50))
+    assert energies(turned) == pytest.approx(energies(plain), abs=0.05)
+    assert sorted(state.symmetry for state in turned.states) == [
+        'Delta', 'Delta', 'Pi', 'Pi', 'Pi', 'Pi', 'Sigma+', 'Sigma-']
+    assert sum(np.diff(energies(turned))**2 < 1e-4) == 3
+
+
 def test_more_states_leave_the_earlier_ones(monoxide):
     calc, more = monoxide
-    assert energies(calc.spectrum(1, 1)) == pytest.approx(energies(more)[::5], abs=0.03)
-    below = calc.spectrum(triplets=0, below=more.states[2].excitation_energy + 0.1)
+    assert energies(calc.spectrum(1, 1, xc=more.xc)) == pytest.approx(
+        energies(more)[::5], abs=0.03)
+    below = calc.spectrum(triplets=0, below=more.states[2].excitation_energy + 0.1,
+                          xc=more.xc)
     assert energies(below) == pytest.approx(energies(more)[:3], abs=0.03)
 
 
 @pytest.mark.slow
 def test_a_determinant_is_refined_to_its_state(monoxide):
     calc, spectrum = monoxide
-    state = calc.excite(next(iter(spectrum.states[-1].pairs)), 'triplet').refined()
+    state = calc.excite(next(iter(spectrum.states[-1].pairs)), 'triplet').refined(
+        spectrum.xc)
     assert state.symmetry in ('Sigma+', 'Delta') and state.name[0] == 'T'
-    first = calc.excite('S1').refined()
+    first = calc.excite('S1').refined(spectrum.xc)
     assert first.excitation_energy == pytest.approx(energies(spectrum)[0], abs=0.03)
     with pytest.raises(InputError, match='one excited electron'):
         calc.excite('homo_a->lumo_a, homo_b->lumo_b').refined()
@@ -159,9 +171,10 @@ def test_an_open_shell_has_the_final_energy_of_its_determinants():
 def test_a_periodic_cell_has_them_too():
     atoms = molecule('H2O', cell=[7, 7, 7], pbc=True)
     spectrum = attach(atoms, h=0.24).spectrum(0, 1)
+    assert spectrum.xc == 'r2SCAN0'
     assert not spectrum.coupled and spectrum.states[0].oscillator_strength is None
     assert energies(spectrum) == pytest.approx(
-        energies(ground_of('H2O').spectrum(0, 1)), abs=0.15)
+        energies(ground_of('H2O').spectrum(0, 1, xc=spectrum.xc)), abs=0.15)
 
 
 def test_a_failed_search_is_tried_with_mom_and_then_named(monkeypatch):
