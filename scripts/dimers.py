@@ -20,7 +20,7 @@ from common import Results, parser, print_table
 
 from gpaw_domom import vertical_spectrum
 
-DISTANCES = [3.5, 3.75, 4.0, 4.25, 4.5, 5.0, 5.5, 6.0, 7.0, 8.0]  # Å
+DISTANCES = [3.5, 3.75, 4.0, 4.25, 4.5, 5.0, 6.0, 8.0]  # Å
 FAR = [6.0, 7.0, 8.0, 10.0]
 
 

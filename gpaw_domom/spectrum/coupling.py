@@ -116,9 +116,7 @@ class Coupling:
         H_pp += (self._within_shells(H_pp, t_pp, shift_p - common_p)
                  + searched_pp - np.diag(energy_p))
         H_pp = relaxed.O_pp @ H_pp @ relaxed.O_pp.T + self.solvent_pp
-        # The grid tells like chromophores apart.  It also blurs shells, and PBE-ST's
-        # energies differ enough within those to split partners.
-        if self.is_fitted or self.space.local is not None:
+        if self.space.local is not None:  # the grid tells like chromophores apart
             return symmetry.pure_states(H_pp, self.R_gpp)
         return np.linalg.eigh(H_pp)
 
@@ -141,7 +139,8 @@ class Coupling:
     def _within_shells(self, H_pp: Array, t_pp: Array, shift_p: Array) -> Array:
         """What the shifts of a shell's pairs differ by, as shifts of the states that
         these pairs make among themselves.  Degenerate ones get the same."""
-        energy_k, U_pk = np.linalg.eigh(H_pp * self.partners_pp)
+        U_pk = np.linalg.eigh(H_pp * self.partners_pp)[1]
+        energy_k = (U_pk * (H_pp @ U_pk)).sum(0)
         shift_k = shift_p @ (t_pp @ U_pk)**2
         degenerate_kk = ((U_pk**2).T @ self.partners_pp @ U_pk**2
                          * fading((energy_k[:, None] - energy_k) / SETTINGS.degenerate))
