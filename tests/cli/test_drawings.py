@@ -41,9 +41,9 @@ def test_a_staged_relaxation_resumes_with_no_further_step(capsys):
 
 @pytest.mark.slow
 def test_a_drawn_carbene_has_the_spectrum_of_its_measured_structure(capsys):
-    """There, the method's S1 lies 0.6 eV under the best estimate of 5.07 eV."""
+    """There, r²SCAN0's S1 lies 0.6 eV under the best estimate of 5.07 eV."""
     Atoms('CF2', [(0, 0, 0), (1.03, 0, 0.793), (-1.03, 0, 0.793)]).write('cf2.xyz')
-    drawn, measured = (printed(capsys, 'spectrum', source, *LOWEST)
+    drawn, measured = (printed(capsys, 'spectrum', source, '--xc=r2SCAN0', *LOWEST)
                        for source in ('smiles:F[C]F', 'cf2.xyz'))
     assert drawn['multiplicity'] == 1
     assert energies(drawn) == pytest.approx(energies(measured), abs=0.1)
@@ -53,7 +53,8 @@ def test_a_drawn_carbene_has_the_spectrum_of_its_measured_structure(capsys):
 @pytest.mark.slow
 def test_carbon_dioxide_from_its_drawing(capsys):
     """It needs the relaxation: S1 moves by 0.2 eV for each 0.01 Å."""
-    result = printed(capsys, 'spectrum', 'smiles:O=C=O', '--relax', *LOWEST)
+    result = printed(capsys, 'spectrum', 'smiles:O=C=O', '--relax', '--xc=r2SCAN0',
+                     *LOWEST)
     assert energies(result)[0] == pytest.approx(8.5, abs=0.2)
 
 

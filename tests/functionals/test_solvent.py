@@ -169,7 +169,8 @@ def test_relax_gives_vertical_energies():
     assert result['emission'] < result['equilibrium_emission'] - 0.005
     refined = result['refined']
     assert refined['absorption'] > refined['adiabatic'] > refined['emission']
-    assert refined['emission'] == pytest.approx(result['emission'], abs=0.2)
+    assert refined['emission'] - result['emission'] == pytest.approx(
+        refined['absorption'] - result['absorption'], abs=0.2)
 
 
 @pytest.mark.slow
