@@ -1,7 +1,7 @@
 """The minima of --relax against QUEST's structures: their bonds, and their spectra.
 
 Each molecule starts from QUEST's structure.  The two lowest singlets and triplets at
-the minimum are compared, in order, with those that spectrum gives at that start.
+the minimum are compared, in order, with those that r²SCAN0 gives at that start.
 """
 import io
 from functools import partial
@@ -24,7 +24,7 @@ OTHERS = ['acetaldehyde', 'acetone', 'acrolein', 'butadiene', 'carbon_monoxide',
 def errors(name: str, args, results: Results) -> tuple[np.ndarray, np.ndarray]:
     """Of the bonds between heavy atoms, and of the energies."""
     path = args.reference.resolve() / 'geometries' / f'{name}.xyz'
-    words = ['spectrum', str(path), '--singlets', '2', '--triplets', '2']
+    words = ['spectrum', str(path), '--xc=r2SCAN0', '--singlets=2', '--triplets=2']
     at_start = results.get([name], partial(run_command, words))
     relaxed = results.get([name, 'relaxed'], partial(run_command, [*words, '--relax']))
     start, end = read(path), read(io.StringIO(relaxed['files'][0]), format='extxyz')

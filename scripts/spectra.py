@@ -60,7 +60,7 @@ def pair_errors(entry: dict[str, Any], found: dict[str, dict[str, Any]],
 def spectrum(name: str, options: list[str], args: Namespace) -> list[dict[str, Any]]:
     with (contextlib.redirect_stdout(io.StringIO()) as output,
           contextlib.redirect_stderr(io.StringIO())):
-        command(['spectrum', structure(name, args), '--json', *options])
+        command(['spectrum', structure(name, args), '--json', '--xc=r2SCAN0', *options])
     return json.loads(output.getvalue())['states']
 
 
