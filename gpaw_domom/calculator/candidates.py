@@ -9,6 +9,7 @@ from ase.units import Ha
 from gpaw_domom.calculator.packing import Codec, PackedDeterminant, write_nested
 from gpaw_domom.calculator.restart import FORMAT
 from gpaw_domom.files import replacing
+from gpaw_domom.optimize.strategy import KEPT
 from gpaw_domom.spectrum.coupled import CoupledPairs
 from gpaw_domom.spectrum.energies import PairTerms
 from gpaw_domom.spectrum.neighbours import Neighbour
@@ -65,11 +66,13 @@ def pack(search: CoupledPairs | Survey, key: Key | int,
 
 
 def still_holds(search: CoupledPairs | Survey, result: TaskResult) -> bool:
-    """A failure is tried again, as maxiter may differ.  So is a pair of several
-    chromophores from a folder of format 1, whose orbitals were not localized."""
-    is_outdated = (isinstance(search, CoupledPairs) and search.space.local is not None
-                   and 'terms' not in result['pair'])
-    return not (result.get('failure') or is_outdated)
+    """A failure is tried again, as maxiter may differ.  So is a pair from a folder of
+    format 1, if its orbitals were not localized, or it may have slid to another's."""
+    if result.get('failure'):
+        return False
+    if not isinstance(search, CoupledPairs) or 'terms' in result['pair']:
+        return True
+    return search.space.local is None and result['pair']['character'] >= KEPT
 
 
 def learn(search: CoupledPairs | Survey, result: TaskResult) -> Hashable:

@@ -8,6 +8,7 @@ from ase.io import read
 from support import ROOT
 
 from gpaw_domom import GPAW
+from gpaw_domom.calculator.candidates import load_result, save_result
 from gpaw_domom.cli import main
 from gpaw_domom.readers.structures import read_frames
 
@@ -80,6 +81,19 @@ def test_a_folder_of_spectrum_keeps_its_drawn_structure_and_its_minimum(capsys):
         assert [state['excitation_energy'] for state in json.loads(out)['states']
                 ] == pytest.approx([11.115127, 8.381484], abs=1e-4)
     assert main([*words, '--xc=PBE-ST']) == 2
+
+
+def test_a_stored_pair_that_may_have_slid_is_computed_again(capsys):
+    shutil.copytree(DATA / 'spectrum-format-1', 'out')
+    for path in Path('out/candidates').iterdir():
+        result = load_result(path)
+        result['pair'].update(character=0.5, final=(0.1, 0.1))
+        save_result(result, path)
+    assert main(['spectrum', 'smiles:[H][H]', '--relax', '--h=0.45', '--vacuum=2.5',
+                 '--singlets=1', '--triplets=1', '--output=out', '--json']) == 0
+    states = json.loads(capsys.readouterr().out)['states']
+    assert [state['excitation_energy'] for state in states] == pytest.approx(
+        [11.115127, 8.381484], abs=0.01)
 
 
 def test_a_folder_of_core(capsys):
