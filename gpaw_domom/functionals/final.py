@@ -22,7 +22,8 @@ from gpaw_domom.functionals.metadensity import DENSITY, GRADIENT, KINETIC, MetaD
 from gpaw_domom.functionals.pairenergies import Boxed, PairEnergies
 
 FITTED = 'PBE-ST'  # the default of a spectrum; see spectrum/energies.py
-HYBRIDS = ('r2SCAN0', 'PBE0')
+UNFITTED = 'r2SCAN0'  # the best of the others, and the default of version 0.3
+HYBRIDS = (UNFITTED, 'PBE0')
 EXACT_SHARE = 0.25  # the share of exact exchange in both
 _LONG_RANGE = Interaction(whole=1.0, short=-1.0, omega=0.2)  # erf(ωr) / r, in bohr
 _VACUUM = 1e-8  # a point with less density is left out

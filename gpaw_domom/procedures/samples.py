@@ -13,7 +13,7 @@ from gpaw_domom.adapter.host import from_first_rank, serial_comm
 from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.arrays import Array
 from gpaw_domom.files import read_stored, write_json
-from gpaw_domom.functionals.final import FITTED, HYBRIDS
+from gpaw_domom.functionals.final import FITTED, UNFITTED
 from gpaw_domom.geometries.surface import Sample
 from gpaw_domom.running.store import Store, Stored, described, digest
 from gpaw_domom.version import VERSION
@@ -54,7 +54,7 @@ class SampleFolder:
         self.store: Store[StoredSamples] = Store(folder, _NAME, _FORMAT, arguments)
         self.staged, stored = staged, self.store.stored
         #: The functional of its refined energies, which a folder keeps.
-        self.final = FITTED if stored is None else stored.get('final', HYBRIDS[0])
+        self.final = FITTED if stored is None else stored.get('final', UNFITTED)
         self.samples: dict[str, list[Sample]] = {}
         self.electrons: tuple[float, float | None] | None = None
         self.earlier_paths: dict[str, list[Positions]] = {}

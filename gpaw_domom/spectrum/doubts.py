@@ -16,7 +16,7 @@ from gpaw_domom.errors import (
     SmallGapWarning,
     Vacuum,
 )
-from gpaw_domom.functionals.final import FITTED, HYBRIDS
+from gpaw_domom.functionals.final import FITTED, UNFITTED
 from gpaw_domom.optimize.strategy import KEPT
 from gpaw_domom.spectrum.levels import SpectrumState
 from gpaw_domom.spectrum.restricted import PairOutcome
@@ -99,7 +99,7 @@ class Doubts:
             self._warn(LimitWarning(
                 f'{FITTED} was fitted to molecules with no metal, and {metals} takes '
                 f'part in {", ".join(names)}. The error may be 0.5 eV or more: compare '
-                'with ', Argument('xc', HYBRIDS[0]), '.'))
+                'with ', Argument('xc', UNFITTED), '.'))
 
     def check_ground(self) -> None:
         """Warn if a pair's triplet is low beside its splitting.  The closed shell is

@@ -115,13 +115,17 @@ class PairSpace:
 
         PBE would spread them over other chromophores.  It may only do so to levels that
         lie well beyond theirs.  A charge transfer shifts all levels, so it leaves none.
+        So does a Rydberg electron for its hole, which it leaves in a cation.
         """
         own_m, n_n = np.array([self.hole_x[x], self.electron_x[x]]), np.arange(
             len(self.eps_n))
         beyond_mn = np.maximum([[-1], [1]] * (self.eps_n - self.eps_n[own_m, None]), 0)
         parted_mn = self.parted(own_m, n_n)
-        reach = SETTINGS.held_range + SETTINGS.local_range * parted_mn[0, own_m[1]]
-        held_mn = (parted_mn * fading(beyond_mn / reach)
+        moved = parted_mn[0, own_m[1]]
+        diffuse = fading(self.population_an[:, own_m[1]].sum() / SETTINGS.valence)
+        reach_m1 = SETTINGS.held_range + SETTINGS.local_range * np.array(
+            [[max(moved, diffuse)], [moved]])
+        held_mn = (parted_mn * fading(beyond_mn / reach_m1)
                    * [n_n < self.occupied, n_n >= self.occupied])
         return np.maximum(held_mn - SETTINGS.least_held, 0) / (1 - SETTINGS.least_held)
 

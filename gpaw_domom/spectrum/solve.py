@@ -9,7 +9,7 @@ from gpaw_domom.analysis import kinds
 from gpaw_domom.analysis.densities import require_excited
 from gpaw_domom.analysis.pictured import Pictured, pairs_of
 from gpaw_domom.errors import InputError, Option, UnsupportedError
-from gpaw_domom.functionals.final import FITTED, HYBRIDS
+from gpaw_domom.functionals.final import FITTED, UNFITTED
 from gpaw_domom.functionals.system import System
 from gpaw_domom.spectrum.coupled import CoupledPairs
 from gpaw_domom.spectrum.levels import SpectrumState
@@ -60,7 +60,7 @@ def _can_couple(survey: Survey, xc: str, spin_orbit: bool) -> bool:
 
 def for_determinants(xc: str) -> str:
     """PBE-ST needs a pair's shared orbitals, so r²SCAN0 takes its place without."""
-    return HYBRIDS[0] if xc == FITTED else xc
+    return UNFITTED if xc == FITTED else xc
 
 
 def final_used(survey: Survey, xc: str) -> str:

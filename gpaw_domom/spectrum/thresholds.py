@@ -31,6 +31,7 @@ class SpectrumSettings:
     stiffness: float = 12 * EV  # per rad²; well over the range of the levels
     held_range: float = 1.5 * EV  # a level that is further away does not draw another
     least_held: float = 0.01
+    valence: float = 0.6  # an electron with less weight in valence shells is diffuse
     mixed_in: float = 0.05  # the weight of an orbital that a search has slid towards
     most_holds: int = 3  # searches, each of which is held from more orbitals
 
