@@ -208,6 +208,12 @@ class LimitWarning(Notice, UserWarning):
     """The method or the basis does not suit some of the results."""
 
 
+class NoShapeWarning(Notice, UserWarning):
+    """The displaced-oscillator model does not apply to the bands of some states."""
+
+    states: list[str]
+
+
 class ChangedMoleculeWarning(Notice, UserWarning):
     """A relaxation has ended on another molecule than it began with."""
 

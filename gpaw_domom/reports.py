@@ -127,3 +127,10 @@ def write_csv(path: Path, records: Iterable[Record], columns: Sequence[str]) -> 
         for record in records:
             row = {'format': _CSV_FORMAT, 'version': VERSION, **record}
             writer.writerow([_cell(row.get(name)) for name in columns])
+
+
+def write_columns(path: Path, columns: Mapping[str, Iterable[float]]) -> None:
+    """A CSV file of curves."""
+    write_csv(path, (dict(zip(columns, map(float, row), strict=True))
+                     for row in zip(*columns.values(), strict=True)),
+              [*columns, 'format', 'version'])

@@ -11,6 +11,11 @@ from gpaw_domom.errors import Advice, InputError, UnsupportedError
 from gpaw_domom.orbitals import Block, Orbitals, Point
 from gpaw_domom.states.solution import Solution
 
+_EMPTY = 1e-3  # of the fullest plane's electrons, for a plane in the vacuum
+# The length of a density's circular mean.  It is 0 for an even one, and 0.2 for one
+# whose deviation is 0.29 of the cell.
+_LOCALIZED = 0.2
+
 
 class ChargeTransfer(NamedTuple):
     """How much charge an excitation moves, and how far."""
@@ -53,6 +58,44 @@ def hole_and_electron(solution: Solution) -> tuple[Array, Array]:
             blocks.append(Block(C_Kn, f_n * (f_n > 1e-8), (0,), k, weight))
     return (operators.pseudo_density(solution.system, holes) / Bohr**3,
             operators.pseudo_density(solution.system, electrons) / Bohr**3)
+
+
+def _by_plane(n_R: Array) -> list[Array]:
+    """Its sums over the grid's planes, along each axis."""
+    return [n_R.sum(tuple({0, 1, 2} - {c})) for c in range(3)]
+
+
+def cuts_in_vacuum(solution: Solution) -> Array:
+    """For each periodic axis, the fractional coordinate of a plane that has no
+    electrons of the ground state, or else NaN."""
+    system = solution.system
+    n_R = operators.pseudo_density(system, solution.ground.get().point.orbitals)
+    cut_c = [(_middle_of_least(n_r) if n_r.min() < _EMPTY * n_r.max() else np.nan)
+             for n_r in _by_plane(n_R)]
+    return np.where(system.atoms.pbc, cut_c, 0.0)
+
+
+def _middle_of_least(n_r: Array) -> float:
+    """Of the planes that are as good as empty, the one that is furthest from others."""
+    full_r = np.flatnonzero(n_r >= _EMPTY * n_r.max())
+    width_r = np.diff(full_r, append=full_r[0] + len(n_r))
+    return float(full_r[width_r.argmax()] + width_r.max() // 2 + 0.5) / len(n_r)
+
+
+def cuts_for_transition(solution: Solution) -> Array:
+    """The same, with the planes opposite to the transition where there is no vacuum."""
+    cut_c = cuts_in_vacuum(solution)
+    if np.isnan(cut_c).any():
+        hole_R, electron_R = hole_and_electron(solution)
+        for c, n_r in enumerate(_by_plane(np.sqrt(abs(hole_R * electron_R)))):
+            mean = np.fft.ifft(n_r)[1] / n_r.mean()  # of exp(2 π i s)
+            if np.isnan(cut_c[c]) and abs(mean) < _LOCALIZED:
+                raise UnsupportedError(
+                    'A transition dipole in a periodic cell needs a hole or an '
+                    'electron that is localized, and both are spread over this one. '
+                    "Take a defect's state, in a larger cell.")
+            cut_c[c] = np.nan_to_num(cut_c[c], nan=np.angle(-mean) / (2 * np.pi))
+    return cut_c
 
 
 def charge_transfer(solution: Solution) -> ChargeTransfer:

@@ -1,14 +1,21 @@
 """The transition dipole between two determinants, and its oscillator strength."""
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from ase.units import Bohr
 
 from gpaw_domom.analysis import operators
-from gpaw_domom.analysis.densities import require_excited
+from gpaw_domom.analysis.densities import (
+    cuts_for_transition,
+    cuts_in_vacuum,
+    require_excited,
+)
+from gpaw_domom.analysis.response import response
 from gpaw_domom.arrays import Array, dagger
-from gpaw_domom.errors import InputError, UnsupportedError
+from gpaw_domom.errors import InputError, Option, UnsupportedError
 from gpaw_domom.orbitals import Orbitals, unpair
+from gpaw_domom.states.convergence import ConvergenceError
 from gpaw_domom.states.solution import Solution
 
 
@@ -38,7 +45,11 @@ def _between(first: Orbitals, second: Orbitals,
 
 def transition(solution: Solution) -> Transition:
     """Between the ground state and the state's first determinant."""
-    require_excited(solution, 'A transition dipole', finite=True)
+    require_excited(solution, 'A transition dipole', finite=False)
+    system = solution.system
+    if not system.geometry.gamma_only:
+        raise UnsupportedError('A transition dipole needs the Γ point alone. Leave ',
+                               Option('kpts'), ' out, and take a larger cell.')
     ground = solution.ground.get().point
     first, second = ground.orbitals, solution.point.orbitals
     if any((block.f_n % 1).any() for block in first + second):
@@ -46,7 +57,8 @@ def transition(solution: Solution) -> Transition:
                                'so occupations of 0 or 1.')
     if len(first[0].occupied) != len(second[0].occupied):
         return Transition(np.zeros(3), 0.0)  # a spin is flipped
-    r_vKK = operators.position(solution.system)
+    r_vKK = operators.position(
+        system, cuts_for_transition(solution) if system.atoms.pbc.any() else None)
     overlap, r_v = _between(first, second, r_vKK)
     if abs(overlap) > 0.7:
         raise InputError(f'The state overlaps the ground state by '
@@ -62,3 +74,18 @@ def transition(solution: Solution) -> Transition:
         dipole_v = np.real_if_close(dipole_v * abs(largest) / largest, 1e8)
     return Transition(dipole_v * Bohr, float(
         2 / 3 * (solution.energy - ground.energy) * np.sum(abs(dipole_v)**2)))
+
+
+def is_in_crystal(solution: Solution) -> bool:
+    """Does matter go on through the cell, along any axis?"""
+    return bool(solution.system.atoms.pbc.any()
+                and np.isnan(cuts_in_vacuum(solution)).any())
+
+
+def best_strength(solution: Solution) -> float | None:
+    """That of linear response for a molecule, and that between the determinants in a
+    crystal.  None if neither has one for this state."""
+    with suppress(InputError, ConvergenceError):
+        return (transition if is_in_crystal(solution)
+                else response)(solution).oscillator_strength
+    return None

@@ -7,11 +7,16 @@ from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import Orbitals
 
 
-def _offsets(system: System) -> tuple[Array, Array]:
-    """Of the grid points and the atoms, from the centre of the atoms."""
+def _offsets(system: System, cut_c: Array | None = None) -> tuple[Array, Array]:
+    """Of the grid points and the atoms, from the centre of the atoms.  In a periodic
+    cell, they jump at the planes with these fractional coordinates."""
     grid = system.builder.grid.new(comm=serial_comm)
-    R_av = system.builder.position_av
-    return grid.xyz() - R_av.mean(0), R_av - R_av.mean(0)
+    r_Rv, R_av = grid.xyz(), system.builder.position_av
+    if cut_c is not None:
+        r_Rv, R_av = (
+            r_xv - (np.floor(r_xv @ np.linalg.inv(grid.cell_cv) - cut_c) * grid.pbc_c
+                    @ grid.cell_cv) for r_xv in (r_Rv, R_av))
+    return r_Rv - R_av.mean(0), R_av - R_av.mean(0)
 
 
 def _matrix(system: System, v_R: Array, value_a: Array, slope_av: Array) -> Array:
@@ -27,16 +32,17 @@ def _matrix(system: System, v_R: Array, value_a: Array, slope_av: Array) -> Arra
     return g.hamiltonian(0, V_MM, np.concatenate(dH_ap))
 
 
-def _position(system: System) -> Array:
-    r_Rv, R_av = _offsets(system)
+def _position(system: System, cut_c: Array | None = None) -> Array:
+    r_Rv, R_av = _offsets(system, cut_c)
     return np.array([_matrix(system, r_Rv[..., v], R_av[:, v],
                              np.broadcast_to(np.eye(3)[v], R_av.shape))
                      for v in range(3)])
 
 
-def position(system: System) -> Array:
-    """The matrices of x, y and z."""
-    return system.kept(_position)
+def position(system: System, cut_c: Array | None = None) -> Array:
+    """The matrices of x, y and z.  A periodic cell must be cut open, at planes where
+    the density of interest is small."""
+    return system.kept(_position) if cut_c is None else _position(system, cut_c)
 
 
 def position_squared(system: System) -> Array:

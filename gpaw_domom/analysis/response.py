@@ -12,7 +12,7 @@ import numpy as np
 from ase.units import Ha
 
 from gpaw_domom.analysis import kinds, operators
-from gpaw_domom.analysis.densities import require_excited
+from gpaw_domom.analysis.densities import cuts_in_vacuum, require_excited
 from gpaw_domom.arrays import Array, dagger
 from gpaw_domom.errors import Advice, InputError, UnsupportedError
 from gpaw_domom.functionals.system import System
@@ -34,7 +34,7 @@ class Response(NamedTuple):
     """A root of linear response."""
 
     energy: float  # eV
-    oscillator_strength: float | None  # None in a periodic cell
+    oscillator_strength: float | None  # None in a crystal
     weight: float
 
 
@@ -160,9 +160,10 @@ def response(solution: Solution) -> Response:
     if square < -(0.5 * EV)**2:
         raise InputError('The ground state is unstable, so its linear response has no '
                          'real energy. ', Advice.BREAK_SYMMETRY, '.')
-    strength = None
-    if not system.atoms.pbc.any():
-        r_vKK = operators.position(system)
+    strength, cut_c = None, cuts_in_vacuum(solution) if system.atoms.pbc.any() else None
+    # A crystal's polarization would flow through any cut.
+    if cut_c is None or not np.isnan(cut_c).any():
+        r_vKK = operators.position(system, cut_c)
         dipole_v = [casida.flat([C_Ka.T @ (r_KK @ block.C_Kn) for block, C_Ka in zip(
             casida.filled, casida.empty_uKa, strict=True)]) @ (casida.gap_x**0.5 * F_x)
             for r_KK in r_vKK]

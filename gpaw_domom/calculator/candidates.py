@@ -3,6 +3,7 @@ from collections.abc import Hashable
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict, cast
 
+import numpy as np
 from ase.io import ulm
 from ase.units import Ha
 
@@ -13,6 +14,7 @@ from gpaw_domom.optimize.strategy import KEPT
 from gpaw_domom.spectrum.coupled import CoupledPairs
 from gpaw_domom.spectrum.energies import PairTerms
 from gpaw_domom.spectrum.neighbours import Neighbour
+from gpaw_domom.spectrum.pulls import Pull
 from gpaw_domom.spectrum.restricted import PairOutcome
 from gpaw_domom.states.spin import RESTRICTED, SpinScheme
 from gpaw_domom.states.survey import Key, Outcome, Stage, Survey
@@ -52,7 +54,8 @@ def pack(search: CoupledPairs | Survey, key: Key | int,
     if isinstance(outcome, PairOutcome):
         pair = {**outcome._asdict(), 'index': key,
                 'direction': list(outcome.direction.items()),
-                'neighbours': list((outcome.neighbours or {}).items())}
+                'neighbours': list((outcome.neighbours or {}).items()),
+                'pull': outcome.pull and [part.tolist() for part in outcome.pull]}
         del pair['stage'], pair['failure']
         return {**result, 'energy': (outcome.final or outcome.on_model)[0] * Ha,
                 'key': [cast(CoupledPairs, search).space.name(cast(int, key)),
@@ -67,12 +70,16 @@ def pack(search: CoupledPairs | Survey, key: Key | int,
 
 def still_holds(search: CoupledPairs | Survey, result: TaskResult) -> bool:
     """A failure is tried again, as maxiter may differ.  So is a pair from a folder of
-    format 1, if its orbitals were not localized, or it may have slid to another's."""
+    format 1, if its orbitals were not localized, or it may have slid to another's,
+    and a finished one that lacks the pull which bands need."""
     if result.get('failure'):
         return False
-    if not isinstance(search, CoupledPairs) or 'terms' in result['pair']:
+    if not isinstance(search, CoupledPairs):
         return True
-    return search.space.local is None and result['pair']['character'] >= KEPT
+    pair = result['pair']
+    if search.searches.pulls and pair['final'] and not pair.get('pull'):
+        return False
+    return 'terms' in pair or (search.space.local is None and pair['character'] >= KEPT)
 
 
 def learn(search: CoupledPairs | Survey, result: TaskResult) -> Hashable:
@@ -85,6 +92,8 @@ def learn(search: CoupledPairs | Survey, result: TaskResult) -> Hashable:
         if 'terms' in pair:
             pair.update(terms=PairTerms(*pair['terms']), neighbours={
                 y: Neighbour(*values) for y, values in pair['neighbours']})
+        if pair.get('pull'):
+            pair['pull'] = Pull(*map(np.array, pair['pull']))
         search.outcomes[x] = PairOutcome(stage, failure=failure, **pair)
         return x
     (excitation, spin), packed = result['key'], result.get('determinant')

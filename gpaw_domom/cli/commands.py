@@ -16,15 +16,16 @@ from gpaw_domom.reports import Reported
 _SHARED = ('lmax', 'xc', 'h', 'vacuum', 'charge', 'magmom', 'solvent', 'smooth', 'sic',
            'broken_symmetry', 'maxiter')
 _COUNTS = ('singlets', 'triplets', 'below', 'relax', 'output')
+_BANDS = ('bands', 'temperature', 'measured')
 #: The function of each command, and the options that it takes by their own names.
 _FUNCTIONS = {
-    'spectrum': ('vertical_spectrum', (*_COUNTS, 'spin_orbit')),
+    'spectrum': ('vertical_spectrum', (*_COUNTS, *_BANDS, 'spin_orbit')),
     'states': ('lowest_states', _COUNTS),
     'core': ('core_levels', ('element', 'edge', 'relax', 'output')),
     'excite': ('excited_states', ('spin', 'method')),
     'orbitals': ('frontier_orbitals', ('count',)),
     'relax': ('relax', ('spin', 'method', 'frequencies', 'refine', 'spin_orbit', 'fmax',
-                        'output')),
+                        'output', *_BANDS, 'refractive_index')),
     'scan': ('scan', ('spin', 'method', 'bond', 'angle', 'dihedral', 'output'))}
 _MOST_POINTS = 100_000
 
@@ -65,6 +66,8 @@ def _check_drawings(args: Namespace) -> None:
     names = list(filter(None, (vars(args).get(name) for name in ('plot', 'pictures'))))
     if len({Path(name).resolve() for name in names}) < len(names):
         raise InputError(f'--plot and --pictures both name {names[0]}. Give two files.')
+    if args.command == 'spectrum' and args.measured and not args.plot:
+        raise InputError('--measured is drawn in the plot. Add --plot FILE.')
     output = vars(args).get('output')
     for name in names:
         import_module('gpaw_domom.plots.figures').check_plot_name(name)

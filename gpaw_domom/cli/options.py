@@ -169,6 +169,17 @@ def build_parser() -> argparse.ArgumentParser:
                        help='largest force at a minimum, eV/Å (default: 0.01)')
     relax.add_argument('--output', default='relax', metavar='FOLDER',
                        help='a run that it holds is resumed (default: relax)')
+    for command, shapes in [(spectrum, "each bright state's own band"),
+                            (relax, 'the bands of absorption and emission')]:
+        add = command.add_argument_group('bands').add_argument
+        add('--bands', action='store_true', help=f'also {shapes}, with no Hessian')
+        add('--temperature', type=finite, metavar='K',
+            help='of the bands (default: 298; 0 in a periodic cell)')
+        add('--measured', action='append', metavar='FILE',
+            help='draw this spectrum over '
+            'ours: two columns, in nm, eV or cm⁻¹; may be repeated')
+    add('--refractive-index', type=positive, metavar='N',
+        help="of the host, for the radiative lifetime (default: the solvent's, or 1)")
     for command in (spectrum, states, core):
         command.add_argument('--relax', action='store_true',
                              help='relax the ground state first, and save it')

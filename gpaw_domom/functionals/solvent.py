@@ -158,12 +158,17 @@ class Continuum(Term):
             raise UnsupportedError('A state in a solvent that is not in equilibrium '
                                    'has no forces. Use calc.new(solvent=NAME), or '
                                    'relax.')
+        return self.forces_of_charges(orbitals)
+
+    def forces_of_charges(self, orbitals: Orbitals) -> Array:
+        """Those of the surface charges.  Out of equilibrium, they lack how the slow
+        ones would change as the atoms move."""
         g, surface, table = self.geometry, self.surface, self.kohn_sham.table_k[0]
         q_j = self._energy_and_charges(orbitals)[1]
         (v_R, Q_L, _), (field_R, V_L) = self._sources(orbitals), surface.field(q_j)
         F_av = -surface.gradient(q_j, v_R, Q_L, field_R)
-        if self._follows:
-            F_av -= surface.cavity.gradient(q_j) / self._follows
+        if share := self.solvent.whole_share:
+            F_av -= surface.cavity.gradient(q_j) / share
         mean, P_IM = self._on_atoms(V_L), g.integrals_k[0].P_MI.T
         C_Mn = np.hstack([len(block.spins)**0.5 * g.weighted(block)
                           for block in orbitals])

@@ -21,6 +21,7 @@ class Sample(TypedDict):
     gap: float | None  # the excitation energy; None for a probe beside the path
     normal: NotRequired[list[float] | None]  # of a linear molecule's mirror plane
     excited: NotRequired[bool]
+    product: NotRequired[bool]  # is it a probe for a band?
 
 
 class Surface(ABC):

@@ -1,5 +1,6 @@
 """Plots of absorption and emission."""
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import TypedDict
 
@@ -8,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpaw_domom.arrays import Array
+from gpaw_domom.geometries.oscillators import MOLAR, NM, PLAIN, Curve
 from gpaw_domom.plots.figures import save
 
-_NM = 1239.842  # times eV
-_WIDTH = 0.4  # eV, at half height: that of a band in solution
 _LETTERS_ACROSS = 50  # of a small font, in the width of a plot
-_MOLAR = 28712.0  # eV L/(mol cm): the area of a band of strength 1
+MEASURED_STYLES = ('k--', 'k-.', 'k:')
+_ABSOLUTE = 200  # a measured curve that rises higher is a molar absorption
 #: A name, an energy and an oscillator strength.
 Line = tuple[str, float, float]
 
@@ -39,11 +40,11 @@ def bands(energy_x: Array, centre_i: Array, area_i: Array, width: float) -> Arra
 def add_wavelengths(axes: Axes) -> None:
     """As a second axis above one of energies."""
     low, high = axes.get_xlim()
-    wavelengths = np.unique([float(f'{_NM / energy:.2g}') for energy
+    wavelengths = np.unique([float(f'{NM / energy:.2g}') for energy
                              in np.linspace(max(low, 0.1 * high), high, 7)])
-    wavelengths = wavelengths[(low < _NM / wavelengths) & (high > _NM / wavelengths)]
+    wavelengths = wavelengths[(low < NM / wavelengths) & (high > NM / wavelengths)]
     top = axes.secondary_xaxis('top')
-    top.set_xticks(_NM / wavelengths, [f'{nm:.0f}' for nm in wavelengths])
+    top.set_xticks(NM / wavelengths, [f'{nm:.0f}' for nm in wavelengths])
     top.set_xlabel('Wavelength (nm)')
 
 
@@ -81,15 +82,41 @@ def _label(state: Level) -> str:
                                   in_greek(state['kind'])]))
 
 
-def _spectrum(axes: Axes, lines: Sequence[Line]) -> None:
+def filled(axes: Axes, curve: Curve, colour: str, label: str | None = None) -> None:
+    """Draw a computed curve."""
+    axes.fill_between(*curve, color=colour, alpha=0.15, linewidth=0)
+    axes.plot(*curve, colour, label=label)
+
+
+def _measured(axes: Axes, measured: Sequence[tuple[str, Curve]], ours: Curve) -> float:
+    """Draw them, and give their height.  One in other units gets ours where both
+    are."""
+    height = 0.0
+    for (name, (energy_x, value_x)), style in zip(measured, cycle(MEASURED_STYLES)):
+        near_x = (ours.energy_x[0] < energy_x) & (energy_x < ours.energy_x[-1])
+        if (highest := value_x[near_x].max(initial=0.0)) > 0:
+            is_molar = value_x.max() > _ABSOLUTE
+            scale = 1.0 if is_molar else ours.at(energy_x[near_x]).max() / highest
+            axes.plot(energy_x, scale * value_x, style, linewidth=1,
+                      label=name if is_molar else f'{name}, scaled')
+            height = max(height, scale * highest)
+    if height:
+        axes.legend(loc='upper center', bbox_to_anchor=(0.5, -0.13), ncols=2,
+                    fontsize='small', frameon=False)
+    return height
+
+
+def _spectrum(axes: Axes, lines: Sequence[Line], band: Curve | None,
+              measured: Sequence[tuple[str, Curve]]) -> None:
     names, energy_i, f_i = map(np.array, zip(*lines, strict=True))
-    low, high = max(energy_i.min() - 2 * _WIDTH, 0.0), energy_i.max() + 2 * _WIDTH
-    energy_x = np.linspace(low, high, 500)
-    molar_x = _MOLAR * bands(energy_x, energy_i, f_i, _WIDTH)
-    peak = _MOLAR * bands(np.zeros(1), np.zeros(1), np.ones(1), _WIDTH)[0]
-    top = 1.3 * max(molar_x.max(), 1e-3 * peak)
-    axes.fill_between(energy_x, molar_x, color='C0', alpha=0.15, linewidth=0)
-    axes.plot(energy_x, molar_x, 'C0')
+    low, high = max(energy_i.min() - 5 * PLAIN, 0.0), energy_i.max() + 5 * PLAIN
+    energy_x, shape = np.linspace(low, high, 2000), Curve.gaussian(0.0, PLAIN)
+    peak = MOLAR * shape.value_x.max()
+    curve = Curve(energy_x, band.at(energy_x) if band
+                  else MOLAR * shape.at(energy_x[:, None] - energy_i) @ f_i)
+    filled(axes, curve, 'C0', 'computed')
+    top = 1.3 * max(curve.value_x.max(), peak * f_i.max(initial=1e-3),
+                    _measured(axes, measured, curve))
     axes.vlines(energy_i, 0, peak * f_i, 'k')
     axes.plot(energy_i, peak * f_i, 'ko', markersize=3, clip_on=False)
     axes.set(xlim=(low, high), ylim=(0, top), xlabel='Energy (eV)',
@@ -123,9 +150,11 @@ def _levels(axes: Axes, states: Sequence[Level]) -> None:
 
 
 def plot_states(states: Sequence[Level], title: str, filename: str | Path,
-                mixed: Sequence[Line] | None = None) -> None:
+                mixed: Sequence[Line] | None = None, band: Curve | None = None,
+                measured: Sequence[tuple[str, Curve]] = ()) -> None:
     """The absorption spectrum, if there are strengths, beside a level diagram.  Lines
-    that spin-orbit coupling has mixed take the place of the states' own."""
+    that spin-orbit coupling has mixed take the place of the states' own, and a band
+    that of their plain Gaussians."""
     allowed = mixed or [
         (state['name'], state['excitation_energy'], state['oscillator_strength'])
         for state in states
@@ -134,7 +163,7 @@ def plot_states(states: Sequence[Level], title: str, filename: str | Path,
     figure.suptitle(title, fontsize='medium', wrap=True)
     if allowed:
         left, right = figure.subplots(1, 2, width_ratios=(4, 3))
-        _spectrum(left, allowed)
+        _spectrum(left, allowed, band, measured)
         if mixed:
             left.set_title('With spin-orbit coupling', fontsize='medium')
             right.set_title('Without it', fontsize='medium')
@@ -142,22 +171,4 @@ def plot_states(states: Sequence[Level], title: str, filename: str | Path,
         right = figure.subplots()
     if states:
         _levels(right, states)
-    save(figure, filename)
-
-
-def plot_bands(curves: Mapping[str, tuple[Array, Array]], zero_zero: float, title: str,
-               filename: str | Path) -> None:
-    """The vibronic bands of absorption and emission, about their 0-0 line."""
-    figure = Figure(figsize=(7, 4.4), layout='constrained')
-    figure.suptitle(title, fontsize='medium', wrap=True)
-    axes = figure.subplots()
-    for (name, (energy_x, band_x)), colour in zip(curves.items(), ('C0', 'C3'),
-                                                  strict=True):
-        axes.plot(energy_x, band_x / band_x.max(), colour, label=name)
-        axes.fill_between(energy_x, band_x / band_x.max(), color=colour, alpha=0.15,
-                          linewidth=0)
-    axes.axvline(zero_zero, color='k', linestyle=':', label=f'0-0, {zero_zero:.2f} eV')
-    axes.set(xlabel='Energy (eV)', ylabel='Intensity (highest is 1)', ylim=(0, 1.2))
-    axes.legend(ncols=3, loc='upper center')
-    add_wavelengths(axes)
     save(figure, filename)

@@ -1,28 +1,25 @@
 """What two minima say of absorption and emission; docs/files.rst has the keys."""
-import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import combinations
-from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 from ase import Atoms, units
 
+from gpaw_domom.analysis.intensity import best_strength, is_in_crystal
 from gpaw_domom.calculator.calculator import Calculator
+from gpaw_domom.errors import InputError
 from gpaw_domom.geometries.bonds import label, neighbours
-from gpaw_domom.geometries.moves import symmetry_order
 from gpaw_domom.geometries.surface import Sample
-from gpaw_domom.procedures import vibrations
 from gpaw_domom.procedures.vibrations import NormalModes
+from gpaw_domom.spectrum.levels import radiative_lifetime
 from gpaw_domom.spectrum.solve import final_used
 from gpaw_domom.spectrum.uncoupled import final_ground_energy
 from gpaw_domom.states.vertical import Vertical
 
 _LISTED = 4  # bonds, and angles
 _SAME_BOND, _SAME_ANGLE = 0.001, 0.2  # Å and degrees, to which a minimum is found
-_WIDTH = 0.025  # eV: the deviation of a line in the plot
-# The model holds if it has the energy of a relaxation to this share, or to this in eV.
-_HARMONIC, _SLIGHT = 0.3, 0.03
 
 
 class Change(TypedDict):
@@ -43,6 +40,33 @@ class Refined(TypedDict):
     adiabatic: float
     zero_zero: float | None  # without frequencies, None
     lifetime: float | None  # radiative, in s; None if it is dark
+    oscillator_strength: float | None  # of the absorption
+
+
+class BandRecord(TypedDict):
+    """The band of the absorption, or of the emission."""
+
+    energy: list[float]
+    intensity: list[float]  # the highest is 1; an emission's is in photons per eV
+    molar_absorption: NotRequired[list[float]]  # L/(mol cm)
+    maximum: float
+    huang_rhys: float
+    debye_waller: float
+    mode_frequencies: list[float]  # of the effective modes
+    mode_huang_rhys: list[float]
+
+
+class Bands(TypedDict):
+    """Both of them, and how far they have converged."""
+
+    absorption: BandRecord
+    emission: BandRecord
+    zero_zero: float
+    temperature: float
+    model_applies: bool
+    products: int
+    change: float
+    lifetime: NotRequired[float | None]
 
 
 class RelaxResult(TypedDict, total=False):
@@ -81,6 +105,10 @@ class RelaxResult(TypedDict, total=False):
     model_applies: bool
     # If they are asked for.
     refined: Refined
+    bands: Bands
+    lifetime: float | None
+    refractive_index: float
+    transition_dipole: list[float]  # D, at the state's minimum
     states: list['RelaxResult']
 
 
@@ -104,7 +132,8 @@ def in_solvent(result: RelaxResult, absorption: float, emission: float) -> Relax
                        emission=emission, stokes_shift=absorption - emission)
 
 
-def _in_equilibrium(result: RelaxResult) -> tuple[float, float]:
+def in_equilibrium(result: RelaxResult) -> tuple[float, float]:
+    """The absorption and the emission, with a solvent in equilibrium."""
     return (result.get('equilibrium_absorption', result['absorption']),
             result.get('equilibrium_emission', result['emission']))
 
@@ -123,15 +152,17 @@ def refined(result: RelaxResult, absorbing: Calculator, emitting: Calculator,
     state = emitting.refined(xc, spin_orbit)
     correction = state.excitation_energy - at_emission.absorption
     emission = at_emission.emission + correction
-    absorption = absorbing.refined(xc).excitation_energy
+    absorbed = absorbing.refined(xc)
     ground_rise = _ground_energy(emitting, xc) - _ground_energy(absorbing, xc)
-    adiabatic = _in_equilibrium(result)[1] + correction + ground_rise
+    adiabatic = in_equilibrium(result)[1] + correction + ground_rise
     zero_zero, lifetime = result.get('zero_zero'), None
     if state.lifetime and emission > 0:  # for one dipole, the rate goes as the cube
         lifetime = state.lifetime * (state.excitation_energy / emission)**3
-    return Refined(xc=xc, absorption=absorption, emission=emission, adiabatic=adiabatic,
-                   zero_zero=None if zero_zero is None
-                   else zero_zero - result['adiabatic'] + adiabatic, lifetime=lifetime)
+    if zero_zero is not None:
+        zero_zero += adiabatic - result['adiabatic']
+    return Refined(xc=xc, absorption=absorbed.excitation_energy, emission=emission,
+                   adiabatic=adiabatic, zero_zero=zero_zero, lifetime=lifetime,
+                   oscillator_strength=absorbed.oscillator_strength)
 
 
 def changes(before: Atoms, after: Atoms) -> RelaxResult:
@@ -161,45 +192,34 @@ def changes(before: Atoms, after: Atoms) -> RelaxResult:
 
 def vibronic(result: RelaxResult, lower: NormalModes,
              upper: NormalModes) -> RelaxResult:
-    """The 0-0 energy and the Huang-Rhys factors, and whether their model applies."""
-    down_m, up_m = lower.huang_rhys(upper.atoms), upper.huang_rhys(lower.atoms)
-    reasons = [
-        f'in {band} it gives {model:.2f} eV for a relaxation of {true:.2f} eV'
-        for band, model, true in [
-            ('absorption', up_m @ upper.energy_m,
-             _in_equilibrium(result)[0] - result['adiabatic']),
-            ('emission', down_m @ lower.energy_m,
-             result['adiabatic'] - _in_equilibrium(result)[1])]
-        if abs(model - true) > max(_HARMONIC * true, _SLIGHT)]
-    if min(lower.energy_m[0], upper.energy_m[0]) < -vibrations.NOISE:
-        reasons.append('a frequency is imaginary')
-    if symmetry_order(upper.atoms) < symmetry_order(lower.atoms):
-        reasons.append('the state has lost symmetry, so it has several equal minima')
-    caveat = ('The displaced-oscillator model does not apply: ' + '; '.join(reasons)
-              + '. Do not trust the shapes of the bands.') if reasons else None
-    if caveat:
-        warnings.warn(caveat, stacklevel=2)
+    """The 0-0 energy, and each mode's Huang-Rhys factor."""
     return {'zero_zero': result['adiabatic'] + upper.zero_point - lower.zero_point,
             'frequencies': (upper.energy_m / units.invcm).tolist(),
-            'huang_rhys': up_m.tolist(),
-            'ground_huang_rhys': down_m.tolist(), 'model_applies': not reasons}
+            'huang_rhys': upper.towards(lower.atoms).S_m.tolist(),
+            'ground_huang_rhys': lower.towards(upper.atoms).S_m.tolist()}
 
 
-def plot(result: RelaxResult, path: Path) -> None:
-    """Draw both bands."""
-    from gpaw_domom.plots.absorption import plot_bands
-    curves = {}
-    # The solvent's own relaxation moves each band away from the 0-0 line.
-    up, down = np.subtract((result['absorption'], result['emission']),
-                           _in_equilibrium(result))
-    for name, frequency_m, S_m, by_solvent, sign, power in [
-            ('absorption', result['frequencies'], result['huang_rhys'], up, 1, 1),
-            ('emission', result['ground_frequencies'], result['ground_huang_rhys'],
-             down, -1, 3)]:
-        shift_x, band_x = vibrations.band(np.maximum(frequency_m, 0) * units.invcm,
-                                          np.array(S_m), _WIDTH)
-        energy_x = np.maximum(result['zero_zero'] + by_solvent + sign * shift_x, 0)
-        curves[name] = energy_x, band_x * energy_x**power
-    plot_bands(curves, result['zero_zero'], result['state'] + (
-        '' if result['model_applies']
-        else ': the displaced-oscillator model does not apply'), path)
+def radiative(result: RelaxResult, emitting: Calculator, at_emission: Vertical,
+              refractive_index: float | None) -> RelaxResult:
+    """The lifetime, with the strength and the polarization of the emission.  An index
+    that is given takes the place of the solvent's."""
+    solution, found = emitting.solution, RelaxResult()
+    in_crystal = is_in_crystal(solution)
+    own_index = solution.system.settings.refractive_index
+    index, strength = refractive_index or own_index, None
+    with suppress(InputError):  # as with k-points
+        dipole_v, strength = emitting.transition()
+        if strength:
+            found['transition_dipole'] = (dipole_v.real / units.Debye).tolist()
+    refined, emission = result.get('refined'), (result.get('refined')
+                                                or result)['emission']
+    if refined and refined['lifetime'] and not solution.system.atoms.pbc.any():
+        lifetime: float | None = refined['lifetime'] * (own_index / index)**2
+    else:
+        if not in_crystal:
+            strength = best_strength(solution)
+        # For one dipole, the strength goes as the energy.
+        lifetime = radiative_lifetime(
+            emission, (strength or 0.0) * emission / at_emission.absorption, index,
+            in_crystal=in_crystal)
+    return {**found, 'lifetime': lifetime, 'refractive_index': index}

@@ -3,8 +3,9 @@
 A workflow that is run again asks for the same positions, and gets them from the store.
 So it needs no memory of its own to resume.
 """
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from ase import Atoms
@@ -51,6 +52,7 @@ class StateSurface(Surface):
         self.store, self.samples = folder.store, folder.samples.setdefault(name, [])
         self._start, self._box = start, box
         self._calc: Calculator | None = None
+        self._saved_av = np.empty(0)  # the positions that we last saved it at
         self.file = self.store.folder / f'{name}.gpw'
         #: Of the relaxation, without the probes.
         self.path: list[Sample] = [
@@ -75,8 +77,9 @@ class StateSurface(Surface):
     def calculator(self, position_av: Array) -> Calculator:
         """The state goes there, and is saved."""
         self._calc = self._at(position_av)
-        if self._box is None:
+        if self._box is None and not np.array_equal(position_av, self._saved_av):
             self._calc.write(self.file)
+            self._saved_av = position_av.copy()
         return self._calc
 
     def _followed(self, calc: Calculator, position_av: Array) -> Calculator:
@@ -113,8 +116,8 @@ class StateSurface(Surface):
         return {'positions': position_av.tolist(), 'energy': calc.state.energy,
                 'forces': calc.get_forces().tolist(), 'gap': None}
 
-    def _keep(self, samples: Sequence[Sample]) -> None:
-        self.samples += samples
+    def keep(self, sample: Sample) -> None:
+        self.samples.append(sample)
         self.folder.save()
 
     def step(self, position_av: Array) -> Sample:
@@ -128,7 +131,7 @@ class StateSurface(Surface):
                         'excited': calc.solution.request.excited})
             self.folder.electrons = calc.solution.charge_and_multiplicity
             self.samples[:] = [other for other in self.samples if other is not sample]
-            self._keep([sample := new])
+            self.keep(sample := new)
             force = np.linalg.norm(self.free_forces(sample), axis=1).max()
             self.reporter.step(f'{self.name}, step {len(self.path)}: '
                                f'{sample["energy"]:.4f} eV, largest force {force:.4f} '
@@ -170,39 +173,66 @@ class StateSurface(Surface):
             self.reporter.step(f'{self.name}: looking for a way further down', 0, None,
                                finished=False)
             sample = self._sample(self._at(position_av), position_av)
-            self._keep([sample])
+            self.keep(sample)
         return self.free_forces(sample)
 
-    def _displace(self, centre_av: Array, position_xav: list[Array]) -> None:
+    def prober(self, centre_av: Array, alone: bool) -> Callable[[Array], Sample]:
+        """A function for samples near this point, on each rank alone or on all."""
         centre, comm = self.calculator(centre_av), self.store.comm
-        if comm.size > 1:
+        if alone and comm.size > 1:
             comm.barrier()
             centre = self.store.reopen(self.file.name, alone=serial_comm)
         last = centre
 
-        def work(x: int) -> Sample:
+        def sample(position_av: Array) -> Sample:
             """The orbitals after a move are extrapolated to those after its reverse."""
             nonlocal last
-            mirrored_av = 2 * centre_av - last.atoms.positions
-            is_reverse = abs(mirrored_av - position_xav[x]).max() < _SAME
-            last = self._followed(last if is_reverse else centre, position_xav[x])
-            return self._sample(last, position_xav[x])
+            if abs(2 * centre_av - last.atoms.positions - position_av).max() > _SAME:
+                last = centre
+            last = self._followed(last, position_av)
+            return self._sample(last, position_av)
 
-        count, reporter = len(position_xav), Reporter(self.reporter.enabled)
-        with farm_for(work, count // 2, self.store.arguments['txt'], comm=comm) as farm:
-            for done, (_, sample) in enumerate(farm.each(work, range(count), 2), 1):
-                self._keep([sample])
-                reporter.step(f'{self.name}: {done} of {count} displacements', done,
-                              count - done, finished=not done % 2)
+        return sample
 
     def differences(self, centre_av: Array, move_xav: Array) -> Array:
         """The forces after each move less those after its reverse."""
         open_xav = [position_av for move_av in move_xav for sign in (1, -1)
                     if self._known(position_av := centre_av + sign * move_av) is None]
-        if open_xav:
-            self._displace(centre_av, open_xav)
+        count, reporter = len(open_xav), Reporter(self.reporter.enabled)
+        probes = [Probe(self, centre_av, position_av) for position_av in open_xav]
+        for done, (_, sample) in enumerate(side_by_side(probes, together=2), 1):
+            self.keep(sample)
+            reporter.step(f'{self.name}: {done} of {count} displacements', done,
+                          count - done, finished=not done % 2)
         return np.array([self.probe(centre_av + move_av)
                          - self.probe(centre_av - move_av) for move_av in move_xav])
+
+
+class Probe(NamedTuple):
+    """A force call near a point of a state's path."""
+
+    surface: StateSurface
+    centre_av: Array
+    position_av: Array
+
+
+def side_by_side(probes: Sequence[Probe],
+                 together: int = 1) -> Iterator[tuple[int, Sample]]:
+    """The index and the sample of each, as they arrive.  So many in a row share a
+    worker.  A surface has one centre, and all surfaces one folder."""
+    if not probes:
+        return
+    store, tasks = probes[0].surface.store, len(probes) // together
+    centres = {probe.surface: probe.centre_av for probe in probes}
+    probers = {surface: surface.prober(centre_av, alone=tasks > 1)
+               for surface, centre_av in centres.items()}
+
+    def work(x: int) -> Sample:
+        return probers[probes[x].surface](probes[x].position_av)
+
+    with farm_for(work, tasks, store.arguments['txt'],
+                  comm=store.comm if tasks > 1 else serial_comm) as farm:
+        yield from farm.each(work, range(len(probes)), together)
 
 
 def _has_only_turned(before: Calculator, after: Calculator) -> bool:

@@ -1,11 +1,13 @@
 """From what all workflows share to atoms in a box, and GPAW's arguments for them."""
 import math
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from numbers import Integral
 from pathlib import Path
 from typing import TypeAlias, TypeVar
@@ -29,6 +31,7 @@ from gpaw_domom.errors import (
     Option,
     held_back,
 )
+from gpaw_domom.files import check_writable
 from gpaw_domom.geometries.boxes import boxed
 from gpaw_domom.readers import drawings
 from gpaw_domom.readers.charges import Frame
@@ -157,6 +160,19 @@ class Job:
             elements[name].append(symbol)
         return ', '.join(f'{name} ({" ".join(own)})' if len(elements) > 1 else name
                          for name, own in elements.items())
+
+    def file(self, name: str, suffix: str) -> Path:
+        """In the output.  With none, it is a new one in the working folder, named after
+        the structure's file or its formula."""
+        if self.output is not None:
+            return self.output / (name + suffix)
+        stem = (Path(re.sub(r'@[-\d:]+$', '', self.name)).stem if self.is_file
+                else self.atoms.get_chemical_formula())
+        paths = (Path(f'{stem}-{name}{f"-{number}" * (number > 1)}{suffix}')
+                 for number in count(1))
+        check_writable(path := from_first_rank(world, lambda: next(
+            path for path in paths if not path.exists())))
+        return path
 
     def put_in_box(self, otherwise: float | None = None) -> Atoms:
         """Atoms that are taken as given, and have no cell, get the other vacuum.  A

@@ -48,7 +48,7 @@ _RADON = 86  # the last element of that set
 _COARSE_SPACING = 0.28  # Å.  Bonds are then within 0.001 Å of those on the usual grid.
 _COARSE_FMAX = 0.05  # eV/Å; the two bases differ by more than that in soft moves
 _COARSE_RESIDUAL = 1e-5  # eV² per electron, which leaves the forces to 0.01 eV/Å
-_COARSE_MARGIN = 1.0  # Å of vacuum beyond a solvent's cavity
+COARSE_MARGIN = 1.0  # Å of vacuum beyond a solvent's cavity
 _KEPT_COARSE = ('charge', 'solvent', 'occupations', 'magmoms', 'hund', 'spinpol',
                 'setups', 'extensions', 'maxiter')
 _FAR = 0.5  # Å; the first Hessian says little of a structure that has moved further
@@ -64,6 +64,14 @@ def least_vacuum(atoms: Atoms, margin: float) -> float:
     return float(units.Bohr * cavity_radii(atoms.numbers).max() + margin)
 
 
+def coarse_settings(given: Arguments, residual: float) -> Arguments:
+    """For cheap forces of the ground state that has the given ones."""
+    return {**{name: given[name] for name in _KEPT_COARSE if name in given},
+            'mode': 'lcao', 'xc': 'PBE', 'basis': 'dzp', 'h': _COARSE_SPACING,
+            'smooth': True, 'convergence': {'eigenstates': residual},
+            'eigensolver': DOMOM(broken_symmetry=given['eigensolver'].broken_symmetry)}
+
+
 @contextmanager
 def last_of_each_warning() -> Iterator[None]:
     """Each step may give the same one, with other numbers."""
@@ -74,7 +82,8 @@ def last_of_each_warning() -> Iterator[None]:
         yield
 
 
-def _converged(calc: Calculator, atoms: Atoms | None) -> Calculator:
+def converged(calc: Calculator, atoms: Atoms | None) -> Calculator:
+    """The same calculator, once its state is found at these atoms."""
     calc.converge(atoms)
     if not has_character(calc):
         raise Stopped(f'The state {calc.solution.request.label()} has lost its '
@@ -115,7 +124,7 @@ class Minima:
     def ground(self, box: FittedBox | None = None) -> Minimum:
         """With a box of its own, the ground state is not saved."""
         checked = self.folder.store.calculator  # which may be set up for the start
-        surface = self._surface('ground', lambda atoms: _converged(
+        surface = self._surface('ground', lambda atoms: converged(
             checked.new(txt=checked.log.fd), atoms), box)
         start = surface.placed(surface.path[-1]['positions']) if surface.path else (
             self.atoms)
@@ -129,7 +138,7 @@ class Minima:
 
     def excited(self, name: str, request: Request, ground: Minimum) -> Minimum:
         """The state is named at the ground state's minimum."""
-        surface = self._surface(name, lambda _: _converged(
+        surface = self._surface(name, lambda _: converged(
             ground.calculator().excite(**request.arguments()), None))
         if surface.path and longest(ground.atoms.positions
                                     - surface.path[0]['positions']) > 0:
@@ -168,14 +177,10 @@ class Minima:
         given: Arguments = store.arguments
         if self.atoms.pbc.any() or given.get('h', 0.0) >= _COARSE_SPACING:
             return False
-        calc = GPAW(**{name: given[name] for name in _KEPT_COARSE if name in given},
-                    mode='lcao', xc='PBE', basis='dzp', h=_COARSE_SPACING, smooth=True,
-                    convergence={'eigenstates': _COARSE_RESIDUAL},
-                    eigensolver=DOMOM(
-                        broken_symmetry=given['eigensolver'].broken_symmetry),
+        calc = GPAW(**coarse_settings(given, _COARSE_RESIDUAL),
                     txt=store.calculator.log.fd, communicator=store.comm)
-        surface = self._surface('coarse', partial(_converged, calc), FittedBox(
-            self.atoms, least_vacuum(self.atoms, _COARSE_MARGIN)))
+        surface = self._surface('coarse', partial(converged, calc), FittedBox(
+            self.atoms, least_vacuum(self.atoms, COARSE_MARGIN)))
         with warnings.catch_warnings(), suppress(ConvergenceError, InputError):
             warnings.simplefilter('ignore', UserWarning)
             self._relaxed(Minimizer(surface, self._walk, max(self.fmax, _COARSE_FMAX)))

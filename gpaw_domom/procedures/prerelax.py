@@ -1,5 +1,4 @@
 """The option relax: the ground state's minimum, before a workflow's own work."""
-import re
 import shutil
 import sys
 import tempfile
@@ -7,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 from ase import Atoms
@@ -17,7 +15,7 @@ from gpaw_domom.adapter.host import from_first_rank, on_first_rank, world
 from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.adapter.xcnames import functional_name
 from gpaw_domom.calculator.steps import Preview
-from gpaw_domom.files import check_writable, replacing
+from gpaw_domom.files import replacing
 from gpaw_domom.geometries.boxes import FittedBox, boxed
 from gpaw_domom.procedures.following import Stopped
 from gpaw_domom.procedures.job import Job
@@ -40,24 +38,14 @@ _MARGIN = 1.8  # Å of vacuum beyond a solvent's cavity, which holds a ground st
 _EARLIER_VACUUM = 5.0  # Å, of the folders that are not staged
 
 
-def _free_name(job: Job) -> Path:
-    """In the working folder, after the structure's file or its formula."""
-    stem = (Path(re.sub(r'@[-\d:]+$', '', job.name)).stem if job.is_file
-            else job.atoms.get_chemical_formula())
-    paths = (Path(f'{stem}-relaxed{f"-{number}" * (number > 1)}.xyz')
-             for number in count(1))
-    check_writable(path := next(path for path in paths if not path.exists()))
-    return path
-
-
 @contextmanager
-def _folder(job: Job) -> Iterator[Path]:
+def subfolder(job: Job, name: str) -> Iterator[Path]:
     """Within the output.  Another is removed, unless an error points to it."""
     if job.output is not None:
-        yield job.output / 'relax'
+        yield job.output / name
         return
     folder = Path(from_first_rank(world, partial(tempfile.mkdtemp, dir='.',
-                                                 prefix='.relax-')))
+                                                 prefix=f'.{name}-')))
     try:
         yield folder
     finally:
@@ -88,8 +76,8 @@ def relax_first(job: Job) -> None:
     """Move the job's atoms there, and save them."""
     if len(job.atoms) == 1:
         return
-    path = _free_name(job) if job.output is None else job.output / 'relaxed.xyz'
-    with _folder(job) as place, last_of_each_warning():
+    path = job.file('relaxed', '.xyz')
+    with subfolder(job, 'relax') as place, last_of_each_warning():
         staged = is_staged(place, default=True)
         arguments, method = _settings(job, staged)
         start, box = job.atoms.copy(), None

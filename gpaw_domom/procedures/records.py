@@ -31,10 +31,10 @@ class StateRecord(TypedDict, total=False):
     character: float
     character_kept: bool
     lacks_diffuse: bool
+    oscillator_strength: float | None
     # For a molecule.
     dipole_change: float
     transfer_distance: float
-    oscillator_strength: float | None
     # For the lowest states.
     wavelength: float | None
     response_energy: float | None
@@ -54,12 +54,12 @@ def record_of(calc: Calculator, name: str) -> StateRecord:
         seconds=state.seconds, excitation=state.excitation, symmetry=state.symmetry,
         kind=state.kind, character_kept=has_character(calc),
         lacks_diffuse=lacks_diffuse(calc))
-    if not calc.atoms.pbc.any():
-        with suppress(InputError):  # the ground state has none of them
+    with suppress(InputError):  # the ground state has none of these
+        if not calc.atoms.pbc.any():
             transfer = calc.charge_transfer()
             record['dipole_change'] = transfer.debye
             record['transfer_distance'] = transfer.distance
-            record['oscillator_strength'] = calc.transition().oscillator_strength
+        record['oscillator_strength'] = calc.transition().oscillator_strength
     return record
 
 

@@ -14,6 +14,7 @@ from gpaw_domom.orbitals import EV
 from gpaw_domom.spectrum.doubts import Doubts
 from gpaw_domom.spectrum.levels import SpectrumState, SpinOrbit, radiative_lifetime
 from gpaw_domom.spectrum.pairs import PairSpace
+from gpaw_domom.spectrum.pulls import Pulls, StatePull
 from gpaw_domom.spectrum.restricted import PairOutcome, RestrictedSearches
 from gpaw_domom.spectrum.results import Spectrum
 from gpaw_domom.spectrum.selection import Selection, spin_index, wanted_count
@@ -27,12 +28,14 @@ from gpaw_domom.states.survey import Stage, Survey, Task
 class CoupledPairs:
     """Finds the states of a closed-shell molecule as mixtures of relaxed pairs."""
 
-    def __init__(self, survey: Survey, xc: str):
-        """The survey has the ground state, and the rules for searches."""
+    def __init__(self, survey: Survey, xc: str, pulls: Pulls | None = None):
+        """The survey has the ground state, and the rules for searches.  With pulls,
+        each finished pair gets its own."""
         self.system, self.rules = survey.system, survey.rules
         self._ground = survey.ground
         self.space = PairSpace(self.system, survey.ground.get())
-        self.searches = RestrictedSearches(self.space, survey.like, self.rules, xc)
+        self.searches = RestrictedSearches(self.space, survey.like, self.rules, xc,
+                                           pulls)
         self.selection = Selection(self.space, self.searches.final)
         self.doubts = Doubts(self.selection, self.rules)
         self.outcomes = self.selection.outcomes
@@ -68,10 +71,21 @@ class CoupledPairs:
                 states, mixed = with_spin_orbit(
                     self.selection, states, self.system.settings.refractive_index
                 ) if states else (states, SpinOrbit({}, [], {}))
-        pairs = [self._natural_pairs(U_p)
-                 for goal in goals for U_p in self.vectors(goal)[1].T]
-        return Spectrum(states, self.searches.final.name, True, mixed,
-                        pictured=Pictured(self._ground, pairs))
+        U_kp = [U_p for goal in goals for U_p in self.vectors(goal)[1].T]
+        return Spectrum(
+            states, self.searches.final.name, True, mixed,
+            pictured=Pictured(self._ground, list(map(self._natural_pairs, U_kp))),
+            pulls=self._pulls(U_kp))
+
+    def _pulls(self, U_kp: Sequence[Array]) -> list[StatePull | None]:
+        """Of these states, from those of their finished pairs."""
+        if (pulls := self.searches.pulls) is None:
+            return []
+        x_p, O_pp = self.selection.response.x_p, self.selection.relaxed().O_pp
+        return [pulls.mixed([(weight, pull) for x, weight
+                             in _by_weight(x_p, U_p @ O_pp).items()
+                             if x in self.outcomes and (pull := self.outcomes[x].pull)])
+                for U_p in U_kp]
 
     def states(self, goal: Goal, first: int = 1) -> list[SpectrumState]:
         """Those of a goal that is met, from this number on, with their warnings."""

@@ -17,16 +17,18 @@ _DARK = 1e-6  # an oscillator strength that the grid alone may give
 
 def radiative_lifetime(energy_l: ArrayLike, strength_l: ArrayLike,
                        refractive_index: float = 1.0,
-                       dark: float = _DARK) -> float | None:
+                       dark: float = _DARK, in_crystal: bool = False) -> float | None:
     """In s, of equally populated levels with these energies in eV; None if they are
     dark.
 
-    Einstein's rate is 2 α³ ω² f, and a medium raises it by n² (Strickler and Berg).
+    Einstein's rate is 2 α³ ω² f, and a solvent raises it by n² (Strickler and Berg).  A
+    crystal raises it by n, as a defect's orbitals have the local field in them.
     """
     if np.max(strength_l) < dark or np.min(energy_l) <= 0:
         return None
     rate_l = 2 * units.alpha**3 * np.divide(energy_l, units.Ha)**2 * strength_l
-    return float(units.AUT / units.second / (refractive_index**2 * np.mean(rate_l)))
+    medium = refractive_index if in_crystal else refractive_index**2
+    return float(units.AUT / units.second / (medium * np.mean(rate_l)))
 
 
 class SpectrumState(NamedTuple):
@@ -42,6 +44,11 @@ class SpectrumState(NamedTuple):
     pairs: dict[str, float]  # with their weights, the largest first
     lacks_diffuse: bool  # is the basis too compact for its Rydberg-like electron?
     zero_field_splitting: float | None = None  # cm⁻¹
+    # With bands, for a state of the ground state's spin.
+    maximum: float | None = None  # eV, of its own band
+    zero_zero: float | None = None  # eV
+    huang_rhys: float | None = None
+    gaussian: str | None = None  # why it has a plain Gaussian, and neither of those two
 
 
 def partners_of(state: Record, others: Sequence[Record]) -> list[str]:

@@ -25,6 +25,7 @@ from gpaw_domom.spectrum.holding import Holding, holding_of
 from gpaw_domom.spectrum.neighbours import Neighbour, neighbours_of
 from gpaw_domom.spectrum.pairs import PairSpace
 from gpaw_domom.spectrum.polarization import SharedOrbitals
+from gpaw_domom.spectrum.pulls import Pull, Pulls
 from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.spectrum.uncoupled import final_functional
 from gpaw_domom.states import box, diagnostics
@@ -60,14 +61,16 @@ class PairOutcome(NamedTuple):
     terms: PairTerms | None = None  # before the final stage, in part unrelaxed
     neighbours: dict[int, Neighbour] | None = None
     avoided: Sequence[int] = ()  # orbitals that it would slide towards
+    pull: Pull | None = None  # of a finished pair, if bands are wanted
 
 
 class RestrictedSearches:
     """Takes the pairs of one geometry to the model's solution, and then to the end."""
 
-    def __init__(self, space: PairSpace, like: Request, rules: Rules, xc: str):
+    def __init__(self, space: PairSpace, like: Request, rules: Rules, xc: str,
+                 pulls: Pulls | None):
         self.space, self.system, self.ground = space, space.system, space.ground
-        self.like, self.final = like, FinalEnergy(xc)
+        self.like, self.final, self.pulls = like, FinalEnergy(xc), pulls
         self.rules = replace(
             rules, tolerance=max(rules.tolerance, SETTINGS.before_final),
             maxiter=MOST_EVALUATIONS if rules.maxiter == MAXITER else rules.maxiter)
@@ -218,7 +221,8 @@ class RestrictedSearches:
             kind=None if None in kinds else '{}->{}'.format(*kinds),
             vacuum=cut.vacuum if cut else None,
             lacks_diffuse=is_cramped(self.system, electron_K1.T),
-            escaped=escaped(self.system, self.ground, point))
+            escaped=escaped(self.system, self.ground, point),
+            pull=self.pulls.of(point) if self.pulls else None)
         return self._placed(outcome, x, point, found.character, holding)
 
     def final_terms(self, restricted_energy: float, C_gKn: list[Array],

@@ -1,16 +1,33 @@
 """A spectrum, as a user gets them."""
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TypedDict
+
+import numpy as np
 
 from gpaw_domom.adapter.host import world
 from gpaw_domom.analysis.pictured import Pictured
 from gpaw_domom.errors import InputError
+from gpaw_domom.geometries.oscillators import Curve
 from gpaw_domom.plots import draw
+from gpaw_domom.readers.measured import Measured
 from gpaw_domom.reports import Record, Report, Reported
 from gpaw_domom.spectrum import tables
 from gpaw_domom.spectrum.levels import MixedLevel, SpectrumState, SpinOrbit, partners_of
+from gpaw_domom.spectrum.pulls import StatePull
 from gpaw_domom.states.ordinals import wavelength
 from gpaw_domom.version import VERSION
+
+
+class Band(TypedDict):
+    """The absorption of all states together."""
+
+    energy: list[float]  # eV
+    molar_absorption: list[float]  # L/(mol cm)
+    temperature: float  # K
+    products: int  # of the Hessian
+    change: float  # the share of a state's band that the last of them have moved
 
 
 @dataclass(frozen=True)
@@ -23,6 +40,10 @@ class Spectrum(Reported):
     spin_orbit: SpinOrbit | None = None
     pictured: Pictured | None = field(default=None, repr=False, compare=False)
     report: Report = field(default=Report(), repr=False, compare=False)
+    band: Band | None = field(default=None, repr=False)
+    measured: Sequence[Measured] = field(default=(), repr=False, compare=False)
+    #: For the package alone: those of the states, until their bands are known.
+    pulls: Sequence[StatePull | None] = field(default=(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not self.report.blocks:
@@ -30,7 +51,8 @@ class Spectrum(Reported):
                                                              self.spin_orbit)
             vars(self)['report'] = Report([
                 f'{self.xc}, gpaw-domom {VERSION}',
-                tables.of_states(self.states, self.records()), *(mixed or ())])
+                tables.of_states(self.states, self.records()),
+                self.band and tables.of_bands(self.states), *(mixed or ())])
 
     def __getstate__(self) -> dict[str, object]:
         """A pickle holds the numbers, and none of the calculation."""
@@ -80,7 +102,10 @@ class Spectrum(Reported):
             (next(iter(level.states)), level.excitation_energy,
              level.oscillator_strength) for level in self.levels]
         draw(world.rank, 'absorption.plot_states', filename, self.records(),
-             title or self.report.blocks[0], mixed=mixed)
+             title or self.report.blocks[0], mixed=None if self.band else mixed,
+             band=self.band and Curve(np.array(self.band['energy']),
+                                      np.array(self.band['molar_absorption'])),
+             measured=[(one.name, one.curve) for one in self.measured])
 
     def pictures(self, filename: str | Path) -> None:
         """Draw each state's hole and electron on the molecule."""

@@ -13,6 +13,7 @@ from gpaw_domom.functionals.final import FITTED, UNFITTED
 from gpaw_domom.functionals.system import System
 from gpaw_domom.spectrum.coupled import CoupledPairs
 from gpaw_domom.spectrum.levels import SpectrumState
+from gpaw_domom.spectrum.pulls import Pulls
 from gpaw_domom.spectrum.restricted import PairOutcome
 from gpaw_domom.spectrum.results import Spectrum
 from gpaw_domom.spectrum.thresholds import SETTINGS
@@ -82,19 +83,25 @@ def run_in_turn(search: Search, goals: Sequence[Goal]) -> None:
 
 
 def spectrum(survey: Survey, wanted: Wanted, xc: str, spin_orbit: bool,
-             run: Runner = run_in_turn) -> Spectrum:
-    """Of the survey's ground state, with xc as the final functional."""
-    goals = wanted.goals(ground_multiplicity(survey.ground.get().f_sn))
-    if _can_couple(survey, xc, spin_orbit):
-        run(pairs := CoupledPairs(survey, xc), goals)
+             run: Runner = run_in_turn, for_bands: bool = False) -> Spectrum:
+    """Of the survey's ground state, with xc as the final functional.  For bands, it has
+    each state's pull."""
+    goals = wanted.goals(ground_multiplicity((ground := survey.ground.get()).f_sn))
+    is_coupled = _can_couple(survey, xc, spin_orbit)
+    pulls = Pulls(survey.system, ground.point) if for_bands else None
+    if is_coupled:
+        run(pairs := CoupledPairs(survey, xc, pulls), goals)
         return pairs.spectrum(goals, spin_orbit)
     run(survey, list(map(with_spare, goals)))
     found, xc = [], for_determinants(xc)
     for goal in goals:
         survey.report(findings := survey.findings(with_spare(goal)))
         found += uncoupled_states(findings.solutions, goal, xc)
-    return Spectrum([state for state, _ in found], xc, False, pictured=Pictured(
-        survey.ground, [pairs_of(solution) for _, solution in found]))
+    return Spectrum(
+        [state for state, _ in found], xc, False,
+        pictured=Pictured(survey.ground, [pairs_of(solution) for _, solution in found]),
+        pulls=[pulls.mixed([(1.0, pulls.of(solution.point))])
+               for _, solution in found] if pulls else [])
 
 
 def _phosphorescent(pairs: CoupledPairs, number: int) -> SpectrumState:

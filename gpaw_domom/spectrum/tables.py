@@ -1,10 +1,10 @@
 """The tables of a spectrum, and of what spin-orbit coupling adds to it."""
 from collections.abc import Callable, Iterator, Sequence
 
+from gpaw_domom.geometries.oscillators import NM
 from gpaw_domom.reports import Record, Table, leading, table_of_states, with_unit
 from gpaw_domom.spectrum.levels import SpectrumState, SpinOrbit, partners_of
 from gpaw_domom.spectrum.thresholds import SETTINGS
-from gpaw_domom.states.ordinals import NM
 
 _COLUMNS = ['name', 'excitation_energy', 'wavelength', 'oscillator_strength',
             'lifetime', 'symmetry', 'kind', 'pairs', 'note']
@@ -18,6 +18,16 @@ def of_states(states: Sequence[SpectrumState],
          'lifetime': state.lifetime and with_unit(state.lifetime),
          'note': '= ' + ', '.join(names) if (names := partners_of(record, records))
          else ''} for state, record in zip(states, records, strict=True)], _COLUMNS)
+
+
+def of_bands(states: Sequence[SpectrumState]) -> Table:
+    """A row for each state that has one."""
+    return Table(['band', 'maximum/eV', 'nm', '0-0/eV', 'nm', 'S', 'shape'], [
+        [state.name, f'{state.maximum:.3f}', f'{NM / state.maximum:.0f}', *(
+            [f'{state.zero_zero:.3f}', f'{NM / state.zero_zero:.0f}',
+             f'{state.huang_rhys:.2f}', 'vibronic'] if state.zero_zero
+            else ['-', '-', '-', f'Gaussian: {state.gaussian}'])]
+        for state in states if state.maximum], left=(0, 6))
 
 
 def of_spin_orbit(states: Sequence[SpectrumState],

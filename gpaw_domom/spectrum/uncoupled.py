@@ -1,20 +1,17 @@
 """The final energy on a state's own determinants, for open shells and cells."""
-from contextlib import suppress
 from functools import partial
 
 from ase.units import Ha
 
+from gpaw_domom.analysis.intensity import best_strength
 from gpaw_domom.analysis.kinds import lacks_diffuse
 from gpaw_domom.analysis.labels import Labels
-from gpaw_domom.analysis.response import response
-from gpaw_domom.errors import InputError
 from gpaw_domom.functionals.final import FinalFunctional, OneSpin
 from gpaw_domom.functionals.system import System
 from gpaw_domom.orbitals import Point, per_spin
 from gpaw_domom.spectrum.energies import FinalEnergy
 from gpaw_domom.spectrum.levels import SpectrumState, radiative_lifetime
 from gpaw_domom.spectrum.thresholds import SETTINGS
-from gpaw_domom.states.convergence import ConvergenceError
 from gpaw_domom.states.ground import Ground
 from gpaw_domom.states.ordinals import Goal, Ordinal
 from gpaw_domom.states.solution import Solution
@@ -66,10 +63,7 @@ def uncoupled_states(solutions: list[Solution], goal: Goal,
 
 
 def _state(ordinal: Ordinal, energy: float, solution: Solution) -> SpectrumState:
-    labels, strength = Labels(solution), None
-    if not solution.system.atoms.pbc.any():
-        with suppress(InputError, ConvergenceError):  # the response may lack the state
-            strength = response(solution).oscillator_strength
+    labels, strength = Labels(solution), best_strength(solution)
     return SpectrumState(
         str(ordinal), solution.request.spin.name, energy, strength,
         radiative_lifetime(energy, strength or 0.0,

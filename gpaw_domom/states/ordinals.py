@@ -7,6 +7,7 @@ import numpy as np
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import Advice, Argument, InputError, UnsupportedError
+from gpaw_domom.geometries.oscillators import NM
 from gpaw_domom.states.spin import SpinScheme
 
 _SPINS = {1: 'singlet', 2: 'doublet', 3: 'triplet', 4: 'quartet'}
@@ -14,7 +15,6 @@ _LETTERS = {1: 'S', 2: 'D', 3: 'T', 4: 'Q'}
 # Beyond these, a search would go through nearly every pair of the basis.
 MOST_STATES = 200
 HIGHEST_ENERGY = 50.0  # eV
-NM = 1239.842  # a wavelength times its energy in eV
 
 
 class Ordinal(NamedTuple):

@@ -14,9 +14,12 @@ from gpaw_domom.calculator.steps import Preview, multiplicity, point_group
 from gpaw_domom.errors import Argument, LimitWarning, held_back
 from gpaw_domom.functionals.final import FITTED, HYBRIDS, final_name
 from gpaw_domom.geometries.boxes import boxed
+from gpaw_domom.procedures.absorption import with_bands
 from gpaw_domom.procedures.job import Job, Structure, using_threads
 from gpaw_domom.procedures.prerelax import relax_first
+from gpaw_domom.procedures.products import broadening_for
 from gpaw_domom.procedures.searches import SharedSearch
+from gpaw_domom.readers.measured import Sources, read_all
 from gpaw_domom.reports import leading
 from gpaw_domom.spectrum import solve
 from gpaw_domom.spectrum.basis import rydberg_onset, wants_diffuse
@@ -28,30 +31,41 @@ from gpaw_domom.states.request import Request
 _FOLDER_FORMAT = 2  # of spectrum.json
 _LARGE, _COMPACT = 30, 'def2-SVP'  # atoms, and their basis for valence states
 _KRYPTON = 36
+_AS_GIVEN = ("The bands take this structure for the ground state's minimum. If it is "
+             'none, relax it first.')
 _FILE_COLUMNS = ['name', 'spin', 'symmetry', 'kind', 'excitation_energy', 'wavelength',
                  'oscillator_strength', 'lifetime', 'pairs']
+_BAND_COLUMNS = ['maximum', 'zero_zero', 'huang_rhys', 'gaussian']
 
 
 def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
                       triplets: int = FIVE, below: float | None = None,
                       xc: str | None = None, spin_orbit: bool = False,
-                      relax: bool = False, output: str | Path | None = None,
+                      relax: bool = False, bands: bool = False,
+                      temperature: float | None = None, measured: Sources = None,
+                      output: str | Path | None = None,
                       threads: int | None = None, progress: bool = True,
                       **arguments: object) -> Spectrum:
     """The lowest singlets and triplets, with the best energies and intensities.
 
     below, in eV, takes the place of both counts.  xc is the final functional: by
     default PBE-ST, or the one that the output folder was begun with.  With relax, the
-    ground state is relaxed first.  Other arguments are GPAW's, with vacuum, magmom and
-    lmax as the command's options.  For example::
+    ground state is relaxed first.  bands gives each bright state its own shape, at a
+    temperature in K.  The plot also shows the measured spectra of some files.  Other
+    arguments are GPAW's, with vacuum, magmom and lmax as the command's options.  For
+    example::
 
         print(vertical_spectrum('smiles:C=O', relax=True, solvent='water'))
     """
     wanted = Wanted.checked(singlets, triplets, below)
     stored_choices, xc = () if xc else HYBRIDS, final_name(xc or FITTED)
+    curves = read_all(measured)
     with using_threads(threads):
         job = Job(structure, arguments, output, progress, basis=None, vertical=True,
                   final=xc)
+        broadening = broadening_for(job.atoms, bands, temperature)
+        if bands and job.output is None:
+            job.file('band', '.csv')  # must be writable
         if spin_orbit or job.ground_options['sic']:  # their errors need no relaxation
             Preview(GPAW(**{**job.arguments, 'txt': None}),
                     boxed(job.atoms, job.vacuum)).check_spectrum(
@@ -66,7 +80,9 @@ def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
         # A log shows all of the work.  Else only the search holds that memory.
         search.early_ground, early = None if job.arguments['txt'] else early, None
         spectrum = search.in_a_wide_box(lambda ground: solve.spectrum(
-            ground.survey(), wanted, xc, spin_orbit, search.run), relax)
+            ground.survey(), wanted, xc, spin_orbit, search.run, bands), relax)
+        if bands:
+            spectrum = with_bands(spectrum, job, broadening)
     records, ground, job.final = spectrum.records(), search.ground, spectrum.xc
     if is_compact:
         _check_onset(spectrum, ground)
@@ -74,12 +90,17 @@ def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
     job.check_diffuse(state._asdict() for state in spectrum.states)
     search.write_table('spectrum.csv', (
         {**record, 'pairs': leading(state.pairs, SETTINGS.telling)}
-        for state, record in zip(spectrum.states, records, strict=True)), _FILE_COLUMNS)
+        for state, record in zip(spectrum.states, records, strict=True)),
+        _FILE_COLUMNS + _BAND_COLUMNS * bands)
     group, mixed = point_group(ground), spectrum.spin_orbit
-    return replace(spectrum, report=job.report(
-        multiplicity(ground), [group], spectrum.report.blocks[1:],
+    energies = [state.excitation_energy for state in spectrum.states] or [0.0]
+    curves = [one.beside(min(energies) - 1, max(energies) + 1) for one in curves]
+    return replace(spectrum, measured=curves, report=job.report(
+        multiplicity(ground), [group],
+        [*spectrum.report.blocks[1:], _AS_GIVEN * (bands and not relax)],
         {'point_group': group, 'ground_symmetry': ground.state.symmetry,
          'coupled': spectrum.coupled, 'states': records,
+         **({'band': spectrum.band} if bands else {}),
          **({**mixed._asdict(), 'levels': [level._asdict() for level in mixed.levels]}
             if mixed else {})}))
 

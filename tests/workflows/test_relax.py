@@ -12,7 +12,6 @@ from gpaw import KohnShamConvergenceError
 from gpaw_domom import DOMOM, InputError, relax
 from gpaw_domom.cli import main
 from gpaw_domom.geometries.moves import internal_moves
-from gpaw_domom.procedures import vibrations
 from gpaw_domom.procedures.following import StateSurface
 
 SMALL = {'vacuum': 3.0, 'h': 0.3, 'progress': False}
@@ -85,12 +84,6 @@ def test_the_free_moves(name, count):
     assert internal_moves(atoms, atoms.get_masses()).shape[1] == count
     atoms.constraints = [FixAtoms([0])]
     assert not internal_moves(atoms)[:3].round(9).any()
-
-
-def test_a_band_has_poissons_progression():
-    energy_x, band_x = vibrations.band(np.array([0.2]), np.array([1.5]), 0.02)
-    peaks = np.interp([0, 0.2, 0.4], energy_x, band_x)
-    assert peaks / peaks[0] == pytest.approx([1, 1.5, 1.125], rel=0.01)
 
 
 @pytest.mark.filterwarnings('ignore:The displaced-oscillator')
