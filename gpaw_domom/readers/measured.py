@@ -137,14 +137,15 @@ def read_measured(source: object) -> Measured:
               if i != x and not (i in steady and _unit_in(headings[i]))]
     y = _chosen(others or [i for i in columns if i != x] or columns, headings, wish,
                 path)
-    abscissa_x, value_x = np.array(values[x]), np.array(values[y])
+    head = '\n'.join(text.split('\n', rows[places[0]].line - 1)[:-1][-1:])
+    stated = _unit_in(headings[x]) or (None if above else _unit_in(
+        re.split(r'[,;\t]|\s{2,}', head.strip('# '))[0]))
+    abscissa_x = np.array(tables.numbers(cells[x], mark, large=stated == 'cm⁻¹'))
+    value_x = np.array(values[y])
     if abscissa_x.min() <= 0 or not value_x.max() > 0 or np.isinf(value_x).any():
         raise InputError(f'{path} has {abscissa_x.min():g} in its first column, and '
                          f'{value_x.max():g} as its highest intensity. Both must be '
                          'positive numbers.')
-    head = '\n'.join(text.split('\n', rows[places[0]].line - 1)[:-1][-1:])
-    stated = _unit_in(headings[x]) or (None if above else _unit_in(
-        re.split(r'[,;\t]|\s{2,}', head.strip('# '))[0]))
     guessed = ('eV' if (middle := np.median(abscissa_x)) < _MOST_EV
                else 'nm' if middle < _MOST_NM else 'cm⁻¹')
     measured = Measured(' '.join(filter(None, [path.name, wish])), abscissa_x, value_x,

@@ -2,6 +2,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -76,7 +77,7 @@ def rows_of(text: str, path: Path) -> list[Row]:
 
 def _bare(cell: str) -> str:
     """Without the blanks and apostrophes that group digits or mark text."""
-    return re.sub(r"[\s'’]", '', cell)
+    return re.sub(r"[\s'’]", '', unicodedata.normalize('NFKC', cell))
 
 
 def is_number(cell: str) -> bool:
@@ -96,14 +97,14 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
-def numbers(cells: Sequence[str], mark: str | None = None) -> list[float]:
-    """A column of them.  The mark serves if they do not tell their own.  If that is not
-    known either, a point or a comma groups digits only where no number under 1000 has
-    one."""
+def numbers(cells: Sequence[str], mark: str | None, large: bool = False) -> list[float]:
+    """A column of them, whose mark is the given one unless they tell their own.  If
+    neither is known, it groups digits if they are known to be large, or if some have
+    three digits and no mark."""
     bare = [_bare(cell).lower().replace('d', 'e') for cell in cells]
     if (mark := decimal_mark(bare) or mark) is None:
         used = next((one for one in ',.' if any(one in cell for cell in bare)), '.')
-        is_grouping = 4 * sum(cell.isdigit() and len(cell) == 3 for cell in bare) > 1
+        is_grouping = large or any(cell.isdigit() and len(cell) == 3 for cell in bare)
         mark = {',': '.', '.': ','}[used] if is_grouping else used
     return [float(cell.replace(',' if mark == '.' else '.', '').replace(',', '.'))
             for cell in bare]
