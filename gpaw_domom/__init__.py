@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gpaw_domom.workflows.orbitals import frontier_orbitals
     from gpaw_domom.workflows.relax import relax
     from gpaw_domom.workflows.scan import scan
+    from gpaw_domom.workflows.screen import screen
     from gpaw_domom.workflows.spectrum import vertical_spectrum
     from gpaw_domom.workflows.states import lowest_states
 
@@ -26,7 +27,7 @@ __version__ = VERSION
 __all__ = ['DOMOM', 'GPAW', 'BoxWarning', 'InputError', 'Method', 'Solvent',
            'StateWarning', 'UnboundWarning', 'core_levels', 'excited_states',
            'frontier_orbitals', 'gaussian_basis', 'lowest_states', 'read_structure',
-           'relax', 'scan', 'vertical_spectrum']
+           'relax', 'scan', 'screen', 'vertical_spectrum']
 
 # Imported on first use, so that the numerical layers load without GPAW.
 _MODULES = {'DOMOM': 'states.request', 'GPAW': 'calculator.factory',
@@ -34,7 +35,7 @@ _MODULES = {'DOMOM': 'states.request', 'GPAW': 'calculator.factory',
             'read_structure': 'readers.electrons', 'relax': 'workflows.relax',
             'scan': 'workflows.scan', 'core_levels': 'workflows.core_levels',
             'excited_states': 'workflows.excite', 'lowest_states': 'workflows.states',
-            'frontier_orbitals': 'workflows.orbitals',
+            'frontier_orbitals': 'workflows.orbitals', 'screen': 'workflows.screen',
             'vertical_spectrum': 'workflows.spectrum'}
 
 

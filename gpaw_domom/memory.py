@@ -2,8 +2,24 @@
 import os
 import resource
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 from gpaw_domom import cgroups
+
+
+class Allowance:
+    """The most bytes that a user lets this process take."""
+
+    size = sys.maxsize
+
+
+def held() -> int:
+    """The bytes that this process has now, or else the most that it has had."""
+    with suppress(OSError):
+        pages = int(Path('/proc/self/statm').read_text().split()[1])
+        return pages * os.sysconf('SC_PAGE_SIZE')
+    return peak()
 
 
 def limit() -> int:
@@ -21,6 +37,8 @@ def peak() -> int:
 
 def per_rank(ranks: int) -> float:
     """Where MPI does not say how many ranks share this machine, all may."""
+    if Allowance.size < sys.maxsize:
+        return min(Allowance.size, limit())
     for name in ('OMPI_COMM_WORLD_LOCAL_SIZE', 'MPI_LOCALNRANKS'):
         if os.environ.get(name, '').isdigit():
             return limit() / max(int(os.environ[name]), 1)

@@ -1,6 +1,7 @@
 """Results as a user reads them: in a terminal, a notebook, JSON or a spreadsheet."""
 import csv
 import html
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeVar, cast
@@ -114,7 +115,9 @@ def table_of_states(records: Sequence[Record], names: Sequence[str]) -> Table | 
 def _cell(value: object) -> object:
     """A spreadsheet must not take text for a formula."""
     if isinstance(value, str):
-        return "'" * (value.lstrip()[:1] in ('=', '+', '-', '@')) + value
+        is_number = re.fullmatch(r'[-+]\d+([.,]\d+)?', value)
+        return "'" * (value.lstrip()[:1] in ('=', '+', '-', '@')
+                      and not is_number) + value
     return round(value, 6) + 0 if isinstance(value, float) else value
 
 

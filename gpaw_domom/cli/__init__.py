@@ -62,7 +62,7 @@ def _run(args: Namespace) -> int:
     except KeyboardInterrupt:
         say('gpaw-domom: interrupted')
         return 130
-    has_marked_point = args.command == 'scan' and any(
+    has_marked_row = args.command in ('scan', 'screen') and any(
         row['status'] != 'ok' for row in cast(list, result))
     return int(any(isinstance(warning, LeftOutWarning) for warning in notes.values())
-               or has_marked_point)
+               or has_marked_row)

@@ -20,6 +20,8 @@ _BANDS = ('bands', 'temperature', 'measured')
 #: The function of each command, and the options that it takes by their own names.
 _FUNCTIONS = {
     'spectrum': ('vertical_spectrum', (*_COUNTS, *_BANDS, 'spin_orbit')),
+    'screen': ('screen', (*_COUNTS, 'bands', 'temperature', 'spin_orbit', 'time_limit',
+                          'memory_limit')),
     'states': ('lowest_states', _COUNTS),
     'core': ('core_levels', ('element', 'edge', 'relax', 'output')),
     'excite': ('excited_states', ('spin', 'method')),

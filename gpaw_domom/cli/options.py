@@ -10,6 +10,7 @@ _STATE = ('S1, T2, D1, ground, or orbitals with an optional spin, as in "homo-1:
           'triplet"; may be repeated')
 _DIFFUSE = 'aug-cc-pVDZ or its like; dzp if periodic'
 _DEFAULT_BASES = {'spectrum': _DIFFUSE, 'states': _DIFFUSE, 'core': _DIFFUSE,
+                  'screen': _DIFFUSE,
                   'relax': 'dzp; with --refine, def2-TZVP for a molecule'}
 _METHOD = 'auto (default), l-sr1, l-bfgs, l-powell, l-bofill or gmf'
 
@@ -56,13 +57,19 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
              basis: str | None = 'dzp') -> argparse.ArgumentParser:
     parser = commands.add_parser(name, help=purpose, description=purpose,
                                  allow_abbrev=False)
-    parser.add_argument('structure', help='a file that ASE reads, FILE@INDEX, '
-                        "smiles:TEXT, or a molecule of ASE's G2 set, such as H2O")
+    if name == 'screen':
+        parser.add_argument('structure', metavar='FILE',
+                            help='a .smi, .sdf or .xyz file '
+                            'of many molecules, or a CSV file with a column smiles or '
+                            'file')
+    else:
+        parser.add_argument('structure', help='a file that ASE reads, FILE@INDEX, '
+                            "smiles:TEXT, or a molecule of ASE's G2 set, such as H2O")
     add = parser.add_argument_group('calculation').add_argument
     add('--basis', default=basis, help="GPAW's, or a Gaussian set such as "
         f'def2-TZVP (default: {_DEFAULT_BASES.get(name, basis)})')
     add('--lmax', help='highest angular momentum of a Gaussian set, such as d')
-    if name == 'spectrum':
+    if name in ('spectrum', 'screen'):
         add('--xc', help='the final functional: PBE-ST (default), r2SCAN0 or PBE0')
     elif name == 'core':
         add('--xc', default='PBE0',
@@ -111,8 +118,6 @@ def _add_counts(parser: argparse.ArgumentParser, written: str) -> None:
     add('--triplets', type=whole, metavar='N', help='default: 5')
     add('--below', type=positive, metavar='EV',
         help='all states below this energy, in eV and at most 50')
-    parser.add_argument('--plot', metavar='FILE',
-                        help='draw the spectrum and the levels')
     parser.add_argument('--output', metavar='FOLDER',
                         help=f'for {written}; a search that it holds is resumed')
 
@@ -128,10 +133,22 @@ def build_parser() -> argparse.ArgumentParser:
     spectrum = _command(commands, 'spectrum', 'Compute the absorption spectrum, with '
                         'the best energies and intensities.', None)
     _add_counts(spectrum, 'a table')
-    spectrum.add_argument('--spin-orbit', action='store_true',
-                          help='also the couplings, mixed levels and phosphorescence')
+    screen = _command(commands, 'screen', 'Compute the spectra of a list of molecules.',
+                      None)
+    _add_counts(screen, 'the table and each result (default: screen)')
+    screen.add_argument('--time-limit', type=positive, metavar='SECONDS',
+                        help='of one molecule')
+    screen.add_argument('--memory-limit', type=positive, metavar='GB',
+                        help='of one molecule')
+    for command in (spectrum, screen):
+        command.add_argument('--spin-orbit', action='store_true',
+                             help='also the couplings, mixed levels and '
+                             'phosphorescence')
     states = _command(commands, 'states', 'Find the lowest excited states.', None)
     _add_counts(states, 'a table and a .gpw file of each state')
+    for command in (spectrum, states):
+        command.add_argument('--plot', metavar='FILE',
+                             help='draw the spectrum and the levels')
 
     core = _command(commands, 'core', 'Compute 1s binding energies (XPS) and K-edge '
                     'absorption spectra, for B to F.', None)
@@ -169,24 +186,27 @@ def build_parser() -> argparse.ArgumentParser:
                        help='largest force at a minimum, eV/Å (default: 0.01)')
     relax.add_argument('--output', default='relax', metavar='FOLDER',
                        help='a run that it holds is resumed (default: relax)')
-    for command, shapes in [(spectrum, "each bright state's own band"),
-                            (relax, 'the bands of absorption and emission')]:
+    for command in (spectrum, screen, relax):
         add = command.add_argument_group('bands').add_argument
-        add('--bands', action='store_true', help=f'also {shapes}, with no Hessian')
+        add('--bands', action='store_true', help='also the bands of absorption and '
+            'emission' if command is relax else "also each bright state's own band")
         add('--temperature', type=finite, metavar='K',
             help='of the bands (default: 298; 0 in a periodic cell)')
-        add('--measured', action='append', metavar='FILE',
-            help='draw this spectrum over '
-            'ours: two columns, in nm, eV or cm⁻¹; may be repeated')
-    add('--refractive-index', type=positive, metavar='N',
-        help="of the host, for the radiative lifetime (default: the solvent's, or 1)")
-    for command in (spectrum, states, core):
+        if command is not screen:
+            add('--measured', action='append', metavar='FILE',
+                help='draw this spectrum '
+                'over ours: two columns, in nm, eV or cm⁻¹; may be repeated')
+        if command is relax:
+            add('--refractive-index', type=positive, metavar='N',
+                help='of the host, for '
+                "the radiative lifetime (default: the solvent's, or 1)")
+    for command in (spectrum, screen, states, core):
         command.add_argument('--relax', action='store_true',
                              help='relax the ground state first, and save it')
     for command in (spectrum, states, excite):
         command.add_argument('--pictures', metavar='FILE',
                              help="draw each state's hole and electron")
-    for command in (spectrum, states, core, excite, orbitals, relax):
+    for command in (spectrum, screen, states, core, excite, orbitals, relax):
         command.add_argument('--json', action='store_true',
                              help='print one JSON object in place of the table')
 

@@ -115,7 +115,8 @@ def read_measured(source: object) -> Measured:
     path, wish = (Path(name), wish) if at and not Path(source).is_file() else (
         Path(source), '')
     text = tables.text_of(path, _MOST_BYTES)
-    rows = tables.rows_of(text, path)
+    rows = [row for row in tables.rows_of(text, path)
+            if not row.cells[0].startswith('#')]
     places, columns = _data(rows, path)
     cells = {i: [rows[place].cells[i] for place in places] for i in columns}
     mark = tables.decimal_mark(cell for own in cells.values() for cell in own)

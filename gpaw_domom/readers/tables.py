@@ -63,7 +63,7 @@ def _delimiter(text: str) -> str | None:
 
 
 def rows_of(text: str, path: Path) -> list[Row]:
-    """Without empty rows and comments, and with each cell stripped."""
+    """Without empty rows, and with each cell stripped."""
     stated = re.match(r'"?sep=(.)"?.*', text)
     body = text[stated.end():] if stated else text
     try:
@@ -72,7 +72,7 @@ def rows_of(text: str, path: Path) -> list[Row]:
                 cells in _split(body, stated[1] if stated else _delimiter(body))]
     except csv.Error as error:
         raise InputError(f'{path} is no table: {error}. Check its quotes.') from None
-    return [row for row in rows if any(row.cells) and not row.cells[0].startswith('#')]
+    return [row for row in rows if any(row.cells)]
 
 
 def _bare(cell: str) -> str:

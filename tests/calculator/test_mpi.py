@@ -68,3 +68,17 @@ def test_ranks_share_states_and_displacements(command, key):
         return [row[key] for row in printed.get('states') or printed['levels']]
 
     assert run(2) == pytest.approx(run(1), abs=3e-3)
+
+
+@pytest.mark.slow
+def test_ranks_share_a_list_of_molecules(tmp_path):
+    (tmp_path / 'a.smi').write_text('O water\nC(C bad\nN ammonia\nF\n')
+    ended = subprocess.run(
+        ['mpiexec', '-n', '2', sys.executable, '-m', 'gpaw_domom', 'screen', 'a.smi',
+         '--basis=dzp', '--h=0.3', '--vacuum=3', '--singlets=1', '--triplets=1',
+         '--json'],
+        cwd=tmp_path, env={**os.environ, **OPEN_MPI, 'GPAW_MPI_BACKEND': 'cgpaw'},
+        capture_output=True, text=True, timeout=400)
+    assert [row['status'] for row in json.loads(ended.stdout)['rows']] == [
+        'ok', 'failed', 'ok', 'ok']
+    assert len(list(tmp_path.glob('screen/molecules/*.json'))) == 4

@@ -1,7 +1,6 @@
 import json
 from pathlib import Path
 
-import numpy as np
 import pytest
 from ase import Atoms, units
 from ase.build import molecule
