@@ -4,6 +4,7 @@ Keeps each run's steps, time and states, and its structure as NAME.xyz.  A force
 one of DFT, on either grid, with the probes for a saddle point.  With --against, another
 checkout runs the same command, right before this one.  With --relaxed, the structures
 that an earlier run has kept take the place of the strings and their relaxation.
+With --bands, the maximum of a band takes the place of its vertical energy.
 """
 import csv
 import json
@@ -25,13 +26,13 @@ def file_name(dye: dict[str, str]) -> str:
 
 
 def measured(dye: dict[str, str], source: Path | None,
-             structures: Path | None = None) -> dict[str, Any]:
+             structures: Path | None = None, bands: bool = False) -> dict[str, Any]:
     start = ([str((structures / file_name(dye)).resolve())] if structures
              else [f'smiles:{dye["smiles"]}', '--relax'])
     with tempfile.TemporaryDirectory() as folder:
         run = run_command(['spectrum', *start, '--solvent', dye['solvent'],
-                           '--singlets', '3', '--triplets', '1', '--output', folder],
-                          source)
+                           '--singlets', '3', '--triplets', '1', '--output', folder,
+                           *['--bands'] * bands], source)
         kept, relaxed = Path(folder, 'relax', 'relax.json'), Path(folder, 'relaxed.xyz')
         samples = json.loads(kept.read_text())['samples'] if kept.is_file() else {}
         return {**run, 'calls': {name: len(own) for name, own in samples.items()},
@@ -40,7 +41,8 @@ def measured(dye: dict[str, str], source: Path | None,
 
 def first_band(run: dict[str, Any]) -> float:
     """In eV."""
-    return next((state['excitation_energy'] for state in run.get('states', [])
+    return next((state.get('maximum') or state['excitation_energy']
+                 for state in run.get('states', [])
                  if state['oscillator_strength'] > STRONG), np.nan)
 
 
@@ -49,6 +51,7 @@ def main() -> None:
     arguments.add_argument('dyes', nargs='*', help='by name; default: all')
     arguments.add_argument('--against', type=Path, metavar='CHECKOUT')
     arguments.add_argument('--relaxed', type=Path, metavar='FOLDER')
+    arguments.add_argument('--bands', action='store_true')
     args = arguments.parse_args()
     with (args.reference / 'dyes.csv').open(encoding='utf-8') as file:
         table = {dye['name']: dye for dye in csv.DictReader(file)}
@@ -58,8 +61,9 @@ def main() -> None:
         other = results.find([name, 'other'])
         if args.against:
             other = results.get([name, 'other'], partial(measured, dye, args.against))
-        run = results.get([name, *['relaxed'] * bool(args.relaxed)],
-                          partial(measured, dye, None, args.relaxed))
+        run = results.get([name, *['relaxed'] * bool(args.relaxed),
+                           *['bands'] * args.bands],
+                          partial(measured, dye, None, args.relaxed, args.bands))
         if run['xyz']:
             (results.folder / file_name(dye)).write_text(run['xyz'])
         calls.append(sum(run['calls'].values()))

@@ -43,6 +43,9 @@ _TOLERANCE = {False: 0.01, True: 0.03}  # of a band's area: for a molecule, and 
 _CURVED = 0.2  # Å.  An atom that goes further goes round a bond, not straight.
 # The model holds if it has the energy of a relaxation to this share, or to this in eV.
 _HARMONIC, _SLIGHT = 0.3, 0.03
+# Refined energies may change the way by such a factor.  A Stokes shift counts as at
+# least so many eV, or their noise would decide that.
+_STRETCHES, _LEAST_SHIFT = (0.7, 1.4), 0.1
 # A mode is given from this Huang-Rhys factor on, and printed from this share of all.
 _LISTED, _SHOWN = 0.001, 0.02
 
@@ -114,6 +117,16 @@ def _objections(ground: Minimum, state: Minimum, sides: Sequence[_Side],
                       'vibrations'] * is_forbidden
 
 
+def _stretch(result: RelaxResult, sides: Sequence[_Side]) -> float:
+    """The way between the minima of the refined energies, over that between PBE's.  It
+    goes as the slope of the gap between the states, and so as the Stokes shift."""
+    if (refined := result.get('refined')) is None:
+        return 1.0
+    more = refined['absorption'] - refined['emission'] - result['stokes_shift']
+    by_atoms = max(sum(side.relaxation for side in sides), _LEAST_SHIFT)
+    return float(np.clip(1 + more / by_atoms, *_STRETCHES))
+
+
 def _record(curve: Curve, oscillators: Oscillators, temperature: float) -> BandRecord:
     energy_m, S_m = (x_m[oscillators.S_m > _LISTED] for x_m in oscillators)
     return BandRecord(
@@ -140,8 +153,9 @@ def of_minima(result: RelaxResult, ground: Minimum, state: Minimum,
             'Plain Gaussians stand in for the bands: do not trust their shapes.',
             states=[result['state']]), stacklevel=2)
     zero_zero, records = best.get('zero_zero') or best['adiabatic'], []
-    for side, oscillators, vertical in zip(
+    for side, unrefined, vertical in zip(
             sides, found, (best['absorption'], best['emission']), strict=True):
+        oscillators = unrefined._replace(S_m=_stretch(result, sides)**2 * unrefined.S_m)
         if reasons:
             curve = Curve.gaussian(vertical, PLAIN).times_energy(0)
         else:
