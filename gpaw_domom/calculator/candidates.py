@@ -77,7 +77,7 @@ def still_holds(search: CoupledPairs | Survey, result: TaskResult) -> bool:
     if not isinstance(search, CoupledPairs):
         return True
     pair = result['pair']
-    if search.searches.pulls and pair['final'] and not pair.get('pull'):
+    if search.searches.pulls and pair.get('final') and not pair.get('pull'):
         return False
     return 'terms' in pair or (search.space.local is None and pair['character'] >= KEPT)
 

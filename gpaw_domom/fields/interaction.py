@@ -34,8 +34,9 @@ class PairSolver(Protocol):
 
     def __call__(self, rho_R: Array) -> Array: ...
 
-    def energy(self, rho_R: Array) -> float:
-        """The sum over the points of the density times its potential."""
+    def energy(self, rho_R: Array, share: float = 1.0) -> float:
+        """The sum over the points of the density times its potential.  It may keep only
+        this share of the modes along each axis."""
 
 
 class OpenPairs:
@@ -72,10 +73,13 @@ class OpenPairs:
                         lambda a_k: self.walls_jj @ a_k.ravel())
         return np.tensordot(self.back_Rk, both_kR, 1)
 
-    def energy(self, rho_R: Array) -> float:
-        rho_k, rho_j = transform(self.modes, rho_R), transform(self.nodes,
-                                                               rho_R).ravel()
-        return float(np.vdot(rho_k, self.w_k * rho_k) + rho_j @ self.walls_jj @ rho_j)
+    def energy(self, rho_R: Array, share: float = 1.0) -> float:
+        kept = tuple(slice(round(share * size)) for size in self.w_k.shape)
+        rho_k = transform([mode[k] for mode, k in zip(self.modes, kept, strict=True)],
+                          rho_R)
+        rho_j = transform(self.nodes, rho_R).ravel()
+        return float(np.vdot(rho_k, self.w_k[kept] * rho_k)
+                     + rho_j @ self.walls_jj @ rho_j)
 
 
 def _there_and_back(a_kYZ: Array, matrices: list[Array],
@@ -106,5 +110,5 @@ class PeriodicPairs:
     def __call__(self, rho_R: Array) -> Array:
         return fft.irfftn(fft.rfftn(rho_R) * self.w_k, rho_R.shape, overwrite_x=True)
 
-    def energy(self, rho_R: Array) -> float:
+    def energy(self, rho_R: Array, share: float = 1.0) -> float:
         return float(np.vdot(rho_R, self(rho_R)))

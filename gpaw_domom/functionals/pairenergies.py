@@ -3,7 +3,7 @@
 A pair density is as compact as the more compact of its orbitals, and its energy needs
 no potential outside of it.  So each pair of a molecule is solved in that orbital's own
 box, and by the transform to the modes alone.  The work then grows as the molecule's
-size.
+size.  The less two orbitals overlap, the fewer modes their product needs.
 """
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,10 @@ Box = tuple[slice, ...]
 _TAIL = 1e-5  # of an orbital's norm, beyond each side of its box
 _SIZES = 8  # points; boxes come in such steps, so that they can share their solvers
 _WALL_GAP = 0.08  # of a box, from its sides to the solver's walls
-_APART = 2e-3  # ∫ |ψ_m ψ_n|, below which a pair is left out
+# A pair is left out if ∫ |ψ_m ψ_n| is under the first number, and has all modes from
+# the second on.  Between them, their share along each axis goes as its fourth root.
+# That changes an excitation's exchange by about 0.01 eV.
+_APART, _CLOSE = 6e-3, 0.6
 
 
 class Boxed(NamedTuple):
@@ -39,8 +42,10 @@ class PairEnergies:
     def __init__(self, exchange: Exchange):
         self.exchange, self.grid = exchange, exchange.geometry.builder.grid
         self.shape = exchange.table.cubes.shape
-        self._gaussians = sparse.coo_array(exchange.gaussians.g_LR.astype(np.float32))
-        self._place_ce = np.unravel_index(self._gaussians.col, self.shape)
+        g_RL = sparse.csr_array(exchange.gaussians.g_LR.T.astype(np.float32))
+        reached_y = np.flatnonzero(np.diff(g_RL.indptr))
+        self._g_yL, self._place_cy = g_RL[reached_y], np.unravel_index(reached_y,
+                                                                       self.shape)
         self._solvers: dict[tuple[tuple[int, ...], Interaction], PairSolver] = {}
 
     def box(self, psi_R: Array, tail: float = _TAIL) -> Box:
@@ -70,16 +75,13 @@ class PairEnergies:
     def _gaussians_in(self, box: Box,
                       shape: tuple[int, ...]) -> tuple[Array, sparse.csr_array]:
         """The points of the box that they reach, and their values there."""
-        inside_e = np.logical_and.reduce([
-            (side.start <= place_e) & (place_e < side.stop)
-            for side, place_e in zip(box, self._place_ce, strict=True)])
-        point_x, x_e = np.unique(np.ravel_multi_index(
-            [place_e[inside_e] - side.start
-             for side, place_e in zip(box, self._place_ce, strict=True)], shape),
-            return_inverse=True)
-        g = self._gaussians
-        return point_x, sparse.csr_array((g.data[inside_e], (x_e, g.row[inside_e])),
-                                         (len(point_x), g.shape[0]))
+        inside_x = np.flatnonzero(np.logical_and.reduce([
+            (side.start <= place_y) & (place_y < side.stop)
+            for side, place_y in zip(box, self._place_cy, strict=True)]))
+        return np.ravel_multi_index(
+            [place_y[inside_x] - side.start
+             for side, place_y in zip(box, self._place_cy, strict=True)],
+            shape), self._g_yL[inside_x]
 
     def _multipoles(self, P_Im: Array, P_In: Array) -> Array:
         return np.concatenate([
@@ -91,19 +93,21 @@ class PairEnergies:
         box = self.box(psi_R)
         return Boxed(box, psi_R[box].copy(), *self._gaussians_in(box, psi_R[box].shape))
 
-    def _energy(self, first: Boxed, psi_R: Array, Q_L: Array,
+    def _energy(self, first: Boxed, psi_R: Array, Q_L: Array, overlap: float = 1.0,
                 w: Interaction | None = None) -> float:
+        if overlap < _APART:
+            return 0.0
         rho_R = first.psi_R * psi_R[first.box]
         rho_R.ravel()[first.point_x] += first.g_xL @ Q_L
         solver = self._solver(rho_R.shape, w or self.exchange.w)
-        return self.grid.dv * solver.energy(rho_R)
+        return self.grid.dv * solver.energy(rho_R, min(overlap / _CLOSE, 1)**0.25)
 
     def of_two(self, boxed_n: Sequence[Boxed], P_In: Array, w: Interaction) -> float:
         """Orbitals of a molecule, with another interaction."""
         first, second = boxed_n
         psi_R = np.zeros(self.shape, np.float32)
         psi_R[second.box] = second.psi_R
-        return self._energy(first, psi_R, self._multipoles(P_In, P_In)[0, 1], w)
+        return self._energy(first, psi_R, self._multipoles(P_In, P_In)[0, 1], w=w)
 
     def among(self, boxed_n: Sequence[Boxed], psi_nR: Array, P_In: Array) -> Array:
         """The matrix of them, from the orbitals' values and projections."""
@@ -113,15 +117,19 @@ class PairEnergies:
         overlap_nn = 8 * self.grid.dv * (size_nx @ size_nx.T)
         K_nn = np.zeros(overlap_nn.shape)
         for place, m in enumerate(order):
-            for n in order[place:][overlap_nn[m, order[place:]] > _APART]:
+            for n in order[place:]:
                 K_nn[m, n] = K_nn[n, m] = self._energy(boxed_n[m], psi_nR[n],
-                                                       Q_mnL[m, n])
+                                                       Q_mnL[m, n], overlap_nn[m, n])
         return K_nn
 
     def summed(self, boxed_m: Sequence[Boxed], P_Im: Array, psi_nR: Array,
                P_In: Array) -> Array:
         """Of each orbital n with all compact orbitals m."""
+        def overlap(one: Boxed, psi_R: Array) -> float:
+            product_R = one.psi_R[::2, ::2, ::2] * psi_R[one.box][::2, ::2, ::2]
+            return 8 * self.grid.dv * float(abs(product_R).sum())
+
         Q_mnL = self._multipoles(P_Im, P_In)
-        return np.array([sum(self._energy(one, psi_R, Q_nL[n])
+        return np.array([sum(self._energy(one, psi_R, Q_nL[n], overlap(one, psi_R))
                              for one, Q_nL in zip(boxed_m, Q_mnL, strict=True))
                          for n, psi_R in enumerate(psi_nR)])

@@ -16,14 +16,13 @@ from gpaw_domom.geometries.nearness import check_near_minimum
 from gpaw_domom.procedures.job import Job
 from gpaw_domom.reports import Record, write_csv
 from gpaw_domom.running.processes import farm_for, may_fork
-from gpaw_domom.running.schedule import scheduled
+from gpaw_domom.running.schedule import BEGINNING, FINISHING, scheduled
 from gpaw_domom.running.store import Store, Stored
 from gpaw_domom.spectrum.coupled import CoupledPairs
 from gpaw_domom.spectrum.solve import advance
 from gpaw_domom.states.ordinals import Goal
 from gpaw_domom.states.survey import Stage, Survey, Task
 
-_STEPS = 4  # of the search, for each state that is wanted
 _ALL = 1000  # of a spectrum's pairs that are asked for at once
 T = TypeVar('T')
 
@@ -33,6 +32,10 @@ class _StoredSearch(Stored):
 
     done: list[str]
     vacuum: float | None
+
+
+def _nominal_time(stage: Stage) -> int:
+    return FINISHING if stage == Stage.FINAL else BEGINNING
 
 
 class SharedSearch:
@@ -95,26 +98,35 @@ class SharedSearch:
             result = candidates.load_result(cast(Path, self.job.output) / name)
             if candidates.still_holds(search, result):
                 known[candidates.learn(search, result)] = result
-        # Singlets and triplets share most of their searches.
-        expected = _STEPS * max((goal.states for goal in goals if goal.below is None),
-                                default=0)
-        self._pending = 0  # tasks that are known to wait
-        for steps, result in enumerate(self._results(search, goals, known), 1):
-            # A task that is known to wait mostly leads to one more.
+        done = 0
+        self._waiting: list[Task] = []
+        for result in self._results(search, goals, known):
+            done += _nominal_time(stage := candidates.stage_of(result))
             self.reporter.step(
                 '{} ({}): '.format(*result['key'])
-                + f'{result["energy"]:.3f} eV, {result["stage"]}', steps,
-                max(expected - steps, 2 * (self._pending - world.size)),
-                finished=candidates.stage_of(result) == Stage.FINAL)
+                + f'{result["energy"]:.3f} eV, {result["stage"]}', done,
+                self._time_left(search, goals, done) if self.reporter.enabled else None,
+                finished=stage == Stage.FINAL)
+
+    def _time_left(self, search: CoupledPairs | Survey, goals: Sequence[Goal],
+                   done: float) -> float:
+        """In nominal times, after so many."""
+        if isinstance(search, CoupledPairs):
+            ahead = set().union(*(search.selection.outlook(goal) for goal in goals))
+            return sum(_nominal_time(task.stage) for task in ahead)
+        # Singlets and triplets share most of their determinants, and a task that is
+        # known to wait mostly leads to one more.
+        most = max((goal.states for goal in goals if goal.below is None), default=0)
+        return (BEGINNING + FINISHING) * max(
+            2 * most - done / (BEGINNING + FINISHING), len(self._waiting) - world.size)
 
     def _results(self, search: CoupledPairs | Survey, goals: Sequence[Goal],
                  known: dict[Hashable, TaskResult]) -> Iterator[TaskResult]:
         def tasks(goals: Sequence[Goal] = goals) -> list[Task]:
             most = _ALL if isinstance(search, CoupledPairs) else world.size
-            waiting = list(dict.fromkeys(task for goal in goals
-                                         for task in search.tasks(goal, most)))
-            self._pending = len(waiting)
-            return waiting
+            self._waiting = list(dict.fromkeys(task for goal in goals
+                                               for task in search.tasks(goal, most)))
+            return self._waiting
 
         def work(task: Task, before: TaskResult | None) -> TaskResult:
             if before is not None:

@@ -12,8 +12,8 @@ from gpaw_domom.running.processes import on_one_core
 from gpaw_domom.states.survey import Task
 
 T = TypeVar('T')
-# The nominal times of a search on the model, and of all that follows it.
-_BEGINNING, _FINISHING = 2, 5
+#: The nominal times of a search on the model, and of all that follows it.
+BEGINNING, FINISHING = 2, 5
 _QUEUE = 2  # tasks that a worker holds at most: one in hand, and the next
 
 
@@ -33,8 +33,8 @@ def scheduled(farm: Farm, work: Callable[[Task, T | None], T],
     def offer(worker: int, task: Task) -> tuple[int, int]:
         """To finish another worker's search, it must first begin that again."""
         free = max((due for due, own, _, _ in queue if own == worker), default=now)
-        return (free + _BEGINNING * (begun_by.get(task.key) != worker)
-                + _FINISHING * (task.key in known), worker)
+        return (free + BEGINNING * (begun_by.get(task.key) != worker)
+                + FINISHING * (task.key in known), worker)
 
     while True:
         with on_one_core():

@@ -162,3 +162,17 @@ class Selection:
             else:
                 return self._unfinished(s, energy_k[:count],
                                         relaxed.O_pp.T @ U_pk[:, :count])[:most]
+
+    def outlook(self, goal: Goal) -> set[Task[int]]:
+        """The tasks that a goal is likely to need yet: to finish the pairs of its
+        likely states, and to begin all that may lie under those."""
+        s, relaxed = spin_index(goal), self.relaxed()
+        least_p, likely_p = self.estimates(s)
+        energy_k, U_pk = self.states(s, likely_p, relaxed)
+        count = wanted_count(goal, energy_k)
+        cutoff = energy_k[count - 1] if goal.below is None else goal.below * EV
+        finishing = [task.key for task in self._unfinished(
+            s, energy_k[:count], relaxed.O_pp.T @ U_pk[:, :count])]
+        beginning = {*finishing, *self.response.x_p[least_p < cutoff].tolist()}
+        return ({Task(x, Stage.FINAL) for x in finishing}
+                | {Task(x, Stage.MODEL) for x in beginning - self.outcomes.keys()})
