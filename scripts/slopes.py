@@ -45,6 +45,8 @@ def recorded_slopes() -> Iterator[dict[str, list[float]]]:
     plain = CoupledPairs.states
 
     def recording(pairs: CoupledPairs, goal: Goal) -> list[SpectrumState]:
+        if pairs.space.is_radical:  # no number is fitted to one
+            return plain(pairs, goal)
         selection, s, weights = pairs.selection, spin_index(goal), Weights()
         energy_k, states = energies(selection, s, weights), plain(pairs, goal)
         slope_kw = np.transpose([

@@ -76,8 +76,9 @@ def still_holds(search: CoupledPairs | Survey, result: TaskResult) -> bool:
         return False
     if not isinstance(search, CoupledPairs):
         return True
-    pair = result['pair']
-    if search.searches.pulls and pair.get('final') and not pair.get('pull'):
+    if (pair := result.get('pair')) is None:  # a radical's determinant
+        return False
+    if search.searches.for_bands and pair.get('final') and not pair.get('pull'):
         return False
     return 'terms' in pair or (search.space.local is None and pair['character'] >= KEPT)
 
@@ -92,6 +93,7 @@ def learn(search: CoupledPairs | Survey, result: TaskResult) -> Hashable:
         if 'terms' in pair:
             pair.update(terms=PairTerms(*pair['terms']), neighbours={
                 y: Neighbour(*values) for y, values in pair['neighbours']})
+        pair['with_open'] = [PairTerms(*one) for one in pair.get('with_open', ())]
         if pair.get('pull'):
             pair['pull'] = Pull(*map(np.array, pair['pull']))
         search.outcomes[x] = PairOutcome(stage, failure=failure, **pair)

@@ -19,9 +19,9 @@ _COUNTS = ('singlets', 'triplets', 'below', 'relax', 'output')
 _BANDS = ('bands', 'temperature', 'measured')
 #: The function of each command, and the options that it takes by their own names.
 _FUNCTIONS = {
-    'spectrum': ('vertical_spectrum', (*_COUNTS, *_BANDS, 'spin_orbit')),
+    'spectrum': ('vertical_spectrum', (*_COUNTS, *_BANDS, 'spin_orbit', 'quartets')),
     'screen': ('screen', (*_COUNTS, 'bands', 'temperature', 'spin_orbit', 'time_limit',
-                          'memory_limit')),
+                          'memory_limit', 'quartets')),
     'states': ('lowest_states', _COUNTS),
     'core': ('core_levels', ('element', 'edge', 'relax', 'output')),
     'excite': ('excited_states', ('spin', 'method')),

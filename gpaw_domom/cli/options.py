@@ -144,6 +144,8 @@ def build_parser() -> argparse.ArgumentParser:
         command.add_argument('--spin-orbit', action='store_true',
                              help='also the couplings, mixed levels and '
                              'phosphorescence')
+        command.add_argument('--quartets', type=whole, metavar='N',
+                             help='of a doublet ground state (default: none)')
     states = _command(commands, 'states', 'Find the lowest excited states.', None)
     _add_counts(states, 'a table and a .gpw file of each state')
     for command in (spectrum, states):

@@ -123,10 +123,10 @@ class FinalFunctional:
                                                  orbitals.P_In[:, :0])
         return float(within - f_g @ orbitals.K_gg @ f_g / 2)
 
-    def long_range_exchange(self, orbitals: OrbitalSet) -> float:
-        """(ia|ai) of the last two orbitals, with erf(ωr) / r in place of 1 / r."""
-        return self.pair_energies.of_two(orbitals.boxed_n[-2:], orbitals.P_In[:, -2:],
-                                         _LONG_RANGE)
+    def long_range_exchange(self, orbitals: OrbitalSet, m: int, n: int) -> float:
+        """(mn|nm) of two orbitals, with erf(ωr) / r in place of 1 / r."""
+        return self.pair_energies.of_two([orbitals.boxed_n[m], orbitals.boxed_n[n]],
+                                         orbitals.P_In[:, [m, n]], _LONG_RANGE)
 
     def semilocal(self, name: str | None, a: OneSpin, b: OneSpin,
                   core_sqx: Array) -> Array:

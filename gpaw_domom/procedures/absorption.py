@@ -16,7 +16,9 @@ from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.errors import InputError, NoShapeWarning
 from gpaw_domom.geometries.bonds import bonds, label
 from gpaw_domom.geometries.boxes import boxed
+from gpaw_domom.geometries.internals import model_hessian
 from gpaw_domom.geometries.krylov import Displacement
+from gpaw_domom.geometries.minimum import SHORT_STRIDE
 from gpaw_domom.geometries.moves import symmetric_part
 from gpaw_domom.geometries.oscillators import (
     MOLAR,
@@ -27,6 +29,8 @@ from gpaw_domom.geometries.oscillators import (
     Curve,
     Oscillators,
 )
+from gpaw_domom.geometries.surface import Sample
+from gpaw_domom.geometries.walk import Walk, longest
 from gpaw_domom.procedures import products
 from gpaw_domom.procedures.following import StateSurface
 from gpaw_domom.procedures.job import Job
@@ -47,6 +51,7 @@ from gpaw_domom.spectrum.results import Band, Spectrum
 
 FORBIDDEN, LOST_SYMMETRY = 'weak or forbidden', 'loses symmetry'
 _RESIDUAL = 1e-7  # eV² per electron, which leaves a product to about 1%
+_SETTLED = 0.1  # eV/Å, a force that stretches no bond by 0.003 Å
 _TOLERANCE = 0.03  # of a band's area
 _ASYMMETRIC = 0.4  # the share of a force that may break the symmetry
 _STRETCHED = 0.12  # Å; a double bond that grows by more has become a single one
@@ -99,6 +104,17 @@ def _after_products(curvature: Curvature, k: int) -> str | None:
     return None
 
 
+def _near_own_minimum(surface: StateSurface, atoms: Atoms) -> Sample:
+    """One step towards it.  The bonds of a better basis are shorter, and would make the
+    stretches 4% too stiff."""
+    sample = surface.step(atoms.positions)
+    if longest(gradient_x := -surface.free_forces(sample).ravel()) < _SETTLED:
+        return sample
+    walk = Walk(atoms, model_hessian(atoms), SHORT_STRIDE)
+    walk.learn(atoms.positions, sample['energy'], gradient_x)
+    return surface.step(surface.constraints.enforced(walk.proposal(surface.moves(atoms))))
+
+
 def _probed(job: Job, pulls: list[StatePull], broadening: Broadening) -> Curvature:
     """The ground state's Hessian, as far as the bands of these states need it."""
     atoms = job.atoms if job.atoms.pbc.any() else boxed(
@@ -111,7 +127,7 @@ def _probed(job: Job, pulls: list[StatePull], broadening: Broadening) -> Curvatu
         surface = StateSurface(
             'ground', atoms, lambda start: converged(folder.store.calculator, start),
             folder, Reporter(enabled=False))
-        curvature = Curvature(surface, surface.step(atoms.positions))
+        curvature = Curvature(surface, _near_own_minimum(surface, atoms))
         P_xx = symmetric_part(atoms)
         F_kx = [P_xx @ pull.F_av.ravel() if P_xx.any() else pull.F_av.ravel()
                 for pull in pulls]

@@ -10,6 +10,8 @@ keeps the kernel's, except for degenerate shells.
 The changes are averaged over degenerate shells.  They then commute with a rotation of
 a shell, so partners stay degenerate whichever members the ground state has.
 """
+from copy import copy
+
 import numpy as np
 
 from gpaw_domom.analysis import symmetry
@@ -64,9 +66,10 @@ class Coupling:
                                          space.electron_x[self.x_p])
         # The model's coarse grid would split partners by up to 0.1 eV.
         self.R_gpp = symmetry.on_pairs(space.system, space.C_Kn, i_p, a_p)
-        K_pp, solvent_pp, self.attraction_pp = (
-            symmetry.symmetrized(A_pp, self.R_gpp) for A_pp
-            in (self.screened.K_pp, self.screened.solvent_pp, response.attraction_pp))
+        # One member of a degenerate ground term lacks the molecule's symmetry.
+        K_pp, solvent_pp, self.attraction_pp = map(
+            symmetry.symmetrizer(self.R_gpp if len(space.open_shell) < 2 else []),
+            (self.screened.K_pp, self.screened.solvent_pp, response.attraction_pp))
         self.kernel_pp = self._raised_by(K_pp)
         self.response_energy_p = self.gap_p + self.kernel_pp.diagonal()
         #: A solvent's answer to the transition densities, which no search has.
@@ -84,6 +87,16 @@ class Coupling:
         #: The weights of a mean over the pairs between the same two shells.
         self.mean_pp = _normalized(self.partners_pp)
 
+    def combined(self, share_pp: Array | float, other: 'Coupling',
+                 others_pp: Array | float) -> 'Coupling':
+        """With these shares of our elements and of the other's."""
+        both = copy(self)
+        both.kernel_pp = share_pp * self.kernel_pp + others_pp * other.kernel_pp
+        both.attraction_pp = (share_pp + others_pp) * self.attraction_pp
+        both.response_energy_p = self.response_energy_p + (
+            others_pp * np.diag(other.response_energy_p - self.gap_p)).diagonal()
+        return both
+
     def _raised_by(self, K_pp: Array) -> Array:
         """What this kernel adds to the gaps in linear response."""
         gap_pp, root_p = np.diag(self.gap_p), np.sqrt(self.gap_p)
@@ -94,7 +107,8 @@ class Coupling:
         return (A_pp - _common_part(A_pp, self.i_p, self.a_p, self._holes_pp)
                 - _common_part(A_pp, self.a_p, self.i_p, self._electrons_pp))
 
-    def _response_between(self, relaxed: RelaxedPairs) -> Array:
+    def response_between(self, relaxed: RelaxedPairs) -> Array:
+        """The matrix among the relaxed pairs, before it has their own energies."""
         kernel_pp, attraction_pp = (relaxed.O_pp.T @ A_pp @ relaxed.O_pp
                                     for A_pp in (self.kernel_pp, self.attraction_pp))
         unshared_pp = self._unshared(kernel_pp)
@@ -102,12 +116,11 @@ class Coupling:
         return (np.diag(self.gap_p) - EXACT_SHARE * self._unshared(attraction_pp)
                 + unshared_pp + kept_pp * (kernel_pp - unshared_pp))
 
-    def states(self, energy_p: Array, t_pp: Array,
-               relaxed: RelaxedPairs) -> tuple[Array, Array]:
-        """Their energies, and their vectors among the unrelaxed pairs.  Within its
-        shells, each pair's energy is that of a row of t."""
-        response_pp, searched_pp = self._response_between(relaxed), relaxed.matrix(
-            energy_p)
+    def matrix(self, energy_p: Array, t_pp: Array, relaxed: RelaxedPairs) -> Array:
+        """Among the unrelaxed pairs.  Within its shells, each pair's energy is that of
+        a row of t."""
+        response_pp = self.response_between(relaxed)
+        searched_pp = relaxed.matrix(energy_p)
         energy_p = searched_pp.diagonal()
         push_p = self._far_pushes(response_pp, t_pp, self.mean_pp @ energy_p)
         shift_p = energy_p + push_p - (t_pp @ response_pp * t_pp).sum(1)
@@ -115,7 +128,12 @@ class Coupling:
         H_pp = response_pp + np.diag(common_p)
         H_pp += (self._within_shells(H_pp, t_pp, shift_p - common_p)
                  + searched_pp - np.diag(energy_p))
-        H_pp = relaxed.O_pp @ H_pp @ relaxed.O_pp.T + self.solvent_pp
+        return relaxed.O_pp @ H_pp @ relaxed.O_pp.T + self.solvent_pp
+
+    def states(self, energy_p: Array, t_pp: Array,
+               relaxed: RelaxedPairs) -> tuple[Array, Array]:
+        """The energies and the vectors of that matrix."""
+        H_pp = self.matrix(energy_p, t_pp, relaxed)
         if self.space.local is not None:  # the grid tells like chromophores apart
             return symmetry.pure_states(H_pp, self.R_gpp)
         return np.linalg.eigh(H_pp)

@@ -1,4 +1,4 @@
-"""The warnings of a closed shell's spectrum."""
+"""The warnings of a coupled spectrum."""
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -102,9 +102,15 @@ class Doubts:
                 'with ', Argument('xc', UNFITTED), '.'))
 
     def check_ground(self) -> None:
-        """Warn if a pair's triplet is low beside its splitting.  The closed shell is
-        then near to breaking its spin symmetry."""
-        for x, outcome in self.selection.outcomes.items():
+        """Warn of a large open shell, or if a pair's triplet is low beside its
+        splitting.  A closed shell is then near to breaking its spin symmetry."""
+        if len(self.space.open_shell) > 2:
+            self._warn(LimitWarning(
+                f'The ground state has an open shell of {len(self.space.open_shell)} '
+                'equal orbitals. The single excitations of one of its members mix the '
+                'excited terms, so those may be off by 0.5 eV.'))
+        for x, outcome in ({} if self.space.is_radical
+                           else self.selection.outcomes).items():
             singlet, triplet = outcome.on_model
             if outcome.final and singlet > SETTINGS.diradical * triplet > 0:
                 self._warn(LimitWarning(

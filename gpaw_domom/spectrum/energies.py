@@ -7,6 +7,7 @@ explains, and scripts/fit.py derives:
     triplet = T + a (E_x,exact - E_x,PBE)[T] - b (T - H) + h (aa|aa) - g P[T]
     singlet = triplet + 2 (M - T) (c + d K_lr / K) - 2 g (P[M] - P[T])
 """
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpaw_domom.functionals.final import FITTED
@@ -75,3 +76,16 @@ class FinalEnergy(NamedTuple):
                           + weights.long_range * share * terms.long_range
                           - weights.polarization * polarization)
         return triplet + 2 * half_splitting, triplet
+
+    def of_radical(self, terms_t: Sequence[PairTerms]) -> tuple[float, ...]:
+        """From the terms of each two of its open orbitals: the doublet whose excitation
+        is a singlet, the one whose is a triplet, the quartet, and the element between
+        the first two.  One open orbital has only one energy."""
+        highest_spin = self.of_pair(terms_t[0])[1]
+        if len(terms_t) == 1:
+            return highest_spin, highest_spin, highest_spin, 0.0
+        own, with_hole, with_electron = (
+            (singlet - triplet) / 2 for singlet, triplet in map(self.of_pair, terms_t))
+        return (highest_spin + 2 * own + (with_hole + with_electron) / 2,
+                highest_spin + 1.5 * (with_hole + with_electron), highest_spin,
+                3**0.5 / 2 * (with_hole - with_electron))

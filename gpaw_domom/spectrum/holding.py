@@ -57,10 +57,10 @@ def holding_of(space: PairSpace, x: int, avoided: Collection[int]) -> Holding | 
     """A pair is held from other chromophores, and from the avoided orbitals.  It may
     turn within its degenerate shells."""
     n_n = np.arange(len(space.eps_n))
-    stiffness_nn, is_occupied_n = np.zeros(2 * n_n.shape), n_n < space.occupied
+    stiffness_nn = np.zeros(2 * n_n.shape)
     for n, held_n in zip((space.hole_x[x], space.electron_x[x]), space.held_from(x),
                          strict=True):
-        is_avoided_n = np.isin(n_n, list(avoided)) & (is_occupied_n == is_occupied_n[n])
+        is_avoided_n = np.isin(n_n, list(avoided)) & space.level(n)
         is_own_n = space.shell(n)
         firmness_n = np.maximum(held_n, is_avoided_n) * ~is_own_n
         stiffness_nn[:, is_own_n] = SETTINGS.stiffness * firmness_n[:, None]

@@ -70,7 +70,7 @@ class Localization:
         U_nn = self._turned(np.eye(len(self.eps_n)), 4 * _NUDGE * softness_x
                             * np.random.default_rng(0).normal(size=len(softness_x)))
         value, gradient_x = self._value_and_gradient(U_nn)
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS * bool(len(softness_x))):
             step_x = capped(-inverse.apply(gradient_x), _LONGEST)
             while np.linalg.norm(step_x) > _CONVERGED:
                 trial_nn = self._turned(U_nn, step_x)
@@ -107,16 +107,16 @@ class LocalOrbitals(NamedTuple):
 
 
 def local_orbitals(system: System, C_Kn: Array, eps_n: Array,
-                   occupied: int) -> LocalOrbitals | None:
-    """From a closed shell's canonical orbitals; None if it is one chromophore."""
+                   f_n: Array) -> LocalOrbitals | None:
+    """From canonical orbitals; None if it is one chromophore.  An open one stays."""
     separation_aa = separation(system.atoms)
     if not separation_aa.any():
         return None
     geometry = system.geometry
     a_M = np.repeat(range(len(system.atoms)), np.diff(geometry.basis.start_a))
     U_nn, q_an = np.eye(len(eps_n)), np.zeros((len(separation_aa), len(eps_n)))
-    holes, electrons = np.split(np.arange(len(eps_n)), [occupied])
-    for n in (holes[::-1], electrons):
+    holes, electrons, open_ones = map(np.flatnonzero, (f_n == 1, f_n == 0, f_n % 1))
+    for n in filter(len, (holes[::-1], electrons, open_ones)):
         n = np.sort(n[abs(eps_n[n] - eps_n[n[:1]]) < SETTINGS.local_range])
         localization = Localization(eps_n[n],
                                     geometry.integrals_k[0].lowdin(C_Kn[:, n]), a_M,

@@ -40,7 +40,7 @@ def neighbours_of(space: PairSpace, x: int, pair_Kn: Array,
         slope_n = sign * pull_nm[:, m] / own_part
         slope_n[abs(slope_n) < _LEVEL] = 0.0
         for n in np.flatnonzero((abs(overlap_n) > _FAINT) | (slope_n != 0)).tolist():
-            if n != own and (n < space.occupied) == (own == i):
+            if n != own and space.f_n[n] == space.f_n[own]:
                 neighbours[space.index(n, a) if own == i else space.index(i, n)] = (
                     Neighbour(float(overlap_n[n]), float(slope_n[n])))
     return neighbours

@@ -20,23 +20,24 @@ _LEAST_GAP = 0.5 * EV
 
 
 class SharedOrbitals:
-    """A pair's closed orbitals, its hole, its electron, and the empty ones."""
+    """A pair's closed orbitals, its open ones, and the empty ones."""
 
     def __init__(self, C_gKn: Sequence[Array]):
-        """From the first three groups."""
+        """From the closed ones, and each open one."""
         self.C_Kn = np.linalg.qr(np.hstack(C_gKn), 'complete')[0]
-        self.closed = C_gKn[0].shape[1]
+        self.closed, self.open = C_gKn[0].shape[1], len(C_gKn) - 1
 
     def determinant(self, f_sg: Sequence[Sequence[float]]) -> Orbitals:
-        """With these occupations of the three, in each spin."""
-        count_g = [self.closed, 1, 1, len(self.C_Kn) - self.closed - 2]
-        return [Block(self.C_Kn, np.repeat([*f_g, 0.0], count_g), (s,))
+        """With these occupations of the open ones, in each spin."""
+        count_g = [self.closed, *[1] * self.open,
+                   len(self.C_Kn) - self.closed - self.open]
+        return [Block(self.C_Kn, np.repeat([1.0, *f_g, 0.0], count_g), (s,))
                 for s, f_g in enumerate(f_sg)]
 
     def gains(self, H_KK: Array, points: Sequence[Point]) -> list[float]:
         """P of some determinants of these orbitals, with the levels of this
         Hamiltonian."""
-        C_Kc, C_Kv = self.C_Kn[:, :self.closed], self.C_Kn[:, self.closed + 2:]
+        C_Kc, C_Kv = self.C_Kn[:, :self.closed], self.C_Kn[:, self.closed + self.open:]
         (eps_c, U_cc), (eps_v, U_vv) = (np.linalg.eigh(C_Kn.T @ H_KK @ C_Kn)
                                         for C_Kn in (C_Kc, C_Kv))
         gap_vc, gains = np.maximum(eps_v[:, None] - eps_c, _LEAST_GAP), []

@@ -1,10 +1,9 @@
-"""One pair's singlet and triplet, on relaxed orbitals that both spins share.
+"""One pair's states of each spin, on relaxed orbitals that both spins share.
 
 A restricted PBE search has half an electron of each spin in the hole and in the
-electron (Trushin, Bertleff and Görling, JCTC 22, 8324, 2026).  The mixed determinant
-and the triplet are made of its orbitals.  A search that slides towards another pair's
-solution is done again, and held from that.
-"""
+electron (Trushin, Bertleff and Görling, JCTC 22, 8324, 2026).  Its determinants are
+made of those orbitals.  A search that slides towards another pair's solution is done
+again, and held from that."""
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,17 +11,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from gpaw_domom.analysis.kinds import is_cramped, orbital_kind
 from gpaw_domom.arrays import Array
 from gpaw_domom.functionals.final import OneSpin, OrbitalSet, XCEnergy
 from gpaw_domom.optimize.overlap import character
 from gpaw_domom.optimize.surrogate import CorrectedModel
-from gpaw_domom.orbitals import Point
+from gpaw_domom.orbitals import Block, Point
 from gpaw_domom.spectrum.energies import FinalEnergy, PairTerms
 from gpaw_domom.spectrum.frozen import FrozenShifts
 from gpaw_domom.spectrum.holding import Holding, holding_of
 from gpaw_domom.spectrum.neighbours import Neighbour, neighbours_of
+from gpaw_domom.spectrum.openshells import TWOS, as_if_turned, determinants
 from gpaw_domom.spectrum.pairs import PairSpace
 from gpaw_domom.spectrum.polarization import SharedOrbitals
 from gpaw_domom.spectrum.pulls import Pull, Pulls
@@ -38,19 +39,19 @@ from gpaw_domom.states.solvation import escaped
 from gpaw_domom.states.spin import MIXED, RESTRICTED
 from gpaw_domom.states.survey import MOST_EVALUATIONS, Stage
 
-# The occupations of the closed orbitals, the hole and the electron, in each spin.
-_MIXED, _TRIPLET = ((1, 0, 1), (1, 1, 0)), ((1, 1, 1), (1, 0, 0))
-_HALVES = 2 * ((1, 0.5, 0.5),)
+#: For each two open orbitals, P with one of them turned and with neither.
+Polarizations = Sequence[tuple[float, float]]
 
 
 class PairOutcome(NamedTuple):
     """What is known of a pair; the energies are in Hartree above the ground state."""
 
     stage: Stage
-    on_model: tuple[float, float]  # the singlet and the triplet with PBE
-    shift: tuple[float, float]  # what the final functional adds on unrelaxed orbitals
+    # In each channel: the singlet and the triplet, or a radical's three functions.
+    on_model: Sequence[float]  # with PBE
+    shift: Sequence[float]  # what the final functional adds on unrelaxed orbitals
     direction: dict[int, float]  # within its degenerate shells
-    final: tuple[float, float] | None = None
+    final: Sequence[float] | None = None
     character: float = 1.0
     kind: str | None = None
     vacuum: float | None = None  # Å that would hold its electron, if the box does not
@@ -62,15 +63,20 @@ class PairOutcome(NamedTuple):
     neighbours: dict[int, Neighbour] | None = None
     avoided: Sequence[int] = ()  # orbitals that it would slide towards
     pull: Pull | None = None  # of a finished pair, if bands are wanted
+    # Of a radical: the terms of its open orbital with the hole and with the electron,
+    # and the element between the pair's two doublets.
+    with_open: Sequence[PairTerms] = ()
+    mixing: float = 0.0
 
 
 class RestrictedSearches:
     """Takes the pairs of one geometry to the model's solution, and then to the end."""
 
     def __init__(self, space: PairSpace, like: Request, rules: Rules, xc: str,
-                 pulls: Pulls | None):
-        self.space, self.system, self.ground = space, space.system, space.ground
-        self.like, self.final, self.pulls = like, FinalEnergy(xc), pulls
+                 for_bands: bool = False):
+        """For bands, each finished pair gets its pull."""
+        self.space, self.system, self.ground = space, space.system, space.start
+        self.like, self.final, self.for_bands = like, FinalEnergy(xc), for_bands
         self.rules = replace(
             rules, tolerance=max(rules.tolerance, SETTINGS.before_final),
             maxiter=MOST_EVALUATIONS if rules.maxiter == MAXITER else rules.maxiter)
@@ -84,48 +90,83 @@ class RestrictedSearches:
 
     @cached_property
     def frozen(self) -> FrozenShifts:
-        """The ground state's final energy comes with them."""
-        frozen = FrozenShifts(self.system.kept(final_functional), self.space.C_Ki,
-                              self.final.name)
-        self.ground.final_energies[self.final.name] = self.final.of_determinant(
-            self.ground.point.energy, frozen.of_ground.beyond)
+        """A closed shell's final energy comes with them."""
+        space = self.space
+        frozen = FrozenShifts(self.system.kept(final_functional),
+                              space.C_Kn[:, :space.lumo], self.final.name)
+        if not space.is_radical:
+            space.ground.final_energies[self.final.name] = self.final.of_determinant(
+                self.ground.point.energy, frozen.of_ground.beyond)
         return frozen
 
-    def _search(self, x: int, holding: Holding | None,
+    @cached_property
+    def _unexcited(self) -> Point:
+        """The ground state with whole electrons in a degenerate open shell."""
+        if len(self.space.open_shell) < 2:
+            return self.ground.point
+        return self._search(None, None).from_nearby(self.ground.orbitals).point
+
+    @cached_property
+    def pulls(self) -> Pulls | None:
+        return Pulls(self.system, self._unexcited) if self.for_bands else None
+
+    @cached_property
+    def zero(self) -> tuple[float, float]:
+        """A radical's ground state with PBE and with the final functional, as its terms
+        give them.  Those of a closed shell count from its ground state."""
+        if not self.space.is_radical:
+            return 0.0, 0.0
+        C_gKn = self._groups(None, point := self._unexcited)
+        terms, = self.final_terms(point.energy, C_gKn, self._on_model(C_gKn)[1])
+        return terms.triplet, self.final.of_pair(terms)[1]
+
+    def _search(self, x: int | None, holding: Holding | None,
                 method: str = 'auto') -> DeterminantSearch:
-        request = replace(self.like, excitation=self.space.name(x), spin=RESTRICTED,
-                          occupations=None, method=Method(method))
+        request = replace(self.like, excitation=None if x is None
+                          else self.space.name(x),
+                          spin=RESTRICTED, occupations=None, method=Method(method))
         system = (self.system.with_penalty(holding, holding.widening) if holding
                   else self.system)
         return DeterminantSearch(system, request, self.rules, request.label())
 
-    def _occupations(self, search: DeterminantSearch) -> Array:
-        return search.request.determinants(self.ground.f_sn)[0]
+    def _occupations(self, x: int) -> Array:
+        return np.array(2 * [self.space.occupations(x)])
 
-    def _solution_on_model(self, search: DeterminantSearch) -> ModelSolution:
+    def _solution_on_model(self, x: int, search: DeterminantSearch) -> ModelSolution:
         model = (self.models[0] if search.system is self.system
                  else ground_model(search.system, self.ground, RESTRICTED))
-        return search.on_model(self.space.start, self._occupations(search), model)
+        return search.on_model(self.ground, self._occupations(x), model)
 
-    def _groups(self, point: Point) -> list[Array]:
-        """The closed orbitals, and the canonical hole and electron."""
-        block = point.orbitals[0]
+    def _groups(self, x: int | None, point: Point) -> list[Array]:
+        """The closed orbitals, and each canonical open one: the hole, a radical's own,
+        and the electron, as far as they are open."""
+        space, block = self.space, point.orbitals[0]
         half = np.flatnonzero(block.f_n == 0.5)
         F_nn = point.F_uKn[0][np.ix_(half, np.searchsorted(block.needed, half))]
         C_Kn = block.C_Kn[:, half] @ np.linalg.eigh(F_nn + F_nn.T)[1]
-        electron, hole = np.argsort(np.linalg.norm(self.space.C_Ki.T @ C_Kn, axis=0))
-        return [block.C_Kn[:, block.f_n == 1], C_Kn[:, [hole]], C_Kn[:, [electron]]]
+        level_mn = [space.level(n) for n in np.flatnonzero(space.occupations(x) == 0.5)]
+        order = linear_sum_assignment(level_mn @ (space.C_Kn.T @ C_Kn)**2,
+                                      maximize=True)[1]
+        return [block.C_Kn[:, block.f_n == 1], *(C_Kn[:, [n]] for n in order)]
+
+    def _ends(self, x: int, point: Point) -> Array:
+        """The hole and the electron.  A radical's open orbital stays as it was where
+        the pair fills or empties it."""
+        space, (_, *open_mK1) = self.space, self._groups(x, point)
+        own_K1, sign = space.C_Kn[:, [space.lumo]], space.sign_x[x]
+        return np.hstack([own_K1 if sign > 0 else open_mK1[0],
+                          own_K1 if sign < 0 else open_mK1[-1]])
 
     def _slid_towards(self, x: int, point: Point) -> set[int]:
-        space, (_, hole_K1, electron_K1) = self.space, self._groups(point)
-        return (space.slid_towards(space.hole_x[x], hole_K1[:, 0])
-                | space.slid_towards(space.electron_x[x], electron_K1[:, 0]))
+        space, (hole_K, electron_K) = self.space, self._ends(x, point).T
+        return (space.slid_towards(space.hole_x[x], hole_K)
+                | space.slid_towards(space.electron_x[x], electron_K))
 
     def _placed(self, outcome: PairOutcome, x: int, point: Point, of_search: float,
                 holding: Holding | None) -> PairOutcome:
         """With where its search has ended, and the character that this has found.  A
         pair that has only turned within its degenerate shells has kept that."""
-        space, pair_Kn = self.space, np.hstack(self._groups(point)[1:])
+        space, pair_Kn = self.space, self._ends(x, point)
         direction = space.in_shells(x, *pair_Kn.T)
         in_shells = space.kept_in_shells(x, *pair_Kn.T) if len(direction) > 1 else 0.0
         holding_KK = holding(point.orbitals).H_uKK[0] if holding else None
@@ -133,43 +174,87 @@ class RestrictedSearches:
             direction=direction, character=max(of_search, in_shells),
             neighbours=neighbours_of(space, x, pair_Kn, holding_KK))
 
-    def _terms(self, pbe: Sequence[float], orbitals: OrbitalSet, mixed: XCEnergy,
-               triplet: XCEnergy, polarization: Sequence[float]) -> PairTerms:
-        """The energies of PBE are those of the halves and of the two determinants.  The
-        last two orbitals are the hole and the electron."""
-        zero, beyond_ground = self.ground.point.energy, self.frozen.of_ground.beyond
-        return PairTerms._make(map(float, [
-            *np.subtract(pbe, zero), mixed.beyond - beyond_ground,
-            triplet.beyond - beyond_ground, mixed.exact - triplet.exact,
-            self.frozen.functional.long_range_exchange(orbitals)
-            if self.final.is_fitted else 0.0, orbitals.K_gg[-1, -1], *polarization]))
+    def _terms(self, halves: float, pbe_d: Sequence[float], orbitals: OrbitalSet,
+               xc_d: Sequence[XCEnergy],
+               polarizations: Polarizations) -> list[PairTerms]:
+        """Of each two open orbitals, which are the last of these.  From the energies of
+        PBE with half occupations and for each determinant."""
+        zero, beyond_closed = self.ground.point.energy, self.frozen.of_ground.beyond
+        count = min(len(pbe_d), 3)
+        _, beyond_d, exact_d = zip(*xc_d, strict=True)
+
+        def long_range(m: int, n: int) -> float:
+            return (self.frozen.functional.long_range_exchange(orbitals, m - count,
+                                                               n - count)
+                    if self.final.is_fitted and m != n else 0.0)
+
+        # An electron that moves from or to the open orbital opens no new one.
+        self_repulsion = orbitals.K_gg[-1, -1] * (count > 1)
+        return [PairTerms._make(map(float, [
+            halves - zero, mixed - zero, pbe_d[0] - zero, beyond - beyond_closed,
+            beyond_d[0] - beyond_closed, exact - exact_d[0], long_range(*two),
+            self_repulsion, *polarization]))
+            for two, polarization, mixed, beyond, exact in zip(
+                TWOS[count], polarizations,
+                *map(as_if_turned, (pbe_d, beyond_d, exact_d)),
+                strict=True)]
+
+    def _channels(self, terms_t: Sequence[PairTerms],
+                  with_pbe: bool = False) -> tuple[list[float], float]:
+        """The energy of each, and what mixes a radical's two doublets."""
+        final, zero = self.final, self.zero[not with_pbe]
+        if with_pbe:
+            final = FinalEnergy('PBE')
+            terms_t = [one._replace(beyond_mixed=0.0, beyond_triplet=0.0)
+                       for one in terms_t]
+        *energy_s, mixing = (final.of_radical(terms_t) if self.space.is_radical
+                             else (*final.of_pair(terms_t[0]), 0.0))
+        return [energy - zero for energy in energy_s], mixing
+
+    def _on_model(self, C_gKn: Sequence[Array]) -> tuple[list[float], Polarizations]:
+        """The energies of the determinants of these orbitals, and their
+        polarizations."""
+        orbitals, apart = SharedOrbitals(C_gKn), self.models[1].rough()
+        points = [apart(orbitals.determinant(f_sg))
+                  for f_sg in determinants(orbitals.open)]
+        gain_d = (orbitals.gains(self.ground.point.H_uKK[0], points)
+                  if self.final.is_fitted else [0.0] * len(points))
+        return ([point.energy for point in points],
+                [(turned, gain_d[0]) for turned in as_if_turned(gain_d)])
+
+    def _unrelaxed(self, x: int, guess: Block) -> tuple[OrbitalSet, list[XCEnergy]]:
+        """The determinants of a pair's guess.  A radical's own orbital comes first if
+        the pair has filled it."""
+        open_m = np.flatnonzero(guess.f_n == 0.5)
+        filled_m = [self.space.lumo] * int(self.space.sign_x[x] < 0)
+        n_m = np.array([*filled_m, *open_m])
+        f_dsm = np.pad(determinants(len(open_m)), [(0, 0), (0, 0), (len(filled_m), 0)],
+                       constant_values=1)
+        return self.frozen.of_changed(guess.C_Kn[:, n_m],
+                                      f_dsm - (n_m < self.space.lumo))
 
     def on_model(self, x: int, avoided: Collection[int] = ()) -> PairOutcome:
         """Its PBE energies and their shifts, which bound the final ones."""
-        shared, apart = (model.rough() for model in self.models)
+        shared = self.models[0].rough()
         for searches_left in reversed(range(SETTINGS.most_holds)):
             holding = holding_of(self.space, x, avoided)
-            start = self._solution_on_model(self._search(x, holding))
+            start = self._solution_on_model(x, self._search(x, holding))
             more = self._slid_towards(x, point := shared(start.prepared.start))
             if not searches_left or more <= set(avoided):
                 break
             avoided = more.union(avoided)
         self._waiting = dict([*self._waiting.items(), (x, start)][-SETTINGS.waiting:])
 
-        orbitals = SharedOrbitals(self._groups(point))
-        mixed, triplet = (apart(orbitals.determinant(f_sg))
-                          for f_sg in (_MIXED, _TRIPLET))
-        polarization = (orbitals.gains(self.ground.point.H_uKK[0], [mixed, triplet])
-                        if self.final.is_fitted else [0.0, 0.0])
-        guess = start.guess[0]  # if the spins have a block each, the two are equal
-        terms = self._terms([point.energy, mixed.energy, triplet.energy],
-                            *self.frozen.of_pair(*guess.C_Kn[:, guess.f_n == 0.5].T),
-                            polarization)
-        pbe_singlet = 2 * terms.mixed - terms.triplet
-        singlet, triplet_energy = self.final.of_pair(terms)
-        outcome = PairOutcome(Stage.MODEL, (pbe_singlet, terms.triplet),
-                              (singlet - pbe_singlet, triplet_energy - terms.triplet),
-                              {}, terms=terms, avoided=sorted(avoided))
+        pbe_d, polarizations = self._on_model(self._groups(x, point))
+        # If the spins have a block each, the two are equal.
+        terms_t = self._terms(point.energy, pbe_d, *self._unrelaxed(x, start.guess[0]),
+                              polarizations)
+        pbe_s, (final_s, mixing) = self._channels(terms_t,
+                                                  True)[0], self._channels(terms_t)
+        outcome = PairOutcome(
+            Stage.MODEL, pbe_s, np.subtract(final_s, pbe_s).tolist(), {},
+            terms=terms_t[0],
+            avoided=sorted(avoided), with_open=terms_t[1:], mixing=mixing)
         return self._placed(outcome, x, point,
                             character(start.guess, start.prepared.start), holding)
 
@@ -178,9 +263,9 @@ class RestrictedSearches:
         search = self._search(x, holding_of(self.space, x, before.avoided), method)
         if method == 'auto':
             start = self._waiting.pop(x, None)
-            found = search.from_model(start or self._solution_on_model(search))
+            found = search.from_model(start or self._solution_on_model(x, search))
         else:
-            found = search.from_ground(self.space.start, self._occupations(search))
+            found = search.from_ground(self.ground, self._occupations(x))
         diagnostics.check_not_gone(search.request, search.label, found)
         if slid := self._slid_towards(x, found.point):
             raise ConvergenceError(f'The pair {self.space.name(x)} has slid towards '
@@ -210,34 +295,37 @@ class RestrictedSearches:
     def _described(self, x: int, before: PairOutcome,
                    found: Determinant) -> PairOutcome:
         point, holding = found.point, holding_of(self.space, x, before.avoided)
-        _, hole_K1, electron_K1 = C_gKn = self._groups(point)
-        kinds = (orbital_kind(self.system, hole_K1[:, 0], True),
-                 orbital_kind(self.system, electron_K1[:, 0], False))
+        space, (hole_K, electron_K) = self.space, self._ends(x, point).T
+        kinds = (orbital_kind(self.system, hole_K, True),
+                 orbital_kind(self.system, electron_K, bool(space.sign_x[x] < 0)))
         cut = box.cut_off(self.system, point.orbitals)
-        terms = self.final_terms(
-            point.energy - point.term_energies.get(Holding.name, 0.0), C_gKn, before)
+        polarizations = [(one.polarization_mixed, one.polarization_triplet) if one
+                         else (0.0, 0.0) for one in (before.terms, *before.with_open)]
+        terms_t = self.final_terms(point.energy
+                                   - point.term_energies.get(Holding.name, 0.0),
+                                   self._groups(x, point), polarizations)
+        final_s, mixing = self._channels(terms_t)
         outcome = before._replace(
-            stage=Stage.FINAL, final=self.final.of_pair(terms), terms=terms,
+            stage=Stage.FINAL, final=final_s, terms=terms_t[0], with_open=terms_t[1:],
+            mixing=mixing,
             kind=None if None in kinds else '{}->{}'.format(*kinds),
             vacuum=cut.vacuum if cut else None,
-            lacks_diffuse=is_cramped(self.system, electron_K1.T),
+            lacks_diffuse=is_cramped(self.system, electron_K[None]),
             escaped=escaped(self.system, self.ground, point),
             pull=self.pulls.of(point) if self.pulls else None)
         return self._placed(outcome, x, point, found.character, holding)
 
     def final_terms(self, restricted_energy: float, C_gKn: list[Array],
-                    before: PairOutcome) -> PairTerms:
-        """All three states share their density, and so all but exchange and
+                    polarizations: Polarizations) -> list[PairTerms]:
+        """All determinants share their density, and so all but exchange and
         correlation.  The spin polarization stays the model's."""
-        functional = self.frozen.functional
+        functional, count = self.frozen.functional, len(C_gKn) - 1
         orbitals = functional.sampled(C_gKn)
-        halves_s, mixed_s, triplet_s = ([OneSpin(orbitals, f_g) for f_g in f_sg]
-                                        for f_sg in (_HALVES, _MIXED, _TRIPLET))
-        rest = restricted_energy - functional.pbe(*halves_s)
-        mixed, triplet = (functional.energy(self.final.name, *spins)
-                          for spins in (mixed_s, triplet_s))
-        known = before.terms
-        return self._terms(
-            [restricted_energy, rest + mixed.pbe, rest + triplet.pbe], orbitals, mixed,
-            triplet, [known.polarization_mixed, known.polarization_triplet] if known
-            else [0.0, 0.0])
+        half = OneSpin(orbitals, [1, *[0.5] * count])
+        rest = restricted_energy - functional.pbe(half, half)
+        xc_d = [functional.energy(self.final.name, *(OneSpin(orbitals, [1, *f_g])
+                                                     for f_g in f_sg))
+                for f_sg in determinants(count)]
+        return self._terms(restricted_energy, [rest + one.pbe for one in xc_d],
+                           orbitals,
+                           xc_d, polarizations)

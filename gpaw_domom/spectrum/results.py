@@ -40,6 +40,8 @@ class Spectrum(Reported):
     spin_orbit: SpinOrbit | None = None
     pictured: Pictured | None = field(default=None, repr=False, compare=False)
     report: Report = field(default=Report(), repr=False, compare=False)
+    #: The members of a radical's ground term, of which none is among the states.
+    ground_degeneracy: int = 1
     band: Band | None = field(default=None, repr=False)
     measured: Sequence[Measured] = field(default=(), repr=False, compare=False)
     #: For the package alone: those of the states, until their bands are known.
@@ -52,6 +54,7 @@ class Spectrum(Reported):
             vars(self)['report'] = Report([
                 f'{self.xc}, gpaw-domom {VERSION}',
                 tables.of_states(self.states, self.records()),
+                tables.of_ground_term(self.ground_degeneracy),
                 self.band and tables.of_bands(self.states), *(mixed or ())])
 
     def __getstate__(self) -> dict[str, object]:

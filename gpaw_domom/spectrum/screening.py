@@ -4,7 +4,8 @@
 
 Δ and K are those of Casida's equation, in analysis/response.py.  K lacks the share of
 the local kernel that exact exchange replaces.  The columns of Y are sought in one space
-of vectors, which serves both spins and grows with P.
+of vectors, which serves both spins and grows with P.  A pair with a radical's open
+orbital moves half as much, so it has the root of a half in each K and r.
 """
 from typing import NamedTuple
 
@@ -39,7 +40,9 @@ class ScreenedResponse:
         # The walls would screen the coupling between distant chromophores.
         self.model = space.system.model.with_local_kernel(
             1 - EXACT_SHARE, open_space=space.local is not None)
-        self.filled = [Block(space.C_Ki, np.ones(space.occupied), (s,)) for s in (0, 1)]
+        self.filled = [Block(space.C_Ki, space.f_n[:space.occupied], (s,))
+                       for s in (0, 1)]
+        self._root_x = np.sqrt(space.weight_x)
         with_terms = space.system.response_model(self.model)
         self.remainder = with_terms.about(self.filled)
         self._solvent = next((one for one in with_terms.reactions
@@ -61,7 +64,8 @@ class ScreenedResponse:
         that multiple."""
         space, (first, second) = self.space, self.filled
         scale = float(SETTINGS.step / np.linalg.norm(v_x))
-        C_Ki = space.C_Ki + scale * space.C_Ka @ v_x.reshape(-1, space.occupied)
+        v_ai = (self._root_x * v_x).reshape(-1, space.occupied) / first.f_n
+        C_Ki = space.C_Ki + scale * space.C_Ka @ v_ai
         return self.remainder([first.new(C_Kn=C_Ki), second]), scale
 
     def _on_surface(self) -> Array:
@@ -73,7 +77,8 @@ class ScreenedResponse:
         Kv_sjx, surface_jyq = np.empty((2, *v_jx.shape), np.float32), []
         for j, v_x in enumerate(v_jx):
             point, scale = self._turned(v_x)
-            same_x, other_x = ((self.space.C_Ka.T @ HC_Ki).ravel() / scale
+            same_x, other_x = ((self.space.C_Ka.T @ HC_Ki).ravel() * self._root_x
+                               / scale
                                for HC_Ki in point.HC_uKn)
             Kv_sjx[:, j] = same_x + other_x, same_x - other_x
             surface_jyq.append(self._on_surface() / scale)
@@ -160,4 +165,5 @@ class ScreenedResponse:
         electrons, a_p = np.unique(space.electron_x[self.x_p], return_inverse=True)
         J_ijab = self.model.coulomb_integrals(space.C_Kn, holes, electrons,
                                               self._hole_potentials)
-        return J_ijab[i_p[:, None], i_p, a_p[:, None], a_p]
+        root_p = self._root_x[self.x_p]
+        return J_ijab[i_p[:, None], i_p, a_p[:, None], a_p] * np.outer(root_p, root_p)

@@ -33,35 +33,77 @@ class Estimates(NamedTuple):
     likely_p: Array
 
 
+class Mixtures(NamedTuple):
+    """The states of one spin, lowest first."""
+
+    energy_k: Array
+    #: Among the unrelaxed pairs p, in each of the spin's channels c, and as each member
+    #: g of the ground term sees them.  A closed shell has one of both.
+    U_gcpk: Array
+    #: The same in functions that the operations take into each other, and their
+    #: matrices.
+    U_fk: Array
+    R_gff: list[Array]
+
+    def lowest(self, count: int) -> 'Mixtures':
+        return Mixtures(self.energy_k[:count], self.U_gcpk[..., :count],
+                        self.U_fk[:, :count], self.R_gff)
+
+    def weights(self, relaxed: RelaxedPairs) -> Array:
+        """Of each relaxed pair, in each state."""
+        return ((relaxed.O_pp.T @ self.U_gcpk)**2).sum((0, 1))
+
+
 def spin_index(goal: Goal) -> int:
     """0 for singlets and 1 for triplets."""
     return int(goal.multiplicity == 3)
 
 
-def wanted_count(goal: Goal, energy_k: Array) -> int:
-    """How many of these states the goal asks for."""
-    if goal.below is None:
-        return min(goal.states, len(energy_k))
-    return int(np.searchsorted(energy_k, goal.below * EV))
+def wanted(goal: Goal, mixtures: Mixtures) -> Mixtures:
+    """Those that the goal asks for."""
+    return mixtures.lowest(goal.states if goal.below is None
+                           else int(np.searchsorted(mixtures.energy_k,
+                                                    goal.below * EV)))
+
+
+def cutoff_of(goal: Goal, mixtures: Mixtures) -> float:
+    """The energy up to which it asks, given its states."""
+    return float(goal.below * EV if goal.below else mixtures.energy_k.max(initial=0.0))
 
 
 class Selection:
-    """The chosen pairs of one geometry, with what is known of them."""
+    """The chosen pairs of one geometry, with what is known of them.  Each pair has an
+    energy in each channel s, which for a closed shell are the singlet and the
+    triplet."""
 
     def __init__(self, space: PairSpace, final: FinalEnergy):
         self.space, self.final, self.response = space, final, ScreenedResponse(space)
         self.outcomes: dict[int, PairOutcome] = {}
         self.coupling_s: list[Coupling] = []
-        self._bound_sx = [space.lower_bounds(triplet) for triplet in (False, True)]
+        self._bound_sx = self._first_bounds()
         # About so far a pair lies above its gap or its response.
         self._rise_x = np.maximum(_DOUBT[Stage.GAP], 2 * space.transfer_x)
+
+    def channels(self, goal: Goal) -> list[int]:
+        """Those that the states of a goal are made of."""
+        return [spin_index(goal)]
+
+    def _first_bounds(self) -> list[Array]:
+        return [self.space.lower_bounds(triplet) for triplet in (False, True)]
+
+    def _couplings(self) -> list[Coupling]:
+        return [Coupling(self.response, s, self.final) for s in (0, 1)]
+
+    def _drops(self, channel: int) -> Array:
+        """How much further than usual each chosen pair may lie under its response."""
+        return np.zeros(len(self.response.x_p))
 
     def choose(self, x_q: Array) -> None:
         """With their partners."""
         x_q = np.setdiff1d(self.space.with_images(x_q), self.response.x_p)
         if len(x_q):
             self.response.choose(x_q)
-            self.coupling_s = [Coupling(self.response, s, self.final) for s in (0, 1)]
+            self.coupling_s = self._couplings()
 
     def estimates(self, s: int) -> Estimates:
         coupling, rows = self.coupling_s[s], []
@@ -74,13 +116,15 @@ class Selection:
         margin = max(SETTINGS.margin, max(needed, default=0.0) + SETTINGS.margin / 2)
         exchange_share = (SETTINGS.fitted_exchange_share if self.final.is_fitted
                           else SETTINGS.exchange_share)
-        for x, gap, response in zip(coupling.x_p, coupling.gap_p,
-                                    coupling.response_energy_p, strict=True):
+        for x, gap, response, further in zip(
+                coupling.x_p, coupling.gap_p, coupling.response_energy_p,
+                self._drops(s),
+                strict=True):
             known = self.outcomes.get(x)
             # A search that has slid to another state says nothing of this one.
             if known is None or (known.final is None and known.character < KEPT):
-                drop = max(SETTINGS.shared_atoms * self.space.shared_x[x],
-                           exchange_share * abs(response - gap))
+                drop = further + max(SETTINGS.shared_atoms * self.space.shared_x[x],
+                                     exchange_share * abs(response - gap))
                 rows.append((response + self.space.transfer_x[x] - margin - drop,
                              response + self._rise_x[x]))
             elif known.final is None:
@@ -103,43 +147,65 @@ class Selection:
                             self.coupling_s[0].partners_pp, known,
                             held_only=not self.final.is_fitted)
 
-    def states(self, s: int, energy_p: Array,
-               relaxed: RelaxedPairs | None = None) -> tuple[Array, Array]:
-        """Their energies and vectors, if the chosen pairs have these energies."""
+    def directions(self) -> Array:
+        """Where each pair's search has turned it, within its degenerate shells."""
         x_p = self.response.x_p.tolist()
         t_pp = np.eye(len(x_p))
         for p, x in enumerate(x_p):
             if (known := self.outcomes.get(x)) and len(known.direction) > 1:
                 t_pp[p] = [known.direction.get(y, 0.0) for y in x_p]
-        return self.coupling_s[s].states(energy_p, t_pp, relaxed or self.relaxed())
+        return t_pp
 
-    def _more_pairs(self, goal: Goal, energy_k: Array, U_pk: Array,
-                    relaxed: RelaxedPairs) -> Array:
+    def states(self, s: int, energy_p: Array,
+               relaxed: RelaxedPairs | None = None) -> tuple[Array, Array]:
+        """The energies and vectors of one channel, if its pairs have these energies."""
+        return self.coupling_s[s].states(energy_p, self.directions(),
+                                         relaxed or self.relaxed())
+
+    def mixtures(self, goal: Goal, likely: bool,
+                 relaxed: RelaxedPairs | None = None) -> Mixtures:
+        """All states of a goal's spin: the likely ones, or the lowest that can be."""
+        s, = self.channels(goal)
+        energy_k, U_pk = self.states(s, self.estimates(s)[likely], relaxed)
+        return Mixtures(energy_k, U_pk[None, None], U_pk, self.coupling_s[s].R_gpp)
+
+    def _bounds(self, goal: Goal) -> Array:
+        return np.min([self._bound_sx[s] for s in self.channels(goal)], axis=0)
+
+    def _least(self, goal: Goal) -> Array:
+        return np.min([self.estimates(s).least_p for s in self.channels(goal)], axis=0)
+
+    def _more_pairs(self, goal: Goal, states: Mixtures, relaxed: RelaxedPairs) -> Array:
         """Those that can be among the wanted states, or that couple to them."""
-        s, count = spin_index(goal), wanted_count(goal, energy_k)
-        cutoff = energy_k[count - 1] if goal.below is None else goal.below * EV
-        pushes_x = self.coupling_s[s].outside_pushes(energy_k[:count], U_pk[:, :count],
-                                                     relaxed)
+        cutoff, bound_x = cutoff_of(goal, states), self._bounds(goal)
+        pushes_x = np.max([
+            self.coupling_s[s].outside_pushes(states.energy_k, U_pk, relaxed)
+            for U_cpk in states.U_gcpk
+            for s, U_pk in zip(self.channels(goal), U_cpk, strict=True)], axis=0)
+        pushes_x *= len(states.U_gcpk) * np.isfinite(bound_x)
         outside_x = np.isin(range(len(pushes_x)), self.response.x_p, invert=True)
 
         def needed(leeway: float) -> Array:
-            is_low_x = self._bound_sx[s] < cutoff + leeway * SETTINGS.slack
+            is_low_x = bound_x < cutoff + leeway * SETTINGS.slack
             is_coupled_x = leeway * pushes_x > SETTINGS.least_push
-            return np.flatnonzero(outside_x & (is_low_x | is_coupled_x))
+            return np.flatnonzero(outside_x & self.space.excites_x
+                                  & (is_low_x | is_coupled_x))
 
         # If any, some more at once, as each choice screens all pairs anew.
         return needed(1.5) if len(needed(1.0)) else np.empty(0, int)
 
-    def _unfinished(self, s: int, energy_k: Array, U_pk: Array) -> list[Task[int]]:
-        """Those that may move these states too much; the lowest state's first.  The
-        vectors are among the relaxed pairs."""
-        coupling = self.coupling_s[s]
+    def _unfinished(self, goal: Goal, states: Mixtures,
+                    relaxed: RelaxedPairs) -> list[Task[int]]:
+        """Those that may move these states too much; the lowest state's first."""
+        coupling = self.coupling_s[0]
         stage_p = [self.outcomes[x].stage if x in self.outcomes else Stage.GAP
                    for x in coupling.x_p]
         doubt_p = np.array([_DOUBT.get(stage, 0.0) for stage in stage_p])
-        least_p, places = coupling.mean_pp @ self.estimates(s).least_p, []
-        for energy, U_p in zip(energy_k, U_pk.T, strict=True):
-            shift_p = (U_p**2 * nearness(least_p - energy)) @ coupling.mean_pp * doubt_p
+        least_p, places = coupling.mean_pp @ self._least(goal), []
+        for energy, weight_p in zip(states.energy_k, states.weights(relaxed).T,
+                                    strict=True):
+            shift_p = (weight_p
+                       * nearness(least_p - energy)) @ coupling.mean_pp * doubt_p
             order = np.argsort(shift_p, kind='stable')
             too_much_p = np.cumsum(shift_p[order]) > SETTINGS.tolerance
             places += order[too_much_p][::-1].tolist()
@@ -149,30 +215,24 @@ class Selection:
 
     def tasks(self, goal: Goal, most: int = 1) -> list[Task[int]]:
         """What to do next; nothing once the goal is met."""
-        s = spin_index(goal)
-        order_x = np.argsort(self._bound_sx[s], kind='stable')
-        first = 1 if goal.below else goal.states
-        self.choose(np.array([*order_x[:first], *self.outcomes]))
+        bound_x = np.where(self.space.excites_x, self._bounds(goal), np.inf)
+        first_q = np.argsort(bound_x, kind='stable')[:1 if goal.below else goal.states]
+        self.choose(np.array([*first_q, *self.outcomes]))
         while True:
             relaxed = self.relaxed()
-            energy_k, U_pk = self.states(s, self.estimates(s).least_p, relaxed)
-            count = wanted_count(goal, energy_k)
-            if len(x_q := self._more_pairs(goal, energy_k, U_pk, relaxed)):
-                self.choose(x_q)
-            else:
-                return self._unfinished(s, energy_k[:count],
-                                        relaxed.O_pp.T @ U_pk[:, :count])[:most]
+            states = wanted(goal, self.mixtures(goal, False, relaxed))
+            if not len(x_q := self._more_pairs(goal, states, relaxed)):
+                return self._unfinished(goal, states, relaxed)[:most]
+            self.choose(x_q)
 
     def outlook(self, goal: Goal) -> set[Task[int]]:
         """The tasks that a goal is likely to need yet: to finish the pairs of its
         likely states, and to begin all that may lie under those."""
-        s, relaxed = spin_index(goal), self.relaxed()
-        least_p, likely_p = self.estimates(s)
-        energy_k, U_pk = self.states(s, likely_p, relaxed)
-        count = wanted_count(goal, energy_k)
-        cutoff = energy_k[count - 1] if goal.below is None else goal.below * EV
-        finishing = [task.key for task in self._unfinished(
-            s, energy_k[:count], relaxed.O_pp.T @ U_pk[:, :count])]
-        beginning = {*finishing, *self.response.x_p[least_p < cutoff].tolist()}
+        relaxed = self.relaxed()
+        states = wanted(goal, self.mixtures(goal, True, relaxed))
+        finishing = [task.key for task in self._unfinished(goal, states, relaxed)]
+        may_be_low_p = ((self._least(goal) < cutoff_of(goal, states))
+                        & np.isfinite(self._bounds(goal)[self.response.x_p]))
+        beginning = {*finishing, *self.response.x_p[may_be_low_p].tolist()}
         return ({Task(x, Stage.FINAL) for x in finishing}
                 | {Task(x, Stage.MODEL) for x in beginning - self.outcomes.keys()})

@@ -50,13 +50,15 @@ def check(system: System, xc: str, spin_orbit: bool, closed_shell: bool) -> None
 
 
 def _can_couple(survey: Survey, xc: str, spin_orbit: bool) -> bool:
-    """Only the pairs of a closed-shell molecule are coupled."""
+    """The pairs of a closed-shell molecule are coupled, and with PBE-ST a doublet's."""
     ground = survey.ground.get()
     check(survey.system, xc, spin_orbit, closed := is_restricted(ground.orbitals))
     if np.iscomplexobj(ground.orbitals[0].C_Kn):
         raise UnsupportedError(
             'A spectrum needs real orbitals. Leave force_complex_dtype out.')
-    return closed and not survey.system.atoms.pbc.any()
+    is_doublet = ground_multiplicity(ground.f_sn) == 2
+    return (closed
+            or (is_doublet and xc == FITTED)) and not survey.system.atoms.pbc.any()
 
 
 def for_determinants(xc: str) -> str:
@@ -87,11 +89,14 @@ def spectrum(survey: Survey, wanted: Wanted, xc: str, spin_orbit: bool,
     """Of the survey's ground state, with xc as the final functional.  For bands, it has
     each state's pull."""
     goals = wanted.goals(ground_multiplicity((ground := survey.ground.get()).f_sn))
-    is_coupled = _can_couple(survey, xc, spin_orbit)
-    pulls = Pulls(survey.system, ground.point) if for_bands else None
-    if is_coupled:
-        run(pairs := CoupledPairs(survey, xc, pulls), goals)
+    if _can_couple(survey, xc, spin_orbit):
+        run(pairs := CoupledPairs(survey, xc, for_bands), goals)
         return pairs.spectrum(goals, spin_orbit)
+    if wanted.quartets:
+        raise UnsupportedError(Option('quartets'),
+                               f' needs a molecule, and {FITTED} as '
+                               'its final functional. Leave it out.')
+    pulls = Pulls(survey.system, ground.point) if for_bands else None
     run(survey, list(map(with_spare, goals)))
     found, xc = [], for_determinants(xc)
     for goal in goals:
@@ -128,11 +133,11 @@ def refined(survey: Survey, solution: Solution, xc: str,
     target_x = np.outer(electron.c_K @ pairs.space.C_Ka,
                         hole.c_K @ pairs.space.C_Ki).ravel()
     pairs.selection.choose(np.flatnonzero(target_x**2 > 0.1 * (target_x**2).max()))
-    multiplicity = 1 if hole.spin == electron.spin else 3
+    multiplicity = ground_multiplicity(ground.f_sn) + 2 * (hole.spin != electron.spin)
     for count in range(1, MOST_STATES):
         run_in_turn(pairs, [goal := Goal(multiplicity, count)])
         target_p = target_x[pairs.selection.response.x_p]
-        share_k = (target_p @ pairs.vectors(goal)[1])**2
+        share_k = ((target_p @ pairs.mixtures(goal).U_gcpk)**2).sum((0, 1))
         left_for_later_states = target_p @ target_p - share_k.sum()
         if share_k.max() >= left_for_later_states:
             number = int(np.argmax(share_k)) + 1

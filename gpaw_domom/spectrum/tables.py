@@ -20,6 +20,12 @@ def of_states(states: Sequence[SpectrumState],
          else ''} for state, record in zip(states, records, strict=True)], _COLUMNS)
 
 
+def of_ground_term(degeneracy: int) -> str:
+    """Nothing, if it has one member."""
+    return (f'The ground term has {degeneracy} degenerate members. The others are not '
+            'listed as excited states.') * (degeneracy > 1)
+
+
 def of_bands(states: Sequence[SpectrumState]) -> Table:
     """A row for each state that has one."""
     return Table(['band', 'maximum/eV', 'nm', '0-0/eV', 'nm', 'S', 'shape'], [

@@ -45,6 +45,7 @@ class SpectrumSettings:
     # Under the response it may lie further: by so much for each share of the atoms that
     # its hole and its electron have in common, or by a share of what the kernel adds.
     shared_atoms: float = 1.5 * EV
+    open_exchange: float = 2 * EV  # the same, with a radical's open orbital
     exchange_share: float = 0.8
     fitted_exchange_share: float = 0.4  # PBE-ST keeps more of it
     relaxed_share: float = 0.15  # of the unrelaxed shift, which relaxing may take back

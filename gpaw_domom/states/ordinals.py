@@ -10,7 +10,7 @@ from gpaw_domom.errors import Advice, Argument, InputError, UnsupportedError
 from gpaw_domom.geometries.oscillators import NM
 from gpaw_domom.states.spin import SpinScheme
 
-_SPINS = {1: 'singlet', 2: 'doublet', 3: 'triplet', 4: 'quartet'}
+SPINS = {1: 'singlet', 2: 'doublet', 3: 'triplet', 4: 'quartet'}
 _LETTERS = {1: 'S', 2: 'D', 3: 'T', 4: 'Q'}
 # Beyond these, a search would go through nearly every pair of the basis.
 MOST_STATES = 200
@@ -52,7 +52,7 @@ def check_multiplicity(wanted: int, ground_sn: Array) -> None:
         names = 'S1 or T1' if own == 1 else Ordinal(own, 1)
         raise InputError(
             f'The ground state has multiplicity {own}, so it has no '
-            f'{_SPINS.get(wanted, "such")} states. Ask for {names}',
+            f'{SPINS.get(wanted, "such")} states. Ask for {names}',
             Advice.OR_NO_SPIN, '.')
 
 
@@ -79,7 +79,7 @@ class Goal(NamedTuple):
         if below is None and count > MOST_STATES:
             raise InputError(f'{count} states of one spin are past the limit of '
                              f'{MOST_STATES}. Ask for fewer.')
-        by_name = {name: number for number, name in _SPINS.items()}
+        by_name = {name: number for number, name in SPINS.items()}
         wanted = by_name.get(str(spin).strip().lower(), 0)
         if spin is not None and not wanted:
             raise InputError(f"There are no states of spin={spin!r} to list. Use "
@@ -106,23 +106,33 @@ class Wanted(NamedTuple):
     singlets: int
     triplets: int
     below: float | None
+    quartets: int = 0
 
     @classmethod
-    def checked(cls, singlets: int, triplets: int, below: float | None) -> 'Wanted':
-        if singlets == triplets == 0:
+    def checked(cls, singlets: int, triplets: int, below: float | None,
+                quartets: int = 0) -> 'Wanted':
+        if singlets == triplets == quartets == 0:
             raise InputError(Argument('singlets', 0), ' and ', Argument('triplets', 0),
                              ' leave no state. Raise one.')
-        for name, count in (('singlets', singlets), ('triplets', triplets)):
+        for name, count in (('singlets', singlets), ('triplets', triplets),
+                            ('quartets', quartets)):
             Goal.checked(1 if count == 0 else count, None, below, name)
-        return cls(singlets, triplets, below)
+        return cls(singlets, triplets, below, quartets)
 
     def goals(self, ground: int) -> list[Goal]:
         """From a ground state of this multiplicity.  An open shell has states of its
         own spin, as many as the larger count that was given."""
+        if self.quartets and ground != 2:
+            raise InputError(Argument('quartets', self.quartets),
+                             ' needs a doublet ground '
+                             f'state, and this one has multiplicity {ground}. Leave it '
+                             'out.')
         counts = {1: self.singlets, 3: self.triplets}
         if ground != 1:
-            counts = {ground: max((count for count in counts.values()
-                                   if count is not FIVE), default=0) or FIVE}
+            given = [count for count in counts.values() if count is not FIVE]
+            counts = {ground: max(given, default=0) or FIVE * (len(given) < 2)}
+        if self.quartets:
+            counts[4] = self.quartets
         return [Goal(spin, int(count), self.below)
                 for spin, count in counts.items() if count]
 

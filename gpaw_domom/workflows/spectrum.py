@@ -39,7 +39,8 @@ _BAND_COLUMNS = ['maximum', 'zero_zero', 'huang_rhys', 'gaussian']
 
 
 def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
-                      triplets: int = FIVE, below: float | None = None,
+                      triplets: int = FIVE, quartets: int = 0,
+                      below: float | None = None,
                       xc: str | None = None, spin_orbit: bool = False,
                       relax: bool = False, bands: bool = False,
                       temperature: float | None = None, measured: Sources = None,
@@ -57,7 +58,7 @@ def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
 
         print(vertical_spectrum('smiles:C=O', relax=True, solvent='water'))
     """
-    wanted = Wanted.checked(singlets, triplets, below)
+    wanted = Wanted.checked(singlets, triplets, below, quartets)
     stored_choices, xc = () if xc else HYBRIDS, final_name(xc or FITTED)
     curves = read_all(measured)
     with using_threads(threads):
@@ -99,7 +100,8 @@ def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
         multiplicity(ground), [group],
         [*spectrum.report.blocks[1:], _AS_GIVEN * (bands and not relax)],
         {'point_group': group, 'ground_symmetry': ground.state.symmetry,
-         'coupled': spectrum.coupled, 'states': records,
+         'coupled': spectrum.coupled, 'ground_degeneracy': spectrum.ground_degeneracy,
+         'states': records,
          **({'band': spectrum.band} if bands else {}),
          **({**mixed._asdict(), 'levels': [level._asdict() for level in mixed.levels]}
             if mixed else {})}))
@@ -115,7 +117,8 @@ def _in_compact_basis(job: Job, wanted: Wanted) -> Calculator | None:
     with held_back() as caught:
         calc = GPAW(**{**job.arguments, 'txt': None, 'communicator': serial_comm})
         calc.get_potential_energy(job.put_in_box())
-        if wants_diffuse(calc.solution.ground.get(), wanted.goals(1)):
+        if wants_diffuse(calc.solution.ground.get(),
+                         wanted._replace(quartets=0).goals(1) or wanted.goals(2)):
             job.reporter.say('Some of the states may be Rydberg ones: taking a diffuse '
                              'set.')
             job.use_basis(None)

@@ -42,7 +42,7 @@ def test_the_choice_of_pairs_misses_nothing(name, basis):
 
     def lowest():
         run_in_turn(pairs, goals)
-        return np.array([pairs.vectors(goal)[0] * Ha for goal in goals])
+        return np.array([pairs.mixtures(goal).energy_k * Ha for goal in goals])
 
     chosen = lowest()
     pairs.selection.choose(np.array(every_x))

@@ -85,7 +85,7 @@ def test_a_spectrum_keeps_its_strengths_and_resumes_its_products(force_calls):
         spectrum.band['molar_absorption'], abs=1e-5)
     assert pickle.loads(pickle.dumps(spectrum)).band == spectrum.band
 
-    assert len(force_calls) == spectrum.band['products'] + 1
+    assert len(force_calls) == spectrum.band['products'] + 2
     force_calls.clear()
     again = vertical_spectrum(turned('C4H4S'), solvent='water', bands=True, **options)
     assert not force_calls and again.band['products'] == spectrum.band['products']
