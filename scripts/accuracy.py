@@ -78,10 +78,11 @@ def compute(name: str, args: Namespace, words: list[str], turn: bool) -> Run:
 
 
 def runs(names: Iterable[str], args: Namespace, name_of_command: str = 'spectrum',
-         xc: str | None = None, turn: bool = False) -> dict[str, Run]:
+         xc: str | None = None, turn: bool = False,
+         more: Iterable[str] = ()) -> dict[str, Run]:
     results = Results(
         args.results / '-'.join(['accuracy', name_of_command, *['turned'] * turn]))
-    words = [name_of_command, *[f'--xc={xc}'] * bool(xc)]
+    words = [name_of_command, *[f'--xc={xc}'] * bool(xc), *more]
     return {name: results.get([name, *[xc] * bool(xc)],
                               partial(compute, name, args, words, turn))
             for name in names}
@@ -122,7 +123,7 @@ def matches(ours: list[State], best: list[State], label: str) -> Iterator[Match]
     for state in ours:
         if state[label] and not any(other < state['name']
                                     for other in state['partners']):
-            groups['SDT'.index(state['name'][0]) + 1, state[label]].append(state)
+            groups['SDTQ'.index(state['name'][0]) + 1, state[label]].append(state)
     for (spin, value), states in groups.items():
         yield from zip(states, (state for state in best if (
             state['multiplicity'], state[label]) == (spin, value)), strict=False)
@@ -216,6 +217,35 @@ def group_of(state: State) -> str:
     return state['kind'] if state['kind'] in ('n->pi*', 'pi->pi*') else 'other'
 
 
+def report_radicals(found: dict[str, Run], best: list[State]) -> None:
+    """Of the reference's four lowest doublets, and its lowest quartet."""
+    errors: dict[int, list[float]] = {2: [], 4: []}
+    rows, expected, extra = [], 0, []
+    for name, run in found.items():
+        own = prepared(best, name)
+        matched = list(matches(run['states'], own, 'symmetry'))
+        rows.append([name, run['status'], f'{run["seconds"]:.0f}'])
+        for spin, count in ((2, 4), (4, 1)):
+            lowest = [state for state in own if state['multiplicity'] == spin][:count]
+            pairs = [pair for pair in matched if pair[1] in lowest]
+            expected += len(lowest)
+            errors[spin] += map(error, pairs)
+            rows[-1].append(', '.join(f'{error(pair):+.2f}' for pair in sorted(
+                pairs, key=lambda pair: pair[1]['energy'])))
+        top = [state['energy'] for state in own if state['multiplicity'] == 2][:4][-1]
+        known = {label for ours, _ in matched
+                 for label in (ours['name'], *ours['partners'])}
+        extra += [f'{name} {state["name"]}' for state in run['states']
+                  if state['spin'] == 'doublet' and state['name'] not in known
+                  and state['excitation_energy'] < top]
+    print_table(['Radical', 'Status', 'Seconds', 'Doublets, error/eV', 'Quartet'], rows)
+    for title, own_errors in [('Doublets', errors[2]), ('Quartets', errors[4]),
+                              ('Both', errors[2] + errors[4])]:
+        print(f'{title}.  States, mean error and MAE:', *statistics(own_errors))
+    print(f'Found: {sum(map(len, errors.values()))} of {expected}.')
+    print('Under the fourth doublet, and not in the reference:', extra)
+
+
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument('molecules', nargs='*')
@@ -224,8 +254,15 @@ def main() -> None:
     arguments.add_argument('--turn', action='store_true',
                            help='turn each molecule at random')
     arguments.add_argument('--xc', help="default: the command's own")
+    arguments.add_argument('--radicals', action='store_true',
+                           help='take those, with seven doublets and two quartets')
     args = arguments.parse_args()
     best = reference_states(args.reference, 'best_estimates')
+    if args.radicals:
+        radicals = sorted({one['molecule'] for one in best if one['multiplicity'] == 2})
+        report_radicals(runs(args.molecules or radicals, args, turn=args.turn,
+                             more=['--singlets=7', '--quartets=2']), best)
+        return
     closed_shells = sorted({state['molecule'] for state in best
                             if state['multiplicity'] == 1})
     names = args.molecules or (closed_shells if args.command == 'spectrum'

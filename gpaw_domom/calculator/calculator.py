@@ -110,12 +110,14 @@ class Calculator(Questions, Frontend):
         return [self.holding(solution) for solution in findings.solutions]
 
     def spectrum(self, singlets: int = 5, triplets: int = 5, below: float | None = None,
-                 xc: str = FITTED, spin_orbit: bool = False) -> Spectrum:
+                 xc: str = FITTED, spin_orbit: bool = False, quartets: int = 0,
+                 open_singlets: bool = False) -> Spectrum:
         """The vertical spectrum at this geometry, with xc as its final functional.
 
-        below, in eV, takes the place of both counts, unless one is 0.
+        below, in eV, takes the place of both counts, unless one is 0.  A doublet may
+        also have quartets, and a triplet the singlets of its two open orbitals.
         """
-        wanted = Wanted.checked(singlets, triplets, below)
+        wanted = Wanted.checked(singlets, triplets, below, quartets, open_singlets)
         return spectra.spectrum(self.survey(vertical=True), wanted, final_name(xc),
                                 spin_orbit)
 

@@ -19,9 +19,10 @@ _COUNTS = ('singlets', 'triplets', 'below', 'relax', 'output')
 _BANDS = ('bands', 'temperature', 'measured')
 #: The function of each command, and the options that it takes by their own names.
 _FUNCTIONS = {
-    'spectrum': ('vertical_spectrum', (*_COUNTS, *_BANDS, 'spin_orbit', 'quartets')),
+    'spectrum': ('vertical_spectrum',
+                 (*_COUNTS, *_BANDS, 'spin_orbit', 'quartets', 'open_singlets')),
     'screen': ('screen', (*_COUNTS, 'bands', 'temperature', 'spin_orbit', 'time_limit',
-                          'memory_limit', 'quartets')),
+                          'memory_limit', 'quartets', 'open_singlets')),
     'states': ('lowest_states', _COUNTS),
     'core': ('core_levels', ('element', 'edge', 'relax', 'output')),
     'excite': ('excited_states', ('spin', 'method')),

@@ -146,6 +146,8 @@ def build_parser() -> argparse.ArgumentParser:
                              'phosphorescence')
         command.add_argument('--quartets', type=whole, metavar='N',
                              help='of a doublet ground state (default: none)')
+        command.add_argument('--open-singlets', action='store_true', help="also the "
+                             "singlets of a triplet ground state's open orbitals")
     states = _command(commands, 'states', 'Find the lowest excited states.', None)
     _add_counts(states, 'a table and a .gpw file of each state')
     for command in (spectrum, states):

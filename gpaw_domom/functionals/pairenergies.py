@@ -113,7 +113,8 @@ class PairEnergies:
         """The matrix of them, from the orbitals' values and projections."""
         Q_mnL = self._multipoles(P_In, P_In)
         order = np.argsort([one.psi_R.size for one in boxed_n], kind='stable')
-        size_nx = abs(psi_nR[:, ::2, ::2, ::2]).reshape(len(order), -1)
+        size_nR = abs(psi_nR[:, ::2, ::2, ::2])
+        size_nx = size_nR.reshape(len(order), np.prod(size_nR.shape[1:]))
         overlap_nn = 8 * self.grid.dv * (size_nx @ size_nx.T)
         K_nn = np.zeros(overlap_nn.shape)
         for place, m in enumerate(order):

@@ -158,7 +158,8 @@ def plot_states(states: Sequence[Level], title: str, filename: str | Path,
     allowed = mixed or [
         (state['name'], state['excitation_energy'], state['oscillator_strength'])
         for state in states
-        if state['oscillator_strength'] is not None and state['spin'] != 'triplet']
+        if state['oscillator_strength'] is not None
+        and state['spin'] not in ('triplet', 'quartet')]
     figure = Figure(figsize=(10 if allowed else 5, 4.4), layout='constrained')
     figure.suptitle(title, fontsize='medium', wrap=True)
     if allowed:

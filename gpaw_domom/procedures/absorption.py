@@ -112,7 +112,8 @@ def _near_own_minimum(surface: StateSurface, atoms: Atoms) -> Sample:
         return sample
     walk = Walk(atoms, model_hessian(atoms), SHORT_STRIDE)
     walk.learn(atoms.positions, sample['energy'], gradient_x)
-    return surface.step(surface.constraints.enforced(walk.proposal(surface.moves(atoms))))
+    proposed_av = walk.proposal(surface.moves(atoms))
+    return surface.step(surface.constraints.enforced(proposed_av))
 
 
 def _probed(job: Job, pulls: list[StatePull], broadening: Broadening) -> Curvature:
@@ -166,7 +167,7 @@ def with_bands(spectrum: Spectrum, job: Job, broadening: Broadening) -> Spectrum
     absorbing = {state.name: (state, record['partners'], pull) for state, record, pull
                  in zip(spectrum.states, spectrum.records(), spectrum.pulls,
                         strict=True)
-                 if state.spin not in ('triplet', 'quartet')}
+                 if state.spin == spectrum.states[0].spin not in ('triplet', 'quartet')}
     if not absorbing:
         return replace(spectrum, pulls=())
     reasons = {name: reason for name, known in absorbing.items()

@@ -6,6 +6,8 @@ explains, and scripts/fit.py derives:
 
     triplet = T + a (E_x,exact - E_x,PBE)[T] - b (T - H) + h (aa|aa) - g P[T]
     singlet = triplet + 2 (M - T) (c + d K_lr / K) - 2 g (P[M] - P[T])
+
+The terms in b, g and h are those of a closed shell that opens, so a radical has none.
 """
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -81,11 +83,13 @@ class FinalEnergy(NamedTuple):
         """From the terms of each two of its open orbitals: the doublet whose excitation
         is a singlet, the one whose is a triplet, the quartet, and the element between
         the first two.  One open orbital has only one energy."""
-        highest_spin = self.of_pair(terms_t[0])[1]
+        final = self._replace(weights=self.weights._replace(
+            halves=0.0, polarization=0.0, self_repulsion=0.0))
+        highest_spin = final.of_pair(terms_t[0])[1]
         if len(terms_t) == 1:
             return highest_spin, highest_spin, highest_spin, 0.0
         own, with_hole, with_electron = (
-            (singlet - triplet) / 2 for singlet, triplet in map(self.of_pair, terms_t))
+            (singlet - triplet) / 2 for singlet, triplet in map(final.of_pair, terms_t))
         return (highest_spin + 2 * own + (with_hole + with_electron) / 2,
                 highest_spin + 1.5 * (with_hole + with_electron), highest_spin,
                 3**0.5 / 2 * (with_hole - with_electron))

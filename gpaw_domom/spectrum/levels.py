@@ -44,6 +44,7 @@ class SpectrumState(NamedTuple):
     pairs: dict[str, float]  # with their weights, the largest first
     lacks_diffuse: bool  # is the basis too compact for its Rydberg-like electron?
     zero_field_splitting: float | None = None  # cm⁻¹
+    impure_spin: bool = False  # is it a determinant that is partly of a higher spin?
     # With bands, for a state of the ground state's spin.
     maximum: float | None = None  # eV, of its own band
     zero_zero: float | None = None  # eV

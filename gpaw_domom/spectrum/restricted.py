@@ -39,9 +39,6 @@ from gpaw_domom.states.solvation import escaped
 from gpaw_domom.states.spin import MIXED, RESTRICTED
 from gpaw_domom.states.survey import MOST_EVALUATIONS, Stage
 
-#: For each two open orbitals, P with one of them turned and with neither.
-Polarizations = Sequence[tuple[float, float]]
-
 
 class PairOutcome(NamedTuple):
     """What is known of a pair; the energies are in Hartree above the ground state."""
@@ -116,9 +113,9 @@ class RestrictedSearches:
         give them.  Those of a closed shell count from its ground state."""
         if not self.space.is_radical:
             return 0.0, 0.0
-        C_gKn = self._groups(None, point := self._unexcited)
-        terms, = self.final_terms(point.energy, C_gKn, self._on_model(C_gKn)[1])
-        return terms.triplet, self.final.of_pair(terms)[1]
+        point = self._unexcited
+        terms_t = self.final_terms(point.energy, self._groups(None, point), None)
+        return terms_t[0].triplet, self.final.of_radical(terms_t)[0]
 
     def _search(self, x: int | None, holding: Holding | None,
                 method: str = 'auto') -> DeterminantSearch:
@@ -176,7 +173,7 @@ class RestrictedSearches:
 
     def _terms(self, halves: float, pbe_d: Sequence[float], orbitals: OrbitalSet,
                xc_d: Sequence[XCEnergy],
-               polarizations: Polarizations) -> list[PairTerms]:
+               polarization: Sequence[float]) -> list[PairTerms]:
         """Of each two open orbitals, which are the last of these.  From the energies of
         PBE with half occupations and for each determinant."""
         zero, beyond_closed = self.ground.point.energy, self.frozen.of_ground.beyond
@@ -188,15 +185,12 @@ class RestrictedSearches:
                                                                n - count)
                     if self.final.is_fitted and m != n else 0.0)
 
-        # An electron that moves from or to the open orbital opens no new one.
-        self_repulsion = orbitals.K_gg[-1, -1] * (count > 1)
         return [PairTerms._make(map(float, [
             halves - zero, mixed - zero, pbe_d[0] - zero, beyond - beyond_closed,
             beyond_d[0] - beyond_closed, exact - exact_d[0], long_range(*two),
-            self_repulsion, *polarization]))
-            for two, polarization, mixed, beyond, exact in zip(
-                TWOS[count], polarizations,
-                *map(as_if_turned, (pbe_d, beyond_d, exact_d)),
+            orbitals.K_gg[-1, -1], *polarization]))
+            for two, mixed, beyond, exact in zip(
+                TWOS[count], *map(as_if_turned, (pbe_d, beyond_d, exact_d)),
                 strict=True)]
 
     def _channels(self, terms_t: Sequence[PairTerms],
@@ -211,16 +205,15 @@ class RestrictedSearches:
                              else (*final.of_pair(terms_t[0]), 0.0))
         return [energy - zero for energy in energy_s], mixing
 
-    def _on_model(self, C_gKn: Sequence[Array]) -> tuple[list[float], Polarizations]:
-        """The energies of the determinants of these orbitals, and their
-        polarizations."""
+    def _determinants(self, C_gKn: Sequence[Array]) -> tuple[list[float], list[float]]:
+        """Their energies on the model, and the spin polarization of a closed shell's
+        mixed determinant and triplet."""
         orbitals, apart = SharedOrbitals(C_gKn), self.models[1].rough()
         points = [apart(orbitals.determinant(f_sg))
                   for f_sg in determinants(orbitals.open)]
-        gain_d = (orbitals.gains(self.ground.point.H_uKK[0], points)
-                  if self.final.is_fitted else [0.0] * len(points))
-        return ([point.energy for point in points],
-                [(turned, gain_d[0]) for turned in as_if_turned(gain_d)])
+        return [point.energy for point in points], (
+            orbitals.gains(self.ground.point.H_uKK[0], points[::-1])
+            if self.final.is_fitted and not self.space.is_radical else [0.0, 0.0])
 
     def _unrelaxed(self, x: int, guess: Block) -> tuple[OrbitalSet, list[XCEnergy]]:
         """The determinants of a pair's guess.  A radical's own orbital comes first if
@@ -245,10 +238,10 @@ class RestrictedSearches:
             avoided = more.union(avoided)
         self._waiting = dict([*self._waiting.items(), (x, start)][-SETTINGS.waiting:])
 
-        pbe_d, polarizations = self._on_model(self._groups(x, point))
+        pbe_d, polarization = self._determinants(self._groups(x, point))
         # If the spins have a block each, the two are equal.
         terms_t = self._terms(point.energy, pbe_d, *self._unrelaxed(x, start.guess[0]),
-                              polarizations)
+                              polarization)
         pbe_s, (final_s, mixing) = self._channels(terms_t,
                                                   True)[0], self._channels(terms_t)
         outcome = PairOutcome(
@@ -299,11 +292,8 @@ class RestrictedSearches:
         kinds = (orbital_kind(self.system, hole_K, True),
                  orbital_kind(self.system, electron_K, bool(space.sign_x[x] < 0)))
         cut = box.cut_off(self.system, point.orbitals)
-        polarizations = [(one.polarization_mixed, one.polarization_triplet) if one
-                         else (0.0, 0.0) for one in (before.terms, *before.with_open)]
-        terms_t = self.final_terms(point.energy
-                                   - point.term_energies.get(Holding.name, 0.0),
-                                   self._groups(x, point), polarizations)
+        energy = point.energy - point.term_energies.get(Holding.name, 0.0)
+        terms_t = self.final_terms(energy, self._groups(x, point), before.terms)
         final_s, mixing = self._channels(terms_t)
         outcome = before._replace(
             stage=Stage.FINAL, final=final_s, terms=terms_t[0], with_open=terms_t[1:],
@@ -316,7 +306,7 @@ class RestrictedSearches:
         return self._placed(outcome, x, point, found.character, holding)
 
     def final_terms(self, restricted_energy: float, C_gKn: list[Array],
-                    polarizations: Polarizations) -> list[PairTerms]:
+                    known: PairTerms | None) -> list[PairTerms]:
         """All determinants share their density, and so all but exchange and
         correlation.  The spin polarization stays the model's."""
         functional, count = self.frozen.functional, len(C_gKn) - 1
@@ -328,4 +318,5 @@ class RestrictedSearches:
                 for f_sg in determinants(count)]
         return self._terms(restricted_energy, [rest + one.pbe for one in xc_d],
                            orbitals,
-                           xc_d, polarizations)
+                           xc_d, [known.polarization_mixed, known.polarization_triplet]
+                           if known else [0.0, 0.0])

@@ -13,6 +13,7 @@ from gpaw_domom.functionals.final import FITTED, UNFITTED
 from gpaw_domom.functionals.system import System
 from gpaw_domom.spectrum.coupled import CoupledPairs
 from gpaw_domom.spectrum.levels import SpectrumState
+from gpaw_domom.spectrum.opensinglets import open_singlets
 from gpaw_domom.spectrum.pulls import Pulls
 from gpaw_domom.spectrum.restricted import PairOutcome
 from gpaw_domom.spectrum.results import Spectrum
@@ -102,11 +103,15 @@ def spectrum(survey: Survey, wanted: Wanted, xc: str, spin_orbit: bool,
     for goal in goals:
         survey.report(findings := survey.findings(with_spare(goal)))
         found += uncoupled_states(findings.solutions, goal, xc)
+    singlets = open_singlets(survey) if wanted.open_singlets else []
     return Spectrum(
-        [state for state, _ in found], xc, False,
-        pictured=Pictured(survey.ground, [pairs_of(solution) for _, solution in found]),
-        pulls=[pulls.mixed([(1.0, pulls.of(solution.point))])
-               for _, solution in found] if pulls else [])
+        [state for state, _ in (*found, *singlets)], xc, False,
+        pictured=Pictured(survey.ground,
+                          [*(pairs_of(solution) for _, solution in found),
+                                          *(pairs for _, pairs in singlets)]),
+        pulls=[*(pulls.mixed([(1.0, pulls.of(solution.point))]) for _,
+                 solution in found),
+               *[None] * len(singlets)] if pulls else [])
 
 
 def _phosphorescent(pairs: CoupledPairs, number: int) -> SpectrumState:

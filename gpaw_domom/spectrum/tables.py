@@ -11,13 +11,18 @@ _COLUMNS = ['name', 'excitation_energy', 'wavelength', 'oscillator_strength',
 _SHOWN = 0.05  # the least weight of a state in a level's make-up
 
 
+def _note(state: SpectrumState, partners: Sequence[str]) -> str:
+    return '; '.join(filter(None, [('= ' + ', '.join(partners)) * bool(partners),
+                                   'impure spin' * state.impure_spin]))
+
+
 def of_states(states: Sequence[SpectrumState],
               records: Sequence[Record]) -> Table | str:
     return table_of_states([
         {**record, 'pairs': leading(state.pairs, SETTINGS.telling),
          'lifetime': state.lifetime and with_unit(state.lifetime),
-         'note': '= ' + ', '.join(names) if (names := partners_of(record, records))
-         else ''} for state, record in zip(states, records, strict=True)], _COLUMNS)
+         'note': _note(state, partners_of(record, records))}
+        for state, record in zip(states, records, strict=True)], _COLUMNS)
 
 
 def of_ground_term(degeneracy: int) -> str:

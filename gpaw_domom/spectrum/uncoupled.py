@@ -8,6 +8,7 @@ from gpaw_domom.analysis.kinds import lacks_diffuse
 from gpaw_domom.analysis.labels import Labels
 from gpaw_domom.functionals.final import FinalFunctional, OneSpin
 from gpaw_domom.functionals.system import System
+from gpaw_domom.optimize.overlap import spin_squared
 from gpaw_domom.orbitals import Point, per_spin
 from gpaw_domom.spectrum.energies import FinalEnergy
 from gpaw_domom.spectrum.levels import SpectrumState, radiative_lifetime
@@ -15,6 +16,7 @@ from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.states.ground import Ground
 from gpaw_domom.states.ordinals import Goal, Ordinal
 from gpaw_domom.states.solution import Solution
+from gpaw_domom.states.spin import is_impure
 
 
 def final_functional(system: System) -> FinalFunctional:
@@ -70,4 +72,6 @@ def _state(ordinal: Ordinal, energy: float, solution: Solution) -> SpectrumState
                            solution.system.settings.refractive_index),
         labels.symmetry, labels.kind, {str(solution.request.excitation): 1.0},
         lacks_diffuse(solution.system, solution.ground.get().orbitals,
-                      solution.point.orbitals))
+                      solution.point.orbitals),
+        impure_spin=is_impure(spin_squared(solution.point.orbitals),
+                              solution.ground.multiplicity or 1))

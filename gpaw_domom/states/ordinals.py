@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.errors import Advice, Argument, InputError, UnsupportedError
+from gpaw_domom.errors import Advice, Argument, InputError, Option, UnsupportedError
 from gpaw_domom.geometries.oscillators import NM
 from gpaw_domom.states.spin import SpinScheme
 
@@ -107,26 +107,28 @@ class Wanted(NamedTuple):
     triplets: int
     below: float | None
     quartets: int = 0
+    open_singlets: bool = False
 
     @classmethod
     def checked(cls, singlets: int, triplets: int, below: float | None,
-                quartets: int = 0) -> 'Wanted':
-        if singlets == triplets == quartets == 0:
+                quartets: int = 0, open_singlets: bool = False) -> 'Wanted':
+        if singlets == triplets == quartets == 0 and not open_singlets:
             raise InputError(Argument('singlets', 0), ' and ', Argument('triplets', 0),
                              ' leave no state. Raise one.')
         for name, count in (('singlets', singlets), ('triplets', triplets),
                             ('quartets', quartets)):
             Goal.checked(1 if count == 0 else count, None, below, name)
-        return cls(singlets, triplets, below, quartets)
+        return cls(singlets, triplets, below, quartets, open_singlets)
 
     def goals(self, ground: int) -> list[Goal]:
         """From a ground state of this multiplicity.  An open shell has states of its
         own spin, as many as the larger count that was given."""
-        if self.quartets and ground != 2:
-            raise InputError(Argument('quartets', self.quartets),
-                             ' needs a doublet ground '
-                             f'state, and this one has multiplicity {ground}. Leave it '
-                             'out.')
+        for name, needed in (('quartets', 2), ('open_singlets', 3)):
+            if (given := getattr(self, name)) and ground != needed:
+                raise InputError(Argument(name, given),
+                                 f' needs a {SPINS[needed]} ground '
+                                 f'state, and this one has multiplicity {ground}. '
+                                 'Leave it out, or give ', Option('magmom'), '.')
         counts = {1: self.singlets, 3: self.triplets}
         if ground != 1:
             given = [count for count in counts.values() if count is not FIVE]

@@ -9,6 +9,7 @@ from gpaw_domom.orbitals import Orbitals, per_spin, unpair
 from gpaw_domom.states.excitation import Promotion, promote
 
 T = TypeVar('T')
+_IMPURE = 0.3  # above the <S²> of the ground state's spin
 
 
 @dataclass(frozen=True)
@@ -98,3 +99,9 @@ SINGLET = SpinScheme('singlet', combines=((2.0, MIXED), (-1.0, TRIPLET)),
 RESTRICTED = SpinScheme('restricted', paired=True)
 #: Those that a user can name.
 SCHEMES = {scheme.name: scheme for scheme in (MIXED, TRIPLET, SINGLET)}
+
+
+def is_impure(s2: float, ground_multiplicity: float) -> bool:
+    """Is an open shell's determinant with this <S²> partly of a higher spin?"""
+    return bool(ground_multiplicity > 1 and s2 > (ground_multiplicity**2 - 1) / 4
+                + _IMPURE)

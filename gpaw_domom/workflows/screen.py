@@ -48,7 +48,8 @@ _WRITING = 0.02  # the share of the time that may go into rewriting the table
 _PRINTED = 50  # rows
 _RESULTS = ['S1', 'S1_f', 'T1', 'T1_f', 'maximum_nm']
 _ABOUT = ['formula', 'multiplicity', 'basis', 'result']
-_DEFAULTS = {'singlets': FIVE, 'triplets': FIVE, 'quartets': 0, 'below': None,
+_DEFAULTS = {'singlets': FIVE, 'triplets': FIVE, 'quartets': 0, 'open_singlets': False,
+             'below': None,
              'xc': None,
              'spin_orbit': False, 'relax': False, 'bands': False, 'temperature': None}
 
@@ -112,7 +113,8 @@ def _checked_options(given: Arguments) -> Arguments:
         raise InputError('A list of molecules takes no ',
                          Option('log' if name == 'txt' else name), '. Leave it out.')
     own = _DEFAULTS | options
-    Wanted.checked(own['singlets'], own['triplets'], own['below'], own['quartets'])
+    Wanted.checked(own['singlets'], own['triplets'], own['below'], own['quartets'],
+                   own['open_singlets'])
     job = Job(molecule('CH4'), {name: value for name, value in options.items()
                                 if name not in (*_DEFAULTS, 'charge', 'magmom')},
               None, False, final=final_name(own['xc'] or FITTED))

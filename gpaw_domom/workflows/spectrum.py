@@ -25,7 +25,7 @@ from gpaw_domom.spectrum import solve
 from gpaw_domom.spectrum.basis import rydberg_onset, wants_diffuse
 from gpaw_domom.spectrum.results import Spectrum
 from gpaw_domom.spectrum.thresholds import SETTINGS
-from gpaw_domom.states.ordinals import FIVE, Wanted
+from gpaw_domom.states.ordinals import FIVE, Goal, Wanted
 from gpaw_domom.states.request import Request
 
 _FOLDER_FORMAT = 2  # of spectrum.json
@@ -40,6 +40,7 @@ _BAND_COLUMNS = ['maximum', 'zero_zero', 'huang_rhys', 'gaussian']
 
 def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
                       triplets: int = FIVE, quartets: int = 0,
+                      open_singlets: bool = False,
                       below: float | None = None,
                       xc: str | None = None, spin_orbit: bool = False,
                       relax: bool = False, bands: bool = False,
@@ -49,7 +50,8 @@ def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
                       **arguments: object) -> Spectrum:
     """The lowest singlets and triplets, with the best energies and intensities.
 
-    below, in eV, takes the place of both counts.  xc is the final functional: by
+    below, in eV, takes the place of both counts.  A doublet may also have quartets,
+    and a triplet the singlets of its two open orbitals.  xc is the final functional: by
     default PBE-ST, or the one that the output folder was begun with.  With relax, the
     ground state is relaxed first.  bands gives each bright state its own shape, at a
     temperature in K.  The plot also shows the measured spectra of some files.  Other
@@ -58,7 +60,7 @@ def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
 
         print(vertical_spectrum('smiles:C=O', relax=True, solvent='water'))
     """
-    wanted = Wanted.checked(singlets, triplets, below, quartets)
+    wanted = Wanted.checked(singlets, triplets, below, quartets, open_singlets)
     stored_choices, xc = () if xc else HYBRIDS, final_name(xc or FITTED)
     curves = read_all(measured)
     with using_threads(threads):
@@ -118,7 +120,7 @@ def _in_compact_basis(job: Job, wanted: Wanted) -> Calculator | None:
         calc = GPAW(**{**job.arguments, 'txt': None, 'communicator': serial_comm})
         calc.get_potential_energy(job.put_in_box())
         if wants_diffuse(calc.solution.ground.get(),
-                         wanted._replace(quartets=0).goals(1) or wanted.goals(2)):
+                         Wanted(*wanted[:3]).goals(1) or [Goal(1, 1)]):
             job.reporter.say('Some of the states may be Rydberg ones: taking a diffuse '
                              'set.')
             job.use_basis(None)
@@ -140,6 +142,10 @@ def _check_onset(spectrum: Spectrum, ground: Calculator) -> None:
 
 def _check_method(spectrum: Spectrum, atoms: Atoms) -> None:
     heavy = ', '.join(dict.fromkeys(atoms.symbols[atoms.numbers > _KRYPTON]))
+    if impure := [state.name for state in spectrum.states if state.impure_spin]:
+        warnings.warn(LimitWarning(
+            f'The determinant of {", ".join(impure)} is partly of a higher spin, and '
+            'may lie up to 1.5 eV too low.'), stacklevel=3)
     if not spectrum.coupled:
         system = 'a periodic cell' if atoms.pbc.any() else 'an open shell'
         warnings.warn(LimitWarning(

@@ -34,9 +34,9 @@ from gpaw_domom.states.ordinals import (
     ground_multiplicity,
     wavelength,
 )
+from gpaw_domom.states.spin import is_impure
 
 _FOLDER_FORMAT = 2  # of states.json
-_IMPURE = 0.3  # above the <S²> of the ground state's spin
 _COLUMNS = ['name', 'excitation_energy', 'wavelength', 'oscillator_strength',
             'symmetry', 'kind', 'excitation', 'transfer_distance', 'character',
             'weight', 's2', 'note']
@@ -146,6 +146,6 @@ def _record(name: str, calc: Calculator,
 def _note(record: StateRecord, ground: float) -> str:
     notes = {'= ' + ', '.join(record['partners']): record['partners'],
              'low weight': (record['weight'] or 1.0) < LOW_WEIGHT,
-             'impure spin': ground > 1 and record['s2'] > (ground**2 - 1) / 4 + _IMPURE,
+             'impure spin': is_impure(record['s2'], ground),
              'character lost': not record['character_kept']}
     return '; '.join(text for text, applies in notes.items() if applies)

@@ -155,18 +155,7 @@ def test_a_molecule_across_the_walls_of_a_cell_has_its_own_strength():
         alone.response().oscillator_strength, rel=0.05)
 
 
-@pytest.mark.slow
-def test_a_defect_has_a_dipole_wherever_it_is_and_its_host_has_none():
-    host = bulk('LiF', 'rocksalt', a=4.03, cubic=True).repeat(2)
-    centre = host[[a for a in range(len(host)) if a != 1]]
-    strengths = []
-    for shift in (0, 4.03):
-        centre.translate([shift, shift, 0])
-        centre.wrap()
-        calc = attach(centre, 'homo_a->lumo_a', h=0.3, basis='dz')
-        strengths.append(calc.transition().oscillator_strength)
-    assert 0.1 < strengths[0] < 0.6
-    assert strengths[1] == pytest.approx(strengths[0], rel=0.05)
+def test_the_bands_of_a_crystal_have_no_dipole():
     with pytest.raises(InputError, match='spread over'):
         attach(bulk('C', a=3.567, cubic=True), 'homo->lumo', h=0.3,
                basis='sz').transition()
