@@ -48,7 +48,7 @@ def test_a_killed_spectrum_resumes_and_writes_all(capsys, monkeypatch):
 
 
 def test_the_table_names_the_pairs_and_says_what_is_not_coupled(capsys):
-    assert main(['spectrum', 'NH2', *SMALL, '--singlets', '1']) == 0
+    assert main(['spectrum', 'NH2', *SMALL, '--singlets', '1', '--xc=r2SCAN0']) == 0
     out, err = capsys.readouterr()
     assert 'r2SCAN0/dzp' in out and 'homo_b->lumo_b 100%' in out
     assert 'open shell are not coupled' in err

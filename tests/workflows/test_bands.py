@@ -156,6 +156,6 @@ def test_a_molecule_across_the_walls_of_a_cell_has_its_own_strength():
 
 
 def test_the_bands_of_a_crystal_have_no_dipole():
+    diamond = bulk('C', a=3.567, cubic=True)
     with pytest.raises(InputError, match='spread over'):
-        attach(bulk('C', a=3.567, cubic=True), 'homo->lumo', h=0.3,
-               basis='sz').transition()
+        attach(diamond, 'homo->lumo', h=0.3, basis='sz').transition()
