@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gpaw_domom.states.methods import Method
     from gpaw_domom.states.request import DOMOM
     from gpaw_domom.workflows.core_levels import core_levels
+    from gpaw_domom.workflows.crossing import crossing
     from gpaw_domom.workflows.excite import excited_states
     from gpaw_domom.workflows.orbitals import frontier_orbitals
     from gpaw_domom.workflows.relax import relax
@@ -25,9 +26,9 @@ if TYPE_CHECKING:
 
 __version__ = VERSION
 __all__ = ['DOMOM', 'GPAW', 'BoxWarning', 'InputError', 'Method', 'Solvent',
-           'StateWarning', 'UnboundWarning', 'core_levels', 'excited_states',
-           'frontier_orbitals', 'gaussian_basis', 'lowest_states', 'read_structure',
-           'relax', 'scan', 'screen', 'vertical_spectrum']
+           'StateWarning', 'UnboundWarning', 'core_levels', 'crossing',
+           'excited_states', 'frontier_orbitals', 'gaussian_basis', 'lowest_states',
+           'read_structure', 'relax', 'scan', 'screen', 'vertical_spectrum']
 
 # Imported on first use, so that the numerical layers load without GPAW.
 _MODULES = {'DOMOM': 'states.request', 'GPAW': 'calculator.factory',
@@ -36,7 +37,7 @@ _MODULES = {'DOMOM': 'states.request', 'GPAW': 'calculator.factory',
             'scan': 'workflows.scan', 'core_levels': 'workflows.core_levels',
             'excited_states': 'workflows.excite', 'lowest_states': 'workflows.states',
             'frontier_orbitals': 'workflows.orbitals', 'screen': 'workflows.screen',
-            'vertical_spectrum': 'workflows.spectrum'}
+            'crossing': 'workflows.crossing', 'vertical_spectrum': 'workflows.spectrum'}
 
 
 def __getattr__(name: str) -> object:

@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from enum import Enum
+from math import inf
+from numbers import Real
 from typing import Any, NamedTuple
 
 
@@ -86,6 +88,8 @@ class Advice(Enum):
     OTHER_SHELL = "name 'homo->lumo+1'", 'give --to lumo+1 or --from homo-1'
     SPECTRUM = (' vertical_spectrum mixes them too.',
                 ' gpaw-domom spectrum mixes them too.')
+    CROSSING = ("crossing(structure, state, 'ground') finds that point",
+                'gpaw-domom crossing, with --state ground too, finds that point')
     POLARIZED_GAP = ("Compare DOMOM('S1') and DOMOM('T1') with xc='PBE0'",
                      'Run: gpaw-domom excite --state S1 --state T1 --xc PBE0')
 
@@ -234,6 +238,13 @@ class NoResponseWarning(Notice, UserWarning):
     """Linear response has no state that matches these."""
 
     states: list[str]
+
+
+def check_positive(name: str, value: object, unit: str) -> None:
+    """Raise unless this argument is a finite number above zero."""
+    if not isinstance(value, Real) or not 0 < float(value) < inf:
+        raise InputError(Argument(name, value),
+                         f' cannot be met. Give a positive number of {unit}.')
 
 
 def for_command_line(notice: object) -> str:

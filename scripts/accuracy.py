@@ -36,7 +36,8 @@ MOLECULES = ['water', 'ammonia', 'hydrogen_sulfide', 'carbon_monoxide',
              'thioacetone']
 METALS = ['CuCl', 'ZnO', 'beryllium']
 # Where the reference's axes are not Mulliken's: what its B1, B2 and B3 are here.
-AXES = {'naphthalene': '321', 'cyclobutadiene': '312', 'difluorodiazirine': '213'}
+AXES = {'naphthalene': '321', 'cyclobutadiene': '312', 'difluorodiazirine': '213',
+        'CH2N': '213'}
 # Singlets that transfer charge, by their symmetry and their energy to 0.25 eV.  The
 # list is model-labelled, after Loos, Comin, Blase and Jacquemin, JCTC 17, 3666 (2021).
 TRANSFERS = {

@@ -29,6 +29,7 @@ _FUNCTIONS = {
     'orbitals': ('frontier_orbitals', ('count',)),
     'relax': ('relax', ('spin', 'method', 'frequencies', 'refine', 'spin_orbit', 'fmax',
                         'output', *_BANDS, 'refractive_index')),
+    'crossing': ('crossing', ('spin', 'method', 'within', 'fmax', 'output')),
     'scan': ('scan', ('spin', 'method', 'bond', 'angle', 'dihedral', 'output'))}
 _MOST_POINTS = 100_000
 
@@ -89,6 +90,11 @@ def result_of(args: Namespace) -> Reported:
     options.update(txt=args.log, values=_values(args) if 'range' in args else None,
                    basis=None if isinstance(args.basis, DefaultText) else args.basis)
     function: Callable[..., Reported] = getattr(gpaw_domom, name)
-    return function(
-        args.structure, *([_states(args)] if 'state' in args else []),
-        **{option: value for option, value in options.items() if value is not None})
+    states: list[object] = [_states(args)] if 'state' in args else []
+    if args.command == 'crossing':
+        if len(args.state) != 2:
+            raise InputError(f'A crossing is of two states, and got {len(args.state)}. '
+                             'Give --state twice.')
+        states = args.state
+    return function(args.structure, *states, **{
+        option: value for option, value in options.items() if value is not None})

@@ -58,10 +58,8 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
     parser = commands.add_parser(name, help=purpose, description=purpose,
                                  allow_abbrev=False)
     if name == 'screen':
-        parser.add_argument('structure', metavar='FILE',
-                            help='a .smi, .sdf or .xyz file '
-                            'of many molecules, or a CSV file with a column smiles or '
-                            'file')
+        parser.add_argument('structure', metavar='FILE', help='a .smi, .sdf or .xyz '
+                            'file, or a CSV file with a column smiles or file')
     else:
         parser.add_argument('structure', help='a file that ASE reads, FILE@INDEX, '
                             "smiles:TEXT, or a molecule of ASE's G2 set, such as H2O")
@@ -87,7 +85,8 @@ def _command(commands: 'argparse._SubParsersAction[argparse.ArgumentParser]',
                                               for name in SOLVENTS]
     add('--broken-symmetry', action='store_true',
         help='let the ground state follow a spin instability downhill')
-    add('--smooth', action=argparse.BooleanOptionalAction, default=name == 'relax',
+    add('--smooth', action=argparse.BooleanOptionalAction,
+        default=name in ('relax', 'crossing'),
         help='an energy that does not feel the grid')
     add('--sic', type=finite, nargs='?', default=0.0, const=1.0,
         help='scale of the self-interaction correction (alone: 1)')
@@ -141,9 +140,8 @@ def build_parser() -> argparse.ArgumentParser:
     screen.add_argument('--memory-limit', type=positive, metavar='GB',
                         help='of one molecule')
     for command in (spectrum, screen):
-        command.add_argument('--spin-orbit', action='store_true',
-                             help='also the couplings, mixed levels and '
-                             'phosphorescence')
+        command.add_argument('--spin-orbit', action='store_true', help='also the '
+                             'couplings, mixed levels and phosphorescence')
         command.add_argument('--quartets', type=whole, metavar='N',
                              help='of a doublet ground state (default: none)')
         command.add_argument('--open-singlets', action='store_true', help="also the "
@@ -174,22 +172,27 @@ def build_parser() -> argparse.ArgumentParser:
                           help='on each side of the gap (default: 5)')
     relax = _command(commands, 'relax', 'Relax the ground state and an excited state, '
                      'for its absorption and emission.', DefaultText('dzp'))
-    relax.set_defaults(source=None, target=None)
-    add = relax.add_argument_group('state').add_argument
-    add('--state', action='append', required=True, help=_STATE)
-    add('--spin', nargs='+', action='extend', type=str.lower, choices=SPINS,
-        help='of orbitals that are named without one (default: mixed)')
-    add('--method', default='auto', help=_METHOD)
+    crossing = _command(commands, 'crossing',
+                        'Find the lowest point at which two states meet.')
+    for command, name, fmax in ((relax, 'relax', 0.01), (crossing, 'crossing', 0.02)):
+        command.set_defaults(source=None, target=None)
+        add = command.add_argument_group('state').add_argument
+        add('--state', action='append', required=True, help=_STATE)
+        add('--spin', nargs='+', action='extend', type=str.lower, choices=SPINS,
+            help='of orbitals that are named without one (default: mixed)')
+        add('--method', default='auto', help=_METHOD)
+        command.add_argument('--fmax', type=positive, default=fmax,
+                             help=f'largest force at a minimum, eV/Å (default: {fmax})')
+        command.add_argument('--output', default=name, metavar='FOLDER',
+                             help=f'a run that it holds is resumed (default: {name})')
+    crossing.add_argument('--within', type=positive, metavar='EV', help='how far the '
+                          "search may climb from the state's minimum (default: 3)")
     relax.add_argument('--frequencies', action='store_true',
                        help='also the vibrations, the 0-0 energy and the bands')
     relax.add_argument('--refine', action='store_true',
                        help="also the energies that spectrum gives at both minima")
     relax.add_argument('--spin-orbit', action='store_true',
                        help="--refine, with a triplet's radiative lifetime")
-    relax.add_argument('--fmax', type=positive, default=0.01,
-                       help='largest force at a minimum, eV/Å (default: 0.01)')
-    relax.add_argument('--output', default='relax', metavar='FOLDER',
-                       help='a run that it holds is resumed (default: relax)')
     for command in (spectrum, screen, relax):
         add = command.add_argument_group('bands').add_argument
         add('--bands', action='store_true', help='also the bands of absorption and '
@@ -198,19 +201,18 @@ def build_parser() -> argparse.ArgumentParser:
             help='of the bands (default: 298; 0 in a periodic cell)')
         if command is not screen:
             add('--measured', action='append', metavar='FILE',
-                help='draw this spectrum '
-                'over ours: two columns, in nm, eV or cm⁻¹; may be repeated')
+                help='draw this spectrum over ours: two columns, in nm, eV or cm⁻¹; '
+                'may be repeated')
         if command is relax:
             add('--refractive-index', type=positive, metavar='N',
-                help='of the host, for '
-                "the radiative lifetime (default: the solvent's, or 1)")
+                help="of the host, for the lifetime (default: the solvent's, or 1)")
     for command in (spectrum, screen, states, core):
         command.add_argument('--relax', action='store_true',
                              help='relax the ground state first, and save it')
     for command in (spectrum, states, excite):
         command.add_argument('--pictures', metavar='FILE',
                              help="draw each state's hole and electron")
-    for command in (spectrum, screen, states, core, excite, orbitals, relax):
+    for command in (spectrum, screen, states, core, excite, orbitals, relax, crossing):
         command.add_argument('--json', action='store_true',
                              help='print one JSON object in place of the table')
 

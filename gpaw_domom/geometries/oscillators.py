@@ -64,8 +64,8 @@ class Curve(NamedTuple):
 
     @property
     def area(self) -> float:
-        return float(np.diff(self.energy_x) @ (self.value_x[1:] + self.value_x[:-1])
-                     / 2)
+        mean_x = (self.value_x[1:] + self.value_x[:-1]) / 2
+        return float(np.diff(self.energy_x) @ mean_x)
 
     def with_area(self, area: float) -> 'Curve':
         return Curve(self.energy_x, self.value_x * area / self.area)
@@ -90,8 +90,8 @@ class Curve(NamedTuple):
         """Its energy, from a parabola through the highest three points."""
         x = int(np.clip(self.value_x.argmax(), 1, len(self.value_x) - 2))
         low, middle, high = self.value_x[x - 1:x + 2]
-        share = np.clip((high - low) / max(4 * middle - 2 * (low + high), 1e-300), -1,
-                        1)
+        bend = max(4 * middle - 2 * (low + high), 1e-300)
+        share = np.clip((high - low) / bend, -1, 1)
         return float(np.interp(x + share, range(len(self.energy_x)), self.energy_x))
 
     def misplaced(self, other: 'Curve') -> float:

@@ -22,6 +22,7 @@ class Sample(TypedDict):
     normal: NotRequired[list[float] | None]  # of a linear molecule's mirror plane
     excited: NotRequired[bool]
     product: NotRequired[bool]  # is it a probe for a band?
+    objection: NotRequired[str | None]  # to its crossing with another state
 
 
 class Surface(ABC):

@@ -94,17 +94,24 @@ class Walk:
         self.H_xx = (self.H_xx + np.outer(change_x, change_x) / (change_x @ step_x)
                      - np.outer(expected_x, expected_x) / expected)
 
-    def proposal(self, U_xm: Array) -> Array:
-        """The positions to try next, by these moves from the lowest point."""
+    def step(self, U_xm: Array) -> Array:
+        """Downhill by these moves, within the radius."""
         curvature_m, V_mm = np.linalg.eigh(U_xm.T @ self.H_xx @ U_xm)
         mode_xm = U_xm @ V_mm
         force_m, curvature_m = -self.gradient_x @ mode_xm, curvature_m.clip(1e-6)
 
-        def step(shift: float) -> Array:
+        def shifted(shift: float) -> Array:
             return mode_xm @ (force_m / (curvature_m + shift))
 
-        shift = 0.0
-        if longest(step(0.0)) > self.radius:
-            shift = brentq(lambda shift: longest(step(shift)) - self.radius, 0.0,
-                           2 * np.linalg.norm(force_m) / self.radius)
-        return self._place.tangent.arrival(step(shift), U_xm)
+        if longest(shifted(0.0)) <= self.radius:
+            return shifted(0.0)
+        return shifted(brentq(lambda shift: longest(shifted(shift)) - self.radius, 0.0,
+                              2 * np.linalg.norm(force_m) / self.radius))
+
+    def arrival(self, step_x: Array, U_xm: Array) -> Array:
+        """The positions after a step from the lowest point, by these moves alone."""
+        return self._place.tangent.arrival(step_x, U_xm)
+
+    def proposal(self, U_xm: Array) -> Array:
+        """The positions to try next."""
+        return self.arrival(self.step(U_xm), U_xm)

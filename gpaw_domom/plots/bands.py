@@ -1,5 +1,5 @@
 """Plots of the bands of absorption and emission."""
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
 
@@ -14,18 +14,21 @@ from gpaw_domom.plots.figures import save
 _VISIBLE = 0.004  # of a band's height
 
 
+def visible(curves: Iterable[Curve]) -> tuple[float, float]:
+    """The energies that the plot of these bands spans."""
+    shown_x = np.concatenate([one.energy_x[one.value_x > _VISIBLE] for one in curves])
+    return shown_x.min() - 0.1, shown_x.max() + 0.1
+
+
 def _bands(axes: Axes, curves: Mapping[str, Curve], zero_zero: float, origin: str,
            measured: Sequence[tuple[str, Curve]]) -> None:
     for (name, curve), colour in zip(curves.items(), ('C0', 'C3'), strict=True):
         filled(axes, curve, colour, name)
-    shown_x = np.concatenate([one.energy_x[one.value_x > _VISIBLE]
-                              for one in curves.values()])
-    low, high = shown_x.min() - 0.1, shown_x.max() + 0.1
+    low, high = visible(curves.values())
     for (name, (energy_x, value_x)), style in zip(measured, cycle(MEASURED_STYLES)):
         near_x = (low < energy_x) & (energy_x < high)
-        axes.plot(energy_x,
-                  value_x / (value_x[near_x] if near_x.any() else value_x).max(),
-                  style, linewidth=1, label=name)
+        highest = (value_x[near_x] if near_x.any() else value_x).max()
+        axes.plot(energy_x, value_x / highest, style, linewidth=1, label=name)
     axes.axvline(zero_zero, color='0.4', linestyle=':',
                  label=f'{origin}, {zero_zero:.2f} eV')
     axes.set(xlabel='Energy (eV)', ylabel='Intensity (highest is 1)', ylim=(0, 1.3),

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError
 from gpaw_domom.files import SIGNATURE, replacing
 
@@ -95,5 +96,19 @@ def plot_curves(rows: Sequence[CurvePoint], label: str,
         axes.axvline(x, color='grey', linestyle=':', label=None if i else 'failed')
     axes.set_xlabel(label)
     axes.set_ylabel('Energy above the lowest point (eV)')
+    axes.legend()
+    save(figure, filename)
+
+
+def plot_way(length_t: Array, energies: Mapping[str, Sequence[float]],
+             filename: str | Path) -> None:
+    """Of two states, at each point of the way to their crossing."""
+    figure = Figure(figsize=(6.4, 4.4), layout='constrained')
+    axes = figure.subplots()
+    for name, energy_t in energies.items():
+        axes.plot(length_t, energy_t, 'o-', markersize=4, label=name)
+    axes.plot(length_t[-1], energy_t[-1], 'kx', markersize=10, label='crossing')
+    axes.set(xlabel='Way of the atoms, from the given structure (Å)',
+             ylabel="Energy above the ground state's minimum (eV)")
     axes.legend()
     save(figure, filename)

@@ -158,8 +158,7 @@ def _warn(reasons: Mapping[str, str], first: str) -> None:
             'The displaced-oscillator model does not apply to '
             + ', '.join(f'{name} ({reason})' for name, reason in told.items())
             + '. A plain Gaussian stands in: do not trust its shape.',
-            states=list(told)),
-            stacklevel=2)
+            states=list(told)), stacklevel=2)
 
 
 def with_bands(spectrum: Spectrum, job: Job, broadening: Broadening) -> Spectrum:

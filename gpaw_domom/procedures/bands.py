@@ -181,7 +181,7 @@ def write(bands: Bands, title: str, is_cell: bool, line: float,
           measured: Sequence[Measured], store: Store, name: str) -> None:
     """As NAME-bands.csv and .png.  A cell's plot has the spectral function too, with
     lines of this deviation."""
-    from gpaw_domom.plots.bands import plot_bands
+    from gpaw_domom.plots.bands import plot_bands, visible
     curves = {side: Curve(np.array(band['energy']), np.array(band['intensity']))
               for side, band in _both(bands).items()}
     energy_x = Curve.of_sum(list(curves.values()), line).energy_x
@@ -192,14 +192,14 @@ def write(bands: Bands, title: str, is_cell: bool, line: float,
     store.write(lambda: write_columns(store.folder / f'{name}-bands.csv', columns))
     phonons = Oscillators(np.array(bands['emission']['mode_frequencies']) * units.invcm,
                           np.array(bands['emission']['mode_huang_rhys']))
-    shown = [(one.name, one.beside(*energy_x[[0, -1]]).curve) for one in measured]
+    spectral = phonons.spectral_function(line) if is_cell and phonons.S_m.size else None
+    spanned = visible(curves.values())
+    shown = [(one.name, one.beside(*spanned).curve) for one in measured]
     store.write(lambda: plot_bands(
         curves, bands['zero_zero'],
         f'{title}, {bands["temperature"]:g} K' if bands['model_applies']
         else f'{title}: plain Gaussians, as the displaced-oscillator model fails',
-        shown,
-        phonons.spectral_function(line) if is_cell and phonons.S_m.size else None,
-        store.folder / f'{name}-bands.png'))
+        shown, spectral, store.folder / f'{name}-bands.png'))
 
 
 def tables(result: RelaxResult) -> Iterator[Table | str]:
@@ -212,9 +212,8 @@ def tables(result: RelaxResult) -> Iterator[Table | str]:
         for side, band in both.items()], left=(0, 5))
     if bands['products']:
         yield Table(['effective mode', 'cm⁻¹', 'meV', 'S'], [
-            [side, f'{frequency:.0f}', f'{1000 * frequency * units.invcm:.1f}',
-             f'{S:.2f}']
-            for side, band in both.items() for frequency, S
+            [side, f'{wave:.0f}', f'{1000 * wave * units.invcm:.1f}', f'{S:.2f}']
+            for side, band in both.items() for wave, S
             in zip(band['mode_frequencies'], band['mode_huang_rhys'], strict=True)
             if _SHOWN * band['huang_rhys'] < S])
     yield (f'The bands are at {bands["temperature"]:g} K, from '

@@ -13,6 +13,7 @@ from gpaw_domom.errors import InputError
 from gpaw_domom.geometries.bonds import label, neighbours
 from gpaw_domom.geometries.surface import Sample
 from gpaw_domom.procedures.vibrations import NormalModes
+from gpaw_domom.reports import Table
 from gpaw_domom.spectrum.levels import radiative_lifetime
 from gpaw_domom.spectrum.solve import final_used
 from gpaw_domom.spectrum.uncoupled import final_ground_energy
@@ -190,6 +191,15 @@ def changes(before: Atoms, after: Atoms) -> RelaxResult:
                               _SAME_ANGLE)}
 
 
+def table_of_changes(bonds: list[Change], angles: list[Change], before: str,
+                     after: str) -> Table:
+    """With these names for the two structures."""
+    return Table(['changes most', before, after, 'change'], [
+        [f'{row["label"]}/{unit}', f'{row["ground"]:.{digits}f}',
+         f'{row["state"]:.{digits}f}', f'{row["state"] - row["ground"]:+z.{digits}f}']
+        for rows, unit, digits in ((bonds, 'Å', 3), (angles, '°', 1)) for row in rows])
+
+
 def vibronic(result: RelaxResult, lower: NormalModes,
              upper: NormalModes) -> RelaxResult:
     """The 0-0 energy, and each mode's Huang-Rhys factor."""
@@ -211,8 +221,9 @@ def radiative(result: RelaxResult, emitting: Calculator, at_emission: Vertical,
         dipole_v, strength = emitting.transition()
         if strength:
             found['transition_dipole'] = (dipole_v.real / units.Debye).tolist()
-    refined, emission = result.get('refined'), (result.get('refined')
-                                                or result)['emission']
+    refined = result.get('refined')
+    # A defect's rate is by convention that at its zero-phonon line.
+    energy = (refined or result)['adiabatic' if in_crystal else 'emission']
     if refined and refined['lifetime'] and not solution.system.atoms.pbc.any():
         lifetime: float | None = refined['lifetime'] * (own_index / index)**2
     else:
@@ -220,6 +231,6 @@ def radiative(result: RelaxResult, emitting: Calculator, at_emission: Vertical,
             strength = best_strength(solution)
         # For one dipole, the strength goes as the energy.
         lifetime = radiative_lifetime(
-            emission, (strength or 0.0) * emission / at_emission.absorption, index,
+            energy, (strength or 0.0) * energy / at_emission.absorption, index,
             in_crystal=in_crystal)
     return {**found, 'lifetime': lifetime, 'refractive_index': index}

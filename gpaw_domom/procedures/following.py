@@ -57,12 +57,12 @@ class StateSurface(Surface):
         #: Of the relaxation, without the probes.
         self.path: list[Sample] = [
             sample for position_av in folder.earlier_paths.get(name, [])
-            if (sample := self._known(np.array(position_av))) is not None]
+            if (sample := self.known(np.array(position_av))) is not None]
 
     def say(self, text: str) -> None:
         self.reporter.say(f'{self.name} {text}')
 
-    def _known(self, position_av: Array) -> Sample | None:
+    def known(self, position_av: Array) -> Sample | None:
         return next((sample for sample in self.samples
                      if abs(position_av - sample['positions']).max() < _SAME), None)
 
@@ -81,6 +81,11 @@ class StateSurface(Surface):
             self._calc.write(self.file)
             self._saved_av = position_av.copy()
         return self._calc
+
+    def return_to(self, calc: Calculator) -> None:
+        """Go on from the state as it was before a step that is taken back."""
+        self._calc = calc
+        self.calculator(calc.atoms.positions)
 
     def _followed(self, calc: Calculator, position_av: Array) -> Calculator:
         target = self._plain(position_av)
@@ -121,7 +126,7 @@ class StateSurface(Surface):
         self.folder.save()
 
     def step(self, position_av: Array) -> Sample:
-        sample = self._known(position_av)
+        sample = self.known(position_av)
         if sample is None or sample['gap'] is None:
             calc = self.calculator(position_av)
             normal_v = mirror_normal(calc)
@@ -145,7 +150,8 @@ class StateSurface(Surface):
                                'therefore not the lowest. ', Advice.BREAK_SYMMETRY, '.')
         if sample['excited'] and gap < _MEETS:
             raise self.stopped(f'meets the ground state: the gap is {gap:.2f} eV. It '
-                               'probably decays there, and does not emit.')
+                               'probably decays there, and does not emit. ',
+                               Advice.CROSSING, '.')
         return sample
 
     def electrons(self) -> tuple[float, float | None]:
@@ -167,9 +173,15 @@ class StateSurface(Surface):
                                                    forces=sample['forces'])
                 trajectory.write(atoms)
 
+    def point(self, position_av: Array) -> Sample:
+        """A step that needs no ground state, and is no part of the path."""
+        if (sample := self.known(position_av)) is None:
+            self.keep(sample := self._sample(self.calculator(position_av), position_av))
+        return sample
+
     def probe(self, position_av: Array) -> Array:
         """The free forces near the last point, where the state stays."""
-        if (sample := self._known(position_av)) is None:
+        if (sample := self.known(position_av)) is None:
             self.reporter.step(f'{self.name}: looking for a way further down', 0, None,
                                finished=False)
             sample = self._sample(self._at(position_av), position_av)
@@ -197,7 +209,7 @@ class StateSurface(Surface):
     def differences(self, centre_av: Array, move_xav: Array) -> Array:
         """The forces after each move less those after its reverse."""
         open_xav = [position_av for move_av in move_xav for sign in (1, -1)
-                    if self._known(position_av := centre_av + sign * move_av) is None]
+                    if self.known(position_av := centre_av + sign * move_av) is None]
         count, reporter = len(open_xav), Reporter(self.reporter.enabled)
         probes = [Probe(self, centre_av, position_av) for position_av in open_xav]
         for done, (_, sample) in enumerate(side_by_side(probes, together=2), 1):

@@ -44,6 +44,7 @@ from gpaw_domom.states.request import DOMOM, Request
 
 #: The set that gets bond lengths right, and the highest angular momentum that it keeps.
 BOND_BASIS, BOND_LMAX = 'def2-TZVP', 'd'
+VACUUM = 5.0  # Å, for atoms that have no cell
 _RADON = 86  # the last element of that set
 _COARSE_SPACING = 0.28  # Å.  Bonds are then within 0.001 Å of those on the usual grid.
 _COARSE_FMAX = 0.05  # eV/Å; the two bases differ by more than that in soft moves
@@ -87,7 +88,7 @@ def converged(calc: Calculator, atoms: Atoms | None) -> Calculator:
     calc.converge(atoms)
     if not has_character(calc):
         raise Stopped(f'The state {calc.solution.request.label()} has lost its '
-                      "character at the ground state's minimum. Name another.")
+                      "character where it is named. Name another.")
     return calc
 
 
@@ -121,11 +122,14 @@ class Minima:
             reporter.say(f'Resuming from {folder.store.folder}: {known} geometries are '
                          'known.')
 
+    def ground_at(self, atoms: Atoms) -> Calculator:
+        """A new calculator, as the folder's own may be set up for the start."""
+        checked = self.folder.store.calculator
+        return converged(checked.new(txt=checked.log.fd), atoms)
+
     def ground(self, box: FittedBox | None = None) -> Minimum:
         """With a box of its own, the ground state is not saved."""
-        checked = self.folder.store.calculator  # which may be set up for the start
-        surface = self._surface('ground', lambda atoms: converged(
-            checked.new(txt=checked.log.fd), atoms), box)
+        surface = self.surface('ground', self.ground_at, box)
         start = surface.placed(surface.path[-1]['positions']) if surface.path else (
             self.atoms)
         H_xx = None if surface.path else self.folder.hessian(self._approximate_hessian)
@@ -138,7 +142,7 @@ class Minima:
 
     def excited(self, name: str, request: Request, ground: Minimum) -> Minimum:
         """The state is named at the ground state's minimum."""
-        surface = self._surface(name, lambda _: converged(
+        surface = self.surface(name, lambda _: converged(
             ground.calculator().excite(**request.arguments()), None))
         if surface.path and longest(ground.atoms.positions
                                     - surface.path[0]['positions']) > 0:
@@ -151,8 +155,15 @@ class Minima:
         warn_if_changed(ground.atoms, found.atoms, f'in {name}')
         return found
 
-    def _surface(self, name: str, start: Callable[[Atoms], Calculator],
-                 box: FittedBox | None = None) -> StateSurface:
+    def from_start(self, surface: StateSurface) -> Minimum:
+        """Of a state that is named at the first structure."""
+        self._has_hessian = False
+        return self._minimum(surface,
+                             Walk(self.atoms, model_hessian(self.atoms), SHORT_STRIDE))
+
+    def surface(self, name: str, start: Callable[[Atoms], Calculator],
+                box: FittedBox | None = None) -> StateSurface:
+        """In our folder.  The function gives the state at its first positions."""
         return StateSurface(name, self.atoms, start, self.folder, self.reporter, box)
 
     def _approximate_hessian(self) -> Array | None:
@@ -179,7 +190,7 @@ class Minima:
             return False
         calc = GPAW(**coarse_settings(given, _COARSE_RESIDUAL),
                     txt=store.calculator.log.fd, communicator=store.comm)
-        surface = self._surface('coarse', partial(converged, calc), FittedBox(
+        surface = self.surface('coarse', partial(converged, calc), FittedBox(
             self.atoms, least_vacuum(self.atoms, COARSE_MARGIN)))
         with warnings.catch_warnings(), suppress(ConvergenceError, InputError):
             warnings.simplefilter('ignore', UserWarning)

@@ -1,10 +1,12 @@
 """The states that a user names."""
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, cast
 
 from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.errors import InputError, Option
+from gpaw_domom.running.store import digest
 from gpaw_domom.states.request import DOMOM, Request, RequestArguments
 from gpaw_domom.states.spin import MIXED, SCHEMES
 
@@ -64,3 +66,13 @@ def named_states(states: Names, arguments: Arguments) -> list[Named]:
 def requests_of(named: list[Named]) -> list[Request]:
     """Orbitals with no spin are mixed."""
     return [one.in_spin(spin) for one in named for spin in one.spins or [MIXED.name]]
+
+
+def file_name(request: Request) -> str:
+    """The stem of a state's files."""
+    if not request.excited:
+        return 'ground'
+    name = re.sub(r'[^\w+-]+', '-', request.label().replace('->', '-to-')).strip('-')
+    if request.occupations is None and request.method.name == 'auto':
+        return name
+    return f'{name}-{digest(request.arguments())[:6]}'

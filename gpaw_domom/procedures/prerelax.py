@@ -53,7 +53,14 @@ def subfolder(job: Job, name: str) -> Iterator[Path]:
             on_first_rank(world, lambda: shutil.rmtree(folder))
 
 
-def _save(atoms: Atoms, path: Path) -> None:
+def save_structure(atoms: Atoms, path: Path, charge: float,
+                   multiplicity: float | None) -> None:
+    """As an xyz file, which has no box around a molecule."""
+    atoms = atoms.copy()
+    atoms.info = {'format': JSON_FORMAT, 'version': VERSION}
+    if not atoms.pbc.any():
+        atoms.cell = [0, 0, 0]
+    stamp(atoms, charge, multiplicity)
     with replacing(path) as draft:
         atoms.write(draft, format='extxyz', parallel=False)
 
@@ -94,8 +101,7 @@ def relax_first(job: Job) -> None:
     job.atoms.positions = minimum.atoms.positions
     if not job.atoms.pbc.any():
         job.atoms.cell = [0, 0, 0]
-    atoms = job.atoms.copy()
-    atoms.info = {'format': JSON_FORMAT, 'version': VERSION}
-    stamp(atoms, job.charge, minimum.surface.electrons()[1])
-    on_first_rank(world, lambda: _save(atoms, path))
+    multiplicity = minimum.surface.electrons()[1]
+    on_first_rank(world,
+                  lambda: save_structure(job.atoms, path, job.charge, multiplicity))
     job.reporter.say(f'The relaxed structure is in {path}.')

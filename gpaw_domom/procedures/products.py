@@ -31,9 +31,8 @@ def broadening_for(atoms: Atoms, bands: bool, temperature: object) -> Broadening
     if temperature is None:
         temperature = _ROOM if bands and not is_cell else 0.0
     elif not isinstance(temperature, Real) or not 0 <= float(temperature) <= _HOTTEST:
-        raise InputError(Argument('temperature', temperature),
-                         ' is no temperature of a '
-                         f'band. Give one in K, from 0 to {_HOTTEST:g}.')
+        raise InputError(Argument('temperature', temperature), ' is no temperature of '
+                         f'a band. Give one in K, from 0 to {_HOTTEST:g}.')
     elif not bands:
         raise InputError(Option('temperature'), ' is that of the bands. Add ',
                          Argument('bands', True), '.')

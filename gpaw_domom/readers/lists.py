@@ -145,9 +145,8 @@ def _sdf(text: str, path: Path) -> Iterator[Entry]:
         known = {_role(name): value for name, value in reversed(fields.items())}
         yield Entry(block.partition('\n')[0].strip() or known.get('name')
                     or f'{path.stem} {number}', block + 'M  END\n',
-                    block.count('\n') // 2, '.sdf',
-                    solvent=known.get('solvent') or None,
-                    columns=fields)
+                    block.count('\n') // 2, '.sdf', columns=fields,
+                    solvent=known.get('solvent') or None)
 
 
 def _xyz(text: str, path: Path) -> Iterator[Entry]:
@@ -198,8 +197,8 @@ def read_list(structures: object) -> list[Entry]:
                          'list of structures.')
     found = (_of_file(Path(structures)) if isinstance(structures, str | Path)
              else map(_of_item, structures))  # type: ignore[call-overload]
-    entries, name = list(islice(found, MOST_ENTRIES + 1)), (
-        structures if is_file else 'The list')
+    entries = list(islice(found, MOST_ENTRIES + 1))
+    name = structures if is_file else 'The list'
     if len(entries) > MOST_ENTRIES:
         raise _too_long(name)
     if not entries:

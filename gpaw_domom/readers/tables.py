@@ -67,9 +67,9 @@ def rows_of(text: str, path: Path) -> list[Row]:
     stated = re.match(r'"?sep=(.)"?.*', text)
     body = text[stated.end():] if stated else text
     try:
+        delimiter = stated[1] if stated else _delimiter(body)
         rows = [Row(line, [cell.strip() for cell in cells])
-                for line,
-                cells in _split(body, stated[1] if stated else _delimiter(body))]
+                for line, cells in _split(body, delimiter)]
     except csv.Error as error:
         raise InputError(f'{path} is no table: {error}. Check its quotes.') from None
     return [row for row in rows if any(row.cells)]

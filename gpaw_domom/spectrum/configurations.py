@@ -43,8 +43,8 @@ def function_of(ground: Strings, i: int, a: int, kind: int) -> dict[Strings, flo
     (up, down), (s,) = ground, set(ground[0]) - set(ground[1])
     moves = [(_moved(up, i, a), (1, down)), ((1, up), _moved(down, i, a)),
              (_moved(up, s, a), _moved(down, i, s))]
-    parts = {(first, second): share * one * other for share,
-             ((one, first), (other, second))
+    parts = {(first, second): share * one * other
+             for share, ((one, first), (other, second))
              in zip(_SHARES[kind], moves, strict=True) if share * one * other}
     length = np.linalg.norm(list(parts.values()))
     return {strings: part / length for strings, part in parts.items()}
@@ -80,8 +80,7 @@ class Configurations:
                      for x, kind in zip(x_f, kind_f, strict=True)]
         shell = [place[n] for n in space.open_shell]
         determinants = list(dict.fromkeys(
-            other for function in functions for first, second in function
-            for other
+            other for function in functions for first, second in function for other
             in product(_rearranged(first, shell), _rearranged(second, shell))))
         V_df = np.array([[function.get(strings, 0.0) for function in functions]
                          for strings in determinants])
@@ -108,8 +107,7 @@ class Configurations:
             return H_ff
         H_ff, is_known_ff = (np.pad(A_ff, (0, more))
                              for A_ff in (H_ff, np.ones(H_ff.shape)))
-        weight_jf = np.sum([R_ff[self.known:, :self.known]**2 for R_ff in self.R_gff],
-                           0)
+        weight_jf = np.square(self.R_gff)[:, self.known:, :self.known].sum(0)
         start_ff = self._symmetrized(H_ff + np.diag(np.append(
             np.zeros(self.known),
             weight_jf @ H_ff.diagonal()[:self.known] / weight_jf.sum(1))))

@@ -86,8 +86,8 @@ class CoupledPairs:
         if (pulls := self.searches.pulls) is None:
             return []
         x_p = self.selection.response.x_p
-        return [pulls.mixed([(weight, pull) for x,
-                             weight in _by_weight(x_p, weight_p).items()
+        return [pulls.mixed([(weight, pull)
+                             for x, weight in _by_weight(x_p, weight_p).items()
                              if x in self.outcomes and (pull := self.outcomes[x].pull)])
                 for weight_p in mixtures.weights(self.selection.relaxed()).T]
 
@@ -110,8 +110,7 @@ class CoupledPairs:
             energy, strength = float(mixtures.energy_k[k] * Ha), float(strength_k[k])
             states.append(SpectrumState(
                 str(Ordinal(goal.multiplicity, k + 1)), SPINS[goal.multiplicity],
-                energy,
-                strength,
+                energy, strength,
                 radiative_lifetime(energy, strength,
                                    self.system.settings.refractive_index),
                 symbols[k], self._kind(weights),

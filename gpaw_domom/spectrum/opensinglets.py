@@ -26,7 +26,13 @@ _FUNCTIONS_fmm = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]],
                            [[1, 0], [0, 1]]]) / 2**0.5
 _TRIPLET, _MIXED = ((1, 1), (0, 0)), ((1, 0), (0, 1))
 _FIRST, _SECOND = ((1, 0), (1, 0)), ((0, 1), (0, 1))  # is filled
+_PAIRS = 'somo2->somo1', 'somo1->somo2', 'spin flip'
 _APART = 0.15  # the open orbitals' least exchange over their most, as they turn
+
+
+def is_open_singlet(state: SpectrumState) -> bool:
+    """Is it one of these three?"""
+    return not state.pairs.keys().isdisjoint(_PAIRS)
 
 
 def _matrix(survey: Survey, natural: Block, open_m: Array) -> Array:
@@ -63,8 +69,8 @@ def open_singlets(survey: Survey) -> list[tuple[SpectrumState, list[OrbitalPair]
     states = []
     for k, symbol in enumerate(symmetry.of_mixtures(system, R_gff, U_fk)):
         weight_mm = np.tensordot(U_fk[:, k], _FUNCTIONS_fmm, 1)**2
-        weights = {'somo2->somo1': weight_mm[0, 0], 'somo1->somo2': weight_mm[1, 1],
-                   'spin flip': 2 * weight_mm[0, 1]}
+        weights = dict(zip(_PAIRS, [*weight_mm.diagonal(), 2 * weight_mm[0, 1]],
+                           strict=True))
         states.append(SpectrumState(
             f'S{k + 1}', 'singlet', float(energy_k[k] * Ha), 0.0, None, symbol, None,
             {name: float(weights[name])

@@ -55,6 +55,6 @@ class Pulls:
         gain = 0.0
         if self.solvent is not None:
             medium, cavity = self.solvent.solvent, self.solvent.surface.cavity
-            gain = (medium.whole_share
-                    - medium.fast_share) * V_j @ cavity.charges(V_j) / 2
+            slow_share = medium.whole_share - medium.fast_share
+            gain = slow_share * V_j @ cavity.charges(V_j) / 2
         return StatePull(F_av * Ha / Bohr, pulls[0].F_av * Ha / Bohr, float(gain * Ha))

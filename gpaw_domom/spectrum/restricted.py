@@ -119,9 +119,9 @@ class RestrictedSearches:
 
     def _search(self, x: int | None, holding: Holding | None,
                 method: str = 'auto') -> DeterminantSearch:
-        request = replace(self.like, excitation=None if x is None
-                          else self.space.name(x),
-                          spin=RESTRICTED, occupations=None, method=Method(method))
+        name = None if x is None else self.space.name(x)
+        request = replace(self.like, excitation=name, spin=RESTRICTED, occupations=None,
+                          method=Method(method))
         system = (self.system.with_penalty(holding, holding.widening) if holding
                   else self.system)
         return DeterminantSearch(system, request, self.rules, request.label())
@@ -141,7 +141,8 @@ class RestrictedSearches:
         half = np.flatnonzero(block.f_n == 0.5)
         F_nn = point.F_uKn[0][np.ix_(half, np.searchsorted(block.needed, half))]
         C_Kn = block.C_Kn[:, half] @ np.linalg.eigh(F_nn + F_nn.T)[1]
-        level_mn = [space.level(n) for n in np.flatnonzero(space.occupations(x) == 0.5)]
+        level_mn = [space.level(n) for n, f in enumerate(space.occupations(x))
+                    if f == 0.5]
         order = linear_sum_assignment(level_mn @ (space.C_Kn.T @ C_Kn)**2,
                                       maximize=True)[1]
         return [block.C_Kn[:, block.f_n == 1], *(C_Kn[:, [n]] for n in order)]
@@ -242,12 +243,12 @@ class RestrictedSearches:
         # If the spins have a block each, the two are equal.
         terms_t = self._terms(point.energy, pbe_d, *self._unrelaxed(x, start.guess[0]),
                               polarization)
-        pbe_s, (final_s, mixing) = self._channels(terms_t,
-                                                  True)[0], self._channels(terms_t)
+        pbe_s, _ = self._channels(terms_t, with_pbe=True)
+        final_s, mixing = self._channels(terms_t)
         outcome = PairOutcome(
             Stage.MODEL, pbe_s, np.subtract(final_s, pbe_s).tolist(), {},
-            terms=terms_t[0],
-            avoided=sorted(avoided), with_open=terms_t[1:], mixing=mixing)
+            terms=terms_t[0], with_open=terms_t[1:], mixing=mixing,
+            avoided=sorted(avoided))
         return self._placed(outcome, x, point,
                             character(start.guess, start.prepared.start), holding)
 
@@ -316,7 +317,7 @@ class RestrictedSearches:
         xc_d = [functional.energy(self.final.name, *(OneSpin(orbitals, [1, *f_g])
                                                      for f_g in f_sg))
                 for f_sg in determinants(count)]
+        polarization = ([known.polarization_mixed, known.polarization_triplet] if known
+                        else [0.0, 0.0])
         return self._terms(restricted_energy, [rest + one.pbe for one in xc_d],
-                           orbitals,
-                           xc_d, [known.polarization_mixed, known.polarization_triplet]
-                           if known else [0.0, 0.0])
+                           orbitals, xc_d, polarization)

@@ -118,8 +118,7 @@ class Selection:
                           else SETTINGS.exchange_share)
         for x, gap, response, further in zip(
                 coupling.x_p, coupling.gap_p, coupling.response_energy_p,
-                self._drops(s),
-                strict=True):
+                self._drops(s), strict=True):
             known = self.outcomes.get(x)
             # A search that has slid to another state says nothing of this one.
             if known is None or (known.final is None and known.character < KEPT):
@@ -204,8 +203,8 @@ class Selection:
         least_p, places = coupling.mean_pp @ self._least(goal), []
         for energy, weight_p in zip(states.energy_k, states.weights(relaxed).T,
                                     strict=True):
-            shift_p = (weight_p
-                       * nearness(least_p - energy)) @ coupling.mean_pp * doubt_p
+            reach_p = weight_p * nearness(least_p - energy)
+            shift_p = reach_p @ coupling.mean_pp * doubt_p
             order = np.argsort(shift_p, kind='stable')
             too_much_p = np.cumsum(shift_p[order]) > SETTINGS.tolerance
             places += order[too_much_p][::-1].tolist()

@@ -41,10 +41,10 @@ def shared_ground(survey: Survey) -> SharedGround:
     shell_n = symmetry.shell_of(system, natural.C_Kn, len(natural.occupied) - 1)
     even_n = natural.f_n.copy()
     even_n[shell_n] = even_n[shell_n].mean()
+    search = DeterminantSearch(system, survey.like, survey.rules,
+                               'with shared orbitals')
     with system.geometry.ranks.in_step():
-        found = DeterminantSearch(system, survey.like, survey.rules,
-                                  'with shared orbitals'
-                                  ).from_nearby([natural.new(f_n=even_n)])
+        found = search.from_nearby([natural.new(f_n=even_n)])
         start = Ground.at(system, found.point, found.history, found.cost)
     block, = start.orbitals
     return SharedGround(replace(start, orbitals=[block.new(f_n=natural.f_n)]),

@@ -58,8 +58,8 @@ def _can_couple(survey: Survey, xc: str, spin_orbit: bool) -> bool:
         raise UnsupportedError(
             'A spectrum needs real orbitals. Leave force_complex_dtype out.')
     is_doublet = ground_multiplicity(ground.f_sn) == 2
-    return (closed
-            or (is_doublet and xc == FITTED)) and not survey.system.atoms.pbc.any()
+    is_molecule = not survey.system.atoms.pbc.any()
+    return is_molecule and (closed or (is_doublet and xc == FITTED))
 
 
 def for_determinants(xc: str) -> str:
@@ -94,9 +94,8 @@ def spectrum(survey: Survey, wanted: Wanted, xc: str, spin_orbit: bool,
         run(pairs := CoupledPairs(survey, xc, for_bands), goals)
         return pairs.spectrum(goals, spin_orbit)
     if wanted.quartets:
-        raise UnsupportedError(Option('quartets'),
-                               f' needs a molecule, and {FITTED} as '
-                               'its final functional. Leave it out.')
+        raise UnsupportedError(Option('quartets'), f' needs a molecule, and {FITTED} '
+                               'as its final functional. Leave it out.')
     pulls = Pulls(survey.system, ground.point) if for_bands else None
     run(survey, list(map(with_spare, goals)))
     found, xc = [], for_determinants(xc)
@@ -104,13 +103,12 @@ def spectrum(survey: Survey, wanted: Wanted, xc: str, spin_orbit: bool,
         survey.report(findings := survey.findings(with_spare(goal)))
         found += uncoupled_states(findings.solutions, goal, xc)
     singlets = open_singlets(survey) if wanted.open_singlets else []
+    solutions = [solution for _, solution in found]
+    pictured = [*map(pairs_of, solutions), *(shown for _, shown in singlets)]
     return Spectrum(
         [state for state, _ in (*found, *singlets)], xc, False,
-        pictured=Pictured(survey.ground,
-                          [*(pairs_of(solution) for _, solution in found),
-                                          *(pairs for _, pairs in singlets)]),
-        pulls=[*(pulls.mixed([(1.0, pulls.of(solution.point))]) for _,
-                 solution in found),
+        pictured=Pictured(survey.ground, pictured),
+        pulls=[*(pulls.mixed([(1.0, pulls.of(one.point))]) for one in solutions),
                *[None] * len(singlets)] if pulls else [])
 
 

@@ -125,10 +125,10 @@ class Wanted(NamedTuple):
         own spin, as many as the larger count that was given."""
         for name, needed in (('quartets', 2), ('open_singlets', 3)):
             if (given := getattr(self, name)) and ground != needed:
-                raise InputError(Argument(name, given),
-                                 f' needs a {SPINS[needed]} ground '
-                                 f'state, and this one has multiplicity {ground}. '
-                                 'Leave it out, or give ', Option('magmom'), '.')
+                raise InputError(
+                    Argument(name, given), f' needs a {SPINS[needed]} ground state, '
+                    f'and this one has multiplicity {ground}. Leave it out, or give ',
+                    Option('magmom'), '.')
         counts = {1: self.singlets, 3: self.triplets}
         if ground != 1:
             given = [count for count in counts.values() if count is not FIVE]

@@ -103,5 +103,5 @@ SCHEMES = {scheme.name: scheme for scheme in (MIXED, TRIPLET, SINGLET)}
 
 def is_impure(s2: float, ground_multiplicity: float) -> bool:
     """Is an open shell's determinant with this <S²> partly of a higher spin?"""
-    return bool(ground_multiplicity > 1 and s2 > (ground_multiplicity**2 - 1) / 4
-                + _IMPURE)
+    pure = (ground_multiplicity**2 - 1) / 4
+    return bool(ground_multiplicity > 1 and s2 > pure + _IMPURE)

@@ -1,5 +1,4 @@
 """Where a state absorbs and where it emits: both minima, and their vibrations."""
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
@@ -13,7 +12,7 @@ from ase import units
 from gpaw_domom.adapter.gaussian import gaussian_basis
 from gpaw_domom.analysis.intensity import best_strength
 from gpaw_domom.calculator.steps import Preview, multiplicity
-from gpaw_domom.errors import Argument, InputError, LimitWarning, Option
+from gpaw_domom.errors import Argument, InputError, LimitWarning, Option, check_positive
 from gpaw_domom.files import write_json
 from gpaw_domom.geometries.oscillators import NM, Broadening
 from gpaw_domom.procedures import bands as both_bands
@@ -24,22 +23,21 @@ from gpaw_domom.procedures.job import Job, Structure, using_threads
 from gpaw_domom.procedures.minima import (
     BOND_BASIS,
     BOND_LMAX,
+    VACUUM,
     Minima,
     Minimum,
     last_of_each_warning,
     takes_bond_basis,
 )
-from gpaw_domom.procedures.names import Names, named_states, requests_of
+from gpaw_domom.procedures.names import Names, file_name, named_states, requests_of
 from gpaw_domom.procedures.products import broadening_for
 from gpaw_domom.procedures.records import record_of
 from gpaw_domom.procedures.samples import SampleFolder, is_staged
 from gpaw_domom.readers.measured import Measured, Sources, read_all
 from gpaw_domom.reports import Record, Report, Table, reported, with_unit
-from gpaw_domom.running.store import digest
 from gpaw_domom.states.request import Request
 from gpaw_domom.version import VERSION
 
-_VACUUM = 5.0  # Å, for atoms that have no cell
 _ENERGIES = {'absorption': 'absorption', 'emission': 'emission',
              'adiabatic': 'adiabatic', 'zero_phonon_line': 'zero-phonon line',
              'zero_zero': '0-0', 'stokes_shift': 'Stokes shift'}
@@ -73,9 +71,7 @@ def relax(structure: Structure, state: Names, *, frequencies: bool = False,
     refine def2-TZVP.  The output folder gets each step, and a second call goes on where
     the first stopped.  For a list of states, it gives the first, and all as
     'states'."""
-    if not isinstance(fmax, Real) or not 0 < fmax < np.inf:
-        raise InputError(Argument('fmax', fmax),
-                         ' cannot be reached. Give a positive number of eV/Å.')
+    check_positive('fmax', fmax, 'eV/Å')
     _check_for_bands(bands, refractive_index, measured if not frequencies else None)
     curves = read_all(measured)
     requests, refine = requests_of(named_states(state, arguments)), refine or spin_orbit
@@ -83,14 +79,13 @@ def relax(structure: Structure, state: Names, *, frequencies: bool = False,
     with using_threads(threads):
         job = Job(structure, {'xc': 'PBE', 'smooth': True, 'vacuum': vacuum,
                               **arguments}, output, progress, as_given=True)
-        wishes = _Wishes(refine, spin_orbit, bands,
-                         broadening_for(job.atoms, bands, temperature),
-                         refractive_index,
+        broadening = broadening_for(job.atoms, bands, temperature)
+        wishes = _Wishes(refine, spin_orbit, bands, broadening, refractive_index,
                          curves)
         if not job.has_named_basis and takes_bond_basis(job.atoms, staged):
             job.use_basis(gaussian_basis(BOND_BASIS, job.lmax or BOND_LMAX))
         folder = SampleFolder(Path(output), job.arguments, staged)
-        preview = Preview(folder.store.calculator, job.put_in_box(otherwise=_VACUUM))
+        preview = Preview(folder.store.calculator, job.put_in_box(otherwise=VACUUM))
         for request in requests:
             preview.check(request)
             if refine:
@@ -111,10 +106,12 @@ def relax(structure: Structure, state: Names, *, frequencies: bool = False,
         {**first, 'states': results},
         'minima in equilibrium, vertical absorption and emission')
                for result in results]
-    return reported(
-        {**first, 'states': results} if isinstance(state, list | tuple) else first,
-        Report([*(block for report in reports for block in report.blocks),
-                f'The trajectories and all results are in {output}.'], reports[0].json))
+    if isinstance(state, list | tuple):
+        first = first.copy()
+        first['states'] = results
+    return reported(first, Report(
+        [*(block for report in reports for block in report.blocks),
+         f'The trajectories and all results are in {output}.'], reports[0].json))
 
 
 def _check_for_bands(bands: bool, refractive_index: object, measured: Sources) -> None:
@@ -122,16 +119,15 @@ def _check_for_bands(bands: bool, refractive_index: object, measured: Sources) -
         if value is not None and not bands:
             raise InputError(Option(name), ' is for the bands. Add ',
                              Argument('bands', True), '.')
-    if refractive_index is not None and not (
-            isinstance(refractive_index, Real) and 1 <= float(refractive_index)
-            < np.inf):
+    if refractive_index is not None and not (isinstance(refractive_index, Real)
+                                             and 1 <= float(refractive_index) < np.inf):
         raise InputError(Argument('refractive_index', refractive_index),
                          ' is that of no host. Give a number from 1 on.')
 
 
 def _result(minima: Minima, ground: Minimum, request: Request,
             wishes: _Wishes) -> RelaxResult:
-    store, name, calc = minima.folder.store, _file_name(request), ground.calculator()
+    store, name, calc = minima.folder.store, file_name(request), ground.calculator()
     result: RelaxResult = {
         'format': FORMAT, 'version': VERSION, 'state': request.label(),
         'charge': calc.solution.charge_and_multiplicity[0],
@@ -185,7 +181,7 @@ def _add_transitions(result: RelaxResult, minima: Minima, ground: Minimum,
         if wishes.bands:
             result['bands'] = {**found, 'lifetime': result['lifetime']}
         both_bands.write(found, result['state'], is_cell, wishes.broadening.line,
-                         wishes.measured, minima.folder.store, _file_name(request))
+                         wishes.measured, minima.folder.store, file_name(request))
 
 
 def _energies(heading: str, values: Record) -> Table:
@@ -206,12 +202,8 @@ def _tables(result: RelaxResult) -> Iterator[Table | str]:
                 yield f'The radiative lifetime is {with_unit(refined["lifetime"])}.'
         if 'bands' in result:
             yield from both_bands.tables(result)
-        yield Table(['changes most', 'ground state', 'excited state', 'change'], [
-            [f'{row["label"]}/{unit}', f'{row["ground"]:.{digits}f}',
-             f'{row["state"]:.{digits}f}',
-             f'{row["state"] - row["ground"]:+z.{digits}f}']
-            for rows, unit, digits
-            in ((result['bonds'], 'Å', 3), (result['angles'], '°', 1)) for row in rows])
+        yield emission.table_of_changes(result['bonds'], result['angles'],
+                                        'ground state', 'excited state')
     columns = {title: [f'{abs(x):.{digits}f}' + 'i' * (x < 0) for x in column]
                for column, title, digits in [
                    (result.get('ground_frequencies'), 'ground state/cm⁻¹', 0),
@@ -222,12 +214,3 @@ def _tables(result: RelaxResult) -> Iterator[Table | str]:
     if columns:
         yield Table(list(columns), list(zip_longest(*columns.values(), fillvalue='')),
                     ())
-
-
-def _file_name(request: Request) -> str:
-    if not request.excited:
-        return 'ground'
-    name = re.sub(r'[^\w+-]+', '-', request.label().replace('->', '-to-')).strip('-')
-    if request.occupations is None and request.method.name == 'auto':
-        return name
-    return f'{name}-{digest(request.arguments())[:6]}'

@@ -68,6 +68,7 @@ def scan(structure: Structure | Sequence[Atoms], states: Names, *,
                   as_given=True)
         if job.as_given and not job.has_named_basis:
             del job.arguments['basis']  # as with the functional, GPAW's default holds
+            job.basis_names = dict.fromkeys(job.basis_names, 'minimal')
         if is_path and len(job.frames) == 1 and not job.as_given:
             raise InputError(f'{job.name} has one frame. Give a trajectory, or a bond, '
                              'an angle or a dihedral with its values.')

@@ -11,7 +11,6 @@ from concurrent.futures import (
 )
 from contextlib import suppress
 from itertools import islice
-from numbers import Real
 from pathlib import Path
 from textwrap import shorten
 from typing import cast
@@ -23,7 +22,7 @@ from gpaw_domom import cpus, memory
 from gpaw_domom.adapter.host import from_first_rank, on_first_rank, world
 from gpaw_domom.adapter.parameters import Arguments
 from gpaw_domom.calculator.factory import GPAW
-from gpaw_domom.errors import Advice, Argument, InputError, Option, WorkerError
+from gpaw_domom.errors import Advice, InputError, Option, WorkerError, check_positive
 from gpaw_domom.files import read_stored, replacing, write_json
 from gpaw_domom.functionals.final import FITTED, final_name
 from gpaw_domom.geometries.oscillators import NM
@@ -48,10 +47,10 @@ _WRITING = 0.02  # the share of the time that may go into rewriting the table
 _PRINTED = 50  # rows
 _RESULTS = ['S1', 'S1_f', 'T1', 'T1_f', 'maximum_nm']
 _ABOUT = ['formula', 'multiplicity', 'basis', 'result']
-_DEFAULTS = {'singlets': FIVE, 'triplets': FIVE, 'quartets': 0, 'open_singlets': False,
-             'below': None,
-             'xc': None,
-             'spin_orbit': False, 'relax': False, 'bands': False, 'temperature': None}
+_DEFAULTS: Arguments = {
+    'singlets': FIVE, 'triplets': FIVE, 'quartets': 0, 'open_singlets': False,
+    'below': None, 'xc': None, 'spin_orbit': False, 'relax': False, 'bands': False,
+    'temperature': None}
 
 
 def screen(structures: str | Path | Sequence[Structure], *,
@@ -71,8 +70,8 @@ def screen(structures: str | Path | Sequence[Structure], *,
                          "concurrent.futures.Executor, such as a Dask client's "
                          'get_executor(), and start the script without MPI.')
     options = _checked_options(options)
-    folder, reporter = _Folder(Path(output), read_list(structures), options), Reporter(
-        progress)
+    folder = _Folder(Path(output), read_list(structures), options)
+    reporter = Reporter(progress)
     tasks = [RowTask(key, entry, vertical_spectrum, options, limits)
              for key, entry in folder.waiting(limits)]
     if known := len(folder.results):
@@ -83,8 +82,8 @@ def screen(structures: str | Path | Sequence[Structure], *,
     total, done = sum(work.values()), 0.0
     with using_threads(threads):
         try:
-            for count, (task, result) in enumerate(_results(tasks, executor, limits),
-                                                   1):
+            arrivals = _results(tasks, executor, limits)
+            for count, (task, result) in enumerate(arrivals, 1):
                 folder.keep(task, result)
                 done += work[task.key]
                 reporter.step(
@@ -96,14 +95,12 @@ def screen(structures: str | Path | Sequence[Structure], *,
     return reported(rows, _report(rows, folder.table))
 
 
-def _checked_limits(seconds: object, gigabytes: object) -> Limits:
+def _checked_limits(seconds: float | None, gigabytes: float | None) -> Limits:
     for name, value, unit in (('time_limit', seconds, 'seconds'),
                               ('memory_limit', gigabytes, 'GB')):
-        if value is not None and not (isinstance(value, Real) and 0 < float(value)
-                                      < 1e9):
-            raise InputError(Argument(name, value),
-                             f' is no limit. Give a positive number of {unit}.')
-    return Limits(cast(float, seconds), cast(float, gigabytes))
+        if value is not None:
+            check_positive(name, value, unit)
+    return Limits(seconds, gigabytes)
 
 
 def _checked_options(given: Arguments) -> Arguments:
@@ -136,9 +133,8 @@ def _results(tasks: Sequence[RowTask], executor: Executor | None,
     if world.size > 1:
         yield from Farm(world).each(computed, tasks)
         return
-    room = int(memory.limit()
-               / (1e9 * limits.gigabytes if limits.gigabytes else _USUAL))
-    workers = max(min(cpus.for_command(None), room), 1)
+    needed = 1e9 * limits.gigabytes if limits.gigabytes else _USUAL
+    workers = max(min(cpus.for_command(None), int(memory.limit() / needed)), 1)
     pool, unsent = executor or ThreadPoolExecutor(workers), iter(tasks)
     running: dict[Future[RowResult], RowTask] = {}
     try:
@@ -215,8 +211,8 @@ class _Folder:
         another."""
         kept = from_first_rank(world, lambda: {
             path.stem for path in self.molecules.glob('m*.json')})
-        entries = {key: entry for key,
-                   entry in zip(self.keys, self.entries, strict=True)
+        entries = {key: entry
+                   for key, entry in zip(self.keys, self.entries, strict=True)
                    if not entry.problem}
         for key in kept & entries.keys():
             with suppress(InputError):  # a damaged one is computed again

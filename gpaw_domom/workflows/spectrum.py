@@ -23,6 +23,7 @@ from gpaw_domom.readers.measured import Sources, read_all
 from gpaw_domom.reports import leading
 from gpaw_domom.spectrum import solve
 from gpaw_domom.spectrum.basis import rydberg_onset, wants_diffuse
+from gpaw_domom.spectrum.opensinglets import is_open_singlet
 from gpaw_domom.spectrum.results import Spectrum
 from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.states.ordinals import FIVE, Goal, Wanted
@@ -100,7 +101,8 @@ def vertical_spectrum(structure: Structure, *, singlets: int = FIVE,
     curves = [one.beside(min(energies) - 1, max(energies) + 1) for one in curves]
     return replace(spectrum, measured=curves, report=job.report(
         multiplicity(ground), [group],
-        [*spectrum.report.blocks[1:], _AS_GIVEN * (bands and not relax)],
+        [*spectrum.report.blocks[1:], _AS_GIVEN * (bands and not relax),
+         'The singlets have the energies of PBE.' * open_singlets],
         {'point_group': group, 'ground_symmetry': ground.state.symmetry,
          'coupled': spectrum.coupled, 'ground_degeneracy': spectrum.ground_degeneracy,
          'states': records,
@@ -146,13 +148,13 @@ def _check_method(spectrum: Spectrum, atoms: Atoms) -> None:
         warnings.warn(LimitWarning(
             f'The determinant of {", ".join(impure)} is partly of a higher spin, and '
             'may lie up to 1.5 eV too low.'), stacklevel=3)
-    if not spectrum.coupled:
+    if not (spectrum.coupled or all(map(is_open_singlet, spectrum.states))):
         system = 'a periodic cell' if atoms.pbc.any() else 'an open shell'
         warnings.warn(LimitWarning(
             f'The states of {system} are not coupled: each has the final energy of its '
             'own determinants, and one that mixes several pairs is described badly.'),
             stacklevel=3)
-    elif heavy and not spectrum.spin_orbit:
+    elif heavy and spectrum.coupled and not spectrum.spin_orbit:
         warnings.warn(LimitWarning(
             f'Spin-orbit coupling matters for {heavy}: it mixes singlets with '
             'triplets, and can move them by tenths of an eV. Add ',

@@ -1,0 +1,59 @@
+"""The crossings of small molecules."""
+import json
+from pathlib import Path
+
+import pytest
+from ase.build import molecule
+from ase.io import read
+from gpaw import KohnShamConvergenceError
+
+from gpaw_domom import DOMOM, InputError, crossing, scan
+from gpaw_domom.cli import main
+from gpaw_domom.procedures.following import StateSurface
+
+SMALL = {'vacuum': 3.0, 'h': 0.3, 'progress': False}
+PI, DELTA = 'homo->lumo', 'homo-1->lumo'
+
+
+@pytest.mark.slow
+def test_two_curves_cross_where_a_scan_has_them_cross(monkeypatch):
+    with pytest.raises(KohnShamConvergenceError, match=r'within 0\.1 eV') as stop:
+        crossing(molecule('CO'), PI, DELTA, within=0.1, **SMALL)
+    assert stop.value.gap > 0.05 and not Path('crossing/crossing.xyz').exists()
+
+    result = crossing(molecule('CO'), PI, DELTA, **SMALL)
+    length = read('crossing/crossing.xyz').get_distance(0, 1)
+    assert result['gap'] < 0.002 and not result['conical'] and 'coupling' not in result
+    assert length == pytest.approx(1.524, abs=0.005)  # as in docs/paper.rst
+    assert 0 < result['barrier'] < result['energy']
+    assert Path('crossing/crossing.png').stat().st_size > 1000
+    values = [1.15, 1.3, length - 0.01, length + 0.01]
+    rows = scan(molecule('CO'), [PI, DELTA], bond=(0, 1), values=values, smooth=True,
+                xc='PBE', basis='dzp', **SMALL)
+    pi, delta = ([row['energy'] for row in rows if row['state'].startswith(name)][-2:]
+                 for name in (PI, DELTA))
+    assert pi[0] < delta[0] and pi[1] > delta[1]
+
+    monkeypatch.setattr(StateSurface, '_sample', None)  # so nothing is computed again
+    assert crossing(molecule('CO'), PI, DELTA, **SMALL) == result
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings('ignore::gpaw_domom.StateWarning')
+def test_a_singlet_meets_a_triplet_with_their_spin_orbit_coupling(capsys):
+    """Methylene's two states cross near the singlet's own angle, with a coupling of
+    some 10 cm⁻¹."""
+    assert main(['crossing', 'CH2_s1A1d', '--state', 'homo:lumo triplet', '--state',
+                 'ground', '--h', '0.26', '--vacuum', '3', '--json']) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result['gap'] < 0.002 and 5 < result['coupling'] < 20
+    assert 80 < read('crossing/crossing.xyz').get_angle(1, 0, 2) < 105
+
+
+@pytest.mark.parametrize('states, arguments, message', [
+    (('S1', 'S1'), {}, 'two different states'),
+    (('S1', DOMOM()), {'within': 0}, 'within=0'),
+    (('S1', 'homo->lumo+900'), {}, r'lumo\+900')])
+def test_bad_input_for_a_crossing_is_refused_at_once(states, arguments, message):
+    with pytest.raises(InputError, match=message):
+        crossing('H2O', *states, **arguments, **SMALL)
