@@ -110,11 +110,16 @@ def _spectrum(axes: Axes, lines: Sequence[Line], band: Curve | None,
               measured: Sequence[tuple[str, Curve]]) -> None:
     names, energy_i, f_i = map(np.array, zip(*lines, strict=True))
     low, high = max(energy_i.min() - 5 * PLAIN, 0.0), energy_i.max() + 5 * PLAIN
+    # A far stronger band above the measured range would flatten the comparison.
+    end = max((one.energy_x[-1] for _, one in measured), default=high)
+    if energy_i.min() < end:
+        high = min(high, end)
     energy_x, shape = np.linspace(low, high, 2000), Curve.gaussian(0.0, PLAIN)
     peak = MOLAR * shape.value_x.max()
     curve = Curve(energy_x, band.at(energy_x) if band
                   else MOLAR * shape.at(energy_x[:, None] - energy_i) @ f_i)
     filled(axes, curve, 'C0', 'computed')
+    names, energy_i, f_i = (x_i[energy_i <= high] for x_i in (names, energy_i, f_i))
     top = 1.3 * max(curve.value_x.max(), peak * f_i.max(initial=1e-3),
                     _measured(axes, measured, curve))
     axes.vlines(energy_i, 0, peak * f_i, 'k')
