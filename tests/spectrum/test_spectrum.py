@@ -172,7 +172,7 @@ def test_a_periodic_cell_has_them_too():
     atoms = molecule('H2O', cell=[7, 7, 7], pbc=True)
     spectrum = attach(atoms, h=0.24).spectrum(0, 1)
     assert spectrum.xc == 'r2SCAN0'
-    assert not spectrum.coupled and spectrum.states[0].oscillator_strength is None
+    assert not spectrum.coupled and spectrum.states[0].oscillator_strength == 0
     assert energies(spectrum) == pytest.approx(
         energies(ground_of('H2O').spectrum(0, 1, xc=spectrum.xc)), abs=0.15)
 
