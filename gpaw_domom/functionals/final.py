@@ -71,10 +71,10 @@ class OneSpin(NamedTuple):
 class FinalFunctional:
     """Exchange and correlation of PBE and of a hybrid, at one geometry."""
 
-    def __init__(self, kohn_sham: KohnSham):
+    def __init__(self, kohn_sham: KohnSham, graded: bool = False):
         self.geometry, self.table = kohn_sham.geometry, kohn_sham.table_k[0]
         self.exchange = Exchange(kohn_sham, Interaction(whole=1.0))
-        self.pair_energies = PairEnergies(self.exchange)
+        self.pair_energies = PairEnergies(self.exchange, graded)
         self.densities = MetaDensities(self.geometry)
         self._holes = list(core_holes(self.geometry))
 

@@ -21,10 +21,10 @@ Box = tuple[slice, ...]
 _TAIL = 1e-5  # of an orbital's norm, beyond each side of its box
 _SIZES = 8  # points; boxes come in such steps, so that they can share their solvers
 _WALL_GAP = 0.08  # of a box, from its sides to the solver's walls
-# A pair is left out if ∫ |ψ_m ψ_n| is under the first number, and has all modes from
-# the second on.  Between them, their share along each axis goes as its fourth root.
-# That changes an excitation's exchange by about 0.01 eV.
-_APART, _CLOSE = 6e-3, 0.6
+_APART = {False: 2e-3, True: 6e-3}  # ∫ |ψ_m ψ_n| under which a pair is left out
+# Graded, a pair has all modes from this overlap on.  Under it, their share along each
+# axis goes as its fourth root.  That changes an excitation's exchange by about 0.01 eV.
+_CLOSE = 0.6
 
 
 class Boxed(NamedTuple):
@@ -39,7 +39,10 @@ class Boxed(NamedTuple):
 class PairEnergies:
     """The smooth part of exchange between each two of some real orbitals."""
 
-    def __init__(self, exchange: Exchange):
+    def __init__(self, exchange: Exchange, graded: bool):
+        """Graded, the pairs that overlap less have fewer modes.  That is for the
+        differences within one spectrum, as it may move the sum by 0.4 eV."""
+        self.graded = graded
         self.exchange, self.grid = exchange, exchange.geometry.builder.grid
         self.shape = exchange.table.cubes.shape
         g_RL = sparse.csr_array(exchange.gaussians.g_LR.T.astype(np.float32))
@@ -95,12 +98,13 @@ class PairEnergies:
 
     def _energy(self, first: Boxed, psi_R: Array, Q_L: Array, overlap: float = 1.0,
                 w: Interaction | None = None) -> float:
-        if overlap < _APART:
+        if overlap < _APART[self.graded]:
             return 0.0
         rho_R = first.psi_R * psi_R[first.box]
         rho_R.ravel()[first.point_x] += first.g_xL @ Q_L
         solver = self._solver(rho_R.shape, w or self.exchange.w)
-        return self.grid.dv * solver.energy(rho_R, min(overlap / _CLOSE, 1)**0.25)
+        share = min(overlap / _CLOSE, 1)**0.25 if self.graded else 1.0
+        return self.grid.dv * solver.energy(rho_R, share)
 
     def of_two(self, boxed_n: Sequence[Boxed], P_In: Array, w: Interaction) -> float:
         """Orbitals of a molecule, with another interaction."""

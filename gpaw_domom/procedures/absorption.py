@@ -45,7 +45,7 @@ from gpaw_domom.procedures.products import Curvature
 from gpaw_domom.procedures.samples import SampleFolder
 from gpaw_domom.reports import Report, write_columns
 from gpaw_domom.running.progress import Reporter
-from gpaw_domom.spectrum.levels import SpectrumState
+from gpaw_domom.spectrum.levels import SpectrumState, updated
 from gpaw_domom.spectrum.pulls import StatePull
 from gpaw_domom.spectrum.results import Band, Spectrum
 
@@ -144,8 +144,8 @@ def _vibronic(state: SpectrumState, oscillators: Oscillators,
               displacement: Displacement) -> tuple[SpectrumState, Curve]:
     """The band's mean is the vertical energy."""
     relaxation = oscillators.relaxation + displacement.broadening.solvent
-    return (state._replace(zero_zero=state.excitation_energy - relaxation,
-                           huang_rhys=float(oscillators.S_m.sum())),
+    return (updated(state, zero_zero=state.excitation_energy - relaxation,
+                    huang_rhys=float(oscillators.S_m.sum())),
             displacement.band(oscillators).shifted(state.excitation_energy))
 
 
@@ -186,11 +186,11 @@ def with_bands(spectrum: Spectrum, job: Job, broadening: Broadening) -> Spectrum
     states, curves = {state.name: state for state in spectrum.states}, []
     for name, (plain, _, _) in absorbing.items():
         state, shape = shapes.get(name) or (
-            plain._replace(gaussian=reasons[name]),
+            updated(plain, gaussian=reasons[name]),
             Curve.gaussian(plain.excitation_energy, PLAIN))
         # A plain Gaussian stands for all that shapes a band, this factor too.
         curve = shape.times_energy(int(name in shapes))
-        states[name] = state._replace(maximum=curve.maximum)
+        states[name] = updated(state, maximum=curve.maximum)
         curves.append(curve.with_area(MOLAR * (state.oscillator_strength or 0.0)))
     products.check_settled(curvatures)
     _warn(reasons, next(iter(absorbing)))

@@ -17,7 +17,7 @@ from gpaw_domom.errors import InputError
 from gpaw_domom.readers import tables
 from gpaw_domom.readers.drawings import PREFIX
 from gpaw_domom.readers.structures import MAX_BYTES
-from gpaw_domom.readers.tables import Row
+from gpaw_domom.readers.tables import TextRow
 
 MOST_ENTRIES = 200_000
 _TITLE_ROWS = 30  # that may stand above a table's heading
@@ -72,7 +72,7 @@ def _role(heading: str) -> str | None:
     return next((role for role, names in _HEADINGS.items() if letters in names), None)
 
 
-def _of_row(row: Row, headings: Sequence[str], places: dict[str, int],
+def _of_row(row: TextRow, headings: Sequence[str], places: dict[str, int],
             path: Path) -> Entry:
     cells = row.cells + [''] * (len(headings) - len(row.cells))
     known = {role: cells[i] for role, i in places.items()}
@@ -99,7 +99,7 @@ def _of_row(row: Row, headings: Sequence[str], places: dict[str, int],
         problem=problem and f'Line {row.line} of {path.name} {problem}')
 
 
-def _table(rows: Sequence[Row], path: Path) -> Iterator[Entry]:
+def _table(rows: Sequence[TextRow], path: Path) -> Iterator[Entry]:
     top = next((i for i, row in enumerate(rows[:_TITLE_ROWS])
                 if {'file', 'smiles'} & set(map(_role, row.cells))), None)
     if top is None:
@@ -126,7 +126,7 @@ def _table(rows: Sequence[Row], path: Path) -> Iterator[Entry]:
 
 def _smi(text: str, path: Path) -> Iterator[Entry]:
     """Each line has a SMILES string, and then a name.  A heading may name more."""
-    rows = [Row(number, line.strip().split('\t') if '\t' in line.strip()
+    rows = [TextRow(number, line.strip().split('\t') if '\t' in line.strip()
                 else line.strip().split(None, 1))
             for number, line in enumerate(text.split('\n'), 1) if line.strip()]
     if rows and _role(rows[0].cells[0]) == 'smiles':

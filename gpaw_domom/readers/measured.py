@@ -13,7 +13,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.errors import InputError, InputWarning, near_matches
 from gpaw_domom.geometries.oscillators import NM, Curve
 from gpaw_domom.readers import tables
-from gpaw_domom.readers.tables import Row
+from gpaw_domom.readers.tables import TextRow
 
 Sources = str | Path | Sequence[str | Path] | None
 _MOST_BYTES, _FEWEST_POINTS = 50_000_000, 5
@@ -63,7 +63,7 @@ class Measured(NamedTuple):
         return other or self
 
 
-def _data(rows: Sequence[Row], path: Path) -> tuple[list[int], list[int]]:
+def _data(rows: Sequence[TextRow], path: Path) -> tuple[list[int], list[int]]:
     """The rows and the columns that hold the numbers."""
     numeric = [tuple(i for i, cell in enumerate(row.cells) if tables.is_number(cell))
                for row in rows]

@@ -17,7 +17,7 @@ _NUMBER = re.compile(r'[-+]?(\d[\d.,]*|[.,]\d+)([eEdD][-+]?\d+)?')
 _GROUPED = re.compile(r'[-+]?[1-9]\d{0,2}([.,]\d{3})+')
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     """One that is not empty."""
 
     line: int  # in the file, from 1
@@ -37,13 +37,13 @@ def text_of(path: Path, most_bytes: int) -> str:
     return text
 
 
-def _split(text: str, delimiter: str | None) -> Iterable[Row]:
+def _split(text: str, delimiter: str | None) -> Iterable[TextRow]:
     """None stands for blanks."""
     if delimiter is None:
-        return (Row(number, line.split())
+        return (TextRow(number, line.split())
                 for number, line in enumerate(text.split('\n'), 1))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    return (Row(reader.line_num, cells) for cells in reader)
+    return (TextRow(reader.line_num, cells) for cells in reader)
 
 
 def _delimiter(text: str) -> str | None:
@@ -62,13 +62,13 @@ def _delimiter(text: str) -> str | None:
     return ','
 
 
-def rows_of(text: str, path: Path) -> list[Row]:
+def rows_of(text: str, path: Path) -> list[TextRow]:
     """Without empty rows, and with each cell stripped."""
     stated = re.match(r'"?sep=(.)"?.*', text)
     body = text[stated.end():] if stated else text
     try:
         delimiter = stated[1] if stated else _delimiter(body)
-        rows = [Row(line, [cell.strip() for cell in cells])
+        rows = [TextRow(line, [cell.strip() for cell in cells])
                 for line, cells in _split(body, delimiter)]
     except csv.Error as error:
         raise InputError(f'{path} is no table: {error}. Check its quotes.') from None

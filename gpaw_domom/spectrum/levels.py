@@ -31,8 +31,8 @@ def radiative_lifetime(energy_l: ArrayLike, strength_l: ArrayLike,
     return float(units.AUT / units.second / (medium * np.mean(rate_l)))
 
 
-class SpectrumState(NamedTuple):
-    """One state of a spectrum; docs/python.rst explains the fields."""
+class _StateFields(NamedTuple):
+    """Scripts may unpack a state, so these stay its only fields."""
 
     name: str
     spin: str
@@ -44,12 +44,31 @@ class SpectrumState(NamedTuple):
     pairs: dict[str, float]  # with their weights, the largest first
     lacks_diffuse: bool  # is the basis too compact for its Rydberg-like electron?
     zero_field_splitting: float | None = None  # cm⁻¹
+
+
+class SpectrumState(_StateFields):
+    """One state of a spectrum; docs/python.rst explains its fields and attributes."""
+
     impure_spin: bool = False  # is it a determinant that is partly of a higher spin?
     # With bands, for a state of the ground state's spin.
     maximum: float | None = None  # eV, of its own band
     zero_zero: float | None = None  # eV
     huang_rhys: float | None = None
     gaussian: str | None = None  # why it has a plain Gaussian, and neither of those two
+
+
+_ATTRIBUTES = tuple(SpectrumState.__annotations__)
+
+
+def updated(state: SpectrumState, **attributes: object) -> SpectrumState:
+    """A copy with these attributes."""
+    vars(new := SpectrumState(*state)).update(vars(state), **attributes)
+    return new
+
+
+def record_of_state(state: SpectrumState) -> Record:
+    """Its fields and its attributes."""
+    return {**state._asdict(), **{name: getattr(state, name) for name in _ATTRIBUTES}}
 
 
 def partners_of(state: Record, others: Sequence[Record]) -> list[str]:

@@ -15,7 +15,8 @@ from scipy.optimize import linear_sum_assignment
 
 from gpaw_domom.analysis.kinds import is_cramped, orbital_kind
 from gpaw_domom.arrays import Array
-from gpaw_domom.functionals.final import OneSpin, OrbitalSet, XCEnergy
+from gpaw_domom.functionals.final import FinalFunctional, OneSpin, OrbitalSet, XCEnergy
+from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.overlap import character
 from gpaw_domom.optimize.surrogate import CorrectedModel
 from gpaw_domom.orbitals import Block, Point
@@ -28,7 +29,6 @@ from gpaw_domom.spectrum.pairs import PairSpace
 from gpaw_domom.spectrum.polarization import SharedOrbitals
 from gpaw_domom.spectrum.pulls import Pull, Pulls
 from gpaw_domom.spectrum.thresholds import SETTINGS
-from gpaw_domom.spectrum.uncoupled import final_functional
 from gpaw_domom.states import box, diagnostics
 from gpaw_domom.states.convergence import MAXITER, ConvergenceError, Rules
 from gpaw_domom.states.excited import DeterminantSearch, ModelSolution, ground_model
@@ -38,6 +38,10 @@ from gpaw_domom.states.solution import Determinant
 from gpaw_domom.states.solvation import escaped
 from gpaw_domom.states.spin import MIXED, RESTRICTED
 from gpaw_domom.states.survey import MOST_EVALUATIONS, Stage
+
+
+def _graded_functional(system: System) -> FinalFunctional:
+    return FinalFunctional(system.kohn_sham, graded=True)
 
 
 class PairOutcome(NamedTuple):
@@ -87,14 +91,8 @@ class RestrictedSearches:
 
     @cached_property
     def frozen(self) -> FrozenShifts:
-        """A closed shell's final energy comes with them."""
-        space = self.space
-        frozen = FrozenShifts(self.system.kept(final_functional),
-                              space.C_Kn[:, :space.lumo], self.final.name)
-        if not space.is_radical:
-            space.ground.final_energies[self.final.name] = self.final.of_determinant(
-                self.ground.point.energy, frozen.of_ground.beyond)
-        return frozen
+        return FrozenShifts(self.system.kept(_graded_functional),
+                            self.space.C_Kn[:, :self.space.lumo], self.final.name)
 
     @cached_property
     def _unexcited(self) -> Point:

@@ -14,7 +14,13 @@ from gpaw_domom.plots import draw
 from gpaw_domom.readers.measured import Measured
 from gpaw_domom.reports import Record, Report, Reported
 from gpaw_domom.spectrum import tables
-from gpaw_domom.spectrum.levels import MixedLevel, SpectrumState, SpinOrbit, partners_of
+from gpaw_domom.spectrum.levels import (
+    MixedLevel,
+    SpectrumState,
+    SpinOrbit,
+    partners_of,
+    record_of_state,
+)
 from gpaw_domom.spectrum.pulls import StatePull
 from gpaw_domom.states.ordinals import wavelength
 from gpaw_domom.version import VERSION
@@ -67,8 +73,8 @@ class Spectrum(Reported):
 
     def records(self) -> list[Record]:
         """For the package alone: the states as JSON has them."""
-        rows = [{**state._asdict(), 'wavelength': wavelength(state.excitation_energy)}
-                for state in self.states]
+        rows = [{**record_of_state(state),
+                 'wavelength': wavelength(state.excitation_energy)} for state in self.states]
         return [{**row, 'partners': partners_of(row, rows)} for row in rows]
 
     def _mixed(self) -> SpinOrbit:

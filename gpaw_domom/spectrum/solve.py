@@ -12,7 +12,7 @@ from gpaw_domom.errors import InputError, Option, UnsupportedError
 from gpaw_domom.functionals.final import FITTED, UNFITTED
 from gpaw_domom.functionals.system import System
 from gpaw_domom.spectrum.coupled import CoupledPairs
-from gpaw_domom.spectrum.levels import SpectrumState
+from gpaw_domom.spectrum.levels import SpectrumState, updated
 from gpaw_domom.spectrum.opensinglets import open_singlets
 from gpaw_domom.spectrum.pulls import Pulls
 from gpaw_domom.spectrum.restricted import PairOutcome
@@ -131,7 +131,7 @@ def refined(survey: Survey, solution: Solution, xc: str,
     hole, electron = moved
     if not is_coupled:
         (state, _), = uncoupled_states([solution], Goal(1, 1), for_determinants(xc))
-        return state._replace(name=solution.request.label())
+        return updated(state._replace(name=solution.request.label()), **vars(state))
     pairs = CoupledPairs(survey, xc)
     target_x = np.outer(electron.c_K @ pairs.space.C_Ka,
                         hole.c_K @ pairs.space.C_Ki).ravel()

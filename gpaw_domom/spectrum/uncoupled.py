@@ -11,7 +11,7 @@ from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.overlap import spin_squared
 from gpaw_domom.orbitals import Point, per_spin
 from gpaw_domom.spectrum.energies import FinalEnergy
-from gpaw_domom.spectrum.levels import SpectrumState, radiative_lifetime
+from gpaw_domom.spectrum.levels import SpectrumState, radiative_lifetime, updated
 from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.states.ground import Ground
 from gpaw_domom.states.ordinals import Goal, Ordinal
@@ -66,12 +66,12 @@ def uncoupled_states(solutions: list[Solution], goal: Goal,
 
 def _state(ordinal: Ordinal, energy: float, solution: Solution) -> SpectrumState:
     labels, strength = Labels(solution), best_strength(solution)
-    return SpectrumState(
+    state = SpectrumState(
         str(ordinal), solution.request.spin.name, energy, strength,
         radiative_lifetime(energy, strength or 0.0,
                            solution.system.settings.refractive_index),
         labels.symmetry, labels.kind, {str(solution.request.excitation): 1.0},
         lacks_diffuse(solution.system, solution.ground.get().orbitals,
-                      solution.point.orbitals),
-        impure_spin=is_impure(spin_squared(solution.point.orbitals),
-                              solution.ground.multiplicity or 1))
+                      solution.point.orbitals))
+    return updated(state, impure_spin=is_impure(spin_squared(solution.point.orbitals),
+                                                solution.ground.multiplicity or 1))

@@ -43,7 +43,7 @@ _ENERGIES = {'absorption': 'absorption', 'emission': 'emission',
              'zero_zero': '0-0', 'stokes_shift': 'Stokes shift'}
 
 
-class _Wishes(NamedTuple):
+class _Extras(NamedTuple):
     """What is wanted of each state, beyond its minimum."""
 
     refine: bool
@@ -80,7 +80,7 @@ def relax(structure: Structure, state: Names, *, frequencies: bool = False,
         job = Job(structure, {'xc': 'PBE', 'smooth': True, 'vacuum': vacuum,
                               **arguments}, output, progress, as_given=True)
         broadening = broadening_for(job.atoms, bands, temperature)
-        wishes = _Wishes(refine, spin_orbit, bands, broadening, refractive_index,
+        wishes = _Extras(refine, spin_orbit, bands, broadening, refractive_index,
                          curves)
         if not job.has_named_basis and takes_bond_basis(job.atoms, staged):
             job.use_basis(gaussian_basis(BOND_BASIS, job.lmax or BOND_LMAX))
@@ -126,7 +126,7 @@ def _check_for_bands(bands: bool, refractive_index: object, measured: Sources) -
 
 
 def _result(minima: Minima, ground: Minimum, request: Request,
-            wishes: _Wishes) -> RelaxResult:
+            wishes: _Extras) -> RelaxResult:
     store, name, calc = minima.folder.store, file_name(request), ground.calculator()
     result: RelaxResult = {
         'format': FORMAT, 'version': VERSION, 'state': request.label(),
@@ -152,7 +152,7 @@ def _result(minima: Minima, ground: Minimum, request: Request,
 
 
 def _add_transitions(result: RelaxResult, minima: Minima, ground: Minimum,
-                     state: Minimum, request: Request, wishes: _Wishes) -> None:
+                     state: Minimum, request: Request, wishes: _Extras) -> None:
     """All that needs the state at both minima again, or more force calls."""
     emitting, strength = state.calculator(), None
     in_solvent = minima.folder.store.arguments.get('solvent')

@@ -120,5 +120,6 @@ def test_a_refined_relaxation_keeps_dzp_and_its_path(capsys, is_finished):
     out, err = capsys.readouterr()
     result = json.loads(out)
     assert result['basis'] == 'dzp' and 'step' not in err
-    assert result['refined'] == pytest.approx(stored['refined'], abs=1e-3)
+    assert {key: result['refined'][key] for key in stored['refined']
+            } == pytest.approx(stored['refined'], abs=1e-3)
     assert len(read('out/S1.traj', ':')) == before
