@@ -74,7 +74,8 @@ class Spectrum(Reported):
     def records(self) -> list[Record]:
         """For the package alone: the states as JSON has them."""
         rows = [{**record_of_state(state),
-                 'wavelength': wavelength(state.excitation_energy)} for state in self.states]
+                 'wavelength': wavelength(state.excitation_energy)}
+                for state in self.states]
         return [{**row, 'partners': partners_of(row, rows)} for row in rows]
 
     def _mixed(self) -> SpinOrbit:

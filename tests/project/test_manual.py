@@ -122,7 +122,7 @@ def test_every_public_name_is_in_the_manual():
     """The calculator's other methods are GPAW's, or serve the package's workflows."""
     others = {'fixed_density', 'get_xc_functional', 'new', 'set', 'set_atoms', 'todict',
               'converge', 'holding', 'showing', 'solution', 'survey', 'records',
-              'report', 'pictured'}
+              'report', 'pictured', 'pulls'}
     members = {name for cls in (Calculator, Questions, Spectrum) for name in vars(cls)
                if not name.startswith(('_', 'get_'))} - others
     names = {*gpaw_domom.__all__, *members, *SpectrumState._fields}
