@@ -80,7 +80,7 @@ Axes = tuple[Axis, ...]
 
 def along_x(matrix: Array, a_R: Array) -> Array:
     """The matrix applied to the first axis."""
-    return np.tensordot(matrix, a_R, 1)
+    return (matrix @ a_R.reshape(len(a_R), -1)).reshape(len(matrix), *a_R.shape[1:])
 
 
 def transform(matrices: list[Array], a_R: Array) -> Array:

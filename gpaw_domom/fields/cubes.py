@@ -10,14 +10,28 @@ from gpaw_domom.arrays import Array, ranges
 from gpaw_domom.fields.vectormath import compiled
 from gpaw_domom.radial import Centres, derivative, images
 
+Box = tuple[slice, ...]  # of a grid's points
+
+
+class Boxed(NamedTuple):
+    """An orbital's values within a box."""
+
+    box: Box
+    psi_R: Array
+
+    def within(self, inner: Box) -> Array:
+        return self.psi_R[*(slice(side.start - own.start, side.stop - own.start)
+                            for side, own in zip(inner, self.box, strict=True))]
+
 
 class Cubes:
     """B is a cube, and P one of its points.  An open axis has none on its walls."""
 
     def __init__(self, cell_cv: Array, steps_c: Array, pbc_c: Array,
                  edge_c: tuple[int, int, int]):
-        self.cell_cv, self.pbc_c = cell_cv, pbc_c
-        self.shape = tuple(int(n) for n in steps_c - ~pbc_c)
+        self.cell_cv, self.pbc_c, self.edge_c = cell_cv, pbc_c, edge_c
+        self.steps_c, self.shape = steps_c, tuple(int(n) for n in steps_c - ~pbc_c)
+        self.whole: Box = tuple(slice(0, size) for size in self.shape)
         step_cv = cell_cv / steps_c[:, None]
         self.dv = abs(float(np.linalg.det(step_cv)))
         count_c = (np.array(self.shape) - 1) // edge_c + 1
@@ -27,21 +41,31 @@ class Cubes:
         order = order.transpose(0, 3, 1, 4, 2, 5).reshape(count_c * edge_c)
         self.place_R = order[tuple(map(slice, self.shape))].ravel()
         middle_c = (np.array(edge_c) - 1) / 2
-        corner_Bc = np.indices(count_c).reshape(3, -1).T * edge_c + ~pbc_c
-        self.centre_Bv = (corner_Bc + middle_c) @ step_cv
+        self.corner_Bc = np.indices(count_c).reshape(3, -1).T * edge_c
+        self.centre_Bv = (self.corner_Bc + ~pbc_c + middle_c) @ step_cv
         self.offset_vP = step_cv.T @ (np.indices(edge_c).reshape(3, -1)
                                       - middle_c[:, None])
 
-    def from_grid(self, a_sR: Array, dtype: DTypeLike) -> Array:
-        """The points beyond the grid get zeros."""
+    def from_grid(self, a_sR: Array, dtype: DTypeLike, box: Box | None = None) -> Array:
+        """The points beyond the grid, or beyond a box of it, get zeros."""
+        place_R = self.place_R.reshape(self.shape)[box or self.whole].ravel()
         a_sBP: Array = np.zeros((len(a_sR), self.count, self.points), dtype)
         for a_BP, a_R in zip(a_sBP, a_sR, strict=True):
-            a_BP.ravel()[self.place_R] = a_R.ravel()
+            a_BP.ravel()[place_R] = a_R.ravel()
         return a_sBP
 
     def to_grid(self, a_sBP: Array) -> Array:
         return a_sBP.reshape(len(a_sBP), -1).take(self.place_R, axis=1).reshape(
             -1, *self.shape)
+
+    def to_box(self, a_bP: Array, box: Box) -> Array:
+        """From the cubes that reach into it."""
+        start_c, stop_c = np.transpose([(side.start, side.stop) for side in box])
+        corner_c = start_c - start_c % self.edge_c
+        count_c = -((corner_c - stop_c) // self.edge_c)
+        a_R = a_bP.reshape(*count_c, *self.edge_c).transpose(0, 3, 1, 4, 2, 5)
+        return a_R.reshape(count_c * self.edge_c)[*map(slice, start_c - corner_c,
+                                                       stop_c - corner_c)]
 
 
 class Shapes(NamedTuple):

@@ -5,6 +5,7 @@
 There are thousands of pairs, so each solver has just the modes of the orbitals' grid.
 """
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy import fft
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields.axis import Axes, transform
-from gpaw_domom.fields.poisson import lagrange, wall_kernel
+from gpaw_domom.fields.poisson import NODES, lagrange, wall_kernel
 
 
 class Interaction(NamedTuple):
@@ -42,8 +43,10 @@ class PairSolver(Protocol):
 class OpenPairs:
     """Between grounded walls, plus what those take away; see poisson.OpenSpace."""
 
-    def __init__(self, axes: Axes, w: Interaction, gap: float, dtype: DTypeLike):
-        """The walls lie beyond the cell by this share of it."""
+    def __init__(self, axes: Axes, w: Interaction, gap: float, dtype: DTypeLike,
+                 nodes: int = NODES):
+        """The walls lie beyond the cell by this share of it, and their potential has so
+        many nodes along each axis."""
         self.modes, self.nodes, square_ck, length_c, gap_c = [], [], [], [], []
         for axis in axes:
             more = round(gap * axis.steps)
@@ -51,7 +54,8 @@ class OpenPairs:
             m_k = np.arange(1, steps)
             self.modes.append((np.sqrt(2 / steps) * np.sin(
                 np.pi / steps * np.outer(m_k, axis.fine_points + more))).astype(dtype))
-            self.nodes.append(lagrange(axis.fine_points / axis.steps).astype(dtype))
+            self.nodes.append(lagrange(axis.fine_points / axis.steps,
+                                       nodes).astype(dtype))
             length_c.append(steps * axis.fine_spacing)
             gap_c.append(more * axis.fine_spacing)
             square_ck.append((np.pi * m_k / length_c[-1])**2)
@@ -59,7 +63,7 @@ class OpenPairs:
         x, y, z = np.ix_(*square_ck)
         self.w_k = w(x + y + z).astype(dtype)
         walls_jj = np.prod([axis.fine_spacing for axis in axes]) * sum(
-            share * wall_kernel(tuple(length_c), tuple(gap_c), omega)
+            share * wall_kernel(tuple(length_c), tuple(gap_c), omega, nodes)
             for share, omega in [(w.whole, None), (w.short, w.omega)] if share)
         self.walls_jj = walls_jj.astype(dtype)
         # Along the first axis, the nodes' part goes back in the same product.
@@ -74,12 +78,16 @@ class OpenPairs:
         return np.tensordot(self.back_Rk, both_kR, 1)
 
     def energy(self, rho_R: Array, share: float = 1.0) -> float:
-        kept = tuple(slice(round(share * size)) for size in self.w_k.shape)
-        rho_k = transform([mode[k] for mode, k in zip(self.modes, kept, strict=True)],
-                          rho_R)
-        rho_j = transform(self.nodes, rho_R).ravel()
-        return float(np.vdot(rho_k, self.w_k[kept] * rho_k)
-                     + rho_j @ self.walls_jj @ rho_j)
+        nodes, count_c = len(self.nodes[0]), [round(share * k) for k in self.w_k.shape]
+        both_k = transform([both_kR[:nodes + count] for both_kR, count
+                            in zip(self._nodes_and_modes, count_c, strict=True)], rho_R)
+        rho_j, rho_k = (both_k[*3 * [part]] for part in (slice(nodes), slice(nodes, None)))
+        return float(np.vdot(self.w_k[*map(slice, count_c)], rho_k * rho_k)
+                     + rho_j.ravel() @ self.walls_jj @ rho_j.ravel())
+
+    @cached_property
+    def _nodes_and_modes(self) -> list[Array]:
+        return list(map(np.vstack, zip(self.nodes, self.modes, strict=True)))
 
 
 def _there_and_back(a_kYZ: Array, matrices: list[Array],

@@ -7,7 +7,7 @@ into one matrix per axis, so each part goes straight to the eigenbasis and
 back, by parity and a slab of modes at a time.  Open axes have grounded walls.
 """
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import product
 from typing import NamedTuple, Protocol
 
@@ -21,7 +21,8 @@ from gpaw_domom.fields.vectormath import compiled
 from gpaw_domom.fields.workers import Ranks, mapped, slabs, thread_count
 
 _SLAB_POINTS = 60_000  # modes in a slab, to stay in the processor's cache
-_NODES = 10  # per axis, for the potential of the walls' charge
+NODES = 10  # per axis, for the potential of the walls' charge
+_IMAGES = 8  # to each side, in the heat kernel between two walls
 
 
 @compiled
@@ -77,8 +78,9 @@ class Poisson:
     """Solver for a box given by its fine indices along each axis."""
 
     def __init__(self, axes: Axes, box_cb: Sequence[Array],
-                 ranks: Ranks | None = None, dtype: type = float):
-        """Single precision is for changes of the charge."""
+                 ranks: Ranks | None = None, dtype: type = float, share: float = 1.0):
+        """Single precision is for changes of the charge.  A model may keep only this
+        share of the modes along each axis."""
         self.axes, self.dtype = axes, dtype
         self.ranks = ranks or Ranks()
         self.value_ck, self.mode_ckr = zip(*(axis.modes for axis in axes), strict=True)
@@ -98,11 +100,14 @@ class Poisson:
             self.smooth_mirrors, self.sharp_mirrors, strict=True)], kind='stable')
         # Beyond eight workers, the modes along the first axis are shared too.
         cuts = -(-self.ranks.size * thread_count() // 8)
+        is_kept_ck = [value_k <= np.quantile(value_k, share, method='higher') + 1e-9
+                      for value_k in self.value_ck]
         self.parts = [(sum(bits), modes) for bits, modes in (
             zip(*choice, strict=True) for choice in product(*(
                 [(odd * 4 >> c, self._modes(c, k)) for odd in (0, 1)
-                 for k in np.array_split(np.flatnonzero(axes[c].odd_k == odd),
-                                         cuts if c == self.order[0] else 1)]
+                 for k in np.array_split(
+                     np.flatnonzero(is_kept_ck[c] & (axes[c].odd_k == odd)),
+                     cuts if c == self.order[0] else 1)]
                 for c in self.order)))]
 
     def _modes(self, c: int, k: Array) -> _ParityModes:
@@ -170,18 +175,22 @@ class OpenSpace:
         return energy + 0.5 * float(np.vdot(q_j, v_j)), v_R, v_b
 
 
-def lagrange(share_r: Array) -> Array:
+def lagrange(share_r: Array, count: int = NODES) -> Array:
     """Each node's Lagrange polynomial, at these shares of an axis."""
-    nodes, _ = legendre.leggauss(_NODES)
-    points = 2 * share_r - 1
-    return np.linalg.solve(legendre.legvander(nodes, _NODES - 1).T,
-                           legendre.legvander(points, _NODES - 1).T)
+    return np.linalg.solve(legendre.legvander(2 * _nodes(count) - 1, count - 1).T,
+                           legendre.legvander(2 * share_r - 1, count - 1).T)
+
+
+@cache
+def _nodes(count: int) -> Array:
+    """Gauss's, as shares of an axis."""
+    return (legendre.leggauss(count)[0] + 1) / 2
 
 
 @lru_cache(maxsize=4)
 def wall_kernel(length_c: tuple[float, ...],
                 gap_c: tuple[float, ...] = (0.0, 0.0, 0.0),
-                omega: float | None = None) -> Array:
+                omega: float | None = None, count: int = NODES) -> Array:
     """Open minus grounded Green function, between all pairs of nodes.
 
     They keep the gap from the walls.  With omega, the interaction is screened.
@@ -198,25 +207,24 @@ def wall_kernel(length_c: tuple[float, ...],
         time_t = np.exp(low + (high - low) * (x_t + 1) / 2)
         weight_t = weight_t * time_t * (high - low) / 2
     early_t = time_t[time_t < 2 * end]
-    nodes = (legendre.leggauss(_NODES)[0] + 1) / 2
 
     def heat(x: Array, times: Array) -> Array:
         t = times.reshape((-1,) + (1,) * x.ndim)
         return np.exp(-x**2 / (4 * t)) / np.sqrt(4 * np.pi * t)
 
-    def integral(kernel_ctij: list[Array], times: Array) -> Array:
-        x, y, z = kernel_ctij
-        xy = np.einsum('t,tij,tkl->tijkl', 4 * np.pi * weight_t[:len(times)], x, y)
-        return np.einsum('tijkl,tmn->ikmjln', xy, z, optimize=True)
-
-    free, walled = [], []
+    free_ctij, walled_ctij = [], []
     for length, gap in zip(length_c, gap_c, strict=True):
-        x_j = gap + (length - 2 * gap) * nodes
-        count = int(10 * end**0.5 / length) + 2
-        image_m = 2 * length * np.arange(-count, count + 1)[:, None, None]
+        x_j = gap + (length - 2 * gap) * _nodes(count)
+        # After about the square of its length, the walls have taken all from an axis.
+        is_early_t = early_t < 2 * length**2
+        image_m = 2 * length * np.arange(-_IMAGES, _IMAGES + 1)[:, None, None]
         apart, mirrored = x_j[:, None] - x_j, x_j[:, None] + x_j
-        free.append(heat(apart, time_t))
-        walled.append((heat(apart + image_m, early_t)
-                       - heat(mirrored + image_m, early_t)).sum(1))
-    kernel = integral(free, time_t) - integral(walled, early_t)
-    return kernel.reshape(_NODES**3, -1)
+        free_ctij.append(heat(apart, time_t))
+        walled_ctij.append(np.zeros((len(early_t), count, count)))
+        walled_ctij[-1][is_early_t] = (heat(apart + image_m, early_t[is_early_t])
+                                       - heat(mirrored + image_m, early_t[is_early_t])
+                                       ).sum(1)
+    x, y, z = map(np.concatenate, zip(free_ctij, walled_ctij, strict=True))
+    weight_t = 4 * np.pi * np.append(weight_t, -weight_t[:len(early_t)])
+    kernel = np.tensordot(np.einsum('t,tij,tkl->tijkl', weight_t, x, y), z, (0, 0))
+    return kernel.transpose(0, 2, 4, 1, 3, 5).reshape(count**3, -1)

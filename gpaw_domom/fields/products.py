@@ -8,10 +8,11 @@ import numpy as np
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields import thin
 from gpaw_domom.fields.cubes import Batch
-from gpaw_domom.fields.vectormath import allocating, inner, use_widest_vectors
+from gpaw_domom.fields.vectormath import allocating, compiled, inner, use_widest_vectors
 
 _STRIP = 96  # rows of a triangle at a time: few, yet enough for BLAS to be fast
 _THIN_STRIP = 6
+_FAINT = 1e-5  # a row with a smaller weight is left out
 
 
 @inner
@@ -117,3 +118,18 @@ def weighted_sums(batch: Batch, psi_bnP: Array, C_Mn: Array, bound_s: Array,
                    work_nP[bound_s[s]:])
         _gather(C_Mn, batch.M_x[first:last], C_mn)
         thin.combine(C_mn[:last - first], work_nP, T_xP[first:last])
+
+
+@compiled
+def add_sparse_rows(weight_L: Array, start_L: Array, value_e: Array, point_ec: Array,
+                    corner_c: Array, a_R: Array) -> None:
+    """Add functions L to the box that begins at this corner of the grid.  Each has its
+    entries e from its start to the next one's."""
+    nx, ny, nz = a_R.shape
+    for L in range(len(weight_L)):
+        if abs(weight_L[L]) > _FAINT:
+            for e in range(start_L[L], start_L[L + 1]):
+                x, y = point_ec[e, 0] - corner_c[0], point_ec[e, 1] - corner_c[1]
+                z = point_ec[e, 2] - corner_c[2]
+                if 0 <= x < nx and 0 <= y < ny and 0 <= z < nz:
+                    a_R[x, y, z] += weight_L[L] * value_e[e]

@@ -13,7 +13,7 @@ import numpy as np
 from gpaw_domom.arrays import Array, cleared, dagger
 from gpaw_domom.cpus import thread_count
 from gpaw_domom.fields import products, sampling
-from gpaw_domom.fields.cubes import Batch, Cubes, batches, shapes
+from gpaw_domom.fields.cubes import Batch, Box, Boxed, Cubes, batches, shapes
 from gpaw_domom.fields.workers import Ranks, mapped, tapering
 from gpaw_domom.radial import Centres
 
@@ -183,28 +183,39 @@ class BasisTable:
             np.fill_diagonal(V_MM, diagonal_M)
         return V_sMM
 
-    def values(self, C_Mn: Array, out_nR: Array | None = None) -> Array:
-        """Of real orbitals at Γ, on the whole grid.  An array that is given for them
-        decides the precision."""
-        dtype = self.dtype if out_nR is None else out_nR.dtype
-        C_Mn = C_Mn if out_nR is None else C_Mn.astype(dtype)
+    def values(self, C_Mn: Array, box: Box | None = None, dtype: type = float) -> Array:
+        """Of real orbitals at Γ, on the whole grid or on a box of it."""
+        box = box or self.cubes.whole
+        return np.reshape(
+            [one.psi_R for one in self.boxed(C_Mn, C_Mn.shape[1] * [box], dtype)],
+            [-1, *(side.stop - side.start for side in box)])
 
-        def add(i: int, phi_xP: Array, psi_nBP: Array) -> None:
+    def boxed(self, C_Mn: Array, box_n: Sequence[Box] | None = None,
+              dtype: type = np.float32) -> list[Boxed]:
+        """The same within a box for each, or else on the whole grid."""
+        cubes, C_nM = self.cubes, C_Mn.T.astype(self.dtype)
+        box_n = box_n or len(C_nM) * [cubes.whole]
+        start_nc, stop_nc = np.reshape([
+            [(side.start, side.stop) for side in box] for box in box_n
+            ], (-1, 3, 2)).transpose(2, 0, 1)
+        inside_nB = ((start_nc[:, None] < cubes.corner_Bc + cubes.edge_c)
+                     & (cubes.corner_Bc < stop_nc[:, None])).all(2)
+        y_nB = np.cumsum(inside_nB).reshape(inside_nB.shape) - 1
+
+        def add(i: int, phi_xP: Array, psi_yP: Array) -> None:
             for B, x in _cubes_of(self.batches[i]):
-                psi_nBP[:, B] = C_Mn[self.batches[i].M_x[x]].T @ phi_xP[x]
+                if len(n := np.flatnonzero(inside_nB[:, B])):
+                    psi_yP[y_nB[n, B]] = (C_nM[n[:, None], self.batches[i].M_x[x]]
+                                          @ phi_xP[x])
 
-        psi_nBP = self._summed((C_Mn.shape[1], self.cubes.count, self.cubes.points),
-                               dtype, add, dtype != self.dtype, apart=True,
-                               widened=out_nR is None)
-        if out_nR is None:
-            return self.cubes.to_grid(psi_nBP)
-        for psi_BP, out_R in zip(psi_nBP, out_nR, strict=True):
-            psi_BP.take(self.cubes.place_R, out=out_R.ravel(), mode='clip')
-        return out_nR
+        psi_yP = self._summed((inside_nB.sum(), cubes.points), np.dtype(dtype), add,
+                              apart=True, widened=False)
+        return [Boxed(box, cubes.to_box(psi_bP, box)) for box, psi_bP in zip(
+            box_n, np.split(psi_yP, y_nB[:, -1] + 1), strict=False)]
 
-    def overlaps(self, W_nR: Array) -> Array:
-        """Of all basis functions with these real functions."""
-        W_nBP = self.cubes.from_grid(W_nR, self.dtype)
+    def overlaps(self, W_nR: Array, box: Box | None = None) -> Array:
+        """Of all basis functions with these real functions, which may fill a box."""
+        W_nBP = self.cubes.from_grid(W_nR, W_nR.dtype, box)
 
         def add(i: int, phi_xP: Array, out_Mn: Array) -> None:
             for B, x in _cubes_of(self.batches[i]):
@@ -212,9 +223,9 @@ class BasisTable:
 
         return self.cubes.dv * self._summed((self.size, len(W_nR)), self.dtype, add)
 
-    def overlap_forces(self, C_Mn: Array, W_nR: Array) -> Array:
+    def overlap_forces(self, C_Mn: Array, W_nR: Array, box: Box | None = None) -> Array:
         """On the atoms, of Σ_n <ψ_n|W_n> for fixed W."""
-        W_nBP = self.cubes.from_grid(W_nR, self.dtype)
+        W_nBP = self.cubes.from_grid(W_nR, W_nR.dtype, box)
 
         def add(i: int, phi_xP: Array, F_Mv: Array) -> None:
             batch, T_xP = self.batches[i], np.empty_like(phi_xP)

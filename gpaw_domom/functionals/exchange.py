@@ -7,25 +7,28 @@ PAW sphere, among the valence and with the core (Paier, Hirschl, Marsman and Kre
 J. Chem. Phys. 122, 234102, 2005).  Over so short a range, w is a multiple of 1 / r.
 """
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
 
-from gpaw_domom.adapter.host import madelung
+from gpaw_domom.adapter.host import madelung, serial_comm
 from gpaw_domom.arrays import Array, dagger, nearest_unitary
+from gpaw_domom.fields.cubes import Box
 from gpaw_domom.fields.interaction import (
     Interaction,
     OpenPairs,
     PairSolver,
     PeriodicPairs,
 )
+from gpaw_domom.fields.table import BasisTable
 from gpaw_domom.fields.workers import threaded
 from gpaw_domom.functionals.gaussians import Gaussians
-from gpaw_domom.functionals.kohnsham import KohnSham
-from gpaw_domom.functionals.mesh import axes_of
+from gpaw_domom.functionals.geometry import Geometry
+from gpaw_domom.functionals.mesh import axes_of_box
 
 # A pair of localized orbitals is skipped if ∫ |ψ_m| |ψ_n| is smaller.  That is worth
 # under 1e-6 eV, and a residual under 1e-9 eV².
@@ -33,14 +36,17 @@ APART = 3e-4
 _MANY = 20  # orbitals, from which some may be so far apart
 _SINGLE = 5e6  # pairs times points, from which single precision saves seconds
 _SMOOTH_GAP = 0.12  # of the cell, to the walls of the solver, as for the Hartree term
+_TAIL = 1e-8  # of a basis function's squared norm, which a cropped grid may lack
+_LEAST_WIDTH = 0.85  # of a compensation charge on a coarse grid, in its steps
 
 
 class Applied(NamedTuple):
     """The exchange operator on some orbitals, in its parts."""
 
-    W_nR: Array  # on the grid
+    energy: float  # of one spin
+    W_Mn: Array  # on the basis functions, from the grid
     A_In: Array  # on the projectors
-    F_av: Array  # on the compensation charges, if that was asked for
+    F_av: Array  # on the functions and the compensation charges, if that was asked for
 
 
 class _Sphere(NamedTuple):
@@ -52,6 +58,23 @@ class _Sphere(NamedTuple):
     X_ii: Array  # exchange with the core
 
 
+class PairMultipoles:
+    """Those of the products of some orbitals, from their projections."""
+
+    def __init__(self, spheres: list[_Sphere], P_In: Array):
+        # With B = Σ_j Δ_ijL P_jn, for y = (L, i), a pair's multipole is one short sum.
+        self.B_ny = np.vstack([np.vstack(list(sphere.Delta_iiL.T)) @ P_In[sphere.own]
+                               for sphere in spheres]).T.copy()
+        I_Li = [np.arange(s.own.start, s.own.stop)
+                for s in spheres for _ in s.Delta_iiL.T]
+        self.I_y, self.size_L = np.concatenate(I_Li), np.array(list(map(len, I_Li)))
+        self.P_ny = P_In.T[:, self.I_y].copy()
+        self._first_L = np.cumsum(self.size_L) - self.size_L
+
+    def __call__(self, m: int, n: int) -> Array:
+        return np.add.reduceat(self.P_ny[m].conj() * self.B_ny[n], self._first_L)
+
+
 class _PairSum:
     """Sums the exchange operator over some pairs."""
 
@@ -60,13 +83,7 @@ class _PairSum:
         """The matrices are the Gaussians', and, for forces, those of their slopes."""
         self.psi_nR, self.f_n, self.dv, self.solver = psi_nR, f_n, dv, solver
         self.g_LR, *self.slope_vLR = matrices
-        # With B = Σ_j Δ_ijL P_jn, for y = (L, i), a pair's multipole is one short sum.
-        self.B_ny = np.vstack([
-            np.einsum('ijL,jn->Lin', s.Delta_iiL, P_In[s.own]).reshape(-1, len(f_n))
-            for s in spheres]).T.copy()
-        I_Li = [np.arange(len(P_In))[s.own] for s in spheres for _ in s.Delta_iiL.T]
-        self.I_y, self.size_L = np.concatenate(I_Li), np.array(list(map(len, I_Li)))
-        self.P_In, self.P_ny = P_In, P_In.T[:, self.I_y]
+        self.P_In, self.multipoles = P_In, PairMultipoles(spheres, P_In)
 
     def _potential(self, rho_R: Array) -> Array:
         if not np.iscomplexobj(rho_R):
@@ -75,16 +92,16 @@ class _PairSum:
 
     def __call__(self, pairs: Iterator[Array]) -> tuple[Array, Array, Array]:
         """On the grid and on the projectors, and the forces on the multipoles."""
-        psi_nR, f_n, B_ny = self.psi_nR, self.f_n, self.B_ny
+        psi_nR, f_n, multipoles = self.psi_nR, self.f_n, self.multipoles
+        B_ny, size_L = multipoles.B_ny, multipoles.size_L
         W_nR, A_ny = np.zeros_like(psi_nR), np.zeros_like(B_ny)
-        F_Lv = np.zeros((len(self.size_L), 3))
-        first_L = np.cumsum(self.size_L) - self.size_L
+        F_Lv = np.zeros((len(size_L), 3))
         for m, n in pairs:
-            Q_L = np.add.reduceat(self.P_ny[m].conj() * B_ny[n], first_L)
+            Q_L = multipoles(m, n)
             work_R = psi_nR[m].conj() * psi_nR[n]
             work_R += (Q_L.astype(work_R.dtype) @ self.g_LR).reshape(work_R.shape)
             v_R = self._potential(work_R)
-            V_y = np.repeat(self.dv * (self.g_LR @ v_R.ravel()), self.size_L)
+            V_y = np.repeat(self.dv * (self.g_LR @ v_R.ravel()), size_L)
             ends = [(n, m, v_R, V_y)]
             if m != n and f_n[n]:
                 ends.append((m, n, v_R.conj(), V_y.conj()))
@@ -98,27 +115,44 @@ class _PairSum:
                 F_Lv[:, v] -= len(ends) * f_n[m] * f_n[n] * self.dv * (
                     Q_L.conj() * (slope_LR @ v_R.ravel())).real
         A_In = np.zeros(self.P_In.shape, A_ny.dtype)
-        np.add.at(A_In, self.I_y, A_ny.T)
+        np.add.at(A_In, multipoles.I_y, A_ny.T)
         return W_nR, A_In, F_Lv
 
 
 class Exchange:
     """The operator of exact exchange, on the grid and in the spheres."""
 
-    def __init__(self, kohn_sham: KohnSham, w: Interaction):
-        self.geometry, self.table, self.w = kohn_sham.geometry, kohn_sham.table_k[0], w
-        self.gaussians = Gaussians(self.geometry)
+    def __init__(self, geometry: Geometry, w: Interaction, table: BasisTable,
+                 cropped: bool = False):
+        """On the grid of this table.  Cropped, it leaves out the vacuum that no basis
+        function reaches."""
+        self.geometry, self.table, self.w = geometry, table, w
+        self.grid = geometry.builder.grid.new(size=table.cubes.steps_c, comm=serial_comm)
+        self.box = self._reached() if cropped else table.cubes.whole
+        self._gap = _SMOOTH_GAP * (cropped or geometry.builder.smooth)
+        is_coarse = (self.grid.size_c < geometry.builder.grid.size_c).any()
+        self.gaussians = Gaussians(geometry, self.grid, self.box,
+                                   is_coarse * _LEAST_WIDTH * self.grid.dv**(1 / 3))
         self._solvers: dict[type, PairSolver] = {}
+
+    def _reached(self) -> Box:
+        grid, relpos_ac = self.grid, self.geometry.builder.relpos_ac
+        reach = max(radial.reach(_TAIL) for radial_j in self.geometry.basis.radial_Ij
+                    for radial in radial_j)
+        margin_c = reach / np.linalg.norm(grid.cell_cv, axis=1)
+        start_c, stop_c = (np.clip(grid.size_c * share_c, 0, grid.size_c - 1).astype(int)
+                           for share_c in (relpos_ac.min(0) - margin_c,
+                                           relpos_ac.max(0) + margin_c))
+        return tuple(map(slice, start_c.tolist(), stop_c.tolist()))
 
     def solver(self, dtype: type) -> PairSolver:
         if dtype not in self._solvers:
-            builder = self.geometry.builder
-            grid = builder.grid
+            grid, shape = self.grid, [side.stop - side.start for side in self.box]
             self._solvers[dtype] = (
                 PeriodicPairs(grid.cell_cv, grid.size_c, self.w,
                               float(madelung(grid.cell_cv)), dtype)
                 if grid.pbc_c.all() else
-                OpenPairs(axes_of(grid), self.w, _SMOOTH_GAP * builder.smooth, dtype))
+                OpenPairs(axes_of_box(grid, shape), self.w, self._gap, dtype))
         return self._solvers[dtype]
 
     @cached_property
@@ -167,7 +201,7 @@ class Exchange:
 
     def _on_grid(self, C_Mn: Array, dtype: type) -> Array:
         psi_nR: Array = self.table.values(  # complex ones as twice as many real ones
-            np.ascontiguousarray(C_Mn).view(float)).astype(dtype)
+            np.ascontiguousarray(C_Mn).view(float), self.box, dtype)
         return psi_nR[::2] + 1j * psi_nR[1::2] if np.iscomplexobj(C_Mn) else psi_nR
 
     def _pairs(self, f_n: Array) -> Array:
@@ -175,40 +209,41 @@ class Exchange:
         n_x, m_x = np.nonzero(np.tri(len(f_n), int(np.count_nonzero(f_n))))
         return np.column_stack([m_x, n_x])[f_n.all() | (f_n[n_x] == 0)]
 
-    def apply(self, C_Mn: Array, f_n: Array,
-              forces: bool = False) -> tuple[Applied, Array]:
-        """The smooth part, and the orbitals' values.  If some are empty, they must come
-        last, and it is applied to those alone."""
+    def apply(self, C_Mn: Array, f_n: Array, forces: bool = False) -> Applied:
+        """The smooth part.  If some orbitals are empty, they must come last, and it is
+        applied to those alone."""
         g, cubes, pair_x2 = self.geometry, self.table.cubes, self._pairs(f_n)
         work = len(pair_x2) * np.prod(cubes.shape)
         dtype = np.float32 if work > _SINGLE else np.float64
-        psi_nR = self._on_grid(C_Mn, dtype)
+        psi_nR, P_In = self._on_grid(C_Mn, dtype), g.integrals_k[0].P_MI.T @ C_Mn
         if len(f_n) >= _MANY:
             size_nR = abs(psi_nR.reshape(len(f_n), -1))
             pair_x2 = pair_x2[cubes.dv * (size_nR @ size_nR.T)[tuple(pair_x2.T)]
                               > APART]
             del size_nR
         matrices = [self.gaussians.g_LR, *(self.gaussians.slope_vLR if forces else ())]
-        pair_sum = _PairSum(psi_nR, f_n, g.integrals_k[0].P_MI.T @ C_Mn, self.spheres,
-                            cubes.dv, self.solver(dtype),
+        pair_sum = _PairSum(psi_nR, f_n, P_In, self.spheres, cubes.dv,
+                            self.solver(dtype),
                             [a_LR.astype(dtype) for a_LR in matrices])
         with g.clock('exchange'):
             parts = threaded(pair_sum, g.ranks.share(list(pair_x2)))
-        W_nR, A_In, F_Lv = (np.sum(own, 0, np.result_type(own[0], float))
-                            for own in zip(*parts, strict=True))
+        W_nR, A_In, F_Lv = (reduce(iadd, own) for own in zip(*parts, strict=True))
         g.ranks.sum(W_nR, A_In, F_Lv)
-        count_a = self.gaussians.count_a
+        W_Mn, count_a = self._in_basis(W_nR), self.gaussians.count_a
         F_av = np.add.reduceat(F_Lv, np.cumsum(count_a) - count_a)
-        return Applied(W_nR, A_In, F_av), psi_nR
+        if forces:
+            F_av += self._grid_forces(2 * f_n * C_Mn, W_nR)
+        energy = (np.vdot(C_Mn * f_n, W_Mn) + np.vdot(P_In * f_n, A_In)).real / 2
+        return Applied(float(energy), W_Mn, A_In, F_av)
 
-    def in_basis(self, W_nR: Array) -> Array:
+    def _in_basis(self, W_nR: Array) -> Array:
         if not np.iscomplexobj(W_nR):
-            return self.table.overlaps(W_nR)
-        return self.table.overlaps(W_nR.real) + 1j * self.table.overlaps(W_nR.imag)
+            return self.table.overlaps(W_nR, self.box)
+        return self._in_basis(W_nR.real) + 1j * self._in_basis(W_nR.imag)
 
-    def grid_forces(self, C_Mn: Array, W_nR: Array) -> Array:
+    def _grid_forces(self, C_Mn: Array, W_nR: Array) -> Array:
         """Of Re Σ_n <ψ_n|W_n>."""
         if np.iscomplexobj(W_nR):
             C_Mn = np.hstack([C_Mn.real, C_Mn.imag])
             W_nR = np.vstack([W_nR.real, W_nR.imag])
-        return self.table.overlap_forces(C_Mn, W_nR)
+        return self.table.overlap_forces(C_Mn, W_nR, self.box)

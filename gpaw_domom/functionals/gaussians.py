@@ -10,6 +10,8 @@ from math import gamma
 import numpy as np
 from scipy import sparse
 
+from gpaw_domom.adapter.host import Grid
+from gpaw_domom.fields.cubes import Box
 from gpaw_domom.functionals.geometry import Geometry
 from gpaw_domom.radial import derivative, values
 
@@ -19,8 +21,12 @@ _REACH = 4.2  # widths, where a Gaussian has fallen to 2e-8
 class Gaussians:
     """The compensation charges of all atoms, and their slopes."""
 
-    def __init__(self, geometry: Geometry):
+    def __init__(self, geometry: Geometry, grid: Grid, box: Box,
+                 least_width: float = 0.0):
+        """On the points of this box of a grid."""
         self.builder, self.harmonic_L = geometry.builder, geometry.basis.harmonic_L
+        self.grid, self.box = grid, box
+        self.width_a = np.maximum(self.builder.gaussian_widths, least_width)
         self.count_a = np.array([dataset.Delta_pL.shape[1]
                                  for dataset in geometry.setups])
         self.g_LR = self._matrix(None)
@@ -31,10 +37,11 @@ class Gaussians:
 
     def _matrix(self, v: int | None) -> sparse.csr_array:
         """Of the values, or of their derivatives along a Cartesian axis."""
-        grid, rows, columns = self.builder.grid, [], []
-        step_cv, first_c = grid.cell_cv / grid.size_c[:, None], 1 * ~grid.pbc_c
-        for relpos_c, width, count in zip(self.builder.relpos_ac,
-                                          self.builder.gaussian_widths,
+        grid, rows, columns = self.grid, [], []
+        step_cv = grid.cell_cv / grid.size_c[:, None]
+        first_c, end_c = ~grid.pbc_c + np.transpose([(side.start, side.stop)
+                                                     for side in self.box])
+        for relpos_c, width, count in zip(self.builder.relpos_ac, self.width_a,
                                           self.count_a, strict=True):
             steps_c = _REACH * width * np.linalg.norm(np.linalg.inv(step_cv), axis=0)
             half_c = np.ceil(steps_c).astype(int)
@@ -43,10 +50,10 @@ class Gaussians:
                               + 2).reshape(3, -1).T + centre_c.astype(int) - half_c
             r_xv = (i_xc - centre_c) @ step_cv
             kept_x = ((r_xv**2).sum(1) < (_REACH * width)**2) & (
-                grid.pbc_c | ((i_xc > 0) & (i_xc < grid.size_c))).all(1)
+                grid.pbc_c | ((first_c <= i_xc) & (i_xc < end_c))).all(1)
             r_xv = r_xv[kept_x]
-            R_x = np.ravel_multi_index((i_xc[kept_x] - first_c).T,
-                                       grid.size_c - first_c, 'wrap')
+            R_x = np.ravel_multi_index((i_xc[kept_x] - first_c).T, end_c - first_c,
+                                       'wrap')
             g_x = np.exp(-(r_xv**2).sum(1) / width**2)
             for L, Y in enumerate(self.harmonic_L[:count]):
                 ell, Y_x = int(L**0.5), values(Y, r_xv)
@@ -58,4 +65,4 @@ class Gaussians:
         return sparse.csr_array(
             (np.concatenate(rows), np.concatenate(columns),
              np.cumsum([0, *map(len, rows)])),
-            shape=(len(rows), np.prod(grid.size_c - first_c)))
+            shape=(len(rows), np.prod(end_c - first_c)))

@@ -6,12 +6,17 @@ Its operator Δ is known on the occupied orbitals alone.  A point's Hamiltonian 
 plus the part of Δ between unequal occupations.  That has the exact gradient, and, with
 the model's response, nearly the right curvature: Δ widens the gaps, but the response
 of exchange takes most of that back.  The rest of Δ only shifts the levels.
+
+A search mostly takes exchange from a coarse grid.  To that it adds the tangent of the
+coarse grid's error, at the nearest orbitals that the fine one has seen: an *anchor*.
 """
+from collections import deque
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from ase.units import Bohr
 
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.checks import check_hybrid
@@ -24,11 +29,12 @@ from gpaw_domom.fields.isotropic import Isotropic
 from gpaw_domom.fields.semihybrid import Shares
 from gpaw_domom.functionals.exchange import Applied, Exchange
 from gpaw_domom.functionals.kohnsham import KohnSham
-from gpaw_domom.functionals.mesh import axes_of
+from gpaw_domom.functionals.mesh import axes_of, coarser
+from gpaw_domom.functionals.model import TABLE_SHARE
 from gpaw_domom.functionals.onsite import OnSiteXC
 from gpaw_domom.functionals.smooth import SmoothPotential
 from gpaw_domom.functionals.terms import Term, Traits
-from gpaw_domom.orbitals import Block, Orbitals, Point
+from gpaw_domom.orbitals import EV, Block, Orbitals, Point
 
 RECIPES = {
     'PBE0': (Interaction(0.25), Shares(pbe_exchange=-0.25)),
@@ -38,6 +44,12 @@ RECIPES = {
     'CAM-B3LYP': (Interaction(0.65, -0.46, 0.33),
                   Shares(0.33, pbe=-1.0, becke=0.35, becke_short=0.46, vwn=0.19,
                          lyp=0.81))}
+_COARSE = 0.3 / Bohr
+_DEAR = 3e7  # pairs times points, which take about a second; fewer need no shortcut
+_FEWER = 1 / 3  # the coarse grid serves if it has at most this share of the points
+# More than its gradient errs by for each rad from an anchor, or with none.
+_ERROR = 0.2 * EV
+_ANCHORS = 5  # for a closed shell and the two determinants of a singlet
 
 
 class _Local(NamedTuple):
@@ -52,9 +64,22 @@ class _Operator(NamedTuple):
     """Δ on some orbitals of a block."""
 
     energy: float  # of exchange, for one spin
-    C_Mn: Array
-    applied: Applied  # with the semilocal part and the spheres
+    C_Kn: Array
+    f_n: Array
     HC_Kn: Array
+    applied: Applied  # exchange, with all that the spheres add
+
+
+class _Anchor(NamedTuple):
+    """A density matrix of one spin, and what the coarse grid lacks there."""
+
+    D_KK: Array
+    energy: float
+    A_KK: Array
+
+    def distance(self, D_KK: Array) -> float:
+        """In rad."""
+        return float(np.linalg.norm(D_KK - self.D_KK) / 2**0.5)
 
 
 class Hybrid(Term):
@@ -71,7 +96,13 @@ class Hybrid(Term):
         self.kohn_sham, self.geometry = kohn_sham, kohn_sham.geometry
         g, (w, shares) = self.geometry, RECIPES[functional]
         grid, kernel = g.builder.grid, partial(semihybrid.evaluate, shares)
-        self.exchange = Exchange(kohn_sham, w)
+        self.table = kohn_sham.table_k[0]
+        self._is_dear = g.builder.nelectrons**2 / 8 * grid.size_c.prod() > _DEAR
+        self.exchange = Exchange(g, w, self.table, cropped=self._is_dear
+                                 and g.builder.smooth and not grid.pbc_c.any())
+        self._anchors: deque[_Anchor] = deque(maxlen=_ANCHORS)
+        # The last orbitals that the coarse grid has seen, with what it has found.
+        self._last: tuple[Orbitals, _Local, list[_Operator]] | None = None
         unit_cv = grid.cell_cv / np.linalg.norm(grid.cell_cv, axis=1)[:, None]
         self.semilocal = Isotropic(axes_of(grid), True, kernel, unit_cv)
         self.onsite = OnSiteXC(g.projectors, True,
@@ -93,51 +124,89 @@ class Hybrid(Term):
         e_a, dH_sp = self.onsite(D_sp)
         return _Local(energy + e_a.sum(), v_sR, dH_sp)
 
-    def _operator(self, block: Block, C_Kn: Array, f_n: Array, local: _Local,
-                  forces: bool = False) -> _Operator:
-        g, exchange, s = self.geometry, self.exchange, block.spins[0] % len(local.v_sR)
+    @cached_property
+    def coarse(self) -> Exchange | None:
+        """None where it would save little."""
+        g, grid = self.geometry, self.geometry.builder.grid
+        steps_c = coarser(grid, _COARSE)
+        if not self._is_dear or steps_c.prod() > _FEWER * grid.size_c.prod():
+            return None
+        table, = g.tables('the coarse exchange', steps_c, TABLE_SHARE, (4, 6, 6))
+        return Exchange(g, self.exchange.w, table, cropped=not grid.pbc_c.any())
+
+    def _operator(self, exchange: Exchange, C_Kn: Array, f_n: Array, local: _Local,
+                  spin: int, forces: bool = False) -> _Operator:
+        g, s, table = self.geometry, spin % len(local.v_sR), self.table
         integrals = g.integrals_k[0]
         C_Mn = integrals.X_MK @ C_Kn
-        P_In = integrals.P_MI.T @ C_Mn
-        (W_nR, A_In, F_av), psi_nR = exchange.apply(C_Mn, f_n, forces)
-        energy, more_In = exchange.within_spheres(P_In, f_n, P_In)
-        dv = g.builder.grid.dv
-        for n, f in enumerate(f_n):
-            energy += 0.5 * f * (dv * np.vdot(psi_nR[n], W_nR[n])
-                                 + np.vdot(P_In[:, n], A_In[:, n])).real
-        W_nR += psi_nR * local.v_sR[s]
-        A_In += more_In + g.projectors.operator(local.dH_sp[s]) @ P_In
-        HC_Mn = exchange.in_basis(W_nR) + integrals.P_MI @ A_In
-        return _Operator(energy, C_Mn, Applied(W_nR, A_In, F_av),
-                         dagger(integrals.X_MK) @ HC_Mn)
+        P_In, applied = integrals.P_MI.T @ C_Mn, exchange.apply(C_Mn, f_n, forces)
+        energy, A_In = exchange.within_spheres(P_In, f_n, P_In)
+        A_In += applied.A_In + g.projectors.operator(local.dH_sp[s]) @ P_In
+        V_Mn, = table.applied(table.unsampled([C_Mn]), local.v_sR[[s]])
+        return _Operator(
+            energy + applied.energy, C_Kn, f_n,
+            dagger(integrals.X_MK) @ (applied.W_Mn + V_Mn + integrals.P_MI @ A_In),
+            applied._replace(A_In=A_In))
 
-    def _occupied(self, block: Block, local: _Local,
-                  forces: bool = False) -> tuple[Array, Array, _Operator]:
-        """The orbitals, localized if they are many, their occupations, and Δ on
-        them."""
-        C_Kn, f_n = block.C_Kn[:, block.occupied], block.f_n[block.occupied]
-        C_Kn = C_Kn @ self.exchange.localizing(C_Kn, f_n)
-        return C_Kn, f_n, self._operator(block, C_Kn, f_n, local, forces)
+    def _on_occupied(self, exchange: Exchange, orbitals: Orbitals, local: _Local,
+                     forces: bool = False) -> list[_Operator]:
+        """Of each block that has electrons.  They are localized if they are many."""
+        return [self._operator(
+            exchange, block.C_Kn @ exchange.localizing(block.C_Kn, block.f_n), block.f_n,
+            local, block.spins[0], forces)
+            for block in map(Block.filled, orbitals) if len(block.f_n)]
 
     def __call__(self, orbitals: Orbitals) -> Point:
+        """If the coarse grid has just seen these orbitals, they become anchors."""
+        last, self._last = self._last, None
         with self.geometry.clock('hybrid terms'):
-            local = self._local(orbitals)
-            energy, H_uKK, shift_uKK = local.energy + self.exchange.core_energy, [], []
-            for block in orbitals:
-                if not len(block.occupied):
-                    H_uKK.append(np.zeros(block.C_Kn.shape))
-                    shift_uKK.append(H_uKK[-1])
-                    continue
-                C_Kn, f_n, operator = self._occupied(block, local)
-                energy += block.weight * operator.energy
-                inside_nn = dagger(C_Kn) @ operator.HC_Kn
-                outside_Kn = operator.HC_Kn - C_Kn @ inside_nn
+            _, local, rough_u = last if last and last[0] is orbitals else (
+                orbitals, self._local(orbitals), [])
+            operators = self._on_occupied(self.exchange, orbitals, local)
+            for fine, rough in zip(operators, rough_u, strict=False):
+                C_Kn, error_Kn = fine.C_Kn, fine.HC_Kn - rough.HC_Kn
+                half_KK = (error_Kn - C_Kn @ (dagger(C_Kn) @ error_Kn) / 2) @ dagger(C_Kn)
+                self._anchors.append(_Anchor(
+                    C_Kn * fine.f_n @ dagger(C_Kn), fine.energy - rough.energy,
+                    half_KK + dagger(half_KK)))
+            return self._point(orbitals, local, operators)
+
+    def roughly(self, orbitals: Orbitals) -> tuple[Point, float]:
+        if self.coarse is None:
+            return self(orbitals), 0.0
+        with self.geometry.clock('hybrid terms'):
+            local, corrected, doubt = self._local(orbitals), [], 0.0
+            operators = self._on_occupied(self.coarse, orbitals, local)
+            self._last = orbitals, local, operators
+            for rough in operators:
+                D_KK, distance = rough.C_Kn * rough.f_n @ dagger(rough.C_Kn), 1.0
+                if self._anchors:
+                    anchor = min(self._anchors, key=partial(_Anchor.distance, D_KK=D_KK))
+                    distance = min(anchor.distance(D_KK), 1.0)
+                    rough = rough._replace(
+                        energy=rough.energy + anchor.energy
+                        + np.vdot(anchor.A_KK, D_KK - anchor.D_KK).real,
+                        HC_Kn=rough.HC_Kn + anchor.A_KK @ rough.C_Kn)
+                corrected.append(rough)
+                doubt += orbitals[0].weight * (_ERROR * distance)**2
+            return self._point(orbitals, local, corrected), doubt
+
+    def _point(self, orbitals: Orbitals, local: _Local,
+               operators: list[_Operator]) -> Point:
+        energy, waiting = local.energy + self.exchange.core_energy, iter(operators)
+        H_uKK = [np.zeros(block.C_Kn.shape) for block in orbitals]
+        shift_uKK = H_uKK.copy()
+        for u, block in enumerate(orbitals):
+            if len(block.occupied):
+                own, C_Kn, f_n, HC_Kn, _ = next(waiting)
+                energy += block.weight * own
+                inside_nn = dagger(C_Kn) @ HC_Kn
+                outside_Kn = HC_Kn - C_Kn @ inside_nn
                 inside_nn = (inside_nn + dagger(inside_nn)) / 2
                 level_nn = inside_nn * (f_n[:, None] == f_n)
-                outside_Kn += C_Kn @ (inside_nn - level_nn) / 2
-                half_KK = outside_Kn @ dagger(C_Kn)
-                H_uKK.append(half_KK + dagger(half_KK))
-                shift_uKK.append(C_Kn @ level_nn @ dagger(C_Kn))
+                half_KK = (outside_Kn + C_Kn @ (inside_nn - level_nn) / 2) @ dagger(C_Kn)
+                H_uKK[u] = half_KK + dagger(half_KK)
+                shift_uKK[u] = C_Kn @ level_nn @ dagger(C_Kn)
         return Point(orbitals, energy, H_uKK, shift_uKK=shift_uKK)
 
     def with_empty_levels(self, point: Point, empty_uKa: list[Array]) -> Point:
@@ -148,9 +217,10 @@ class Hybrid(Term):
                                          strict=True):
             if C_Ka.size:
                 n = block.occupied
-                HC_Ka = self._operator(block, np.hstack([block.C_Kn[:, n], C_Ka]),
-                                       np.pad(block.f_n[n], (0, C_Ka.shape[1])), local,
-                                       ).HC_Kn[:, len(n):]
+                HC_Ka = self._operator(
+                    self.exchange, np.hstack([block.C_Kn[:, n], C_Ka]),
+                    np.pad(block.f_n[n], (0, C_Ka.shape[1])), local, block.spins[0]
+                    ).HC_Kn[:, len(n):]
                 A_aa = dagger(C_Ka) @ HC_Ka
                 most = np.linalg.eigvalsh(A_aa)[-1]
                 A_aa = (A_aa + dagger(A_aa)) / 2 - most * np.eye(len(A_aa))
@@ -169,11 +239,14 @@ class Hybrid(Term):
         F_av = self.core.forces(local.v_sR.mean(0))
         if self.smooth:
             F_av += self.smooth.filling_forces(local.v_sR.mean(0))
-        for block in (block for block in orbitals if len(block.occupied)):
-            C_Kn, f_n, (_, C_Mn, applied, HC_Kn) = self._occupied(block, local, True)
-            weight_n = block.weight * f_n
-            F_av += (block.weight * applied.F_av
-                     + self.exchange.grid_forces(2 * weight_n * C_Mn, applied.W_nR))
+        for block, (_, C_Kn, f_n, HC_Kn, applied) in zip(
+                (block for block in orbitals if len(block.occupied)),
+                self._on_occupied(self.exchange, orbitals, local, forces=True),
+                strict=True):
+            C_Mn, weight_n = g.integrals_k[0].X_MK @ C_Kn, block.weight * f_n
+            F_av += block.weight * applied.F_av + self.table.forces(
+                self.table.unsampled([C_Mn * np.sqrt(weight_n)]),
+                local.v_sR[[block.spins[0] % len(local.v_sR)]])
             lambda_nn = dagger(C_Kn) @ HC_Kn * (f_n[:, None] == f_n) * weight_n
             lambda_nn = (lambda_nn + dagger(lambda_nn)) / 2
             overlap_MM -= (C_Mn @ lambda_nn @ dagger(C_Mn)).real

@@ -7,6 +7,7 @@ The charge of the Hartree term, Eq. (3), is in PAW
 The compensation charges ĝ are sharp, and are sampled on the fine points of
 the smallest box that holds them all.
 """
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,6 +39,12 @@ def axes_of(grid: Grid, refined: bool = False) -> Axes:
         Axis(float(np.linalg.norm(cell_v)), int(steps), bool(pbc), refined)
         for cell_v, steps, pbc
         in zip(grid.cell_cv, grid.size_c, grid.pbc_c, strict=True))
+
+
+def axes_of_box(grid: Grid, shape: Sequence[int]) -> Axes:
+    """Those of so many points of an open grid, between walls of their own."""
+    return tuple(replace(axis, length=(size + 1) * axis.fine_spacing, steps=size + 1)
+                 for axis, size in zip(axes_of(grid), shape, strict=True))
 
 
 class Mesh:
@@ -85,10 +92,11 @@ class Mesh:
         F_av, flat_av = self.ghat.forces(self._weights(Q_L), v_b, np.ones_like(v_b))
         return F_av - mean_a[:, None] * flat_av
 
-    def poisson(self, ranks: Ranks | None = None, dtype: type = float) -> Hartree:
+    def poisson(self, ranks: Ranks | None = None, dtype: type = float,
+                share: float = 1.0) -> Hartree:
         if not self.rectangular:
             return grids.SkewPoisson(self.grid, self.box_cb)
-        return Poisson(self.axes, self.box_cb, ranks, dtype)
+        return Poisson(self.axes, self.box_cb, ranks, dtype, share)
 
     def semilocal(self, gradient: bool, ranks: Ranks | None = None,
                   refined: bool = True) -> SemiLocal:

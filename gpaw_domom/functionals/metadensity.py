@@ -3,17 +3,18 @@
 Both make one list of points, with weights that are negative on the smooth side of a
 sphere.  A semilocal energy with its PAW correction is then one weighted sum.
 """
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 from gpaw_domom.adapter.grids import CoreDensity
 from gpaw_domom.adapter.host import PAWXCCorrection, lebedev_weight_n
 from gpaw_domom.arrays import Array
+from gpaw_domom.fields.axis import along_x
+from gpaw_domom.fields.cubes import Box, Boxed
 from gpaw_domom.fields.isotropic import derivative
 from gpaw_domom.functionals.geometry import Geometry
 from gpaw_domom.functionals.mesh import axes_of
-from gpaw_domom.functionals.pairenergies import Box
 
 #: The rows of an array ``rho_qx``, which is linear in the density matrix.
 DENSITY, GRADIENT, KINETIC = 0, slice(1, 4), 4
@@ -43,7 +44,7 @@ class _SpherePoints:
 
         self.weight_x = np.concatenate([sign * np.outer(lebedev_weight_n, dv_g).ravel()
                                         for sign in (1, -1)])
-        self.phi_iqx = np.array([
+        self.phi_iqx = np.float32([
             np.hstack([with_gradient(phi_jg[j], c.Y_nL[:, L], c.rnablaY_nLv[:, L].T)
                        for phi_jg in (c.phi_jg, c.phit_jg)]) for j, _, L in c.jlL])
         true_qx, smooth_qx = (
@@ -62,7 +63,7 @@ class _SpherePoints:
     def of_orbitals(self, P_in: Array) -> Array:
         if P_in.shape[1] > len(P_in):  # as many orbitals as projectors do the same
             P_in = np.linalg.qr(P_in.T).R.T
-        psi_nqx = np.tensordot(P_in.T, self.phi_iqx, 1)
+        psi_nqx = along_x(P_in.T.astype(np.float32), self.phi_iqx)
         psi_nx, gradient_nvx = psi_nqx[:, 0], psi_nqx[:, GRADIENT]
         return np.vstack([np.einsum('nx,nx->x', psi_nx, psi_nx),
                           2 * np.einsum('nx,nvx->vx', psi_nx, gradient_nvx),
@@ -79,6 +80,7 @@ class MetaDensities:
         self.dual_vc = np.linalg.inv(
             grid.cell_cv / np.linalg.norm(grid.cell_cv,
                                           axis=1)[:, None]).astype(np.float32)
+        self._is_upright = np.array_equal(self.dual_vc, np.eye(3))
         corrections = [dataset.xc_correction for dataset in geometry.setups]
         points = {one: _SpherePoints(one) for one in set(corrections) - {None}}
         start_a = geometry.projectors.start_a
@@ -88,31 +90,40 @@ class MetaDensities:
         self.weight_x = np.concatenate([np.full(core_R.size, grid.dv),
                                         *(one.weight_x for _, one in self.spheres)])
         # The smooth core's kinetic energy must only be the same here as in the spheres.
-        gradient_vx = self._gradient(core_R, 3 * (slice(None),)).reshape(3, -1)
+        self.shape, gradient_vx = core_R.shape, self._gradient(core_R).reshape(3, -1)
         self.core_sqx = np.concatenate(
             [2 * [_one_orbital(core_R.ravel(), gradient_vx) / 2],
              *(one.core_sqx for _, one in self.spheres)], axis=2, dtype=np.float32)
 
-    def _gradient(self, a_R: Array, box: Box) -> Array:
-        (D_xX, D_yY, D_zZ), (x, y, z) = self.D_cRR, box
-        along_cR = np.array([np.tensordot(D_xX[x], a_R[:, y, z], 1),
-                             D_yY[y] @ a_R[x, :, z],
-                             np.tensordot(a_R[x, y], D_zZ[z], (2, 1))])
-        return np.tensordot(self.dual_vc, along_cR, 1)
+    def _gradient(self, a_R: Array, box: Box = 3 * (slice(None),)) -> Array:
+        """Of a function that is zero outside of its box."""
+        x, y, z = (D_RR[side, side] for D_RR, side in zip(self.D_cRR, box, strict=True))
+        along_cR = np.array([along_x(x, a_R), y @ a_R,
+                             np.tensordot(a_R, z, (2, 1))])
+        return along_cR if self._is_upright else along_x(self.dual_vc, along_cR)
 
-    def of_orbitals(self, psi_nR: Array, P_In: Array, box_n: Sequence[Box]) -> Array:
-        """From their values, each within its box, and their projections.  The gradients
-        are those of the orbitals, so that the kinetic energy is never under von
-        Weizsäcker's."""
-        rho_qR = np.zeros((self.core_sqx.shape[1], *psi_nR.shape[1:]), np.float32)
-        for psi_R, box in zip(psi_nR, box_n, strict=True):
+    def _with_spheres(self, rho_qR: Array, P_In: Array) -> Array:
+        return np.hstack([rho_qR.reshape(len(rho_qR), -1), *(
+            one.of_orbitals(P_In[own])[:len(rho_qR)] for own, one in self.spheres)],
+            dtype=np.float32)
+
+    def of_density(self, boxed_n: Iterable[Boxed], P_In: Array) -> Array:
+        """Without the kinetic energy, from the orbitals' values and projections."""
+        n_R = np.zeros(self.shape, np.float32)
+        for box, psi_R in boxed_n:
+            n_R[box] += psi_R**2
+        return self._with_spheres(np.vstack([n_R[None], self._gradient(n_R)]), P_In)
+
+    def of_orbitals(self, boxed_n: Iterable[Boxed], P_In: Array) -> Array:
+        """With it.  The gradients are those of the orbitals, so that it is never under
+        von Weizsäcker's."""
+        rho_qR = np.zeros((self.core_sqx.shape[1], *self.shape), np.float32)
+        for box, psi_R in boxed_n:
             own_qR, gradient_vR = rho_qR[:, *box], self._gradient(psi_R, box)
-            own_qR[DENSITY] += psi_R[box]**2
+            own_qR[DENSITY] += psi_R**2
             own_qR[KINETIC] += np.einsum('v...,v...', gradient_vR, gradient_vR)
-            gradient_vR *= psi_R[box]
+            gradient_vR *= psi_R
             own_qR[GRADIENT] += gradient_vR
         rho_qR[KINETIC] /= 2
         rho_qR[GRADIENT] *= 2
-        return np.hstack([rho_qR.reshape(len(rho_qR), -1),
-                          *(one.of_orbitals(P_In[own]) for own, one in self.spheres)],
-                         dtype=np.float32)
+        return self._with_spheres(rho_qR, P_In)

@@ -23,11 +23,15 @@ from gpaw_domom.fields.table import BasisTable, Waves
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
 from gpaw_domom.functionals.mesh import Mesh, coarser
 from gpaw_domom.functionals.onsite import OnSiteXC
-from gpaw_domom.orbitals import Functional, Orbitals, Point
+from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
 
 # A fifth of the points of h = 0.2 Å.  The model then still errs by only a few per
 # cent of the gradient that it removes.
 SPACING = 0.33 / Bohr
+# The pairs of a spectrum need fewer digits.  A model of this spacing takes 40% of the
+# time, and errs by about 0.01 eV in their energies.
+ROUGH_SPACING = 0.42 / Bohr
+_MODES = 0.7  # the share of its fine modes that a large or a rough model needs
 TABLE_SHARE = 0.1  # of the memory; the table is a tenth of the full functional's
 _EDGE = (4, 6, 6)  # of a cube: smaller ones hold fewer functions, but slow BLAS down
 # The share of a function's squared norm that the table may leave out, times that
@@ -72,28 +76,31 @@ class _SampledOrbitals(NamedTuple):
 class Model:
     """The cheap likeness of the Hartree, exchange-correlation and Hubbard terms."""
 
-    def __init__(self, geometry: Geometry, fine: bool = False):
-        """A fine one has the grid of the full functional."""
-        self.geometry = geometry
+    def __init__(self, geometry: Geometry, spacing: float | None = SPACING):
+        """A fine one has no spacing of its own, but the full functional's grid."""
+        self.geometry, fine = geometry, spacing is None
         builder, ranks = geometry.builder, geometry.ranks
         grid = builder.grid
-        self.mesh = Mesh(builder, grid.size_c if fine else coarser(grid, SPACING),
+        self.mesh = Mesh(builder, coarser(grid, spacing) if spacing else grid.size_c,
                          is_rectangular(grid.cell_cv), _CHARGE_TAIL)
         least = min(i.value_M[i.dropped] for i in geometry.integrals_k)
         self.nearly_dependent = least < _DEPENDENT
         self._tables = partial(
             geometry.tables, steps_c=self.mesh.grid.size_c, share=TABLE_SHARE,
             edge_c=_EDGE, tail=geometry.large * _TAIL * min(least, 0.01))
-        self.name = 'the fine model' if fine else 'the model'
+        self.name = {None: 'the fine model', SPACING: 'the model'}.get(
+            spacing, 'the rough model')
         gradient = builder.xc.type == 'GGA'
-        self.poisson = self.mesh.poisson(ranks, np.float32)
+        self.poisson = self.mesh.poisson(ranks, np.float32, _MODES if not fine and (
+            geometry.large or spacing == ROUGH_SPACING) else 1.0)
         self.semilocal = self.mesh.semilocal(gradient, ranks, refined=fine)
         self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True, ranks=ranks)
         self.xc_share, self.hubbard = 1.0, Hubbard(geometry.projectors)
         self.core_R = CoreDensity(geometry.setups, self.mesh.grid,
                                   builder.relpos_ac).n_R
         self._last: _SampledOrbitals | None = None
-        self._known: tuple[Orbitals, _Density] | None = None
+        # The densities of the last anchor, and of where the last search has ended.
+        self._known: dict[str, tuple[Orbitals, _Density]] = {}
 
     @cached_property
     def table_k(self) -> list[BasisTable]:
@@ -103,7 +110,7 @@ class Model:
         """The same with another table."""
         other = copy(self)
         other.table_k = self._tables(f'{self.name} (double)')
-        other._last = other._known = None  # noqa: SLF001
+        other._last, other._known = None, {}  # noqa: SLF001
         return other
 
     def with_local_kernel(self, share: float, open_space: bool = False) -> 'Model':
@@ -116,7 +123,7 @@ class Model:
         other.semilocal = self.mesh.semilocal(False, ranks, refined=False)
         other.onsite = OnSiteXC(self.geometry.projectors, False, thinned=True,
                                 ranks=ranks)
-        other._last = other._known = None  # noqa: SLF001
+        other._last, other._known = None, {}  # noqa: SLF001
         return other
 
     def coulomb_integrals(self, C_Kn: Array, n_i: Array, n_a: Array,
@@ -126,9 +133,10 @@ class Model:
         projectors, integrals = self.geometry.projectors, self.geometry.integrals_k[0]
         C_Mi, C_Ma = integrals.X_MK @ C_Kn[:, n_i], integrals.X_MK @ C_Kn[:, n_a]
         P_Ii, P_Ia = integrals.P_MI.T @ C_Mi, integrals.P_MI.T @ C_Ma
-        psi_iR = self.table_k[0].values(C_Mi)
-        psi_ax = self.table_k[0].values(C_Ma).reshape(C_Ma.shape[1],
-                                                      -1).astype(np.float32)
+        psi_iR, psi_aR = (self.table_k[0].values(C_Mn, dtype=np.float32)
+                          for C_Mn in (C_Mi, C_Ma))
+        reached_x = np.flatnonzero(psi_aR.any(0))
+        psi_ax = psi_aR.reshape(len(psi_aR), -1)[:, reached_x]
         J_ijab = np.empty(2 * (len(psi_iR),) + 2 * (len(psi_ax),))
         for i, j in zip(*np.triu_indices(len(psi_iR)), strict=True):
             if (n_i[i], n_i[j]) not in known:
@@ -138,7 +146,7 @@ class Model:
                 known[n_i[i], n_i[j]] = v_R.ravel().astype(np.float32), dH_p
             v_x, dH_p = known[n_i[i], n_i[j]]
             J_ijab[i, j] = J_ijab[j, i] = (
-                self.mesh.grid.dv * (psi_ax * v_x @ psi_ax.T)
+                self.mesh.grid.dv * (psi_ax * v_x[reached_x] @ psi_ax.T)
                 + P_Ia.T @ (projectors.operator(dH_p) @ P_Ia))
         return J_ijab
 
@@ -149,16 +157,18 @@ class Model:
 
         Only the change of the potential meets the single precision.
         """
-        known = self._known
-        anchor = (known[1] if known is not None and _same(known[0], orbitals)
-                  else self._sampled(orbitals).density)
+        anchor = next((density for known, density in self._known.values()
+                       if _same(known, orbitals)), None
+                      ) or self._sampled(orbitals).density
+        self._known['anchor'] = orbitals, anchor
         return lambda orbitals: self._remainder(anchor, orbitals, reactions)
 
     def release_memory(self) -> None:
         """Free the memory that serves the calls of one search.  The forces will start
         where it has ended."""
         if self._last is not None:
-            self._known, self._last = (self._last.orbitals, self._last.density), None
+            self._known['end'] = self._last.orbitals, self._last.density
+            self._last = None
 
     def wall_energy(self, first: Orbitals, second: Orbitals) -> float:
         """What the grounded walls of a rectangular box take from the Coulomb energy of
@@ -171,12 +181,29 @@ class Model:
         return (OpenSpace(grounded, mesh.box_cb).solve(*charge)[0]
                 - grounded.solve(*charge)[0])
 
+    def spin_polarized(self, block: Block, excess_dn: Array) -> list[tuple[float, Array]]:
+        """Of determinants d in which the first spin has so much more of each orbital of
+        a paired block than the second.  For each: its energy above the block's, and half
+        of the difference between the spins' potentials, on the needed orbitals."""
+        sampled, is_open_n = self._sampled([block]), excess_dn.any(0)
+        open_m = [self._sample([block.new(C_Kn=c_K[:, None], f_n=np.full(1, 0.5),
+                                          watched=())], {}).density
+                  for c_K in block.C_Kn[:, is_open_n].T]
+        total, found = sampled.density, []
+        for excess_m in excess_dn[:, is_open_n]:
+            share_sm = np.outer([0.5, -0.5], excess_m)
+            energy, (a_R, b_R), (a_p, b_p) = self._xc(_Density(
+                total.n_sR / 2 + np.tensordot(share_sm, [m.n_sR[0] for m in open_m], 1),
+                total.D_sp / 2 + share_sm @ [m.D_sp[0] for m in open_m]))
+            found.append((energy - self._xc(total).energy, *self._applied(
+                sampled, (a_R - b_R)[None] / 2, (a_p - b_p)[None] / 2)))
+        return found
+
     def _remainder(self, anchor: _Density, orbitals: Orbitals,
                    reactions: Sequence[Reaction]) -> Point:
-        g, (_, waves_k, P_uIn, now) = self.geometry, self._sampled(orbitals)
-        energy, v_sR, dH_sp = self._change(anchor, now, reactions)
+        g, sampled = self.geometry, self._sampled(orbitals)
+        energy, v_sR, dH_sp = self._change(anchor, sampled.density, reactions)
         spin_u = [block.spins[0] for block in orbitals]
-        dH_sp = g.cast(dH_sp)
 
         def matrices() -> list[Array]:
             H_uKK = {}
@@ -186,6 +213,15 @@ class Model:
                     for u, V_MM in zip(blocks, V_uMM, strict=True):
                         H_uKK[u] = g.small_hamiltonian(k, V_MM, dH_sp[spin_u[u]])
             return [H_uKK[u] for u in range(len(orbitals))]
+
+        return Point(orbitals, float(energy), matrices,
+                     applied_uKn=self._applied(sampled, v_sR, dH_sp))
+
+    def _applied(self, sampled: _SampledOrbitals, v_sR: Array,
+                 dH_sp: Array) -> list[Array]:
+        """Each spin's potential, on the needed orbitals of its blocks."""
+        g, (orbitals, waves_k, P_uIn, _) = self.geometry, sampled
+        spin_u, dH_sp = [block.spins[0] for block in orbitals], g.cast(dH_sp)
 
         def apply(u: int) -> Array:
             X_MK, P_MI = cast_k[orbitals[u].k]
@@ -198,8 +234,7 @@ class Model:
             for k, blocks in by_kpoint(orbitals):
                 VC_uMn.update(zip(blocks, self.table_k[k].applied(
                     waves_k[k], v_sR[[spin_u[u] for u in blocks]]), strict=True))
-            HC_uKn = each_one(apply, [block.C_Kn for block in orbitals])
-        return Point(orbitals, float(energy), matrices, applied_uKn=HC_uKn)
+            return each_one(apply, [block.C_Kn for block in orbitals])
 
     def _sampled(self, orbitals: Orbitals) -> _SampledOrbitals:
         """A search asks twice about each point that the full functional sees."""

@@ -1,140 +1,107 @@
 """The integrals (mn|w|nm) of exact exchange, where only its energy is wanted.
 
-A pair density is as compact as the more compact of its orbitals, and its energy needs
-no potential outside of it.  So each pair of a molecule is solved in that orbital's own
-box, and by the transform to the modes alone.  The work then grows as the molecule's
-size.  The less two orbitals overlap, the fewer modes their product needs.
+Each orbital of a molecule is kept within a box of its own.  A pair density lies where
+two boxes overlap, and its energy needs no potential outside of that.  So each pair is
+solved there, and by the transform to the modes alone.  The work then grows as the
+molecule's size.  The less two orbitals overlap, the fewer modes their product needs.
 """
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from gpaw_domom.arrays import Array
+from gpaw_domom.fields.cubes import Box, Boxed
 from gpaw_domom.fields.interaction import Interaction, OpenPairs, PairSolver
-from gpaw_domom.functionals.exchange import Exchange
-from gpaw_domom.functionals.mesh import axes_of
+from gpaw_domom.fields.products import add_sparse_rows
+from gpaw_domom.functionals.exchange import Exchange, PairMultipoles
+from gpaw_domom.functionals.mesh import axes_of_box
 
-Box = tuple[slice, ...]
-_TAIL = 1e-5  # of an orbital's norm, beyond each side of its box
-_SIZES = 8  # points; boxes come in such steps, so that they can share their solvers
+_TAIL = 2e-5  # of an orbital's norm, beyond each side of its box
 _WALL_GAP = 0.08  # of a box, from its sides to the solver's walls
-_APART = {False: 2e-3, True: 6e-3}  # ∫ |ψ_m ψ_n| under which a pair is left out
-# Graded, a pair has all modes from this overlap on.  Under it, their share along each
-# axis goes as its fourth root.  That changes an excitation's exchange by about 0.01 eV.
+_NODES = 7  # along each axis, for the potential of those walls
+_AT_ONCE = 16  # orbitals on the whole grid, to spare memory
+# With fewer modes, a pair has all from this overlap on.  Under it, their share along
+# each axis goes as its fourth root.  That moves an excitation's exchange by 0.01 eV.
 _CLOSE = 0.6
 
 
-class Boxed(NamedTuple):
-    """An orbital within its own box, and the compensation charges there."""
+class Partners(NamedTuple):
+    """Two orbitals, and the share of the modes along each axis that they get."""
 
-    box: Box
-    psi_R: Array
-    point_x: Array
-    g_xL: sparse.csr_array
+    m: int
+    n: int
+    share: float
+
+
+def _shared(first: Boxed, second: Boxed) -> tuple[Box, Array, Array]:
+    """Where their boxes overlap, and the values of both there."""
+    box = tuple(slice(start := max(a.start, b.start), max(start, min(a.stop, b.stop)))
+                for a, b in zip(first.box, second.box, strict=True))
+    return box, first.within(box), second.within(box)
 
 
 class PairEnergies:
     """The smooth part of exchange between each two of some real orbitals."""
 
-    def __init__(self, exchange: Exchange, graded: bool):
-        """Graded, the pairs that overlap less have fewer modes.  That is for the
-        differences within one spectrum, as it may move the sum by 0.4 eV."""
-        self.graded = graded
-        self.exchange, self.grid = exchange, exchange.geometry.builder.grid
-        self.shape = exchange.table.cubes.shape
-        g_RL = sparse.csr_array(exchange.gaussians.g_LR.T.astype(np.float32))
-        reached_y = np.flatnonzero(np.diff(g_RL.indptr))
-        self._g_yL, self._place_cy = g_RL[reached_y], np.unravel_index(reached_y,
-                                                                       self.shape)
+    def __init__(self, exchange: Exchange):
+        self.exchange, self.table = exchange, exchange.table
+        self.grid, g_LR = exchange.grid, exchange.gaussians.g_LR
+        self._gaussians = (g_LR.indptr, g_LR.data.astype(np.float32), np.array(
+            np.unravel_index(g_LR.indices, self.table.cubes.shape), np.int32).T.copy())
         self._solvers: dict[tuple[tuple[int, ...], Interaction], PairSolver] = {}
 
-    def box(self, psi_R: Array, tail: float = _TAIL) -> Box:
-        """It leaves out this share of the norm beyond each side."""
+    def _in_own_box(self, whole: Boxed) -> Boxed:
+        """That is made of whole cubes, so that pairs can share their solvers."""
         if self.grid.pbc_c.any():
-            return tuple(slice(0, size) for size in self.shape)
-        n_R, box = psi_R**2, []
+            return whole
+        n_R, box = whole.psi_R**2, []
         n_xy = n_R.sum(2)
-        for n_r in (n_xy.sum(1), n_xy.sum(0), n_R.sum((0, 1))):
+        for n_r, edge in zip((n_xy.sum(1), n_xy.sum(0), n_R.sum((0, 1))),
+                             self.table.cubes.edge_c, strict=True):
             share_r = np.cumsum(n_r, dtype=float) / n_r.sum(dtype=float)
-            first, last = np.searchsorted(share_r, [tail, 1 - tail])
-            size = min(_SIZES * ((last - first) // _SIZES + 1), len(n_r))
-            start = np.clip((first + last + 1 - size) // 2, 0, len(n_r) - size)
-            box.append(slice(int(start), int(start + size)))
-        return tuple(box)
+            first, last = np.searchsorted(share_r, [_TAIL, 1 - _TAIL]) // edge
+            box.append(slice(int(edge * first), min(int(edge * (last + 1)), len(n_r))))
+        return Boxed(tuple(box), whole.psi_R[*box].copy())
+
+    def boxed(self, C_Mn: Array) -> list[Boxed]:
+        """Each of these orbitals, in its own box."""
+        return [self._in_own_box(whole) for first in range(0, C_Mn.shape[1], _AT_ONCE)
+                for whole in self.table.boxed(C_Mn[:, first:first + _AT_ONCE])]
+
+    def partners(self, boxed_n: Sequence[Boxed], twos: Iterable[tuple[int, int]],
+                 least: float, all_modes: bool = False) -> list[Partners]:
+        """Those two orbitals whose ∫ |ψ_m ψ_n| is larger than the least.  Without all
+        modes, the sum over a molecule may be 0.4 eV off, so that is for differences."""
+        found = []
+        for m, n in twos:
+            _, first_R, second_R = _shared(boxed_n[m], boxed_n[n])
+            overlap = 8 * self.grid.dv * float(
+                abs(first_R[::2, ::2, ::2] * second_R[::2, ::2, ::2]).sum())
+            if overlap > least:
+                found.append(Partners(m, n, 1.0 if all_modes
+                                      else min(overlap / _CLOSE, 1)**0.25))
+        return found
 
     def _solver(self, shape: tuple[int, ...], w: Interaction) -> PairSolver:
         if self.grid.pbc_c.any():
             return self.exchange.solver(np.float32)
         if (shape, w) not in self._solvers:
-            axes = tuple(
-                replace(axis, length=(size + 1) * axis.fine_spacing, steps=size + 1)
-                for axis, size in zip(axes_of(self.grid), shape, strict=True))
-            self._solvers[shape, w] = OpenPairs(axes, w, _WALL_GAP, np.float32)
+            self._solvers[shape, w] = OpenPairs(axes_of_box(self.grid, shape), w,
+                                                _WALL_GAP, np.float32, _NODES)
         return self._solvers[shape, w]
 
-    def _gaussians_in(self, box: Box,
-                      shape: tuple[int, ...]) -> tuple[Array, sparse.csr_array]:
-        """The points of the box that they reach, and their values there."""
-        inside_x = np.flatnonzero(np.logical_and.reduce([
-            (side.start <= place_y) & (place_y < side.stop)
-            for side, place_y in zip(box, self._place_cy, strict=True)]))
-        return np.ravel_multi_index(
-            [place_y[inside_x] - side.start
-             for side, place_y in zip(box, self._place_cy, strict=True)],
-            shape), self._g_yL[inside_x]
-
-    def _multipoles(self, P_Im: Array, P_In: Array) -> Array:
-        return np.concatenate([
-            np.einsum('ijL,im,jn->mnL', sphere.Delta_iiL, P_Im[sphere.own],
-                      P_In[sphere.own], optimize=True)
-            for sphere in self.exchange.spheres], axis=2).astype(np.float32)
-
-    def boxed(self, psi_R: Array) -> Boxed:
-        box = self.box(psi_R)
-        return Boxed(box, psi_R[box].copy(), *self._gaussians_in(box, psi_R[box].shape))
-
-    def _energy(self, first: Boxed, psi_R: Array, Q_L: Array, overlap: float = 1.0,
-                w: Interaction | None = None) -> float:
-        if overlap < _APART[self.graded]:
-            return 0.0
-        rho_R = first.psi_R * psi_R[first.box]
-        rho_R.ravel()[first.point_x] += first.g_xL @ Q_L
-        solver = self._solver(rho_R.shape, w or self.exchange.w)
-        share = min(overlap / _CLOSE, 1)**0.25 if self.graded else 1.0
-        return self.grid.dv * solver.energy(rho_R, share)
-
-    def of_two(self, boxed_n: Sequence[Boxed], P_In: Array, w: Interaction) -> float:
-        """Orbitals of a molecule, with another interaction."""
-        first, second = boxed_n
-        psi_R = np.zeros(self.shape, np.float32)
-        psi_R[second.box] = second.psi_R
-        return self._energy(first, psi_R, self._multipoles(P_In, P_In)[0, 1], w=w)
-
-    def among(self, boxed_n: Sequence[Boxed], psi_nR: Array, P_In: Array) -> Array:
-        """The matrix of them, from the orbitals' values and projections."""
-        Q_mnL = self._multipoles(P_In, P_In)
-        order = np.argsort([one.psi_R.size for one in boxed_n], kind='stable')
-        size_nR = abs(psi_nR[:, ::2, ::2, ::2])
-        size_nx = size_nR.reshape(len(order), np.prod(size_nR.shape[1:]))
-        overlap_nn = 8 * self.grid.dv * (size_nx @ size_nx.T)
-        K_nn = np.zeros(overlap_nn.shape)
-        for place, m in enumerate(order):
-            for n in order[place:]:
-                K_nn[m, n] = K_nn[n, m] = self._energy(boxed_n[m], psi_nR[n],
-                                                       Q_mnL[m, n], overlap_nn[m, n])
+    def integrals(self, boxed_n: Sequence[Boxed], P_In: Array,
+                  partners: Iterable[Partners], w: Interaction | None = None) -> Array:
+        """Their matrix, with zeros for all but these partners.  Another interaction
+        than that of the exchange is for molecules."""
+        multipoles = PairMultipoles(self.exchange.spheres, P_In)
+        K_nn = np.zeros((len(boxed_n), len(boxed_n)))
+        for m, n, share in partners:
+            box, first_R, second_R = _shared(boxed_n[m], boxed_n[n])
+            rho_R = first_R * second_R
+            add_sparse_rows(multipoles(m, n), *self._gaussians,
+                            np.array([side.start for side in box]), rho_R)
+            K_nn[m, n] = K_nn[n, m] = self.grid.dv * self._solver(
+                rho_R.shape, w or self.exchange.w).energy(rho_R, share)
         return K_nn
-
-    def summed(self, boxed_m: Sequence[Boxed], P_Im: Array, psi_nR: Array,
-               P_In: Array) -> Array:
-        """Of each orbital n with all compact orbitals m."""
-        def overlap(one: Boxed, psi_R: Array) -> float:
-            product_R = one.psi_R[::2, ::2, ::2] * psi_R[one.box][::2, ::2, ::2]
-            return 8 * self.grid.dv * float(abs(product_R).sum())
-
-        Q_mnL = self._multipoles(P_Im, P_In)
-        return np.array([sum(self._energy(one, psi_R, Q_nL[n], overlap(one, psi_R))
-                             for one, Q_nL in zip(boxed_m, Q_mnL, strict=True))
-                         for n, psi_R in enumerate(psi_nR)])

@@ -17,11 +17,16 @@ from gpaw_domom.functionals import hybrid, sic, solvent  # noqa: F401 (their ter
 from gpaw_domom.functionals.clouds import Sites
 from gpaw_domom.functionals.geometry import Geometry
 from gpaw_domom.functionals.kohnsham import KohnSham
-from gpaw_domom.functionals.model import Model, Reaction
+from gpaw_domom.functionals.model import ROUGH_SPACING, Model, Reaction
 from gpaw_domom.functionals.terms import TERMS, ModelWithTerms, Term, Traits
-from gpaw_domom.orbitals import Block, CheapModel, Functional, Orbitals, Point
+from gpaw_domom.orbitals import EV, Block, CheapModel, Functional, Orbitals, Point
 
 T = TypeVar('T')
+# A rough term may end a search if its errors are this share of the tolerance, or of a
+# tight one.  Its energy is then right to 1e-6 eV.
+_NEGLIGIBLE, _TIGHT = 0.5, 4e-8 * EV**2
+_UNSETTLED = 0.02  # a search goes on with one until the residual is this share of those
+_COMPACT_SHELLS = [9, 10, *range(21, 32), *range(57, 72)]  # F, Ne, and 3d and 4f
 
 
 class Workspace:
@@ -44,7 +49,13 @@ class Workspace:
 
     @cached_property
     def fine_model(self) -> Model:
-        return Model(self.geometry, fine=True)
+        return Model(self.geometry, spacing=None)
+
+    @cached_property
+    def rough_model(self) -> Model:
+        """For the pairs of a spectrum, unless some valence shell is too compact."""
+        is_compact = np.isin(self.builder.atoms.numbers, _COMPACT_SHELLS).any()
+        return self.model if is_compact else Model(self.geometry, ROUGH_SPACING)
 
     @cached_property
     def sites(self) -> Sites | None:
@@ -158,6 +169,20 @@ class System:
         return _plus(self.kohn_sham(orbitals),
                      (term for term in self.terms if term.traits.variational))
 
+    def as_well_as_needed(self, orbitals: Orbitals, tolerance: float) -> Point:
+        """The same for a search towards this residual.  A term is taken roughly if its
+        errors are far under that, or while the search has not settled on it."""
+        base = self.kohn_sham(orbitals)
+        rough = {term: term.roughly(orbitals)
+                 for term in self.terms if term.traits.variational}
+        point = _plus(base, rough, lambda term: rough[term][0])
+        doubt = sum(own for _, own in rough.values()) / point.electrons
+        if doubt < _NEGLIGIBLE * min(tolerance, _TIGHT) or point.residual > max(
+                _UNSETTLED * doubt, tolerance):
+            return point
+        return _plus(base, rough,
+                     lambda term: term(orbitals) if rough[term][1] else rough[term][0])
+
     def finished(self, point: Point) -> Point:
         """A converged point, with the terms that have only an energy."""
         return _plus(point,
@@ -187,8 +212,8 @@ class System:
     def release_memory(self) -> None:
         """Free what only serves a search that is under way."""
         vars(self.workspace).pop('fine_model', None)
-        if 'model' in vars(self.workspace):
-            self.model.release_memory()
+        for name in {'model', 'rough_model'} & vars(self.workspace).keys():
+            getattr(self.workspace, name).release_memory()
 
     def dipole(self, point: Point) -> Array:
         return self.kohn_sham.fields(point).density.calculate_dipole_moment(
@@ -230,8 +255,9 @@ def _grid_overlap(system: System) -> Array:
         g.integrals_k[0].P_MI, g.projectors.overlap_p)
 
 
-def _plus(point: Point, terms: Iterable[Term]) -> Point:
+def _plus(point: Point, terms: Iterable[Term],
+          value: Callable[[Term], Point] | None = None) -> Point:
     for term in terms:
-        part = term(point.orbitals)
+        part = value(term) if value else term(point.orbitals)
         point += replace(part, term_energies={term.name: part.energy})
     return point

@@ -60,6 +60,11 @@ class Term(Protocol):
     def __call__(self, orbitals: Orbitals) -> Point:
         """Its own energy and operator, by the conventions of ``orbitals.py``."""
 
+    def roughly(self, orbitals: Orbitals) -> tuple[Point, float]:
+        """The same in a cheaper way, if there is one, and more than the summed squares of
+        the errors in its gradient."""
+        return self(orbitals), 0.0
+
     def forces(self, orbitals: Orbitals) -> Array:
         """At fixed coefficients in the atomic basis.  Kohn-Sham's forces have Pulay's
         term for all of the operator but its ``shift_uKK``."""

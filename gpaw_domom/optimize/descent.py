@@ -44,9 +44,11 @@ class Descent(Search):
 
     def __init__(self, update: type[InverseHessian] = LBFGS, memory: int = 60,
                  max_step: float = 0.5, frozen_un: Sequence[Array] | None = None,
-                 climb: bool = False, eps_un: Sequence[Array] | None = None):
-        """With the energies of the first orbitals, it needs no whole matrix there."""
-        self.eps_un = eps_un
+                 climb: bool = False, eps_un: Sequence[Array] | None = None,
+                 first_share: float = 1.0):
+        """With the energies of the first orbitals, it needs no whole matrix there.  It
+        takes this share of its first step."""
+        self.eps_un, self.first_share = eps_un, first_share
         self.update, self.memory, self.max_step = update, memory, max_step
         self.frozen_un, self.climb = frozen_un, climb
         self.reset()
@@ -55,7 +57,7 @@ class Descent(Search):
         self.path = np.inf
         self.reach = 0.0
         self.radius = self.max_step
-        self.stretch = 1.0
+        self.stretch = self.first_share
 
     def _gradient(self, point: Point) -> Array:
         return self.sign * self.chart.gradient(point)

@@ -122,7 +122,7 @@ def follow_modes(objective: Objective, model: CorrectedModel, guess: Orbitals,
         return point, _possible_orders(objective, model, point)[0]
     if isinstance(start, Promoted):
         start = strategy.freeze_and_release(strategy.new_search(objective, guess),
-                                            model, guess, start)
+                                            model, guess, start).orbitals
     for _ in range(2):
         if model.anchor is not None:
             rough = model.rough()

@@ -18,7 +18,13 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.optimize.descent import SETTLED, Descent, relax
 from gpaw_domom.optimize.frontier import FrontierSearch
 from gpaw_domom.optimize.guided import converge
-from gpaw_domom.optimize.overlap import character, maximum_overlap, mirrored, presence
+from gpaw_domom.optimize.overlap import (
+    character,
+    distance,
+    maximum_overlap,
+    mirrored,
+    presence,
+)
 from gpaw_domom.optimize.saddle import SaddleSearch
 from gpaw_domom.optimize.search import Objective, Search
 from gpaw_domom.optimize.surrogate import CorrectedModel
@@ -43,6 +49,13 @@ class RouteSettings:
     most_skipped: float = 0.25
     # By so much the model errs in the character of a soft state.
     character_error: float = 0.03
+    # A brief search takes one frozen step, of which the response leaves this share.
+    screened: float = 0.35
+    # It needs the full functional only down to this summed residual, and the surrogate
+    # then does the rest.  That errs by under a tenth of the gradient that it removes.
+    brief_release: float = 0.1 * EV**2
+    brief_finish: float = 0.6 * EV**2
+    brief_step: float = 0.15  # rad; a longer one is checked on the full functional
 
 
 SETTINGS = RouteSettings()
@@ -54,6 +67,12 @@ class Promoted(NamedTuple):
     frozen_un: Sequence[Array]  # which are the holes and the electrons
     eps_un: Sequence[Array] | None  # their energies, if they are canonical
     electron_un: Sequence[Array]  # which of the frozen ones have gained
+    #: A brief search is for energies to a few meV, of a state that is held or checked.
+    brief: bool = False
+
+    def goal(self, point: Point) -> float:
+        """The residual at which the release ends."""
+        return SETTINGS.brief_release / point.electrons if self.brief else ROUGH
 
 
 class Prepared(NamedTuple):
@@ -62,6 +81,7 @@ class Prepared(NamedTuple):
     search: Search
     guess: Orbitals
     start: Orbitals
+    point: Point | None = None  # the surrogate's there, if it has led there
 
 
 def find_state(objective: Objective, model: CorrectedModel, guess: Orbitals,
@@ -74,17 +94,20 @@ def prepare(objective: Objective, model: CorrectedModel, guess: Orbitals,
             start: Promoted | Orbitals) -> Prepared:
     """A start that is orbitals, as from another geometry, needs only the finish."""
     search = new_search(objective, guess)
-    if isinstance(start, Promoted):
-        promoted, rough = start, model.rough()
-        start = freeze_and_release(search, model, guess, promoted)
-        if lower := _contract(objective, rough, guess, promoted, start):
-            objective.note('The guess lies between two solutions: taking the '
-                           'compact one, to which MOM now refers')
-            search, guess, start = new_search(objective, lower), lower, lower
-        elif objective.unitary_invariant:
-            search, start = _nearer(search, objective, rough, guess, start)
+    if not isinstance(start, Promoted):
+        search.settle()
+        return Prepared(search, guess, start)
+    rough, point = model.rough(), freeze_and_release(search, model, guess, start)
+    if lower := _contract(objective, rough, guess, start, point):
+        objective.note('The guess lies between two solutions: taking the compact one, '
+                       'to which MOM now refers')
+        guess, point = lower.orbitals, lower
+        search = new_search(objective, guess)
+    elif objective.unitary_invariant:
+        search, point = _nearer(search, objective, rough, guess, point,
+                                start.goal(point))
     search.settle()
-    return Prepared(search, guess, start)
+    return Prepared(search, guess, point.orbitals, point)
 
 
 def new_search(objective: Objective, guess: Orbitals) -> Search:
@@ -95,27 +118,31 @@ def new_search(objective: Objective, guess: Orbitals) -> Search:
 
 
 def freeze_and_release(search: Search, model: CorrectedModel, guess: Orbitals,
-                       promoted: Promoted) -> Orbitals:
+                       promoted: Promoted) -> Point:
     """The first two stages."""
     rough = model.rough()
-    return _release(search, rough, _freeze(rough, guess, promoted)).orbitals
+    frozen = _freeze(rough, guess, promoted)
+    return _release(search, rough, frozen, promoted.goal(frozen))
 
 
 def _freeze(functional: Functional, guess: Orbitals, promoted: Promoted) -> Point:
-    return relax(Descent(frozen_un=promoted.frozen_un, eps_un=promoted.eps_un),
-                 functional, functional(guess), SETTINGS.frozen_slope)
+    share, steps = (SETTINGS.screened, 1) if promoted.brief else (1.0, 100)
+    return relax(Descent(frozen_un=promoted.frozen_un, eps_un=promoted.eps_un,
+                         first_share=share),
+                 functional, functional(guess), SETTINGS.frozen_slope, steps)
 
 
-def _release(search: Search, rough: Functional, point: Point) -> Point:
+def _release(search: Search, rough: Functional, point: Point,
+             goal: float = ROUGH) -> Point:
     if not point.unitary_invariant:
         enough = (0.5 * SETTLED)**2 / point.electrons
         return search.run(rough, point, lambda p: p.residual < enough, 100)
-    search.aim(ROUGH)
-    return search.run(rough, point, lambda p: p.residual < ROUGH, SETTINGS.most_steps)
+    search.aim(goal)
+    return search.run(rough, point, lambda p: p.residual < goal, SETTINGS.most_steps)
 
 
 def _contract(objective: Objective, rough: Functional, guess: Orbitals,
-              promoted: Promoted, start: Orbitals) -> Orbitals | None:
+              promoted: Promoted, start: Point) -> Point | None:
     """A lower solution for the same orbital, where the guess allows two.
 
     An empty orbital of the ground state is often far more diffuse than the
@@ -124,7 +151,8 @@ def _contract(objective: Objective, rough: Functional, guess: Orbitals,
     above it, as for the double excitation of H2 into its LUMO.
     """
     frozen_un, electron_un = promoted.frozen_un, promoted.electron_un
-    if presence(guess, electron_un, start).min(initial=1.0) > SETTINGS.ambiguous:
+    if presence(guess, electron_un,
+                start.orbitals).min(initial=1.0) > SETTINGS.ambiguous:
         return None
     skipped_un = [(block.f_n == 0) & (np.cumsum(electron_n[::-1])[::-1] > 0)
                   for block, electron_n in zip(guess, electron_un, strict=True)]
@@ -132,28 +160,29 @@ def _contract(objective: Objective, rough: Functional, guess: Orbitals,
                for skipped_n, frozen_n, electron_n
                in zip(skipped_un, frozen_un, electron_un, strict=True)]
     held = _freeze(rough, guess, promoted._replace(frozen_un=held_un, eps_un=None))
-    lower = _release(new_search(objective, held.orbitals), rough, held)
-    if (lower.energy < rough(start).energy - EV
+    lower = _release(new_search(objective, held.orbitals), rough, held,
+                     promoted.goal(held))
+    if (lower.energy < start.energy - EV
             and presence(guess, electron_un, lower.orbitals).min() > SETTINGS.least_kept
             and presence(guess, held_un, lower.orbitals).min(initial=1.0)**2
             > 1 - SETTINGS.most_skipped**2):
-        return lower.orbitals
+        return lower
     return None
 
 
 def _nearer(search: Search, objective: Objective, rough: Functional, guess: Orbitals,
-            start: Orbitals) -> tuple[Search, Orbitals]:
+            start: Point, goal: float) -> tuple[Search, Point]:
     """The search knows the response only where it has been, so it can miss a solution
     on the other side of the guess."""
-    if (own := character(guess, start)) > KEPT:
+    if (own := character(guess, start.orbitals)) > KEPT:
         return search, start
     second = new_search(objective, guess)
     other = _release(second, rough, rough([
         block if character([reference], [block]) > KEPT else mirrored(block, reference)
-        for block, reference in zip(start, guess, strict=True)]))
+        for block, reference in zip(start.orbitals, guess, strict=True)]), goal)
     gain = character(guess, other.orbitals) - own
-    if other.residual < ROUGH and gain > SETTINGS.character_error:
-        return second, other.orbitals
+    if other.residual < goal and gain > SETTINGS.character_error:
+        return second, other
     return search, start
 
 
@@ -172,7 +201,7 @@ def estimate(objective: Objective, model: CorrectedModel, prepared: Prepared) ->
 def finish(objective: Objective, model: CorrectedModel,
            prepared: Prepared) -> Point:
     """The last stage, on the full functional."""
-    search, guess, start = prepared
+    search, guess, start, _ = prepared
     if objective.unitary_invariant:
         return converge(search, objective, model, start,
                         lambda point: character(guess, point.orbitals) < KEPT)
@@ -184,3 +213,22 @@ def finish(objective: Objective, model: CorrectedModel,
         point = search.run(objective, point, lambda p: objective.converged(p)
                            or bool(maximum_overlap(p.orbitals, guess)[1]))
     return SaddleSearch(guess, note=objective.note).converge(objective, point)
+
+
+def finish_briefly(objective: Objective, model: CorrectedModel,
+                   prepared: Prepared) -> Point:
+    """To the objective's tolerance on the surrogate, once the full functional has been
+    evaluated so near that the surrogate can be trusted from there on."""
+    search, goal = prepared.search, objective.tolerance
+    electrons = sum(block.weight * block.f_n.sum() for block in prepared.start)
+    objective.tolerance = max(goal, SETTINGS.brief_finish / electrons)
+    point = finish(objective, model, prepared)
+    objective.tolerance = goal
+    if point.residual < goal:
+        return point
+    model.learn(point)
+    end = _release(search, model.surrogate(), point, goal)
+    if end.residual < goal and distance(end.orbitals,
+                                        point.orbitals) < SETTINGS.brief_step:
+        return end
+    return finish(objective, model, prepared._replace(start=end.orbitals))

@@ -54,10 +54,10 @@ class CoupledPairs:
         another takes the ground state's final energy, as neither gains from two."""
         if not self.outcomes:
             mapped(call, [lambda: [self.tasks(goal) for goal in goals],
-                          lambda: self.searches.frozen])
+                          lambda: self.searches.shifts])
         searches = self.searches
         with self.system.geometry.ranks.in_step():
-            _ = searches.models, searches.frozen, searches.zero, searches.pulls
+            _ = searches.model, searches.shifts, searches.zero, searches.pulls
 
     def mixtures(self, goal: Goal) -> Mixtures:
         """The states of a goal that is met."""

@@ -57,17 +57,18 @@ class RelaxedPairs:
         #: 1 for a pair that has no partner, and 0 for one of a degenerate shell.
         self.single_p = np.clip(2 - partners_pp.sum(1), 0, 1)
         trust_p1 = (np.isin(x_p, list(known)) * self.single_p)[:, None]
-        found_ypx = np.zeros((2, len(x_p), len(space.gap_x)), np.float32)
+        place_x, overlap_pp = {x: p for p, x in enumerate(x_p)}, np.zeros(partners_pp.shape)
         #: Of each chosen pair, towards all others.
-        self.slope_px = np.zeros(found_ypx.shape[1:], np.float32)
-        for p, x in enumerate(x_p):
-            for y, neighbour in known.get(x, {}).items():
-                found_ypx[:, p, y] = neighbour
-            for y, slope in space.held_couplings(x).items():
-                self.slope_px[p, y] = slope
-        self.slope_px += trust_p1 * (found_ypx[1] - self.slope_px)
+        self.slope_px = np.zeros((len(x_p), len(space.gap_x)), np.float32)
+        for p, (x, (trust,)) in enumerate(zip(x_p, trust_p1, strict=True)):
+            held = space.held_couplings(x)
+            self.slope_px[p, list(held)] = (1 - trust) * np.array([*held.values()])
+            for y, (overlap, slope) in known.get(x, {}).items():
+                self.slope_px[p, y] += trust * slope
+                if y in place_x:
+                    overlap_pp[p, place_x[y]] = trust * overlap
         g_pp = self.slope_px[:, x_p].astype(float)
-        overlap_pp = trust_p1 * (1 - partners_pp) * found_ypx[0][:, x_p]
+        overlap_pp *= 1 - partners_pp
         is_held_pp = (g_pp != 0) | (g_pp.T != 0) | np.eye(len(x_p), dtype=bool)
         if held_only:
             overlap_pp *= is_held_pp

@@ -1,5 +1,6 @@
 """All pairs of a hole and an electron, and their shells."""
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -84,6 +85,7 @@ class PairSpace:
             apart_x = self.local.apart_nn[self.hole_x, self.electron_x]
             self.transfer_x = np.maximum(self.transfer_x,
                                          SETTINGS.least_transfer * (2 * apart_x - 1))
+        self.held_couplings = cache(self._held_couplings)
         j_M = radial_indices(system)
         Y_Mn = system.geometry.integrals_k[0].lowdin(self.C_Kn)
         self._make_up_jn = np.eye(j_M.max() + 1)[:, j_M] @ Y_Mn**2
@@ -169,7 +171,7 @@ class PairSpace:
                    * list(map(self.level, own_m)))
         return np.maximum(held_mn - SETTINGS.least_held, 0) / (1 - SETTINGS.least_held)
 
-    def held_couplings(self, x: int) -> dict[int, float]:
+    def _held_couplings(self, x: int) -> dict[int, float]:
         """The ground state's Hamiltonian, between this pair and those that it is held
         from."""
         if self.local is None:

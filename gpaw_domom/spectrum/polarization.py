@@ -14,35 +14,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.orbitals import EV, Block, Orbitals, Point
+from gpaw_domom.orbitals import EV
 
 _LEAST_GAP = 0.5 * EV
 
 
-class SharedOrbitals:
-    """A pair's closed orbitals, its open ones, and the empty ones."""
-
-    def __init__(self, C_gKn: Sequence[Array]):
-        """From the closed ones, and each open one."""
-        self.C_Kn = np.linalg.qr(np.hstack(C_gKn), 'complete')[0]
-        self.closed, self.open = C_gKn[0].shape[1], len(C_gKn) - 1
-
-    def determinant(self, f_sg: Sequence[Sequence[float]]) -> Orbitals:
-        """With these occupations of the open ones, in each spin."""
-        count_g = [self.closed, *[1] * self.open,
-                   len(self.C_Kn) - self.closed - self.open]
-        return [Block(self.C_Kn, np.repeat([1.0, *f_g, 0.0], count_g), (s,))
-                for s, f_g in enumerate(f_sg)]
-
-    def gains(self, H_KK: Array, points: Sequence[Point]) -> list[float]:
-        """P of some determinants of these orbitals, with the levels of this
-        Hamiltonian."""
-        C_Kc, C_Kv = self.C_Kn[:, :self.closed], self.C_Kn[:, self.closed + self.open:]
-        (eps_c, U_cc), (eps_v, U_vv) = (np.linalg.eigh(C_Kn.T @ H_KK @ C_Kn)
-                                        for C_Kn in (C_Kc, C_Kv))
-        gap_vc, gains = np.maximum(eps_v[:, None] - eps_c, _LEAST_GAP), []
-        for point in points:
-            first_Kc, second_Kc = (HC_Kn[:, :self.closed] for HC_Kn in point.HC_uKn)
-            W_vc = U_vv.T @ (C_Kv.T @ (first_Kc - second_Kc) / 2) @ U_cc
-            gains.append(float(2 * (W_vc**2 / gap_vc).sum()))
-        return gains
+def polarization_gains(C_Kc: Array, C_Kv: Array, H_KK: Array, W_dKc: Sequence[Array],
+                       roughly: bool) -> list[float]:
+    """P of some determinants, from their W on the closed orbitals, with the levels of
+    this Hamiltonian.  Roughly, the empty orbitals are taken for its eigenvectors."""
+    eps_c, U_cc = np.linalg.eigh(C_Kc.T @ H_KK @ C_Kc)
+    if roughly:
+        eps_v = (C_Kv * (H_KK @ C_Kv)).sum(0)
+    else:
+        eps_v, U_vv = np.linalg.eigh(C_Kv.T @ H_KK @ C_Kv)
+        C_Kv = C_Kv @ U_vv
+    gap_vc = np.maximum(eps_v[:, None] - eps_c, _LEAST_GAP)
+    return [float(2 * ((C_Kv.T @ W_Kc @ U_cc)**2 / gap_vc).sum()) for W_Kc in W_dKc]

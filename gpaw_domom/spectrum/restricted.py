@@ -15,20 +15,20 @@ from scipy.optimize import linear_sum_assignment
 
 from gpaw_domom.analysis.kinds import is_cramped, orbital_kind
 from gpaw_domom.arrays import Array
-from gpaw_domom.functionals.final import FinalFunctional, OneSpin, OrbitalSet, XCEnergy
-from gpaw_domom.functionals.system import System
+from gpaw_domom.functionals.final import OrbitalSet, XCEnergy
 from gpaw_domom.optimize.overlap import character
 from gpaw_domom.optimize.surrogate import CorrectedModel
 from gpaw_domom.orbitals import Block, Point
 from gpaw_domom.spectrum.energies import FinalEnergy, PairTerms
-from gpaw_domom.spectrum.frozen import FrozenShifts
 from gpaw_domom.spectrum.holding import Holding, holding_of
 from gpaw_domom.spectrum.neighbours import Neighbour, neighbours_of
 from gpaw_domom.spectrum.openshells import TWOS, as_if_turned, determinants
 from gpaw_domom.spectrum.pairs import PairSpace
-from gpaw_domom.spectrum.polarization import SharedOrbitals
+from gpaw_domom.spectrum.polarization import polarization_gains
 from gpaw_domom.spectrum.pulls import Pull, Pulls
+from gpaw_domom.spectrum.shifts import FinalShifts
 from gpaw_domom.spectrum.thresholds import SETTINGS
+from gpaw_domom.spectrum.uncoupled import final_functional
 from gpaw_domom.states import box, diagnostics
 from gpaw_domom.states.convergence import MAXITER, ConvergenceError, Rules
 from gpaw_domom.states.excited import DeterminantSearch, ModelSolution, ground_model
@@ -36,12 +36,13 @@ from gpaw_domom.states.methods import Method
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant
 from gpaw_domom.states.solvation import escaped
-from gpaw_domom.states.spin import MIXED, RESTRICTED
+from gpaw_domom.states.spin import RESTRICTED
 from gpaw_domom.states.survey import MOST_EVALUATIONS, Stage
 
 
-def _graded_functional(system: System) -> FinalFunctional:
-    return FinalFunctional(system.kohn_sham, graded=True)
+def _without(holding: Holding | None, point: Point) -> float:
+    """The point's energy, without that of the penalty that has held it."""
+    return point.energy - (holding(point.orbitals).energy if holding else 0.0)
 
 
 class PairOutcome(NamedTuple):
@@ -81,18 +82,17 @@ class RestrictedSearches:
         self.rules = replace(
             rules, tolerance=max(rules.tolerance, SETTINGS.before_final),
             maxiter=MOST_EVALUATIONS if rules.maxiter == MAXITER else rules.maxiter)
+        self._is_polarized = self.final.is_fitted and not space.is_radical
         self._waiting: dict[int, ModelSolution] = {}
 
     @cached_property
-    def models(self) -> tuple[CorrectedModel, CorrectedModel]:
-        """For shared orbitals, and for determinants."""
-        return (ground_model(self.system, self.ground, RESTRICTED),
-                ground_model(self.system, self.ground, MIXED))
+    def model(self) -> CorrectedModel:
+        return ground_model(self.system, self.ground, RESTRICTED, rough=True)
 
     @cached_property
-    def frozen(self) -> FrozenShifts:
-        return FrozenShifts(self.system.kept(_graded_functional),
-                            self.space.C_Kn[:, :self.space.lumo], self.final.name)
+    def shifts(self) -> FinalShifts:
+        return FinalShifts(self.system.kept(final_functional),
+                           self.space.C_Kn[:, :self.space.lumo], self.final.name)
 
     @cached_property
     def _unexcited(self) -> Point:
@@ -112,7 +112,7 @@ class RestrictedSearches:
         if not self.space.is_radical:
             return 0.0, 0.0
         point = self._unexcited
-        terms_t = self.final_terms(point.energy, self._groups(None, point), None)
+        terms_t = self.final_terms(None, point, point.energy)
         return terms_t[0].triplet, self.final.of_radical(terms_t)[0]
 
     def _search(self, x: int | None, holding: Holding | None,
@@ -122,14 +122,15 @@ class RestrictedSearches:
                           method=Method(method))
         system = (self.system.with_penalty(holding, holding.widening) if holding
                   else self.system)
-        return DeterminantSearch(system, request, self.rules, request.label())
+        return DeterminantSearch(system, request, self.rules, request.label(),
+                                 brief=True)
 
     def _occupations(self, x: int) -> Array:
         return np.array(2 * [self.space.occupations(x)])
 
     def _solution_on_model(self, x: int, search: DeterminantSearch) -> ModelSolution:
-        model = (self.models[0] if search.system is self.system
-                 else ground_model(search.system, self.ground, RESTRICTED))
+        model = (self.model if search.system is self.system
+                 else ground_model(search.system, self.ground, RESTRICTED, rough=True))
         return search.on_model(self.ground, self._occupations(x), model)
 
     def _groups(self, x: int | None, point: Point) -> list[Array]:
@@ -175,12 +176,12 @@ class RestrictedSearches:
                polarization: Sequence[float]) -> list[PairTerms]:
         """Of each two open orbitals, which are the last of these.  From the energies of
         PBE with half occupations and for each determinant."""
-        zero, beyond_closed = self.ground.point.energy, self.frozen.of_ground.beyond
+        zero, beyond_closed = self.ground.point.energy, self.shifts.of_ground.beyond
         count = min(len(pbe_d), 3)
         _, beyond_d, exact_d = zip(*xc_d, strict=True)
 
         def long_range(m: int, n: int) -> float:
-            return (self.frozen.functional.long_range_exchange(orbitals, m - count,
+            return (self.shifts.functional.long_range_exchange(orbitals, m - count,
                                                                n - count)
                     if self.final.is_fitted and m != n else 0.0)
 
@@ -204,15 +205,22 @@ class RestrictedSearches:
                              else (*final.of_pair(terms_t[0]), 0.0))
         return [energy - zero for energy in energy_s], mixing
 
-    def _determinants(self, C_gKn: Sequence[Array]) -> tuple[list[float], list[float]]:
-        """Their energies on the model, and the spin polarization of a closed shell's
-        mixed determinant and triplet."""
-        orbitals, apart = SharedOrbitals(C_gKn), self.models[1].rough()
-        points = [apart(orbitals.determinant(f_sg))
-                  for f_sg in determinants(orbitals.open)]
-        return [point.energy for point in points], (
-            orbitals.gains(self.ground.point.H_uKK[0], points[::-1])
-            if self.final.is_fitted and not self.space.is_radical else [0.0, 0.0])
+    def _determinants(self, point: Point, C_gKn: Sequence[Array],
+                      roughly: bool) -> tuple[Array, list[float]]:
+        """Their energies on a model, above that of half occupations, and the spin
+        polarization of a closed shell's mixed determinant and triplet.  The rough model
+        has that 10% off for a lone pair."""
+        block, closed, count = point.orbitals[0], C_gKn[0].shape[1], len(C_gKn) - 1
+        model = self.system.workspace.rough_model if roughly else self.system.model
+        excess_dm = np.subtract(*np.swapaxes(determinants(count), 0, 1))
+        rise_d, W_dKn = zip(*model.spin_polarized(
+            Block(np.hstack(C_gKn), np.repeat([1, 0.5], [closed, count]), (0, 1)),
+            np.pad(excess_dm, [(0, 0), (closed, 0)])), strict=True)
+        if not self._is_polarized:
+            return np.array(rise_d), [0.0, 0.0]
+        return np.array(rise_d), polarization_gains(
+            C_gKn[0], block.C_Kn[:, block.f_n == 0], self.ground.point.H_uKK[0],
+            [W_Kn[:, :closed] for W_Kn in W_dKn[::-1]], roughly)
 
     def _unrelaxed(self, x: int, guess: Block) -> tuple[OrbitalSet, list[XCEnergy]]:
         """The determinants of a pair's guess.  A radical's own orbital comes first if
@@ -222,25 +230,25 @@ class RestrictedSearches:
         n_m = np.array([*filled_m, *open_m])
         f_dsm = np.pad(determinants(len(open_m)), [(0, 0), (0, 0), (len(filled_m), 0)],
                        constant_values=1)
-        return self.frozen.of_changed(guess.C_Kn[:, n_m],
-                                      f_dsm - (n_m < self.space.lumo))
+        return self.shifts.unrelaxed(guess.C_Kn[:, n_m],
+                                     f_dsm - (n_m < self.space.lumo))
 
     def on_model(self, x: int, avoided: Collection[int] = ()) -> PairOutcome:
         """Its PBE energies and their shifts, which bound the final ones."""
-        shared = self.models[0].rough()
         for searches_left in reversed(range(SETTINGS.most_holds)):
             holding = holding_of(self.space, x, avoided)
             start = self._solution_on_model(x, self._search(x, holding))
-            more = self._slid_towards(x, point := shared(start.prepared.start))
+            more = self._slid_towards(x, point := start.point)
             if not searches_left or more <= set(avoided):
                 break
             avoided = more.union(avoided)
-        self._waiting = dict([*self._waiting.items(), (x, start)][-SETTINGS.waiting:])
+        self._keep_for_finish(x, start)
 
-        pbe_d, polarization = self._determinants(self._groups(x, point))
+        halves = _without(holding, point)
+        rise_d, polarization = self._determinants(point, self._groups(x, point), True)
         # If the spins have a block each, the two are equal.
-        terms_t = self._terms(point.energy, pbe_d, *self._unrelaxed(x, start.guess[0]),
-                              polarization)
+        terms_t = self._terms(halves, list(halves + rise_d),
+                              *self._unrelaxed(x, start.guess[0]), polarization)
         pbe_s, _ = self._channels(terms_t, with_pbe=True)
         final_s, mixing = self._channels(terms_t)
         outcome = PairOutcome(
@@ -249,6 +257,13 @@ class RestrictedSearches:
             avoided=sorted(avoided))
         return self._placed(outcome, x, point,
                             character(start.guess, start.prepared.start), holding)
+
+    def _keep_for_finish(self, x: int, start: ModelSolution) -> None:
+        """As far as there is room: the lowest pairs, which are the most likely to need
+        it, and the last.  Each takes as much as about six matrices."""
+        room = SETTINGS.waiting_bytes // (6 * self.space.C_Kn.nbytes)
+        lowest = sorted(self._waiting.items(), key=lambda item: item[1].point.energy)
+        self._waiting = dict([*lowest[:room], (x, start)])
 
     def _converged(self, x: int, before: PairOutcome,
                    method: str = 'auto') -> Determinant:
@@ -291,8 +306,7 @@ class RestrictedSearches:
         kinds = (orbital_kind(self.system, hole_K, True),
                  orbital_kind(self.system, electron_K, bool(space.sign_x[x] < 0)))
         cut = box.cut_off(self.system, point.orbitals)
-        energy = point.energy - point.term_energies.get(Holding.name, 0.0)
-        terms_t = self.final_terms(energy, self._groups(x, point), before.terms)
+        terms_t = self.final_terms(x, point, _without(holding, point))
         final_s, mixing = self._channels(terms_t)
         outcome = before._replace(
             stage=Stage.FINAL, final=final_s, terms=terms_t[0], with_open=terms_t[1:],
@@ -301,21 +315,18 @@ class RestrictedSearches:
             vacuum=cut.vacuum if cut else None,
             lacks_diffuse=is_cramped(self.system, electron_K[None]),
             escaped=escaped(self.system, self.ground, point),
-            pull=self.pulls.of(point) if self.pulls else None)
+            pull=self.pulls and self.pulls.of(self.system.functional(point.orbitals)))
         return self._placed(outcome, x, point, found.character, holding)
 
-    def final_terms(self, restricted_energy: float, C_gKn: list[Array],
-                    known: PairTerms | None) -> list[PairTerms]:
-        """All determinants share their density, and so all but exchange and
-        correlation.  The spin polarization stays the model's."""
-        functional, count = self.frozen.functional, len(C_gKn) - 1
-        orbitals = functional.sampled(C_gKn)
-        half = OneSpin(orbitals, [1, *[0.5] * count])
-        rest = restricted_energy - functional.pbe(half, half)
-        xc_d = [functional.energy(self.final.name, *(OneSpin(orbitals, [1, *f_g])
-                                                     for f_g in f_sg))
-                for f_sg in determinants(count)]
-        polarization = ([known.polarization_mixed, known.polarization_triplet] if known
-                        else [0.0, 0.0])
-        return self._terms(restricted_energy, [rest + one.pbe for one in xc_d],
+    def final_terms(self, x: int | None, point: Point, halves: float) -> list[PairTerms]:
+        """Of a search's end, which has this energy.  All determinants share its density,
+        and so all but exchange and correlation."""
+        C_gKn = self._groups(x, point)
+        f_dsn = np.array(determinants(len(C_gKn) - 1))
+        orbitals, (half, *xc_d) = self.shifts.relaxed(
+            C_gKn, np.array([np.full(f_dsn[0].shape, 0.5), *f_dsn]))
+        polarization = (self._determinants(point, C_gKn, False)[1]
+                        if self._is_polarized else [0.0, 0.0])
+        self.system.release_memory()
+        return self._terms(halves, [halves - half.pbe + one.pbe for one in xc_d],
                            orbitals, xc_d, polarization)

@@ -36,10 +36,11 @@ class ScreenedResponse:
     """Its index s is 0 for singlets and 1 for triplets."""
 
     def __init__(self, space: PairSpace):
-        self.space = space
+        self.space, built = space, space.system.workspace
+        base = built.rough_model if built.geometry.large else built.model
         # The walls would screen the coupling between distant chromophores.
-        self.model = space.system.model.with_local_kernel(
-            1 - EXACT_SHARE, open_space=space.local is not None)
+        self.model = base.with_local_kernel(1 - EXACT_SHARE,
+                                            open_space=space.local is not None)
         self.filled = [Block(space.C_Ki, space.f_n[:space.occupied], (s,))
                        for s in (0, 1)]
         self._root_x = np.sqrt(space.weight_x)

@@ -63,10 +63,14 @@ class SpectrumSettings:
     field_accuracy: float = 0.02  # the share of a field that may be left unscreened
     most_rounds: int = 30  # ten times the usual
 
-    # Final energies (restricted.py, frozen.py and uncoupled.py).  They are not
+    # Final energies (restricted.py, shifts.py and uncoupled.py).  They are not
     # stationary, and err by under 1 meV at this residual, in eV² per electron.
     before_final: float = 1e-5
-    waiting: int = 6  # searches on the model that are kept for their finish
+    waiting_bytes: int = 700_000_000  # for searches that are kept for their finish
+    # The least ∫ |ψ_m ψ_n| of two closed orbitals whose exchange counts, and of an open
+    # one with another.
+    closed_overlap: float = 0.01
+    open_overlap: float = 0.006
     # A point is left out if the hole and the electron have less density there, and less
     # kinetic energy: on a node, they have that alone.
     unchanged: float = 3e-6

@@ -115,7 +115,10 @@ class FullFunctional:
         self.rules.log(text, flush=True)
 
     def __call__(self, orbitals: Orbitals) -> Point:
-        return self._evaluate(orbitals, self.system.functional)
+        """Only a guided search is not misled if a term changes its precision."""
+        return self._evaluate(orbitals, partial(
+            self.system.as_well_as_needed, tolerance=self.tolerance
+            ) if self.stage == 'guided' else self.system.functional)
 
     def uncorrected(self, orbitals: Orbitals) -> Point:
         """For a start: Kohn-Sham's energy, without further terms."""

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -49,20 +49,22 @@ def promoted_guess(system: System, ground: Ground, f_sn: Array,
     return guess, Promoted(frozen_un, eps_un if invariant else None, electron_un)
 
 
-def ground_model(system: System, ground: Ground, spin: SpinScheme) -> CorrectedModel:
-    """For excited states, with all that the ground state's search has learned."""
+def ground_model(system: System, ground: Ground, spin: SpinScheme,
+                 rough: bool = False) -> CorrectedModel:
+    """For excited states.  Unless it is rough, it has all that the ground state's search
+    has learned."""
     anchor = ground.point if spin.paired else ground.point.unpaired()
-    model = corrected_model(system, anchor.orbitals)
+    model = corrected_model(system, anchor.orbitals, rough=rough)
     model.learn(anchor)
     model.secant_pairs = [spin.for_blocks(ground.orbitals, pair)
-                          for pair in ground.secant_pairs]
+                          for pair in ground.secant_pairs if not rough]
     return model
 
 
 class ModelSolution(NamedTuple):
     """A determinant that is converged on the model alone."""
 
-    energy: float
+    point: Point
     guess: Orbitals
     model: CorrectedModel
     prepared: strategy.Prepared
@@ -73,8 +75,11 @@ class DeterminantSearch:
     """Finds one excited determinant: from the ground state, from its solution on the
     model, or from the last geometry."""
 
-    def __init__(self, system: System, request: Request, rules: Rules, label: str):
-        self.system, self.request = system, request
+    def __init__(self, system: System, request: Request, rules: Rules, label: str,
+                 brief: bool = False):
+        """A brief one is for energies to a few meV.  From its solution on the model, it
+        ends on a point of the surrogate."""
+        self.system, self.request, self.brief = system, request, brief
         self.rules, self.label = rules, label
         self.recipe, self.meter = request.method.recipe(), Meter(system)
 
@@ -83,9 +88,10 @@ class DeterminantSearch:
         """The model is the ground state's, and stays as it is."""
         guess, promoted = promoted_guess(self.system, ground, f_sn, self.request.spin)
         objective = FullFunctional(self.system, self.rules, self.label)
-        prepared = strategy.prepare(objective, model, guess, promoted)
-        return ModelSolution(model.rough()(prepared.start).energy, guess,
-                             copy.copy(model), prepared, self.meter.read())
+        prepared = strategy.prepare(objective, model, guess,
+                                    promoted._replace(brief=self.brief))
+        return ModelSolution(cast(Point, prepared.point), guess, copy.copy(model),
+                             prepared, self.meter.read())
 
     def checked_energy(self, start: ModelSolution) -> float:
         """Its energy on the model, once one full evaluation has corrected that."""
@@ -95,7 +101,8 @@ class DeterminantSearch:
 
     def from_model(self, start: ModelSolution) -> Determinant:
         objective = self._objective(start.guess, 'the ground-state orbitals')
-        point = strategy.finish(objective, start.model, start.prepared)
+        finish = strategy.finish_briefly if self.brief else strategy.finish
+        point = finish(objective, start.model, start.prepared)
         found = self._determinant(point, start.guess, objective)
         return replace(found, cost=Cost(found.cost.model_calls + start.cost.model_calls,
                                         found.cost.seconds + start.cost.seconds))

@@ -8,11 +8,12 @@ PAIRS_SHARE = 0.1  # of the memory, for what a model keeps of earlier evaluation
 
 
 def corrected_model(system: System, orbitals: Orbitals,
-                    symmetric: bool = False) -> CorrectedModel:
+                    symmetric: bool = False, rough: bool = False) -> CorrectedModel:
     """A symmetric one has double precision, if that is cheap.  Single precision breaks
     a symmetry by 1e-7, which the published searches magnify if they start from it."""
-    base = (system.model.in_double_precision()
-            if symmetric and not system.geometry.large else system.model)
+    base = system.workspace.rough_model if rough else system.model
+    if symmetric and not system.geometry.large:
+        base = base.in_double_precision()
     # A secant pair has three arrays as large as the occupied orbitals; its fit, four.
     size = 7 * sum(block.C_Kn[:, 0].nbytes * len(block.needed) for block in orbitals)
     comm = system.geometry.comm

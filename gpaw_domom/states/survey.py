@@ -263,7 +263,7 @@ class Survey:
             start = start or search.on_model(ground, f_sn, self._corrected_model)
             if default and self._has_room_for(start):
                 self._on_model[task.key] = start
-            energy = on_model = above_ground(start.energy)
+            energy = on_model = above_ground(start.point.energy)
             rules.log(f'Candidate {request.label()}: {energy:.3f} eV on the model',
                       flush=True)
             if task.stage == Stage.CHECKED:
