@@ -18,7 +18,7 @@ import numpy as np
 from ase import Atoms
 from ase.build import bulk, molecule
 from ase.io import read
-from common import Results, parser, print_table
+from common import Results, checked_out, parser, print_table
 
 SCRIPTS = Path(__file__).resolve().parent
 PEERS = ('etdm', 'pyscf')
@@ -67,7 +67,8 @@ def task_of(atoms: Atoms, args: Namespace) -> dict[str, Any]:
             'charge': -defect, 'channel': '_b' * defect,
             'gaussian': not args.basis.endswith(('zp', 'sz')),
             **{key: getattr(args, key) for key in (
-                'basis', 'xc', 'states', 'forces', 'dynamics', 'tolerance')}}
+                'basis', 'xc', 'states', 'forces', 'dynamics', 'tolerance', 'smooth',
+                'singlet')}}
 
 
 def timed(program: str, task: dict[str, Any], args: Namespace, threads: int = 1,
@@ -97,6 +98,7 @@ def measure(task: dict[str, Any], args: Namespace) -> dict[str, Run]:
                      'basis': basis, 'gaussian': basis != 'dzp', 'dynamics': False,
                      'forces': task['forces'] or task['dynamics']}
                     for name, basis in [('H2O', 'dzp'), ('C6H6', 'def2-TZVPP')])
+    large['xc'] = 'PBE'
     for one in (small, large):  # the larger has kernels in single precision
         timed('ours', one, args)
     with tempfile.TemporaryDirectory() as folder:
@@ -111,7 +113,8 @@ def measure(task: dict[str, Any], args: Namespace) -> dict[str, Run]:
                     programs[f'product {n}'] = partial(timed, 'product', task, args, n)
             else:
                 source = checked_out(other, Path(tempfile.mkdtemp(dir=folder)))
-                timed('ours', small, args, source=source)
+                for one in (small, large):
+                    timed('ours', one, args, source=source)
                 programs[other] = partial(timed, 'ours', task, args, args.threads,
                                           source=source)
         rounds = [{name: run() for name, run in programs.items()}
@@ -123,13 +126,6 @@ def fastest(runs: list[Run]) -> Run:
     """Other work on the machine only ever slows a run down."""
     return {**min(runs, key=lambda run: run['seconds']),
             'rounds': [run['seconds'] for run in runs]}
-
-
-def checked_out(commit: str, folder: Path) -> Path:
-    archive = subprocess.check_output(['git', 'archive', commit, 'gpaw_domom'],
-                                      cwd=SCRIPTS.parent)
-    subprocess.run(['tar', '-x', '-C', folder], input=archive, check=True)
-    return folder
 
 
 def figures(run: Run) -> dict[str, float]:
@@ -188,6 +184,8 @@ def main() -> None:
     add('--vacuum', type=float, default=5.0)
     add('--tolerance', type=float, default=4e-8)
     add('--states', type=int, default=3, choices=[0, 1, 2, 3])
+    add('--singlet', action='store_true', help='the purified one, as the only state')
+    add('--smooth', action='store_true', help='as relax has it')
     add('--forces', action='store_true', help='of the last state')
     add('--dynamics', action='store_true', help='ten steps in the last state')
     add('--threads', type=int, default=1)
@@ -200,10 +198,12 @@ def main() -> None:
         arguments.error(f'--repeat {args.repeat} runs nothing; give 1 or more')
     if 'pyscf' in args.against and (args.forces or args.dynamics):
         arguments.error('PySCF is timed on energies alone')
+    if set(PEERS) & set(args.against) and (args.singlet or args.smooth):
+        arguments.error('--singlet and --smooth are timed against a commit alone')
     results = Results(args.results / 'benchmark')
     settings = [getattr(args, key) for key in (
         'basis', 'xc', 'vacuum', 'tolerance', 'states', 'forces', 'dynamics',
-        'threads', 'repeat')]
+        'threads', 'repeat', 'smooth', 'singlet')]
     for name in args.systems or (sorted(path.stem for path in args.geometries.iterdir())
                                  if args.geometries else ['H2O', 'H2CO']):
         report(name, results.get([name, *args.against, *settings],

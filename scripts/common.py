@@ -116,6 +116,14 @@ def run_command(words: Sequence[str], source: Path | None = None) -> dict[str, A
             **(json.loads(ended.stdout) if ended.stdout else {})}
 
 
+def checked_out(commit: str, folder: Path) -> Path:
+    """The package as it was then, in this folder."""
+    archive = subprocess.check_output(['git', 'archive', commit, 'gpaw_domom'],
+                                      cwd=Path(__file__).parents[1])
+    subprocess.run(['tar', '-x', '-C', folder], input=archive, check=True)
+    return folder
+
+
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
     """In reStructuredText, as the manual takes it."""
     cells = [[f'{x:.3f}' if isinstance(x, float) else str(x) for x in row]

@@ -1,78 +1,127 @@
 """The whole time of gpaw-domom spectrum, as a ratio to others in the same run.
 
-The others are gpaw-domom states, spectrum on two cores, and PySCF's TDA with the
-settings of tda.py.  Each runs in a process of its own, in turn.  One that takes very
-long is stopped, at --enough times the spectrum's time.
+The others are gpaw-domom states, spectrum on two cores, a commit, and PySCF's TDA with
+the settings of tda.py.  Each runs in a process of its own, in turn.  One that takes
+very long is stopped, at --enough times the spectrum's time.
+
+A molecule is a name in the reference folder, or P3HT4 for four units of
+3-hexylthiophene.  A .csv file is run by gpaw-domom screen, with --relax and --bands.
 """
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from argparse import Namespace
 from collections import defaultdict
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from common import Results, parser, print_table
+from common import Results, checked_out, parser, print_table
 
 _DAY = 86_400
-TDA = str(Path(__file__).with_name('tda.py'))
+# Its basis is large enough for the kernels in single precision.
+_COMPILING = ('-m gpaw_domom spectrum C6H6 --basis def2-TZVPP --h 0.3 --vacuum 3 '
+              '--singlets 1 --triplets 0')
+SCRIPTS = Path(__file__).resolve().parent
 
 
-def timed(words: list[str], threads: int, limit: float) -> list[float]:
+class Program(NamedTuple):
+    """Python's arguments, the cores, and the folder of the package."""
+
+    words: list[str]
+    threads: int = 1
+    source: Path = SCRIPTS.parent
+
+
+def timed(program: Program, limit: float = _DAY) -> list[float]:
     """Seconds, the most MB of one process, and whether it was stopped at the limit."""
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, *words], stdout=subprocess.DEVNULL,
-                               stderr=subprocess.DEVNULL,
-                               env={**os.environ, 'OMP_NUM_THREADS': str(threads)})
-    alarm = threading.Timer(limit, os.kill, [process.pid, signal.SIGKILL])
-    alarm.start()
-    _, status, usage = os.wait4(process.pid, 0)
-    alarm.cancel()
-    seconds = time.perf_counter() - start
+    variables = {'OMP_NUM_THREADS': str(program.threads),
+                 'PYTHONPATH': str(program.source),
+                 'PYTHONDONTWRITEBYTECODE': ''}  # an installed package has its bytecode
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        process = subprocess.Popen([sys.executable, *program.words], cwd=folder,
+                                   env={**os.environ, **variables})
+        alarm = threading.Timer(limit, os.kill, [process.pid, signal.SIGKILL])
+        alarm.start()
+        _, status, usage = os.wait4(process.pid, 0)
+        alarm.cancel()
+        seconds = time.perf_counter() - start
     if status and seconds < limit:
-        raise SystemExit(f'{words} has failed.')
+        raise SystemExit(f'{program.words} has failed.')
     return [seconds, usage.ru_maxrss / 1024, bool(status)]
 
 
-def measure(name: str, args: Namespace) -> dict[str, list[float]]:
-    path, count = str(next(args.reference.rglob(f'{name}.xyz'))), str(args.count)
-    options = [path, '--singlets', count, '--triplets', count]
-    programs = {'spectrum': (['-m', 'gpaw_domom', 'spectrum', *options], 1),
-                'states': (['-m', 'gpaw_domom', 'states', *options], 1),
-                'cores': (['-m', 'gpaw_domom', 'spectrum', *options], 2),
-                'pyscf': ([TDA, path, count], 1)}
-    timed(['-m', 'gpaw_domom', 'spectrum', 'H2O'], 1, _DAY)  # compiles the kernels
+def write_oligomer(units: int, path: Path) -> Path:
+    """Of 25 atoms a unit, stretched out, at a minimum of MMFF94."""
+    from rdkit import Chem
+    from rdkit.Chem import AllChem, rdMolTransforms
+    chain = Chem.MolFromSmiles(units * 'c1c(CCCCCC)cc(s1)' + '[H]')
+    chain = Chem.AddHs(chain)
+    AllChem.EmbedMolecule(chain, randomSeed=1, useRandomCoords=True)
+    for pattern in ('sc-cs', 'cCCC', 'CCCC', 'c(s)cCC'):
+        for match in chain.GetSubstructMatches(Chem.MolFromSmarts(pattern)):
+            rdMolTransforms.SetDihedralDeg(chain.GetConformer(), match[0], *match[-3:],
+                                           180)
+    AllChem.MMFFOptimizeMolecule(chain, maxIters=10_000)
+    rdMolTransforms.CanonicalizeConformer(chain.GetConformer())
+    Chem.MolToXYZFile(chain, str(path))
+    return path
+
+
+def measure(name: str, args: Namespace, folder: Path) -> dict[str, list[float]]:
+    count = str(args.count)
+    options = ['--singlets', count, '--triplets', str(args.triplets or count)]
+    if name.endswith('.csv'):
+        command, path = 'screen', Path(name).resolve()
+        options += ['--relax', '--bands']
+    elif name.startswith('P3HT'):
+        command, path = 'spectrum', write_oligomer(int(name[4:]), folder / 'chain.xyz')
+        options += ['--basis', 'def2-SVP']
+    else:
+        command, path = 'spectrum', next(args.reference.resolve().rglob(f'{name}.xyz'))
+    ours = Program(['-m', 'gpaw_domom', command, str(path), *options], args.threads)
+    known = {'states': Program(['-m', 'gpaw_domom', 'states', str(path), *options]),
+             'cores': ours._replace(threads=2),
+             'pyscf': Program([str(SCRIPTS / 'tda.py'), str(path), count])}
+    others = {other: known.get(other) or ours._replace(source=checked_out(
+        other, Path(tempfile.mkdtemp(dir=folder)))) for other in args.against}
+    for source in {program.source for program in (ours, *others.values())}:
+        timed(Program(_COMPILING.split(), source=source))
     runs = defaultdict(list)
     for _ in range(args.repeat):
-        runs['spectrum'].append(timed(*programs['spectrum'], _DAY))
-        limit = args.enough * runs['spectrum'][-1][0]
-        for program in args.against:
-            runs[program].append(timed(*programs[program], limit))
+        runs[command].append(timed(ours))
+        for other, program in others.items():
+            runs[other].append(timed(program, args.enough * runs[command][-1][0]))
     return {program: min(own) for program, own in runs.items()}
 
 
 def main() -> None:
     arguments = parser(__doc__)
-    arguments.add_argument('molecules', nargs='+')
-    arguments.add_argument('--against', nargs='*', choices=['states', 'cores', 'pyscf'],
-                           default=['states'])
-    arguments.add_argument('--count', type=int, default=5, help='states of each spin')
-    arguments.add_argument('--enough', type=float, default=10.0)
-    arguments.add_argument('--repeat', type=int, default=1,
-                           help='rounds, of which the fastest counts')
+    add = arguments.add_argument
+    add('molecules', nargs='+')
+    add('--against', nargs='*', default=['states'],
+        help='states, cores, pyscf, or a commit')
+    add('--count', type=int, default=5, help='states of each spin')
+    add('--triplets', type=int, help='if they are not as many')
+    add('--threads', type=int, default=1)
+    add('--enough', type=float, default=10.0)
+    add('--repeat', type=int, default=1, help='rounds, of which the fastest counts')
     args = arguments.parse_args()
     results, rows = Results(args.results / 'spectrum-speed'), []
     for name in args.molecules:
-        runs = results.get([name, args.count, *args.against],
-                           partial(measure, name, args))
+        key = [Path(name).stem, args.count, args.triplets, args.threads, *args.against]
+        with tempfile.TemporaryDirectory() as folder:
+            runs = results.get(key, partial(measure, name, args, Path(folder)))
+        ours = next(iter(runs.values()))[0]
         rows += [[name, program, f'{"> " * stopped}{seconds:.0f}',
-                  f'{seconds / runs["spectrum"][0]:.2f}', f'{size:.0f}']
+                  f'{seconds / ours:.2f}', f'{size:.0f}']
                  for program, (seconds, size, stopped) in runs.items()]
-    print_table(['Molecule', 'Program', 'Seconds', 'Over those of spectrum', 'MB'],
-                rows)
+    print_table(['Molecule', 'Program', 'Seconds', 'Over ours', 'MB'], rows)
 
 
 if __name__ == '__main__':

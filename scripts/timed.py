@@ -39,14 +39,15 @@ def ours(atoms: Atoms, task: dict[str, Any]) -> list[Stage]:
     basis = gaussian_basis(task['basis']) if task['gaussian'] else task['basis']
     atoms.calc = ground = GPAW(
         mode='lcao', basis=basis, xc=task['xc'], txt=None, charge=task['charge'],
-        eigensolver=DOMOM(), convergence={'eigenstates': task['tolerance']})
+        eigensolver=DOMOM(), convergence={'eigenstates': task['tolerance']},
+        **({'smooth': True} if task['smooth'] else {}))
 
     def converge(calc: Any) -> tuple[float, int]:
         atoms.calc = calc
         return atoms.get_potential_energy(), calc.state.evaluations
 
     stages = [stage('ground', lambda: converge(ground))]
-    for depth, spin in STATES[:task['states']]:
+    for depth, spin in [(0, 'singlet')] if task['singlet'] else STATES[:task['states']]:
         name = f'homo-{depth}{task["channel"]}->lumo'
         stages.append(stage('state', lambda name=name, spin=spin: converge(
             ground.excite(name, spin))))

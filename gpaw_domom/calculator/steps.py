@@ -8,11 +8,13 @@ from gpaw_domom.analysis import kinds, operators, symmetry
 from gpaw_domom.arrays import Array
 from gpaw_domom.calculator.calculator import Calculator
 from gpaw_domom.optimize import strategy
+from gpaw_domom.orbitals import Block
 from gpaw_domom.spectrum import solve as spectra
 from gpaw_domom.states import solve
+from gpaw_domom.states.excited import DeterminantSearch
 from gpaw_domom.states.occupations import closed_shell
 from gpaw_domom.states.request import Request
-from gpaw_domom.states.spin import SpinScheme
+from gpaw_domom.states.spin import MIXED, SpinScheme
 
 _STRAIGHT = 0.01  # Å off the axis; a further bend holds a shell in its plane
 
@@ -52,6 +54,32 @@ def determinant_of(state: Calculator, spin: str) -> Calculator:
     part = replace(whole, request=request, determinants=[whole.determinants[index]])
     return state.showing(replace(state.tracker, request=request, solution=part),
                          whole.system.atoms)
+
+
+def on_natural_orbitals(singlet: Calculator, closed: bool) -> Calculator:
+    """The singlet with one electron in each of this one's two open natural orbitals, or
+    else the closed shell that has both in the fuller one.
+
+    As those orbitals fill unevenly, a singlet and the ground state merge into that
+    closed shell.  It and the diradical may pass through each other instead."""
+    whole = singlet.solution
+    first, second = whole.point.orbitals
+    C_Kn = np.linalg.eigh(-first.density_matrix() - second.density_matrix())[1]
+    f_sn = np.zeros((2, len(C_Kn)))
+    f_sn[:, :(count := len(first.occupied))] = 1
+    request, others = whole.request, whole.determinants[1:]
+    if closed:
+        request, others = replace(request, excitation=None, spin=MIXED,
+                                  occupations=tuple(map(tuple, f_sn))), []
+    else:
+        f_sn[0, count - 1:count + 1] = 0, 1
+    search = DeterminantSearch(whole.system, request, singlet.tracker.rules,
+                               f'{request.label()}, on natural orbitals')
+    with whole.system.geometry.ranks.in_step():
+        found = search.from_nearby([Block(C_Kn, f_sn[s], (s,)) for s in (0, 1)])
+    solution = replace(whole, request=request, determinants=[found, *others])
+    return singlet.showing(replace(singlet.tracker, request=request, solution=solution),
+                           whole.system.atoms)
 
 
 def has_character(calc: Calculator) -> bool:

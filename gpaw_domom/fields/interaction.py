@@ -81,9 +81,10 @@ class OpenPairs:
         nodes, count_c = len(self.nodes[0]), [round(share * k) for k in self.w_k.shape]
         both_k = transform([both_kR[:nodes + count] for both_kR, count
                             in zip(self._nodes_and_modes, count_c, strict=True)], rho_R)
-        rho_j, rho_k = (both_k[*3 * [part]] for part in (slice(nodes), slice(nodes, None)))
+        rho_j = both_k[:nodes, :nodes, :nodes].ravel()
+        rho_k = both_k[nodes:, nodes:, nodes:]
         return float(np.vdot(self.w_k[*map(slice, count_c)], rho_k * rho_k)
-                     + rho_j.ravel() @ self.walls_jj @ rho_j.ravel())
+                     + rho_j @ self.walls_jj @ rho_j)
 
     @cached_property
     def _nodes_and_modes(self) -> list[Array]:

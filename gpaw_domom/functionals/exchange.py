@@ -127,10 +127,11 @@ class Exchange:
         """On the grid of this table.  Cropped, it leaves out the vacuum that no basis
         function reaches."""
         self.geometry, self.table, self.w = geometry, table, w
-        self.grid = geometry.builder.grid.new(size=table.cubes.steps_c, comm=serial_comm)
+        full = geometry.builder.grid
+        self.grid = full.new(size=table.cubes.steps_c, comm=serial_comm)
         self.box = self._reached() if cropped else table.cubes.whole
         self._gap = _SMOOTH_GAP * (cropped or geometry.builder.smooth)
-        is_coarse = (self.grid.size_c < geometry.builder.grid.size_c).any()
+        is_coarse = (self.grid.size_c < full.size_c).any()
         self.gaussians = Gaussians(geometry, self.grid, self.box,
                                    is_coarse * _LEAST_WIDTH * self.grid.dv**(1 / 3))
         self._solvers: dict[type, PairSolver] = {}
@@ -140,10 +141,9 @@ class Exchange:
         reach = max(radial.reach(_TAIL) for radial_j in self.geometry.basis.radial_Ij
                     for radial in radial_j)
         margin_c = reach / np.linalg.norm(grid.cell_cv, axis=1)
-        start_c, stop_c = (np.clip(grid.size_c * share_c, 0, grid.size_c - 1).astype(int)
-                           for share_c in (relpos_ac.min(0) - margin_c,
-                                           relpos_ac.max(0) + margin_c))
-        return tuple(map(slice, start_c.tolist(), stop_c.tolist()))
+        end_2c = grid.size_c * [relpos_ac.min(0) - margin_c,
+                                relpos_ac.max(0) + margin_c]
+        return tuple(map(slice, *end_2c.clip(0, grid.size_c - 1).astype(int).tolist()))
 
     def solver(self, dtype: type) -> PairSolver:
         if dtype not in self._solvers:

@@ -69,6 +69,10 @@ class _Operator(NamedTuple):
     HC_Kn: Array
     applied: Applied  # exchange, with all that the spheres add
 
+    @property
+    def D_KK(self) -> Array:
+        return self.C_Kn * self.f_n @ dagger(self.C_Kn)
+
 
 class _Anchor(NamedTuple):
     """A density matrix of one spin, and what the coarse grid lacks there."""
@@ -80,6 +84,11 @@ class _Anchor(NamedTuple):
     def distance(self, D_KK: Array) -> float:
         """In rad."""
         return float(np.linalg.norm(D_KK - self.D_KK) / 2**0.5)
+
+
+def _hermitian(A_Kn: Array, C_Kn: Array) -> Array:
+    half_KK = A_Kn @ dagger(C_Kn)
+    return half_KK + dagger(half_KK)
 
 
 class Hybrid(Term):
@@ -151,10 +160,9 @@ class Hybrid(Term):
     def _on_occupied(self, exchange: Exchange, orbitals: Orbitals, local: _Local,
                      forces: bool = False) -> list[_Operator]:
         """Of each block that has electrons.  They are localized if they are many."""
-        return [self._operator(
-            exchange, block.C_Kn @ exchange.localizing(block.C_Kn, block.f_n), block.f_n,
-            local, block.spins[0], forces)
-            for block in map(Block.filled, orbitals) if len(block.f_n)]
+        return [self._operator(exchange, b.C_Kn @ exchange.localizing(b.C_Kn, b.f_n),
+                               b.f_n, local, b.spins[0], forces)
+                for b in map(Block.filled, orbitals) if len(b.f_n)]
 
     def __call__(self, orbitals: Orbitals) -> Point:
         """If the coarse grid has just seen these orbitals, they become anchors."""
@@ -165,10 +173,9 @@ class Hybrid(Term):
             operators = self._on_occupied(self.exchange, orbitals, local)
             for fine, rough in zip(operators, rough_u, strict=False):
                 C_Kn, error_Kn = fine.C_Kn, fine.HC_Kn - rough.HC_Kn
-                half_KK = (error_Kn - C_Kn @ (dagger(C_Kn) @ error_Kn) / 2) @ dagger(C_Kn)
-                self._anchors.append(_Anchor(
-                    C_Kn * fine.f_n @ dagger(C_Kn), fine.energy - rough.energy,
-                    half_KK + dagger(half_KK)))
+                error_Kn -= C_Kn @ (dagger(C_Kn) @ error_Kn) / 2
+                self._anchors.append(_Anchor(fine.D_KK, fine.energy - rough.energy,
+                                             _hermitian(error_Kn, C_Kn)))
             return self._point(orbitals, local, operators)
 
     def roughly(self, orbitals: Orbitals) -> tuple[Point, float]:
@@ -179,10 +186,11 @@ class Hybrid(Term):
             operators = self._on_occupied(self.coarse, orbitals, local)
             self._last = orbitals, local, operators
             for rough in operators:
-                D_KK, distance = rough.C_Kn * rough.f_n @ dagger(rough.C_Kn), 1.0
+                D_KK, distance = rough.D_KK, 1.0
                 if self._anchors:
-                    anchor = min(self._anchors, key=partial(_Anchor.distance, D_KK=D_KK))
-                    distance = min(anchor.distance(D_KK), 1.0)
+                    distance_j = [one.distance(D_KK) for one in self._anchors]
+                    anchor = self._anchors[int(np.argmin(distance_j))]
+                    distance = min(*distance_j, distance)
                     rough = rough._replace(
                         energy=rough.energy + anchor.energy
                         + np.vdot(anchor.A_KK, D_KK - anchor.D_KK).real,
@@ -204,8 +212,8 @@ class Hybrid(Term):
                 outside_Kn = HC_Kn - C_Kn @ inside_nn
                 inside_nn = (inside_nn + dagger(inside_nn)) / 2
                 level_nn = inside_nn * (f_n[:, None] == f_n)
-                half_KK = (outside_Kn + C_Kn @ (inside_nn - level_nn) / 2) @ dagger(C_Kn)
-                H_uKK[u] = half_KK + dagger(half_KK)
+                outside_Kn += C_Kn @ (inside_nn - level_nn) / 2
+                H_uKK[u] = _hermitian(outside_Kn, C_Kn)
                 shift_uKK[u] = C_Kn @ level_nn @ dagger(C_Kn)
         return Point(orbitals, energy, H_uKK, shift_uKK=shift_uKK)
 

@@ -181,10 +181,10 @@ class Model:
         return (OpenSpace(grounded, mesh.box_cb).solve(*charge)[0]
                 - grounded.solve(*charge)[0])
 
-    def spin_polarized(self, block: Block, excess_dn: Array) -> list[tuple[float, Array]]:
+    def polarized(self, block: Block, excess_dn: Array) -> list[tuple[float, Array]]:
         """Of determinants d in which the first spin has so much more of each orbital of
-        a paired block than the second.  For each: its energy above the block's, and half
-        of the difference between the spins' potentials, on the needed orbitals."""
+        a paired block than the second.  For each: its energy above the block's, and
+        half of the difference between the spins' potentials, on the needed orbitals."""
         sampled, is_open_n = self._sampled([block]), excess_dn.any(0)
         open_m = [self._sample([block.new(C_Kn=c_K[:, None], f_n=np.full(1, 0.5),
                                           watched=())], {}).density

@@ -61,8 +61,8 @@ class Term(Protocol):
         """Its own energy and operator, by the conventions of ``orbitals.py``."""
 
     def roughly(self, orbitals: Orbitals) -> tuple[Point, float]:
-        """The same in a cheaper way, if there is one, and more than the summed squares of
-        the errors in its gradient."""
+        """The same in a cheaper way, if there is one, and a bound on the summed
+        squares of the errors in its gradient."""
         return self(orbitals), 0.0
 
     def forces(self, orbitals: Orbitals) -> Array:

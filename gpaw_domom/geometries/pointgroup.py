@@ -9,7 +9,9 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from gpaw_domom.arrays import Array
@@ -94,6 +96,23 @@ def nearest_symmetric(position_av: Array, species_a: Array, tolerance: float) ->
                       and (species_a[image_a] == species_a).all())
         return (r_av - r_av[image_a]) / 2 if is_centred else r_av
     return _symmetrized(r_av, _operations(r_av, species_a, tolerance))
+
+
+def nearest_mirrored(position_av: Array, species_a: Array) -> Array:
+    """The nearest positions that have a mirror plane, however far away that is.  The
+    planes tried are the flattest one, and that between each two like atoms."""
+    r_av = position_av - position_av.mean(0)
+    is_like_aa = species_a[:, None] == species_a
+    first_x, second_x = np.nonzero(np.triu(is_like_aa, 1))
+    found = []
+    for n_v in [np.linalg.svd(r_av)[2][-1], *(r_av[first_x] - r_av[second_x])]:
+        mirrored_av = r_av - 2 * np.outer(r_av @ n_v, n_v) / (n_v @ n_v)
+        image_a = linear_sum_assignment(np.where(
+            is_like_aa, cdist(mirrored_av, r_av, 'sqeuclidean'), np.inf))[1]
+        if (image_a[image_a] == np.arange(len(r_av))).all():
+            found.append(_symmetrized(r_av, [(1.0, image_a[image_a]), (-1.0, image_a)]))
+    return position_av.mean(0) + min(found or [r_av],
+                                     key=lambda own_av: np.linalg.norm(own_av - r_av))
 
 
 def _linear(axis_v: Array, centred: bool) -> tuple[str, Array, dict[str, Array]]:

@@ -23,6 +23,7 @@ class Sample(TypedDict):
     excited: NotRequired[bool]
     product: NotRequired[bool]  # is it a probe for a band?
     objection: NotRequired[str | None]  # to its crossing with another state
+    merging: NotRequired[int | None]  # which of two states is becoming a closed shell
 
 
 class Surface(ABC):

@@ -1,18 +1,24 @@
 """Two states that are followed together, to the lowest point at which they meet."""
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 
 import numpy as np
+from ase import Atoms
 
 from gpaw_domom.arrays import Array
+from gpaw_domom.calculator.calculator import Calculator
+from gpaw_domom.calculator.steps import on_natural_orbitals
 from gpaw_domom.errors import Option, Part
 from gpaw_domom.geometries.internals import Tangent, model_hessian
 from gpaw_domom.geometries.minimum import SHORT_STRIDE
+from gpaw_domom.geometries.moves import symmetric_part
+from gpaw_domom.geometries.pointgroup import nearest_mirrored
 from gpaw_domom.geometries.seam import Meeting, SeamWalk, shorter_and_shorter
 from gpaw_domom.geometries.walk import Walk, longest
 from gpaw_domom.optimize.overlap import spin_squared
 from gpaw_domom.procedures.following import StateSurface, Stopped
+from gpaw_domom.procedures.minima import converged
 from gpaw_domom.running.progress import Reporter
 from gpaw_domom.spectrum.spinflip import unpaired
 from gpaw_domom.states.solution import Solution
@@ -28,6 +34,21 @@ _MET = {False: 0.002, True: 0.01}  # eV, of the gap: on a seam, and at a cone
 _DISTINCT = 0.5
 # By this <S²> of a purified singlet's mixed determinant may differ from 1.
 _MIXED = 0.3
+_MERGING = 0.93  # under this <S²> it is on its way into the ground state
+_MIRRORED = 0.3  # Å, by which atoms may be moved to give them a mirror plane
+_MOST_OBJECTIONS = 12  # to the points of one search, which is then at the states' end
+
+
+class _Merging(Exception):
+    """At the end of the way, a singlet is on its way into the ground state."""
+
+
+def _merging(solutions: Sequence[Solution]) -> int | None:
+    """Which of two states is a singlet that merges with the other, the ground state."""
+    return next((s for s, one in enumerate(solutions)
+                 if one.request.spin.is_purified and one.system.geometry.gamma_only
+                 and not solutions[1 - s].request.excited
+                 and spin_squared(one.point.orbitals) < _MERGING), None)
 
 
 def _objection(first: Solution, second: Solution) -> str | None:
@@ -54,6 +75,8 @@ class StatePair:
     def __init__(self, first: StateSurface, second: StateSurface, reporter: Reporter):
         self.first, self.second, self.reporter = first, second, reporter
         self.way: list[Meeting] = []
+        #: Have a singlet and the ground state become a diradical and a closed shell?
+        self.is_diabatic, self._objections = False, 0
         self._before, self._within = 0, np.inf  # points before the search, and its eV
 
     def solutions(self, position_av: Array) -> tuple[Solution, Solution]:
@@ -69,7 +92,9 @@ class StatePair:
                       for end in self.way[-1:] for surface in surfaces}
             try:
                 _, known = (surface.point(position_av) for surface in surfaces)
-                known['objection'] = _objection(*self.solutions(position_av))
+                solutions = self.solutions(position_av)
+                known['objection'] = _objection(*solutions)
+                known['merging'] = _merging(solutions)
                 self.second.folder.save()
             finally:
                 if not stay or known is None or known.get('objection'):
@@ -96,7 +121,39 @@ class StatePair:
         """Search from here, and end the way there.  It must lie within so many eV of
         the start."""
         self._before, self._within = len(self.way), within
-        meeting = self._approached(self._taken([position_av]))
+        try:
+            return self._along_seam(self._approached(self._taken([position_av])), fmax)
+        except _Merging:
+            self._go_on_diabatically()
+        return self._along_seam(
+            self._approached(self._taken([self.way[-1].position_av])), fmax)
+
+    def _go_on_diabatically(self) -> None:
+        """With a diradical and a closed shell in place of the singlet and the ground
+        state.  Those too would merge, unless a symmetry keeps them apart."""
+        merging = self.way[-1]
+        singlet = (self.first, self.second)[merging.second['merging'] or 0]
+        singlet.say('merges with the ground state: going on with a diradical and a '
+                    'closed shell, in the nearest symmetry.')
+        atoms = self.first.placed(merging.position_av)
+        symmetric_av = nearest_mirrored(atoms.positions, atoms.numbers)
+        if not atoms.pbc.any() and longest(symmetric_av - atoms.positions) < _MIRRORED:
+            with suppress(Stopped):
+                self.step(self.first.constraints.enforced(symmetric_av))
+        position_av = self.way[-1].position_av
+
+        def start(closed: bool, _: Atoms) -> Calculator:
+            there = singlet.calculator(position_av)
+            return converged(on_natural_orbitals(there, closed), None)
+
+        # Each has a surface of its own, so that a run can resume.
+        self.first, self.second = (
+            StateSurface(f'{old.name}-diabatic', old.placed(position_av),
+                         partial(start, old is not singlet), old.folder, self.reporter)
+            for old in (self.first, self.second))
+        self.is_diabatic = True
+
+    def _along_seam(self, meeting: Meeting, fmax: float) -> SeamWalk:
         atoms = self.first.placed(meeting.position_av)
         walk = SeamWalk(atoms, model_hessian(atoms), SHORT_STRIDE)
         while (walk.meet(meeting, self._moves(meeting.position_av)) > fmax
@@ -140,7 +197,7 @@ class StatePair:
         wide bends along the softest modes, this is the cheapest."""
         self.reporter.say('The gap closes no further: bending the molecule.')
         atoms = self.first.placed(meeting.position_av)
-        tangent, U_xm, bent = Tangent.of(atoms), self.first.moves(atoms), []
+        tangent, U_xm, bent = Tangent.of(atoms), self._moves(atoms.positions), []
         mode_xm = U_xm @ np.linalg.eigh(U_xm.T @ model_hessian(atoms) @ U_xm)[1]
         for mode_x in mode_xm.T[:_SOFT_MODES]:
             with suppress(Stopped):
@@ -151,7 +208,12 @@ class StatePair:
         return self._taken([cheapest.position_av])
 
     def _moves(self, position_av: Array) -> Array:
-        return self.first.moves(self.first.placed(position_av))
+        atoms = self.first.placed(position_av)
+        U_xm = self.first.moves(atoms)
+        if self.is_diabatic and (P_xx := symmetric_part(atoms)).any():
+            share_m, V_mm = np.linalg.eigh(U_xm.T @ P_xx @ U_xm)
+            return U_xm @ V_mm[:, share_m > 0.5]
+        return U_xm
 
     def _taken(self, proposals: Iterable[Array]) -> Meeting:
         """At the first of these positions that both states survive."""
@@ -163,7 +225,9 @@ class StatePair:
                 meeting = self.step(self.first.constraints.enforced(position_av))
                 break
             except Stopped as error:
-                problem = error
+                problem, self._objections = error, self._objections + 1
+                if self._objections > _MOST_OBJECTIONS:
+                    raise self.stopped(*problem.parts) from None
         else:
             raise self.stopped(*problem.parts)
         self.reporter.step(f'crossing, step {self.steps - 1}: {meeting.energy:.4f} eV, '
@@ -172,4 +236,6 @@ class StatePair:
             raise self.stopped(
                 f'The states do not meet within {self._within:g} eV of the start. ',
                 'Raise ', Option('within'), ', or start from another structure.')
+        if meeting.second.get('merging') is not None:
+            raise _Merging
         return meeting

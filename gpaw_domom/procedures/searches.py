@@ -24,6 +24,8 @@ from gpaw_domom.states.ordinals import Goal
 from gpaw_domom.states.survey import Stage, Survey, Task
 
 _ALL = 1000  # of a spectrum's pairs that are asked for at once
+_FINISHED = 0.4  # about this share of the pairs that are begun
+_STEP = 4  # nominal times that count as one step of the progress
 T = TypeVar('T')
 
 
@@ -102,18 +104,18 @@ class SharedSearch:
         self._waiting: list[Task] = []
         for result in self._results(search, goals, known):
             done += _nominal_time(stage := candidates.stage_of(result))
-            self.reporter.step(
-                '{} ({}): '.format(*result['key'])
-                + f'{result["energy"]:.3f} eV, {result["stage"]}', done,
-                self._time_left(search, goals, done) if self.reporter.enabled else None,
-                finished=stage == Stage.FINAL)
+            left = self._time_left(search, goals, done) if self.reporter.enabled else 0
+            self.reporter.step('{} ({}): '.format(*result['key'])
+                               + f'{result["energy"]:.3f} eV, {result["stage"]}',
+                               done / _STEP, left / _STEP, stage == Stage.FINAL)
 
     def _time_left(self, search: CoupledPairs | Survey, goals: Sequence[Goal],
                    done: float) -> float:
         """In nominal times, after so many."""
         if isinstance(search, CoupledPairs):
             ahead = set().union(*(search.selection.outlook(goal) for goal in goals))
-            return sum(_nominal_time(task.stage) for task in ahead)
+            return sum(FINISHING if task.stage == Stage.FINAL
+                       else BEGINNING + _FINISHED * FINISHING for task in ahead)
         # Singlets and triplets share most of their determinants, and a task that is
         # known to wait mostly leads to one more.
         most = max((goal.states for goal in goals if goal.below is None), default=0)

@@ -9,6 +9,7 @@ from gpaw_domom.adapter.host import world
 from gpaw_domom.states.convergence import TOLERANCE, Progress
 
 _LONG = 10.0  # s, from which a run is worth an estimate
+_SILENT = 30.0  # s, after which an unfinished step is worth a line
 _USUAL = 4  # evaluations of a determinant
 _ENOUGH = 4  # steps, whose time says how long one takes
 
@@ -36,15 +37,17 @@ def say(text: str, stream: TextIO | None = None) -> None:
 
 class Reporter:
     """Prints progress on the first rank: one line that updates on a terminal, and else
-    a line for each finished state."""
+    a line for each finished state, or after a long silence."""
 
     line_is_open = False
 
     def __init__(self, enabled: bool = True):
         self.enabled, self.start = enabled and world.rank == 0, time.monotonic()
+        self._last_line = self.start
         self._first: tuple[float, float] | None = None  # a time, and the steps by then
 
     def say(self, text: str) -> None:
+        self._last_line = time.monotonic()
         if self.enabled:
             say(text)
 
@@ -68,7 +71,7 @@ class Reporter:
             width = shutil.get_terminal_size().columns - 1
             print(f'\r\x1b[K{text[-width:]}', end='', file=sys.stderr, flush=True)
             Reporter.line_is_open = True
-        elif finished:
+        elif finished or time.monotonic() > self._last_line + _SILENT:
             self.say(text)
 
 

@@ -57,7 +57,8 @@ class RelaxedPairs:
         #: 1 for a pair that has no partner, and 0 for one of a degenerate shell.
         self.single_p = np.clip(2 - partners_pp.sum(1), 0, 1)
         trust_p1 = (np.isin(x_p, list(known)) * self.single_p)[:, None]
-        place_x, overlap_pp = {x: p for p, x in enumerate(x_p)}, np.zeros(partners_pp.shape)
+        place_x = {x: p for p, x in enumerate(x_p)}
+        overlap_pp = np.zeros(partners_pp.shape)
         #: Of each chosen pair, towards all others.
         self.slope_px = np.zeros((len(x_p), len(space.gap_x)), np.float32)
         for p, (x, (trust,)) in enumerate(zip(x_p, trust_p1, strict=True)):

@@ -122,16 +122,17 @@ class RestrictedSearches:
                           method=Method(method))
         system = (self.system.with_penalty(holding, holding.widening) if holding
                   else self.system)
-        return DeterminantSearch(system, request, self.rules, request.label(),
-                                 brief=True)
+        return DeterminantSearch(system, request, self.rules, request.label())
 
     def _occupations(self, x: int) -> Array:
         return np.array(2 * [self.space.occupations(x)])
 
-    def _solution_on_model(self, x: int, search: DeterminantSearch) -> ModelSolution:
-        model = (self.model if search.system is self.system
-                 else ground_model(search.system, self.ground, RESTRICTED, rough=True))
-        return search.on_model(self.ground, self._occupations(x), model)
+    def _solution_on_model(self, x: int, search: DeterminantSearch,
+                           brief: bool = True) -> ModelSolution:
+        """A brief search has the rough model."""
+        model = self.model if brief and search.system is self.system else ground_model(
+            search.system, self.ground, RESTRICTED, rough=brief)
+        return search.on_model(self.ground, self._occupations(x), model, brief)
 
     def _groups(self, x: int | None, point: Point) -> list[Array]:
         """The closed orbitals, and each canonical open one: the hole, a radical's own,
@@ -213,7 +214,7 @@ class RestrictedSearches:
         block, closed, count = point.orbitals[0], C_gKn[0].shape[1], len(C_gKn) - 1
         model = self.system.workspace.rough_model if roughly else self.system.model
         excess_dm = np.subtract(*np.swapaxes(determinants(count), 0, 1))
-        rise_d, W_dKn = zip(*model.spin_polarized(
+        rise_d, W_dKn = zip(*model.polarized(
             Block(np.hstack(C_gKn), np.repeat([1, 0.5], [closed, count]), (0, 1)),
             np.pad(excess_dm, [(0, 0), (closed, 0)])), strict=True)
         if not self._is_polarized:
@@ -233,11 +234,12 @@ class RestrictedSearches:
         return self.shifts.unrelaxed(guess.C_Kn[:, n_m],
                                      f_dsm - (n_m < self.space.lumo))
 
-    def on_model(self, x: int, avoided: Collection[int] = ()) -> PairOutcome:
+    def on_model(self, x: int, avoided: Collection[int] = (),
+                 brief: bool = True) -> PairOutcome:
         """Its PBE energies and their shifts, which bound the final ones."""
         for searches_left in reversed(range(SETTINGS.most_holds)):
             holding = holding_of(self.space, x, avoided)
-            start = self._solution_on_model(x, self._search(x, holding))
+            start = self._solution_on_model(x, self._search(x, holding), brief)
             more = self._slid_towards(x, point := start.point)
             if not searches_left or more <= set(avoided):
                 break
@@ -270,7 +272,8 @@ class RestrictedSearches:
         search = self._search(x, holding_of(self.space, x, before.avoided), method)
         if method == 'auto':
             start = self._waiting.pop(x, None)
-            found = search.from_model(start or self._solution_on_model(x, search))
+            found = search.from_model(start or self._solution_on_model(x, search),
+                                      brief=True)
         else:
             found = search.from_ground(self.ground, self._occupations(x))
         diagnostics.check_not_gone(search.request, search.label, found)
@@ -282,16 +285,20 @@ class RestrictedSearches:
     def finished(self, x: int, before: PairOutcome) -> PairOutcome:
         """Converged on the full functional, with its final energies.
 
-        A search that fails, or slides, is held from all near levels.  If that fails
-        too, the paper's search is tried, which has MOM at every step.
+        A brief search that has ended far from its guess may have missed a nearer
+        solution, and is done again with care.  One that fails, or slides, is held from
+        all near levels.  If that fails too, the paper's search is tried, which has MOM
+        at every step.
         """
         space = self.space
+        if before.character < SETTINGS.plain or before.avoided:
+            before = self.on_model(x, brief=False)
         try:
             return self._described(x, before, self._converged(x, before))
         except ConvergenceError as error:
             slid: set[int] = getattr(error, 'slid', set())
         near = space.near(space.hole_x[x]) | space.near(space.electron_x[x])
-        before = self.on_model(x, slid.union(before.avoided, near))
+        before = self.on_model(x, slid.union(before.avoided, near), brief=False)
         with suppress(ConvergenceError):
             return self._described(x, before, self._converged(x, before))
         try:
@@ -318,9 +325,10 @@ class RestrictedSearches:
             pull=self.pulls and self.pulls.of(self.system.functional(point.orbitals)))
         return self._placed(outcome, x, point, found.character, holding)
 
-    def final_terms(self, x: int | None, point: Point, halves: float) -> list[PairTerms]:
-        """Of a search's end, which has this energy.  All determinants share its density,
-        and so all but exchange and correlation."""
+    def final_terms(self, x: int | None, point: Point,
+                    halves: float) -> list[PairTerms]:
+        """Of a search's end, which has this energy.  All determinants share its
+        density, and so all but exchange and correlation."""
         C_gKn = self._groups(x, point)
         f_dsn = np.array(determinants(len(C_gKn) - 1))
         orbitals, (half, *xc_d) = self.shifts.relaxed(

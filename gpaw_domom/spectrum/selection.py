@@ -225,13 +225,9 @@ class Selection:
             self.choose(x_q)
 
     def outlook(self, goal: Goal) -> set[Task[int]]:
-        """The tasks that a goal is likely to need yet: to finish the pairs of its
-        likely states, and to begin all that may lie under those."""
+        """The next tasks of all states that may lie under a goal's likely ones."""
         relaxed = self.relaxed()
-        states = wanted(goal, self.mixtures(goal, True, relaxed))
-        finishing = [task.key for task in self._unfinished(goal, states, relaxed)]
-        may_be_low_p = ((self._least(goal) < cutoff_of(goal, states))
-                        & np.isfinite(self._bounds(goal)[self.response.x_p]))
-        beginning = {*finishing, *self.response.x_p[may_be_low_p].tolist()}
-        return ({Task(x, Stage.FINAL) for x in finishing}
-                | {Task(x, Stage.MODEL) for x in beginning - self.outcomes.keys()})
+        cutoff = cutoff_of(goal, wanted(goal, self.mixtures(goal, True, relaxed)))
+        lowest = self.mixtures(goal, False, relaxed)
+        count = int(np.searchsorted(lowest.energy_k, cutoff + SETTINGS.tolerance))
+        return set(self._unfinished(goal, lowest.lowest(count), relaxed))

@@ -29,7 +29,7 @@ class FinalShifts:
         self._semilocal_yx = functional.semilocal(xc, spin, spin, densities.core_sqx)
         self._semilocal_y = self._semilocal_yx @ densities.weight_x
         self.of_ground = functional.with_exchange(xc, spin, spin, self._semilocal_y)
-        # Many pairs share a hole or an electron: its values, and its exchange with those.
+        # Many pairs share a hole or an electron, and so what _beside finds for it.
         self._known: dict[bytes, tuple[Boxed, float]] = {}
 
     def _beside(self, closed: OrbitalSet, C_Kn: Array) -> list[tuple[Boxed, float]]:
@@ -56,7 +56,8 @@ class FinalShifts:
             [*closed.rho_gqx, *(functional.density(self.xc, C_Mn[:, [n]], [boxed])
                                 for n, boxed in enumerate(boxed_n))],
             np.block([[closed.K_gg, np.array([K_n])], [np.transpose([K_n]), K_nn]]),
-            np.hstack([closed.P_In, P_In]), np.append(closed.g_n, 1 + np.arange(len(K_n))),
+            np.hstack([closed.P_In, P_In]),
+            np.append(closed.g_n, 1 + np.arange(len(K_n))),
             [*closed.boxed_n, *boxed_n], [])
 
     def _energies(self, orbitals: OrbitalSet, change_dsn: Array,
@@ -85,8 +86,8 @@ class FinalShifts:
         has so much more of these than the ground state's closed shell."""
         keys = [c_K.tobytes() for c_K in C_Kn.T]
         if new := [n for n, key in enumerate(keys) if key not in self._known]:
-            self._known.update(zip([keys[n] for n in new],
-                                   self._beside(self.ground, C_Kn[:, new]), strict=True))
+            beside = self._beside(self.ground, C_Kn[:, new])
+            self._known.update(zip([keys[n] for n in new], beside, strict=True))
         orbitals = self._joined(self.ground, C_Kn, [self._known[key] for key in keys])
         size_x = sum(rho_qx[DENSITY] + rho_qx[KINETIC:].sum(0)
                      for rho_qx in orbitals.rho_gqx[1:])

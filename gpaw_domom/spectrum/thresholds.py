@@ -33,6 +33,7 @@ class SpectrumSettings:
     least_held: float = 0.01
     valence: float = 0.6  # an electron with less weight in valence shells is diffuse
     mixed_in: float = 0.05  # the weight of an orbital that a search has slid towards
+    plain: float = 0.8  # the character above which a brief search is trusted
     most_holds: int = 3  # searches, each of which is held from more orbitals
 
     # The choice of pairs (selection.py).
@@ -66,7 +67,7 @@ class SpectrumSettings:
     # Final energies (restricted.py, shifts.py and uncoupled.py).  They are not
     # stationary, and err by under 1 meV at this residual, in eV² per electron.
     before_final: float = 1e-5
-    waiting_bytes: int = 700_000_000  # for searches that are kept for their finish
+    waiting_bytes: int = 400_000_000  # for searches that are kept for their finish
     # The least ∫ |ψ_m ψ_n| of two closed orbitals whose exchange counts, and of an open
     # one with another.
     closed_overlap: float = 0.01

@@ -51,8 +51,8 @@ def promoted_guess(system: System, ground: Ground, f_sn: Array,
 
 def ground_model(system: System, ground: Ground, spin: SpinScheme,
                  rough: bool = False) -> CorrectedModel:
-    """For excited states.  Unless it is rough, it has all that the ground state's search
-    has learned."""
+    """For excited states.  Unless it is rough, it has all that the ground state's
+    search has learned."""
     anchor = ground.point if spin.paired else ground.point.unpaired()
     model = corrected_model(system, anchor.orbitals, rough=rough)
     model.learn(anchor)
@@ -75,21 +75,18 @@ class DeterminantSearch:
     """Finds one excited determinant: from the ground state, from its solution on the
     model, or from the last geometry."""
 
-    def __init__(self, system: System, request: Request, rules: Rules, label: str,
-                 brief: bool = False):
-        """A brief one is for energies to a few meV.  From its solution on the model, it
-        ends on a point of the surrogate."""
-        self.system, self.request, self.brief = system, request, brief
+    def __init__(self, system: System, request: Request, rules: Rules, label: str):
+        self.system, self.request = system, request
         self.rules, self.label = rules, label
         self.recipe, self.meter = request.method.recipe(), Meter(system)
 
-    def on_model(self, ground: Ground, f_sn: Array,
-                 model: CorrectedModel) -> ModelSolution:
+    def on_model(self, ground: Ground, f_sn: Array, model: CorrectedModel,
+                 brief: bool = False) -> ModelSolution:
         """The model is the ground state's, and stays as it is."""
         guess, promoted = promoted_guess(self.system, ground, f_sn, self.request.spin)
         objective = FullFunctional(self.system, self.rules, self.label)
         prepared = strategy.prepare(objective, model, guess,
-                                    promoted._replace(brief=self.brief))
+                                    promoted._replace(brief=brief))
         return ModelSolution(cast(Point, prepared.point), guess, copy.copy(model),
                              prepared, self.meter.read())
 
@@ -99,9 +96,10 @@ class DeterminantSearch:
         return self.system.finished(
             strategy.estimate(objective, copy.copy(start.model), start.prepared)).energy
 
-    def from_model(self, start: ModelSolution) -> Determinant:
+    def from_model(self, start: ModelSolution, brief: bool = False) -> Determinant:
+        """A brief search is for energies to a few meV.  It may end on the surrogate."""
         objective = self._objective(start.guess, 'the ground-state orbitals')
-        finish = strategy.finish_briefly if self.brief else strategy.finish
+        finish = strategy.finish_briefly if brief else strategy.finish
         point = finish(objective, start.model, start.prepared)
         found = self._determinant(point, start.guess, objective)
         return replace(found, cost=Cost(found.cost.model_calls + start.cost.model_calls,

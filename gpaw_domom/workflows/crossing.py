@@ -55,6 +55,7 @@ class CrossingResult(TypedDict):
     slopes: list[float]
     topography: str
     conical: bool
+    diabatic: bool
     steps: int
     positions: list[list[float]]
     bonds: list[Change]
@@ -156,7 +157,7 @@ def _found(minima: Minima, requests: Sequence[Request],
         barrier=barrier if has_minimum else max(barrier, 0.0),
         has_minimum=has_minimum, gap=abs(meeting.gap), slopes=slopes,
         topography='peaked' if slopes[0] * slopes[1] < 0 else 'sloped',
-        conical=walk.is_conical, steps=pair.steps,
+        conical=walk.is_conical, diabatic=pair.is_diabatic, steps=pair.steps,
         positions=atoms.positions.tolist(), bonds=changes['bonds'],
         angles=changes['angles'])
     if unpaired(solutions[0]) != unpaired(solutions[1]):
@@ -214,5 +215,8 @@ def _tables(result: CrossingResult) -> Iterator[Table | str]:
     yield Table([f'{result["topography"]} crossing', ''], rows)
     if not result['has_minimum']:
         yield f'{first} has no minimum on the way: it runs downhill into a crossing.'
+    if result['diabatic']:
+        yield ('The singlet and the ground state merge on the way, so this is where a '
+               'diradical and a closed shell cross, within the symmetry of the point.')
     yield emission.table_of_changes(result['bonds'], result['angles'], 'minimum',
                                     'crossing')
