@@ -44,9 +44,10 @@ class _SpherePoints:
 
         self.weight_x = np.concatenate([sign * np.outer(lebedev_weight_n, dv_g).ravel()
                                         for sign in (1, -1)])
-        self.phi_iqx = np.float32([
+        self.phi_iqx = np.array([
             np.hstack([with_gradient(phi_jg[j], c.Y_nL[:, L], c.rnablaY_nLv[:, L].T)
-                       for phi_jg in (c.phi_jg, c.phit_jg)]) for j, _, L in c.jlL])
+                       for phi_jg in (c.phi_jg, c.phit_jg)]) for j, _, L in c.jlL],
+            np.float32)
         true_qx, smooth_qx = (
             with_gradient(n_g, np.ones(len(c.Y_nL)), 0 * direction_vn)
             for n_g in (c.nc_g, c.nct_g))

@@ -195,8 +195,8 @@ class Model:
             energy, (a_R, b_R), (a_p, b_p) = self._xc(_Density(
                 total.n_sR / 2 + np.tensordot(share_sm, [m.n_sR[0] for m in open_m], 1),
                 total.D_sp / 2 + share_sm @ [m.D_sp[0] for m in open_m]))
-            found.append((energy - self._xc(total).energy, *self._applied(
-                sampled, (a_R - b_R)[None] / 2, (a_p - b_p)[None] / 2)))
+            W_Kn, = self._applied(sampled, (a_R - b_R)[None] / 2, (a_p - b_p)[None] / 2)
+            found.append((energy - self._xc(total).energy, W_Kn))
         return found
 
     def _remainder(self, anchor: _Density, orbitals: Orbitals,

@@ -67,7 +67,7 @@ class Promoted(NamedTuple):
     frozen_un: Sequence[Array]  # which are the holes and the electrons
     eps_un: Sequence[Array] | None  # their energies, if they are canonical
     electron_un: Sequence[Array]  # which of the frozen ones have gained
-    #: A brief search is for energies to a few meV, of a state that is held or checked.
+    #: A brief search is for energies to a few meV, and looks for no nearer solution.
     brief: bool = False
 
     def goal(self, point: Point) -> float:
@@ -103,9 +103,8 @@ def prepare(objective: Objective, model: CorrectedModel, guess: Orbitals,
                        'to which MOM now refers')
         guess, point = lower.orbitals, lower
         search = new_search(objective, guess)
-    elif objective.unitary_invariant:
-        search, point = _nearer(search, objective, rough, guess, point,
-                                start.goal(point))
+    elif objective.unitary_invariant and not start.brief:
+        search, point = _nearer(search, objective, rough, guess, point)
     search.settle()
     return Prepared(search, guess, point.orbitals, point)
 
@@ -171,7 +170,7 @@ def _contract(objective: Objective, rough: Functional, guess: Orbitals,
 
 
 def _nearer(search: Search, objective: Objective, rough: Functional, guess: Orbitals,
-            start: Point, goal: float) -> tuple[Search, Point]:
+            start: Point) -> tuple[Search, Point]:
     """The search knows the response only where it has been, so it can miss a solution
     on the other side of the guess."""
     if (own := character(guess, start.orbitals)) > KEPT:
@@ -179,9 +178,9 @@ def _nearer(search: Search, objective: Objective, rough: Functional, guess: Orbi
     second = new_search(objective, guess)
     other = _release(second, rough, rough([
         block if character([reference], [block]) > KEPT else mirrored(block, reference)
-        for block, reference in zip(start.orbitals, guess, strict=True)]), goal)
+        for block, reference in zip(start.orbitals, guess, strict=True)]))
     gain = character(guess, other.orbitals) - own
-    if other.residual < goal and gain > SETTINGS.character_error:
+    if other.residual < ROUGH and gain > SETTINGS.character_error:
         return second, other
     return search, start
 

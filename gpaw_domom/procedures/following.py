@@ -42,6 +42,8 @@ class Stopped(ConvergenceError):
 class StateSurface(Surface):
     """The potential energy surface of one state, and the path taken on it."""
 
+    passes_ground = False  # may the path go on where it meets the ground state?
+
     def __init__(self, name: str, atoms: Atoms, start: Callable[[Atoms], Calculator],
                  folder: SampleFolder, reporter: Reporter,
                  box: FittedBox | None = None):
@@ -148,7 +150,7 @@ class StateSurface(Surface):
         if sample['excited'] and len(self.path) == 1 and gap < BELOW:
             raise self.stopped(f'starts {-gap:.2f} eV below the ground state, which is '
                                'therefore not the lowest. ', Advice.BREAK_SYMMETRY, '.')
-        if sample['excited'] and gap < _MEETS:
+        if sample['excited'] and gap < _MEETS and not self.passes_ground:
             raise self.stopped(f'meets the ground state: the gap is {gap:.2f} eV. It '
                                'probably decays there, and does not emit. ',
                                Advice.CROSSING, '.')

@@ -322,7 +322,8 @@ class RestrictedSearches:
             vacuum=cut.vacuum if cut else None,
             lacks_diffuse=is_cramped(self.system, electron_K[None]),
             escaped=escaped(self.system, self.ground, point),
-            pull=self.pulls and self.pulls.of(self.system.functional(point.orbitals)))
+            pull=self.pulls.of(self.system.functional(point.orbitals)) if self.pulls
+            else None)
         return self._placed(outcome, x, point, found.character, holding)
 
     def final_terms(self, x: int | None, point: Point,

@@ -225,9 +225,15 @@ class Selection:
             self.choose(x_q)
 
     def outlook(self, goal: Goal) -> set[Task[int]]:
-        """The next tasks of all states that may lie under a goal's likely ones."""
+        """The next tasks of a goal's likely states, and those of the leading pairs of
+        all states that may lie under these."""
         relaxed = self.relaxed()
-        cutoff = cutoff_of(goal, wanted(goal, self.mixtures(goal, True, relaxed)))
-        lowest = self.mixtures(goal, False, relaxed)
-        count = int(np.searchsorted(lowest.energy_k, cutoff + SETTINGS.tolerance))
-        return set(self._unfinished(goal, lowest.lowest(count), relaxed))
+        likely = wanted(goal, self.mixtures(goal, True, relaxed))
+        rivals = self.mixtures(goal, False, relaxed)
+        rivals = rivals.lowest(int(np.searchsorted(rivals.energy_k,
+                                                   cutoff_of(goal, likely))))
+        leading = self.response.x_p[
+            rivals.weights(relaxed).max(1, initial=0.0) > SETTINGS.telling]
+        return {*self._unfinished(goal, likely, relaxed),
+                *(task for task in self._unfinished(goal, rivals, relaxed)
+                  if task.key in leading)}

@@ -130,6 +130,7 @@ def _found(minima: Minima, requests: Sequence[Request],
     pair = StatePair(_surface(minima, requests[0], names[1:]),
                      _surface(minima, requests[1], names[:1]), minima.reporter)
     leading = pair.first if requests[0].excited else pair.second
+    leading.passes_ground = requests[not requests[0].excited].spin.flips
     with warnings.catch_warnings():  # these are what a crossing is like
         for kind in (BelowGroundWarning, ChangedMoleculeWarning, GroundStateWarning):
             warnings.simplefilter('ignore', kind)

@@ -7,7 +7,7 @@ from support import attach, boxed, check_gradient, force_error
 from gpaw_domom import GPAW, InputError, gaussian_basis
 from gpaw_domom.fields.axis import Axis
 from gpaw_domom.fields.interaction import Interaction, OpenPairs
-from gpaw_domom.functionals import exchange
+from gpaw_domom.functionals import exchange, hybrid
 
 HYBRIDS = ['PBE0', 'b3lyp', 'HSE06', 'Cam-B3LYP']
 pytestmark = pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')
@@ -47,6 +47,25 @@ def test_singlet_forces(xc):
     atoms.get_potential_energy()
     assert calc.state.evaluations <= 12 and calc.get_xc_functional() == xc.upper()
     assert abs(force_error(calc)) < 0.005
+
+
+@pytest.mark.parametrize('name, arguments', [
+    ('H2O', {'xc': 'PBE0', 'smooth': True}), ('OH', {'xc': 'HSE06', 'h': 0.18})])
+def test_a_coarse_grid_for_exchange_changes_no_result(name, arguments, monkeypatch):
+    def results():
+        atoms = boxed(name, 3.8)
+        ground = attach(atoms, **{'h': 0.25, 'basis': 'sz', **arguments})
+        ground.get_potential_energy(atoms)
+        term, = ground.solution.system.terms
+        return ground.state.energy, ground.get_forces(), term
+
+    energy, F_av, term = results()
+    assert term.coarse is None
+    monkeypatch.setattr(hybrid, '_DEAR', 0)
+    quick_energy, quick_av, term = results()
+    assert term.coarse is not None and len(term._anchors) > 0
+    assert quick_energy == pytest.approx(energy, abs=1e-4)
+    assert quick_av == pytest.approx(F_av, abs=1e-3)
 
 
 def diamond():

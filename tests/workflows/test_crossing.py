@@ -1,5 +1,6 @@
 """The crossings of small molecules."""
 import json
+from itertools import combinations
 from pathlib import Path
 
 import pytest
@@ -48,6 +49,28 @@ def test_a_singlet_meets_a_triplet_with_their_spin_orbit_coupling(capsys):
     result = json.loads(capsys.readouterr().out)
     assert result['gap'] < 0.002 and 5 < result['coupling'] < 20
     assert 80 < read('crossing/crossing.xyz').get_angle(1, 0, 2) < 105
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings('ignore::gpaw_domom.StateWarning')
+def test_a_singlet_that_merges_with_the_ground_state_crosses_it_as_a_diradical(
+        monkeypatch):
+    """Ethylene, from a start that is twisted, pyramidal and off the axes."""
+    atoms = molecule('C2H4')
+    atoms.rotate_dihedral(2, 0, 1, 4, 70, indices=[4, 5])
+    atoms.positions[2:4] += [0.45, 0, -0.2]
+    atoms.rotate(40, (1, 2, 3))
+    arguments = {'h': 0.28, 'vacuum': 3.2, 'fmax': 0.1, 'progress': False}
+    result = crossing(atoms, 'homo->lumo singlet', 'ground', **arguments)
+    assert result['diabatic'] and result['gap'] < 0.01 and 4.2 < result['energy'] < 5.2
+    point = read('crossing/crossing.xyz')
+    flat, pyramidal = sorted(
+        360 - sum(point.get_angle(a, carbon, b) for a, b in combinations(others, 2))
+        for carbon, others in [(0, (1, 2, 3)), (1, (0, 4, 5))])
+    assert flat < 5 and pyramidal > 40
+
+    monkeypatch.setattr(StateSurface, '_sample', None)
+    assert crossing(atoms, 'homo->lumo singlet', 'ground', **arguments) == result
 
 
 @pytest.mark.parametrize('states, arguments, message', [
