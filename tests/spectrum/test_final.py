@@ -10,7 +10,7 @@ from support import REFERENCE, attach, boxed, needs_reference
 
 from gpaw_domom import gaussian_basis
 from gpaw_domom.functionals.hybrid import Hybrid
-from gpaw_domom.orbitals import Block
+from gpaw_domom.orbitals import Block, Point
 from gpaw_domom.spectrum.coupled import CoupledPairs
 from gpaw_domom.spectrum.solve import advance
 from gpaw_domom.spectrum.uncoupled import final_energy
@@ -48,24 +48,21 @@ def test_a_pairs_shortcuts_leave_its_final_energies(xc):
     atoms = molecule('CH3CHO')
     atoms.rotate(40, (1, 2, 3))
     atoms.center(vacuum=3.5)
-    calc = attach(atoms, h=0.24)
-    quick, = finished_pairs(calc, ['homo->lumo'], xc)
-
-    pairs = CoupledPairs(calc.survey(), xc)
+    pairs = CoupledPairs(attach(atoms, h=0.24).survey(), xc)
     system, searches, space = pairs.system, pairs.searches, pairs.space
     x = space.index(space.lumo - 1, space.lumo)
-    search = searches._search(x, None)
+    quick = searches.finished(x, searches.on_model(x)).terms
+
+    search, ground = searches._search(x, None), space.ground.point
     search.rules = pairs.rules
     point = search.from_ground(space.ground, searches._occupations(x)).point
     C_Kn = np.hstack(searches._groups(x, point))
-    mixed, triplet = (
-        final_energy(system, system.functional([
-            Block(C_Kn, np.append(np.ones(space.lumo - 1), f_g), (s,))
-            for s, f_g in enumerate(f_sg)]), xc)
-        - final_energy(system, space.ground.point, xc)
-        for f_sg in [([0, 1], [1, 0]), ([1, 1], [0, 0])])
-    assert quick == pytest.approx(Ha * np.array([2 * mixed - triplet, triplet]),
-                                  abs=0.01)
+    closed, *beyond = (final_energy(system, Point(orbitals, 0.0), xc) for orbitals in [
+        ground.orbitals, *([Block(C_Kn, np.append(np.ones(space.lumo - 1), f_g), (s,))
+                            for s, f_g in enumerate(f_sg)]
+                           for f_sg in [([0, 1], [1, 0]), ([1, 1], [0, 0])])])
+    assert [quick.halves, quick.beyond_mixed, quick.beyond_triplet] == pytest.approx(
+        [point.energy - ground.energy, *np.subtract(beyond, closed)], abs=0.005 / Ha)
 
 
 @pytest.mark.slow

@@ -178,7 +178,7 @@ def test_a_periodic_cell_has_them_too():
 
 
 def test_a_failed_search_is_tried_with_mom_and_then_named(monkeypatch):
-    def fail(self, *start):
+    def fail(self, *start, **options):
         raise ConvergenceError('It did not converge.')
 
     calc = ground_of('H2O', h=0.3)
@@ -194,9 +194,9 @@ def test_a_pair_that_slides_to_a_lower_one_gives_no_false_state(monkeypatch):
     calc, on_model = ground_of('H2O', h=0.3), RestrictedSearches.on_model
     plain = energies(calc.spectrum(3, 0))
 
-    def sliding(self, x, *avoided):
+    def sliding(self, x, *avoided, **options):
         if self.space.name(x) != 'homo-1->lumo':
-            return on_model(self, x, *avoided)
+            return on_model(self, x, *avoided, **options)
         return on_model(self, x)._replace(on_model=(0.1, 0.1), character=0.0)
 
     monkeypatch.setattr(RestrictedSearches, 'on_model', sliding)
