@@ -90,10 +90,10 @@ class FinalFunctional:
         return (C_Mn := integrals.X_MK @ C_Kn), integrals.P_MI.T @ C_Mn
 
     def density(self, name: str, C_Mn: Array, boxed_n: Sequence[Boxed]) -> Array:
-        """What the named functional needs of these orbitals.  For the kinetic energy,
-        each is taken one cube beyond its box."""
+        """What the named functional needs of these orbitals.  For a hybrid, each has
+        a gradient of its own, and so is taken one cube beyond its box."""
         P_In, cubes = self.geometry.integrals_k[0].P_MI.T @ C_Mn, self.table.cubes
-        if name != 'r2SCAN0':
+        if name == FITTED:
             return self.densities.of_density(boxed_n, P_In)
         return self.densities.of_orbitals(self.table.boxed(C_Mn, [tuple(
             slice(max(side.start - edge, 0), min(side.stop + edge, size))

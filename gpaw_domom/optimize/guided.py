@@ -46,12 +46,13 @@ SETTINGS = GuidedSettings()
 
 
 def converge(search: Search, objective: Objective, model: CorrectedModel,
-             orbitals: Orbitals,
+             start: Orbitals | Point,
              has_lost_state: Callable[[Point], bool] = lambda point: False) -> Point:
-    """Converge on the full functional; by plain steps if the model does not help."""
+    """Converge on the full functional; by plain steps if the model does not help.  The
+    start may be evaluated already."""
     objective.stage = 'guided'
-    point = _TrustRegion(search, objective, model, objective(orbitals),
-                         has_lost_state).run()
+    point = start if isinstance(start, Point) else objective(start)
+    point = _TrustRegion(search, objective, model, point, has_lost_state).run()
     objective.stage = 'direct'
     return search.converge(objective, point)
 

@@ -10,6 +10,7 @@
 """
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,10 @@ class RouteSettings:
     # then does the rest.  That errs by under a tenth of the gradient that it removes.
     brief_release: float = 0.1 * EV**2
     brief_finish: float = 0.6 * EV**2
-    brief_step: float = 0.15  # rad; a longer one is checked on the full functional
+    # It is not trusted for a longer step, in rad, or if it has erred by so much in the
+    # energy, as where the box cuts an orbital.
+    brief_step: float = 0.15
+    brief_error: float = 0.06 * EV
 
 
 SETTINGS = RouteSettings()
@@ -197,13 +201,17 @@ def estimate(objective: Objective, model: CorrectedModel, prepared: Prepared) ->
     return _release(search, model.surrogate(), point)
 
 
+def _has_lost_state(guess: Orbitals, point: Point) -> bool:
+    return character(guess, point.orbitals) < KEPT
+
+
 def finish(objective: Objective, model: CorrectedModel,
            prepared: Prepared) -> Point:
     """The last stage, on the full functional."""
     search, guess, start, _ = prepared
     if objective.unitary_invariant:
         return converge(search, objective, model, start,
-                        lambda point: character(guess, point.orbitals) < KEPT)
+                        partial(_has_lost_state, guess))
     # The rough correction is too crude to lead.  Should the climb let an orbital
     # stray, L-SR1 with MOM takes over.
     objective.stage = 'direct'
@@ -218,16 +226,19 @@ def finish_briefly(objective: Objective, model: CorrectedModel,
                    prepared: Prepared) -> Point:
     """To the objective's tolerance on the surrogate, once the full functional has been
     evaluated so near that the surrogate can be trusted from there on."""
-    search, goal = prepared.search, objective.tolerance
+    search, goal, expected = prepared.search, objective.tolerance, prepared.point
     electrons = sum(block.weight * block.f_n.sum() for block in prepared.start)
     objective.tolerance = max(goal, SETTINGS.brief_finish / electrons)
     point = finish(objective, model, prepared)
     objective.tolerance = goal
     if point.residual < goal:
         return point
-    model.learn(point)
-    end = _release(search, model.surrogate(), point, goal)
-    if end.residual < goal and distance(end.orbitals,
-                                        point.orbitals) < SETTINGS.brief_step:
-        return end
-    return finish(objective, model, prepared._replace(start=end.orbitals))
+    if expected and abs(point.energy - expected.energy) < SETTINGS.brief_error:
+        model.learn(point)
+        end = _release(search, model.surrogate(), point, goal)
+        if end.residual < goal and distance(end.orbitals,
+                                            point.orbitals) < SETTINGS.brief_step:
+            return end
+        return finish(objective, model, prepared._replace(start=end.orbitals))
+    return converge(search, objective, model, point,
+                    partial(_has_lost_state, prepared.guess))

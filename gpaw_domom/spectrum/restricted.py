@@ -83,11 +83,12 @@ class RestrictedSearches:
             rules, tolerance=max(rules.tolerance, SETTINGS.before_final),
             maxiter=MOST_EVALUATIONS if rules.maxiter == MAXITER else rules.maxiter)
         self._is_polarized = self.final.is_fitted and not space.is_radical
+        self._may_be_brief = len(space.C_Kn) > SETTINGS.few_functions
         self._waiting: dict[int, ModelSolution] = {}
 
     @cached_property
     def model(self) -> CorrectedModel:
-        return ground_model(self.system, self.ground, RESTRICTED, rough=True)
+        return ground_model(self.system, self.ground, RESTRICTED, self._may_be_brief)
 
     @cached_property
     def shifts(self) -> FinalShifts:
@@ -130,7 +131,9 @@ class RestrictedSearches:
     def _solution_on_model(self, x: int, search: DeterminantSearch,
                            brief: bool = True) -> ModelSolution:
         """A brief search has the rough model."""
-        model = self.model if brief and search.system is self.system else ground_model(
+        brief = brief and self._may_be_brief
+        is_shared = brief == self._may_be_brief and search.system is self.system
+        model = self.model if is_shared else ground_model(
             search.system, self.ground, RESTRICTED, rough=brief)
         return search.on_model(self.ground, self._occupations(x), model, brief)
 
@@ -247,7 +250,8 @@ class RestrictedSearches:
         self._keep_for_finish(x, start)
 
         halves = _without(holding, point)
-        rise_d, polarization = self._determinants(point, self._groups(x, point), True)
+        rise_d, polarization = self._determinants(point, self._groups(x, point),
+                                                  self._may_be_brief)
         # If the spins have a block each, the two are equal.
         terms_t = self._terms(halves, list(halves + rise_d),
                               *self._unrelaxed(x, start.guess[0]), polarization)
@@ -273,7 +277,7 @@ class RestrictedSearches:
         if method == 'auto':
             start = self._waiting.pop(x, None)
             found = search.from_model(start or self._solution_on_model(x, search),
-                                      brief=True)
+                                      self._may_be_brief)
         else:
             found = search.from_ground(self.ground, self._occupations(x))
         diagnostics.check_not_gone(search.request, search.label, found)
@@ -291,7 +295,7 @@ class RestrictedSearches:
         at every step.
         """
         space = self.space
-        if before.character < SETTINGS.plain or before.avoided:
+        if self._may_be_brief and (before.character < SETTINGS.plain or before.avoided):
             before = self.on_model(x, brief=False)
         try:
             return self._described(x, before, self._converged(x, before))

@@ -33,6 +33,7 @@ class SpectrumSettings:
     least_held: float = 0.01
     valence: float = 0.6  # an electron with less weight in valence shells is diffuse
     mixed_in: float = 0.05  # the weight of an orbital that a search has slid towards
+    few_functions: int = 100  # of a basis in which a brief search would save little
     plain: float = 0.8  # the character above which a brief search is trusted
     most_holds: int = 3  # searches, each of which is held from more orbitals
 

@@ -42,15 +42,17 @@ def test_pbe0_is_the_hybrid_term_on_the_same_orbitals(atoms, arguments):
 
 
 @pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')
-@pytest.mark.parametrize('xc', ['PBE0', 'r2SCAN0'])
+@pytest.mark.parametrize('xc', ['PBE-ST', 'r2SCAN0'])
 def test_a_pairs_shortcuts_leave_its_final_energies(xc):
     """Beside a tight search, and all of exchange for each determinant on its own."""
     atoms = molecule('CH3CHO')
     atoms.rotate(40, (1, 2, 3))
     atoms.center(vacuum=3.5)
-    pairs = CoupledPairs(attach(atoms, h=0.24).survey(), xc)
+    calc = attach(atoms, h=0.26, basis=gaussian_basis('aug-cc-pVDZ'))
+    pairs = CoupledPairs(calc.survey(), xc)
     system, searches, space = pairs.system, pairs.searches, pairs.space
     x = space.index(space.lumo - 1, space.lumo)
+    assert searches._may_be_brief
     quick = searches.finished(x, searches.on_model(x)).terms
 
     search, ground = searches._search(x, None), space.ground.point
@@ -61,7 +63,9 @@ def test_a_pairs_shortcuts_leave_its_final_energies(xc):
         ground.orbitals, *([Block(C_Kn, np.append(np.ones(space.lumo - 1), f_g), (s,))
                             for s, f_g in enumerate(f_sg)]
                            for f_sg in [([0, 1], [1, 0]), ([1, 1], [0, 0])])])
-    assert [quick.halves, quick.beyond_mixed, quick.beyond_triplet] == pytest.approx(
+    added = [searches.final.of_determinant(0.0, one)
+             for one in (quick.beyond_mixed, quick.beyond_triplet)]
+    assert [quick.halves, *added] == pytest.approx(
         [point.energy - ground.energy, *np.subtract(beyond, closed)], abs=0.005 / Ha)
 
 
