@@ -65,6 +65,12 @@ class Block:
         C_Kn = self.C_Kn[:, self.occupied]
         return (C_Kn * self.f_n[self.occupied]) @ dagger(C_Kn)
 
+    def trace(self, HC_Kn: Array) -> float:
+        """Of a matrix with the density matrix, from its product with the needed
+        orbitals."""
+        n = self.needed
+        return float(self.weight * np.vdot(self.C_Kn[:, n] * self.f_n[n], HC_Kn).real)
+
     def filled(self) -> 'Block':
         """With the occupied orbitals alone."""
         n = self.occupied

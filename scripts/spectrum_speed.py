@@ -51,9 +51,11 @@ def timed(program: Program, limit: float = _DAY) -> list[float]:
         _, status, usage = os.wait4(process.pid, 0)
         alarm.cancel()
         seconds = time.perf_counter() - start
-    if status and seconds < limit:
+    # An earlier version may leave a state out, and then ends with 1.
+    allowed = (0,) if program.source == SCRIPTS.parent else (0, 1)
+    if os.waitstatus_to_exitcode(status) not in allowed and seconds < limit:
         raise SystemExit(f'{program.words} has failed.')
-    return [seconds, usage.ru_maxrss / 1024, bool(status)]
+    return [seconds, usage.ru_maxrss / 1024, seconds >= limit]
 
 
 def write_oligomer(units: int, path: Path) -> Path:

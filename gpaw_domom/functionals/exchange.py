@@ -12,6 +12,7 @@ from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
+from ase.units import Bohr
 from scipy import sparse
 from scipy.linalg import qr
 
@@ -28,7 +29,8 @@ from gpaw_domom.fields.table import BasisTable
 from gpaw_domom.fields.workers import threaded
 from gpaw_domom.functionals.gaussians import Gaussians
 from gpaw_domom.functionals.geometry import Geometry
-from gpaw_domom.functionals.mesh import axes_of_box
+from gpaw_domom.functionals.mesh import axes_of_box, coarser
+from gpaw_domom.functionals.model import TABLE_SHARE
 
 # A pair of localized orbitals is skipped if ∫ |ψ_m| |ψ_n| is smaller.  That is worth
 # under 1e-6 eV, and a residual under 1e-9 eV².
@@ -37,6 +39,8 @@ _MANY = 20  # orbitals, from which some may be so far apart
 _SINGLE = 5e6  # pairs times points, from which single precision saves seconds
 _SMOOTH_GAP = 0.12  # of the cell, to the walls of the solver, as for the Hartree term
 _TAIL = 1e-8  # of a basis function's squared norm, which a cropped grid may lack
+_COARSE = 0.3 / Bohr  # on which a change of exchange is right to about 1%
+_FEWER = 1 / 3  # that grid serves if it has at most this share of the points
 _LEAST_WIDTH = 0.85  # of a compensation charge on a coarse grid, in its steps
 
 
@@ -135,6 +139,15 @@ class Exchange:
         self.gaussians = Gaussians(geometry, self.grid, self.box,
                                    is_coarse * _LEAST_WIDTH * self.grid.dv**(1 / 3))
         self._solvers: dict[type, PairSolver] = {}
+
+    def on_coarse_grid(self, cropped: bool = False) -> 'Exchange | None':
+        """The same for changes of the orbitals, unless that saves little."""
+        steps_c = coarser(self.grid, _COARSE)
+        if steps_c.prod() > _FEWER * self.grid.size_c.prod():
+            return None
+        table, = self.geometry.tables('the coarse exchange', steps_c, TABLE_SHARE,
+                                      (6, 6, 6))
+        return Exchange(self.geometry, self.w, table, cropped)
 
     def _reached(self) -> Box:
         grid, relpos_ac = self.grid, self.geometry.builder.relpos_ac

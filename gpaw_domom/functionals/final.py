@@ -7,7 +7,6 @@ Determinants that are made of the same orbitals share all work but a sum over th
 points.
 """
 from collections.abc import Sequence
-from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from gpaw_domom.functionals.corehole import core_holes
 from gpaw_domom.functionals.exchange import Exchange
 from gpaw_domom.functionals.kohnsham import KohnSham
 from gpaw_domom.functionals.metadensity import DENSITY, GRADIENT, KINETIC, MetaDensities
-from gpaw_domom.functionals.pairenergies import PairEnergies, Partners
+from gpaw_domom.functionals.pairenergies import PairEnergies
 
 FITTED = 'PBE-ST'  # the default of a spectrum; see spectrum/energies.py
 UNFITTED = 'r2SCAN0'  # the best of the others, and the default of version 0.3
@@ -61,7 +60,6 @@ class OrbitalSet(NamedTuple):
     P_In: Array
     g_n: Array
     boxed_n: list[Boxed]
-    partners: list[Partners]
 
 
 class OneSpin(NamedTuple):
@@ -100,29 +98,22 @@ class FinalFunctional:
             for side, edge, size in zip(one.box, cubes.edge_c, cubes.shape, strict=True)
             ) for one in boxed_n]), P_In)
 
-    def sampled(self, name: str, C_Kn: Array,
-                least_overlap: float | None = None) -> OrbitalSet:
-        """Localized orbitals, as one group.  Given the least overlap of a pair, its
-        exchange is only good for the difference to that of like ones."""
-        boxed_n = self.pair_energies.boxed(self.coefficients(C_Kn)[0])
-        return self._group(name, C_Kn, boxed_n, self.pair_energies.partners(
-            boxed_n, combinations_with_replacement(range(len(boxed_n)), 2),
-            least_overlap or _APART, all_modes=least_overlap is None))
-
-    def sampled_like(self, name: str, C_Kn: Array, other: OrbitalSet) -> OrbitalSet:
-        """Orbitals that are like those of another group, one by one."""
-        return self._group(name, C_Kn, self.table.boxed(
-            self.coefficients(C_Kn)[0], [one.box for one in other.boxed_n]),
-            other.partners)
-
-    def _group(self, name: str, C_Kn: Array, boxed_n: list[Boxed],
-               partners: list[Partners]) -> OrbitalSet:
+    def sampled(self, name: str, C_Kn: Array) -> OrbitalSet:
+        """Orbitals of one occupation."""
         with self.geometry.clock('final energies'):
-            C_Mn, P_In = self.coefficients(C_Kn)
-            K_nn = self.pair_energies.integrals(boxed_n, P_In, partners)
-            return OrbitalSet([self.density(name, C_Mn, boxed_n)],
-                              K_nn.sum(keepdims=True), P_In,
-                              np.zeros(len(boxed_n), int), boxed_n, partners)
+            C_Mn, P_In = self.coefficients(self.localized(C_Kn))
+            pairs = self.pair_energies
+            boxed_n = pairs.boxed(C_Mn)
+            K_nn = pairs.integrals(boxed_n, P_In, pairs.partners(
+                boxed_n, None, _APART, all_modes=True))
+            return self.as_group(name, C_Mn, boxed_n, K_nn.sum())
+
+    def as_group(self, name: str, C_Mn: Array, boxed_n: list[Boxed],
+                 exchange: float) -> OrbitalSet:
+        """Of orbitals whose values and summed exchange integrals are known."""
+        return OrbitalSet([self.density(name, C_Mn, boxed_n)], np.array([[exchange]]),
+                          self.geometry.integrals_k[0].P_MI.T @ C_Mn,
+                          np.zeros(len(boxed_n), int), boxed_n)
 
     def exact_exchange(self, a: OneSpin, b: OneSpin) -> float:
         """A dataset counts its core as full, so that with a hole is taken back."""

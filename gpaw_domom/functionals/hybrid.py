@@ -16,7 +16,6 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from ase.units import Bohr
 
 from gpaw_domom.adapter.builder import Builder
 from gpaw_domom.adapter.checks import check_hybrid
@@ -29,8 +28,7 @@ from gpaw_domom.fields.isotropic import Isotropic
 from gpaw_domom.fields.semihybrid import Shares
 from gpaw_domom.functionals.exchange import Applied, Exchange
 from gpaw_domom.functionals.kohnsham import KohnSham
-from gpaw_domom.functionals.mesh import axes_of, coarser
-from gpaw_domom.functionals.model import TABLE_SHARE
+from gpaw_domom.functionals.mesh import axes_of
 from gpaw_domom.functionals.onsite import OnSiteXC
 from gpaw_domom.functionals.smooth import SmoothPotential
 from gpaw_domom.functionals.terms import Term, Traits
@@ -44,9 +42,7 @@ RECIPES = {
     'CAM-B3LYP': (Interaction(0.65, -0.46, 0.33),
                   Shares(0.33, pbe=-1.0, becke=0.35, becke_short=0.46, vwn=0.19,
                          lyp=0.81))}
-_COARSE = 0.3 / Bohr
 _DEAR = 3e7  # pairs times points, which take about a second; fewer need no shortcut
-_FEWER = 1 / 3  # the coarse grid serves if it has at most this share of the points
 # More than its gradient errs by for each rad from an anchor, or with none.
 _ERROR = 0.2 * EV
 _ANCHORS = 5  # for a closed shell and the two determinants of a singlet
@@ -136,12 +132,8 @@ class Hybrid(Term):
     @cached_property
     def coarse(self) -> Exchange | None:
         """None where it would save little."""
-        g, grid = self.geometry, self.geometry.builder.grid
-        steps_c = coarser(grid, _COARSE)
-        if not self._is_dear or steps_c.prod() > _FEWER * grid.size_c.prod():
-            return None
-        table, = g.tables('the coarse exchange', steps_c, TABLE_SHARE, (4, 6, 6))
-        return Exchange(g, self.exchange.w, table, cropped=not grid.pbc_c.any())
+        is_open = not self.exchange.grid.pbc_c.any()
+        return self.exchange.on_coarse_grid(is_open) if self._is_dear else None
 
     def _operator(self, exchange: Exchange, C_Kn: Array, f_n: Array, local: _Local,
                   spin: int, forces: bool = False) -> _Operator:

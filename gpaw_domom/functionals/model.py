@@ -36,6 +36,7 @@ TABLE_SHARE = 0.1  # of the memory; the table is a tenth of the full functional'
 _EDGE = (4, 6, 6)  # of a cube: smaller ones hold fewer functions, but slow BLAS down
 # The share of a function's squared norm that the table may leave out, times that
 # of the most nearly dependent combination.  The model's error does not grow by it.
+# A rough one leaves out ten times as much.
 _TAIL = 1e-2
 _CHARGE_TAIL = 1e-9  # the same for the compensation charges
 # With a smaller squared norm than this, X has elements that cancel beyond what single
@@ -78,7 +79,8 @@ class Model:
 
     def __init__(self, geometry: Geometry, spacing: float | None = SPACING):
         """A fine one has no spacing of its own, but the full functional's grid."""
-        self.geometry, fine = geometry, spacing is None
+        self.geometry = geometry
+        fine, is_rough = spacing is None, spacing == ROUGH_SPACING
         builder, ranks = geometry.builder, geometry.ranks
         grid = builder.grid
         self.mesh = Mesh(builder, coarser(grid, spacing) if spacing else grid.size_c,
@@ -87,12 +89,13 @@ class Model:
         self.nearly_dependent = least < _DEPENDENT
         self._tables = partial(
             geometry.tables, steps_c=self.mesh.grid.size_c, share=TABLE_SHARE,
-            edge_c=_EDGE, tail=geometry.large * _TAIL * min(least, 0.01))
+            edge_c=_EDGE,
+            tail=geometry.large * _TAIL * min((1 + 9 * is_rough) * least, 0.01))
         self.name = {None: 'the fine model', SPACING: 'the model'}.get(
             spacing, 'the rough model')
         gradient = builder.xc.type == 'GGA'
         self.poisson = self.mesh.poisson(ranks, np.float32, _MODES if not fine and (
-            geometry.large or spacing == ROUGH_SPACING) else 1.0)
+            geometry.large or is_rough) else 1.0)
         self.semilocal = self.mesh.semilocal(gradient, ranks, refined=fine)
         self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True, ranks=ranks)
         self.xc_share, self.hubbard = 1.0, Hubbard(geometry.projectors)

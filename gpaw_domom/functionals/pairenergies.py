@@ -6,6 +6,8 @@ solved there, and by the transform to the modes alone.  The work then grows as t
 molecule's size.  The less two orbitals overlap, the fewer modes their product needs.
 """
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from gpaw_domom.functionals.mesh import axes_of_box
 _TAIL = 2e-5  # of an orbital's norm, beyond each side of its box
 _WALL_GAP = 0.08  # of a box, from its sides to the solver's walls
 _NODES = 7  # along each axis, for the potential of those walls
+_SOLVERS = 150  # that are kept, of about 1 MB each
 _AT_ONCE = 16  # orbitals on the whole grid, to spare memory
 # With fewer modes, a pair has all from this overlap on.  Under it, their share along
 # each axis goes as its fourth root.  That moves an excitation's exchange by 0.01 eV.
@@ -49,7 +52,7 @@ class PairEnergies:
         self.grid, g_LR = exchange.grid, exchange.gaussians.g_LR
         self._gaussians = (g_LR.indptr, g_LR.data.astype(np.float32), np.array(
             np.unravel_index(g_LR.indices, self.table.cubes.shape), np.int32).T.copy())
-        self._solvers: dict[tuple[tuple[int, ...], Interaction], PairSolver] = {}
+        self._solver = lru_cache(_SOLVERS)(self._new_solver)
 
     def _in_own_box(self, whole: Boxed) -> Boxed:
         """That is made of whole cubes, so that pairs can share their solvers."""
@@ -69,10 +72,14 @@ class PairEnergies:
         return [self._in_own_box(whole) for first in range(0, C_Mn.shape[1], _AT_ONCE)
                 for whole in self.table.boxed(C_Mn[:, first:first + _AT_ONCE])]
 
-    def partners(self, boxed_n: Sequence[Boxed], twos: Iterable[tuple[int, int]],
-                 least: float, all_modes: bool = False) -> list[Partners]:
-        """Those two orbitals whose ∫ |ψ_m ψ_n| is larger than the least.  Without all
-        modes, the sum over a molecule may be 0.4 eV off, so that is for differences."""
+    def partners(self, boxed_n: Sequence[Boxed],
+                 twos: Iterable[tuple[int, int]] | None, least: float,
+                 all_modes: bool = False) -> list[Partners]:
+        """Of these twos, or of all, those whose ∫ |ψ_m ψ_n| is larger than the least.
+        Without all modes, the sum over a molecule may be 0.4 eV off, so that is for
+        differences."""
+        if twos is None:
+            twos = combinations_with_replacement(range(len(boxed_n)), 2)
         found = []
         for m, n in twos:
             _, first_R, second_R = _shared(boxed_n[m], boxed_n[n])
@@ -83,13 +90,11 @@ class PairEnergies:
                                       else min(overlap / _CLOSE, 1)**0.25))
         return found
 
-    def _solver(self, shape: tuple[int, ...], w: Interaction) -> PairSolver:
+    def _new_solver(self, shape: tuple[int, ...], w: Interaction) -> PairSolver:
         if self.grid.pbc_c.any():
             return self.exchange.solver(np.float32)
-        if (shape, w) not in self._solvers:
-            self._solvers[shape, w] = OpenPairs(axes_of_box(self.grid, shape), w,
-                                                _WALL_GAP, np.float32, _NODES)
-        return self._solvers[shape, w]
+        axes = axes_of_box(self.grid, shape)
+        return OpenPairs(axes, w, _WALL_GAP, np.float32, _NODES)
 
     def integrals(self, boxed_n: Sequence[Boxed], P_In: Array,
                   partners: Iterable[Partners], w: Interaction | None = None) -> Array:

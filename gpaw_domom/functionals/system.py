@@ -51,11 +51,15 @@ class Workspace:
     def fine_model(self) -> Model:
         return Model(self.geometry, spacing=None)
 
+    @property
+    def is_soft(self) -> bool:
+        """Do all valence shells allow the coarsest grids?"""
+        return not np.isin(self.builder.atoms.numbers, _COMPACT_SHELLS).any()
+
     @cached_property
     def rough_model(self) -> Model:
-        """For the pairs of a spectrum, unless some valence shell is too compact."""
-        is_compact = np.isin(self.builder.atoms.numbers, _COMPACT_SHELLS).any()
-        return self.model if is_compact else Model(self.geometry, ROUGH_SPACING)
+        """For the pairs of a spectrum."""
+        return Model(self.geometry, ROUGH_SPACING) if self.is_soft else self.model
 
     @cached_property
     def sites(self) -> Sites | None:

@@ -16,7 +16,7 @@ from gpaw_domom.arrays import Array
 from gpaw_domom.errors import UnsupportedError
 from gpaw_domom.functionals.mesh import Mesh
 from gpaw_domom.functionals.model import Model, Reaction
-from gpaw_domom.orbitals import Functional, Orbitals, Point
+from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
 
 
 class Traits(NamedTuple):
@@ -98,16 +98,18 @@ class Term(Protocol):
 def _less_tangent(functional: Functional, orbitals: Orbitals) -> Functional:
     anchor = functional(orbitals)
 
-    def linear(others: Orbitals) -> float:
-        return float(sum(block.weight * np.vdot(H_KK, block.density_matrix()).real
-                         for block, H_KK in zip(others, anchor.H_uKK, strict=True)))
+    def tangent(others: Orbitals) -> Point:
+        point = Point(others, 0.0, anchor.H_uKK)
+        point.energy = sum(map(Block.trace, others, point.HC_uKn))
+        return point
 
     def remainder(others: Orbitals) -> Point:
-        point = functional(others)
-        return Point(others, point.energy - linear(others) - offset,
-                     list(map(np.subtract, point.H_uKK, anchor.H_uKK)))
+        point, linear = functional(others), tangent(others)
+        return Point(others, point.energy - linear.energy - offset,
+                     lambda: list(map(np.subtract, point.H_uKK, anchor.H_uKK)),
+                     applied_uKn=list(map(np.subtract, point.HC_uKn, linear.HC_uKn)))
 
-    offset = anchor.energy - linear(orbitals)
+    offset = anchor.energy - tangent(orbitals).energy
     return remainder
 
 

@@ -94,12 +94,6 @@ def _partials(U_uKw: list[Array], applied: Callable[[int], Array]) -> list[Parti
         lambda u: Partial.of(U_uKw[u], applied(u))[1:], U_uKw), strict=True)]
 
 
-def _trace(block: Block, HC_Kn: Array) -> float:
-    """Of a matrix with the density matrix, from its needed columns."""
-    n = block.needed
-    return block.weight * np.vdot(block.C_Kn[:, n] * block.f_n[n], HC_Kn).real
-
-
 class _Fit:
     """The term <dD, W dD> / 2.  It is small, so single precision is enough."""
 
@@ -196,7 +190,7 @@ class _Surrogate:
         self.H_uKK, self.remainder = anchor.H_uKK, remainder
         self.fit = _Fit(anchor.orbitals, secant_pairs) if secant_pairs else None
         self.offset = anchor.energy - anchor.correction - sum(
-            map(_trace, anchor.orbitals, anchor.HC_uKn))
+            map(Block.trace, anchor.orbitals, anchor.HC_uKn))
 
     def __call__(self, orbitals: Orbitals) -> Point:
         nonlinear, fit = both(lambda: self.remainder(orbitals),
@@ -207,7 +201,7 @@ class _Surrogate:
         def apply(u: int) -> Arrays:
             C_Kn = orbitals[u].C_Kn[:, orbitals[u].needed]
             HC_Kn = times(self.H_uKK[u], C_Kn)
-            linear_1 = np.array([_trace(orbitals[u], HC_Kn)])
+            linear_1 = np.array([orbitals[u].trace(HC_Kn)])
             HC_Kn += RC_uKn[u] + B_u[u] @ single(C_Kn) if B_u else RC_uKn[u]
             return linear_1, HC_Kn
 

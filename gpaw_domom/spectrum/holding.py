@@ -34,14 +34,16 @@ class Holding(Term, offered=False):
         return (self.C_Kj.T @ filled.C_Kn * filled.f_n) @ (filled.C_Kn.T @ self.C_Kn)
 
     def __call__(self, orbitals: Orbitals) -> Point:
-        energy, H_uKK = 0.0, []
+        energy, F_uKn, HC_uKn = 0.0, [], []
         for block in orbitals:
             rho_jn = self._density(block)
             force_jn = 2 * self.stiffness_jn * rho_jn
             energy += block.weight * float(np.vdot(force_jn, rho_jn))
-            half_KK = self.C_Kj @ force_jn @ self.C_Kn.T
-            H_uKK.append(half_KK + half_KK.T)
-        return Point(orbitals, energy, H_uKK)
+            F_uKn.append(F_Kn := self.C_Kj @ force_jn)
+            C_Km = block.C_Kn[:, block.needed]
+            HC_uKn.append(F_Kn @ (self.C_Kn.T @ C_Km) + self.C_Kn @ (F_Kn.T @ C_Km))
+        return Point(orbitals, energy, applied_uKn=HC_uKn, matrices=lambda: [
+            F_Kn @ self.C_Kn.T + self.C_Kn @ F_Kn.T for F_Kn in F_uKn])
 
     def widening(self, block: Block) -> Array:
         """k, as the rotations between these orbitals and the occupied ones feel it."""

@@ -92,8 +92,10 @@ class RestrictedSearches:
 
     @cached_property
     def shifts(self) -> FinalShifts:
-        return FinalShifts(self.system.kept(final_functional),
-                           self.space.C_Kn[:, :self.space.lumo], self.final.name)
+        system = self.system
+        return FinalShifts(system.kept(final_functional),
+                           self.space.C_Kn[:, :self.space.lumo], self.final.name,
+                           system.geometry.large and system.workspace.is_soft)
 
     @cached_property
     def _unexcited(self) -> Point:

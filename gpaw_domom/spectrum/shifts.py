@@ -6,7 +6,7 @@ like that, orbital by orbital, and has the same boxes, partners and modes.  So t
 errors cancel, and its exchange needs only the orbitals that overlap well.
 """
 from collections.abc import Sequence
-from itertools import combinations_with_replacement, product
+from itertools import product
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from gpaw_domom.arrays import Array, nearest_unitary
 from gpaw_domom.fields.cubes import Boxed
 from gpaw_domom.functionals.final import FinalFunctional, OneSpin, OrbitalSet, XCEnergy
 from gpaw_domom.functionals.metadensity import DENSITY, KINETIC
+from gpaw_domom.functionals.pairenergies import PairEnergies
 from gpaw_domom.spectrum.thresholds import SETTINGS
 
 
@@ -21,16 +22,34 @@ class FinalShifts:
     """Holds the ground state's closed orbitals, as the final functional has sampled
     them."""
 
-    def __init__(self, functional: FinalFunctional, C_Ki: Array, xc: str):
+    def __init__(self, functional: FinalFunctional, C_Ki: Array, xc: str,
+                 coarse: bool):
+        """The exchange among the closed orbitals may have a coarse grid."""
         self.functional, self.xc = functional, xc
         self.C_Ki = functional.localized(C_Ki)
-        self.ground = functional.sampled(xc, self.C_Ki, SETTINGS.closed_overlap)
+        C_Mi, fine = functional.coefficients(self.C_Ki)[0], functional.pair_energies
+        exchange = functional.exchange.on_coarse_grid() if coarse else None
+        self._among = fine if exchange is None else PairEnergies(exchange)
+        self._boxed = {grid: grid.boxed(C_Mi) for grid in {fine, self._among}}
+        self._partners = self._among.partners(self._boxed[self._among], None,
+                                              SETTINGS.closed_overlap)
+        self.ground = self._closed(self.C_Ki, self._boxed)
         spin, densities = OneSpin(self.ground, [1]), functional.densities
         self._semilocal_yx = functional.semilocal(xc, spin, spin, densities.core_sqx)
         self._semilocal_y = self._semilocal_yx @ densities.weight_x
         self.of_ground = functional.with_exchange(xc, spin, spin, self._semilocal_y)
         # Many pairs share a hole or an electron, and so what _beside finds for it.
         self._known: dict[bytes, tuple[Boxed, float]] = {}
+
+    def _closed(self, C_Ki: Array,
+                boxed: dict[PairEnergies, list[Boxed]]) -> OrbitalSet:
+        """A closed shell, from its values on each grid."""
+        functional = self.functional
+        C_Mi, P_Ii = functional.coefficients(C_Ki)
+        with functional.geometry.clock('final energies'):
+            K_ii = self._among.integrals(boxed[self._among], P_Ii, self._partners)
+        return functional.as_group(self.xc, C_Mi, boxed[functional.pair_energies],
+                                   K_ii.sum())
 
     def _beside(self, closed: OrbitalSet, C_Kn: Array) -> list[tuple[Boxed, float]]:
         """Each of these orbitals in its box, and its exchange with the closed ones."""
@@ -49,16 +68,15 @@ class FinalShifts:
         functional, pair_energies = self.functional, self.functional.pair_energies
         (C_Mn, P_In), (boxed_n, K_n) = functional.coefficients(C_Kn), zip(*beside,
                                                                           strict=True)
-        K_nn = pair_energies.integrals(boxed_n, P_In, pair_energies.partners(
-            boxed_n, combinations_with_replacement(range(len(K_n)), 2),
-            SETTINGS.open_overlap))
+        K_nn = pair_energies.integrals(
+            boxed_n, P_In, pair_energies.partners(boxed_n, None, SETTINGS.open_overlap))
         return OrbitalSet(
             [*closed.rho_gqx, *(functional.density(self.xc, C_Mn[:, [n]], [boxed])
                                 for n, boxed in enumerate(boxed_n))],
             np.block([[closed.K_gg, np.array([K_n])], [np.transpose([K_n]), K_nn]]),
             np.hstack([closed.P_In, P_In]),
             np.append(closed.g_n, 1 + np.arange(len(K_n))),
-            [*closed.boxed_n, *boxed_n], [])
+            [*closed.boxed_n, *boxed_n])
 
     def _energies(self, orbitals: OrbitalSet, change_dsn: Array,
                   changed_x: Array | None = None) -> list[XCEnergy]:
@@ -101,7 +119,10 @@ class FinalShifts:
         all_Kn, count = np.hstack(C_gKn), self.C_Ki.shape[1]
         U_ni = nearest_unitary(all_Kn.T @ self.C_Ki)
         beyond_Kn = all_Kn @ np.linalg.qr(U_ni, 'complete')[0][:, count:]
-        closed = self.functional.sampled_like(self.xc, all_Kn @ U_ni, self.ground)
+        C_Mi = self.functional.coefficients(C_Ki := all_Kn @ U_ni)[0]
+        closed = self._closed(C_Ki, {
+            grid: grid.table.boxed(C_Mi, [one.box for one in boxed_i])
+            for grid, boxed_i in self._boxed.items()})
         C_Kn = np.hstack([beyond_Kn, *C_gKn[1:]])
         orbitals = self._joined(closed, C_Kn, self._beside(closed, C_Kn))
         change_dsn = np.pad(f_dsn - 1, [(0, 0), (0, 0), (beyond_Kn.shape[1], 0)],

@@ -68,7 +68,7 @@ class SpectrumSettings:
     # Final energies (restricted.py, shifts.py and uncoupled.py).  They are not
     # stationary, and err by under 1 meV at this residual, in eV² per electron.
     before_final: float = 1e-5
-    waiting_bytes: int = 400_000_000  # for searches that are kept for their finish
+    waiting_bytes: int = 300_000_000  # for searches that are kept for their finish
     # The least ∫ |ψ_m ψ_n| of two closed orbitals whose exchange counts, and of an open
     # one with another.
     closed_overlap: float = 0.01

@@ -28,8 +28,7 @@ def final_energy(system: System, point: Point, xc: str) -> float:
     """Of a determinant that PBE has made, but for a constant of the cores.  PBE-ST has
     one for a ground state alone."""
     functional, orbitals = system.kept(final_functional), point.orbitals
-    sampled_u = [functional.sampled(xc, functional.localized(block.filled().C_Kn))
-                 for block in orbitals]
+    sampled_u = [functional.sampled(xc, block.filled().C_Kn) for block in orbitals]
     a, b = (OneSpin(one, [1]) for one in per_spin(orbitals, sampled_u))
     return FinalEnergy(xc).of_determinant(point.energy,
                                           functional.energy(xc, a, b).beyond)
