@@ -112,6 +112,29 @@ def test_the_estimate_leaves_the_set_up_out(capsys, monkeypatch):
     assert 'left' not in lines[0] and int(lines[-1].split()[-3]) < 20
 
 
+def test_an_unfinished_step_gets_a_line_after_a_long_silence(capsys, monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(progress, 'time',
+                        type('Clock', (), {'monotonic': lambda: now[0]}))
+    reporter = progress.Reporter()
+    for now[0] in (10.0, 20.0, 40.0, 50.0, 80.0):
+        reporter.step(f'at {now[0]:.0f}', 0, None, finished=False)
+    assert re.findall(r'at (\d+)', capsys.readouterr().err) == ['40', '80']
+
+
+@pytest.mark.slow
+def test_a_spectrum_foresees_its_work(monkeypatch):
+    """In the nominal times of its tasks, from a fifth of the way to four fifths."""
+    steps = []
+    monkeypatch.setattr(progress.Reporter, 'step',
+                        lambda self, text, done, left, *_: steps.append((done, left)))
+    assert main(['spectrum', 'C4H4O', '--h=0.26', '--threads=1']) == 0
+    done, left = np.transpose(steps)
+    middle = abs(done / done[-1] - 0.5) < 0.3
+    share = left[middle] / (done[-1] - done[middle])
+    assert middle.sum() > 5 and 0.4 < share.min() < share.max() < 2.5
+
+
 def test_shell_completion():
     line = 'gpaw-domom spectrum H2O --solvent aceto'
     subprocess.run([sys.executable, '-m', 'gpaw_domom'], check=True, env={

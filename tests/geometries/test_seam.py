@@ -4,10 +4,12 @@ from itertools import combinations
 import numpy as np
 import pytest
 from ase import Atoms
+from ase.build import molecule
 
 from gpaw_domom.geometries.internals import model_hessian
 from gpaw_domom.geometries.minimum import SHORT_STRIDE
-from gpaw_domom.geometries.moves import internal_moves
+from gpaw_domom.geometries.moves import internal_moves, symmetry_order
+from gpaw_domom.geometries.pointgroup import nearest_mirrored
 from gpaw_domom.geometries.seam import Meeting, SeamWalk
 
 TETRAHEDRON = 0.53 * np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
@@ -64,3 +66,15 @@ def test_the_lowest_point_is_found_from_ten_random_starts(coupled):
             atoms.positions = walk.next_positions(meeting.gap)
         assert distances(atoms.positions) == pytest.approx(exact(coupled), abs=1e-3)
         assert walk.is_conical == coupled and abs(meeting.gap) < 1e-3
+
+
+@pytest.mark.parametrize('name', ['CH3OH', 'CH3CH2NH2', 'C6H6'])
+def test_a_distorted_molecule_gets_its_mirror_plane_back(name):
+    atoms = molecule(name)
+    atoms.rotate(40, (1, 2, 3))
+    atoms.rattle(0.05, seed=1)
+    assert symmetry_order(atoms) == 1
+    before_av = atoms.get_positions()
+    atoms.positions = nearest_mirrored(before_av, atoms.numbers)
+    assert symmetry_order(atoms) == 2
+    assert abs(atoms.positions - before_av).max() < 0.15

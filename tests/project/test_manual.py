@@ -69,8 +69,11 @@ def text_of(page):
 
 
 def words_and_numbers(output):
-    """Without the rules of tables, whose widths follow the numbers."""
-    output = re.sub(r'--+', '', output)
+    """Without the rules of tables, whose widths follow the numbers.  Leading pairs go
+    by their names, as rounding may swap two of like weight."""
+    output = re.sub(r'(\S+ \d+%, )+\S+ \d+%',
+                    lambda pairs: ', '.join(sorted(pairs[0].split(', '))),
+                    re.sub(r'--+', '', output))
     return NUMBER.sub('#', output).split(), NUMBER.findall(output)
 
 
