@@ -1,6 +1,7 @@
 """SMILES, --relax, --solvent, --pictures, progress and completion."""
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
