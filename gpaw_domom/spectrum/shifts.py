@@ -30,7 +30,8 @@ class FinalShifts:
         C_Mi, fine = functional.coefficients(self.C_Ki)[0], functional.pair_energies
         exchange = functional.exchange.on_coarse_grid() if coarse else None
         self._among = fine if exchange is None else PairEnergies(exchange)
-        self._boxed = {grid: grid.boxed(C_Mi) for grid in {fine, self._among}}
+        self._boxed = {grid: grid.boxed(C_Mi)
+                       for grid in dict.fromkeys([fine, self._among])}
         self._partners = self._among.partners(self._boxed[self._among], None,
                                               SETTINGS.closed_overlap)
         self.ground = self._closed(self.C_Ki, self._boxed)
@@ -66,8 +67,8 @@ class FinalShifts:
                 beside: Sequence[tuple[Boxed, float]]) -> OrbitalSet:
         """These orbitals after the closed ones, each as a group of its own."""
         functional, pair_energies = self.functional, self.functional.pair_energies
-        (C_Mn, P_In), (boxed_n, K_n) = functional.coefficients(C_Kn), zip(*beside,
-                                                                          strict=True)
+        C_Mn, P_In = functional.coefficients(C_Kn)
+        boxed_n, K_n = zip(*beside, strict=True)
         K_nn = pair_energies.integrals(
             boxed_n, P_In, pair_energies.partners(boxed_n, None, SETTINGS.open_overlap))
         return OrbitalSet(

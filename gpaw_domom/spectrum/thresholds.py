@@ -74,7 +74,7 @@ class SpectrumSettings:
     closed_overlap: float = 0.01
     open_overlap: float = 0.006
     # A point is left out if the hole and the electron have less density there, and less
-    # kinetic energy: on a node, they have that alone.
+    # kinetic energy if that is known: on a node, they have that alone.
     unchanged: float = 3e-6
     # They may change the order of states that are not coupled, so more are found.
     spare_states: int = 2
