@@ -6,6 +6,7 @@ like that, orbital by orbital, and has the same boxes, partners and modes.  So t
 errors cancel, and its exchange needs only the orbitals that overlap well.
 """
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -18,23 +19,36 @@ from gpaw_domom.functionals.pairenergies import PairEnergies
 from gpaw_domom.spectrum.thresholds import SETTINGS
 
 
+class _ClosedExchange:
+    """How the exchange among the closed orbitals changes, on one grid."""
+
+    def __init__(self, grid: PairEnergies, boxed_i: Sequence[Boxed], P_Ii: Array):
+        """From the ground state's."""
+        self.grid, self.box_i = grid, [one.box for one in boxed_i]
+        self._partners = grid.partners(boxed_i, None, SETTINGS.closed_overlap)
+        self._before = grid.integrals(boxed_i, P_Ii, self._partners).sum()
+
+    def change(self, boxed_i: Sequence[Boxed], P_Ii: Array) -> float:
+        """Of the summed integrals, for like orbitals in the same boxes."""
+        return self.grid.integrals(boxed_i, P_Ii, self._partners).sum() - self._before
+
+
 class FinalShifts:
     """Holds the ground state's closed orbitals, as the final functional has sampled
-    them."""
+    them.  Exchange counts from theirs."""
 
     def __init__(self, functional: FinalFunctional, C_Ki: Array, xc: str,
                  coarse: bool):
         """The exchange among the closed orbitals may have a coarse grid."""
         self.functional, self.xc = functional, xc
         self.C_Ki = functional.localized(C_Ki)
-        C_Mi, fine = functional.coefficients(self.C_Ki)[0], functional.pair_energies
-        exchange = functional.exchange.on_coarse_grid() if coarse else None
-        self._among = fine if exchange is None else PairEnergies(exchange)
-        self._boxed = {grid: grid.boxed(C_Mi)
-                       for grid in dict.fromkeys([fine, self._among])}
-        self._partners = self._among.partners(self._boxed[self._among], None,
-                                              SETTINGS.closed_overlap)
-        self.ground = self._closed(self.C_Ki, self._boxed)
+        C_Mi, P_Ii = functional.coefficients(self.C_Ki)
+        boxed_i = functional.pair_energies.boxed(C_Mi)
+        self.ground = functional.as_group(xc, C_Mi, boxed_i, 0.0)
+        self._coarse: _ClosedExchange | None = None
+        if coarse and (exchange := functional.exchange.on_coarse_grid()):
+            grid = PairEnergies(exchange)
+            self._coarse = _ClosedExchange(grid, grid.boxed(C_Mi), P_Ii)
         spin, densities = OneSpin(self.ground, [1]), functional.densities
         self._semilocal_yx = functional.semilocal(xc, spin, spin, densities.core_sqx)
         self._semilocal_y = self._semilocal_yx @ densities.weight_x
@@ -42,15 +56,10 @@ class FinalShifts:
         # Many pairs share a hole or an electron, and so what _beside finds for it.
         self._known: dict[bytes, tuple[Boxed, float]] = {}
 
-    def _closed(self, C_Ki: Array,
-                boxed: dict[PairEnergies, list[Boxed]]) -> OrbitalSet:
-        """A closed shell, from its values on each grid."""
-        functional = self.functional
-        C_Mi, P_Ii = functional.coefficients(C_Ki)
-        with functional.geometry.clock('final energies'):
-            K_ii = self._among.integrals(boxed[self._among], P_Ii, self._partners)
-        return functional.as_group(self.xc, C_Mi, boxed[functional.pair_energies],
-                                   K_ii.sum())
+    @cached_property
+    def _fine(self) -> _ClosedExchange:
+        return _ClosedExchange(self.functional.pair_energies, self.ground.boxed_n,
+                               self.ground.P_In)
 
     def _beside(self, closed: OrbitalSet, C_Kn: Array) -> list[tuple[Boxed, float]]:
         """Each of these orbitals in its box, and its exchange with the closed ones."""
@@ -120,12 +129,18 @@ class FinalShifts:
         all_Kn, count = np.hstack(C_gKn), self.C_Ki.shape[1]
         U_ni = nearest_unitary(all_Kn.T @ self.C_Ki)
         beyond_Kn = all_Kn @ np.linalg.qr(U_ni, 'complete')[0][:, count:]
-        C_Mi = self.functional.coefficients(C_Ki := all_Kn @ U_ni)[0]
-        closed = self._closed(C_Ki, {
-            grid: grid.table.boxed(C_Mi, [one.box for one in boxed_i])
-            for grid, boxed_i in self._boxed.items()})
+        C_Mi, P_Ii = self.functional.coefficients(all_Kn @ U_ni)
+        boxed_i = self.functional.table.boxed(C_Mi,
+                                              [one.box for one in self.ground.boxed_n])
+        closed = self.functional.as_group(self.xc, C_Mi, boxed_i, 0.0)
         C_Kn = np.hstack([beyond_Kn, *C_gKn[1:]])
         orbitals = self._joined(closed, C_Kn, self._beside(closed, C_Kn))
+        is_compact = orbitals.K_gg.diagonal().max() > SETTINGS.compact
+        if (coarse := self._coarse) and not is_compact:
+            change = coarse.change(coarse.grid.table.boxed(C_Mi, coarse.box_i), P_Ii)
+        else:
+            change = self._fine.change(boxed_i, P_Ii)
+        orbitals.K_gg[0, 0] = change
         change_dsn = np.pad(f_dsn - 1, [(0, 0), (0, 0), (beyond_Kn.shape[1], 0)],
                             constant_values=1)
         return orbitals, self._energies(orbitals, change_dsn)

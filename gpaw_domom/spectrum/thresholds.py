@@ -73,6 +73,9 @@ class SpectrumSettings:
     # one with another.
     closed_overlap: float = 0.01
     open_overlap: float = 0.006
+    # The self-repulsion of an orbital, such as a lone pair, about which the others
+    # relax too sharply for a coarse grid.
+    compact: float = 8 * EV
     # A point is left out if the hole and the electron have less density there, and less
     # kinetic energy if that is known: on a node, they have that alone.
     unchanged: float = 3e-6

@@ -13,6 +13,7 @@ from gpaw_domom.functionals.hybrid import Hybrid
 from gpaw_domom.orbitals import Block, Point
 from gpaw_domom.spectrum.coupled import CoupledPairs
 from gpaw_domom.spectrum.solve import advance
+from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.spectrum.uncoupled import final_energy
 from gpaw_domom.states.survey import Stage, Task
 
@@ -67,6 +68,26 @@ def test_a_pairs_shortcuts_leave_its_final_energies(xc):
              for one in (quick.beyond_mixed, quick.beyond_triplet)]
     assert [quick.halves, *added] == pytest.approx(
         [point.energy - ground.energy, *np.subtract(beyond, closed)], abs=0.005 / Ha)
+
+
+@pytest.mark.slow
+def test_a_coarse_grid_serves_the_closed_shell_unless_the_hole_is_compact(monkeypatch):
+    atoms = molecule('C6H6')
+    atoms.rotate(40, (1, 2, 3))
+    atoms.center(vacuum=4.2)
+    calc = attach(atoms, h=0.19, basis=gaussian_basis('def2-TZVP'))
+    searches = CoupledPairs(calc.survey(), 'PBE-ST').searches
+    space, shifts = searches.space, searches.shifts
+    x = space.index(space.lumo - 1, space.lumo)
+    point = searches._converged(x, searches.on_model(x)).point
+
+    def beyond(compact):
+        monkeypatch.setitem(vars(SETTINGS), 'compact', compact)
+        return searches.final_terms(x, point, point.energy)[0].beyond_triplet * Ha
+
+    coarse = beyond(np.inf)
+    assert '_fine' not in vars(shifts)
+    assert beyond(0.0) == pytest.approx(coarse, abs=0.02) and '_fine' in vars(shifts)
 
 
 @pytest.mark.slow
