@@ -59,7 +59,7 @@ class RouteSettings:
     # It is not trusted for a longer step, in rad, or if it has erred by so much in the
     # energy, as where the box cuts an orbital.
     brief_step: float = 0.15
-    brief_error: float = 0.06 * EV
+    brief_error: float = 0.25 * EV
 
 
 SETTINGS = RouteSettings()
