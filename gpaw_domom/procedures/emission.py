@@ -1,7 +1,7 @@
 """What two minima say of absorption and emission; docs/files.rst has the keys."""
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import combinations
+from itertools import combinations, product
 from typing import NotRequired, TypedDict
 
 import numpy as np
@@ -21,10 +21,11 @@ from gpaw_domom.states.vertical import Vertical
 
 _LISTED = 4  # bonds, and angles
 _SAME_BOND, _SAME_ANGLE = 0.001, 0.2  # Å and degrees, to which a minimum is found
+_STRAIGHT = 175  # degrees
 
 
 class Change(TypedDict):
-    """A bond or an angle at both minima."""
+    """A bond, an angle or a dihedral in two structures."""
 
     atoms: list[int]
     label: str
@@ -166,29 +167,53 @@ def refined(result: RelaxResult, absorbing: Calculator, emitting: Calculator,
                    oscillator_strength=absorbed.oscillator_strength)
 
 
+def _change(row: Change) -> float:
+    """A dihedral goes the shorter way round."""
+    return (row['state'] - row['ground'] + 180) % 360 - 180
+
+
+def _largest(before: Atoms, after: Atoms, a_xi: list[list[int]],
+             measure: Callable[..., float], noise: float) -> list[Change]:
+    """Those that change alike, but for the noise, stay in the atoms' order."""
+    rows = [Change(atoms=a_i, label=label(before, *a_i),
+                   ground=float(measure(before, *a_i, mic=True)),
+                   state=float(measure(after, *a_i, mic=True))) for a_i in a_xi]
+    size_x = np.abs(list(map(_change, rows)))
+    listed: list[Change] = []
+    for _ in rows[:_LISTED]:
+        x = int(np.argmax(size_x > size_x.max() - noise))
+        listed.append(rows[x])
+        size_x[x] = -np.inf
+    return listed
+
+
+def _bonded(before: Atoms, after: Atoms) -> list[list[int]]:
+    """Each atom's neighbours in either structure."""
+    return [sorted(first | second) for first, second
+            in zip(neighbours(before), neighbours(after), strict=True)]
+
+
 def changes(before: Atoms, after: Atoms) -> RelaxResult:
     """The bonds and the angles that change most."""
-    def largest(a_xi: list[list[int]], measure: Callable[..., float],
-                noise: float) -> list[Change]:
-        """Those that change alike, but for the noise, stay in the atoms' order."""
-        rows = [Change(atoms=a_i, label=label(before, *a_i),
-                       ground=float(measure(before, *a_i, mic=True)),
-                       state=float(measure(after, *a_i, mic=True))) for a_i in a_xi]
-        size_x = np.array([abs(row['state'] - row['ground']) for row in rows])
-        listed: list[Change] = []
-        for _ in rows[:_LISTED]:
-            x = int(np.argmax(size_x > size_x.max() - noise))
-            listed.append(rows[x])
-            size_x[x] = -np.inf
-        return listed
+    near_a = _bonded(before, after)
+    twos = [[a, b] for a, near in enumerate(near_a) for b in near if a < b]
+    threes = [[b, a, c] for a, near in enumerate(near_a)
+              for b, c in combinations(near, 2)]
+    return {'bonds': _largest(before, after, twos, Atoms.get_distance, _SAME_BOND),
+            'angles': _largest(before, after, threes, Atoms.get_angle, _SAME_ANGLE)}
 
-    near_a = [sorted(first | second) for first, second
-              in zip(neighbours(before), neighbours(after), strict=True)]
-    return {'bonds': largest([[a, b] for a, near in enumerate(near_a)
-                              for b in near if a < b], Atoms.get_distance, _SAME_BOND),
-            'angles': largest([[b, a, c] for a, near in enumerate(near_a)
-                               for b, c in combinations(near, 2)], Atoms.get_angle,
-                              _SAME_ANGLE)}
+
+def twists(before: Atoms, after: Atoms) -> list[Change]:
+    """The dihedrals that change most.  One with a straight angle has no value."""
+    def is_bent(a_i: list[int]) -> bool:
+        return all(atoms.get_angle(*three, mic=True) < _STRAIGHT
+                   for atoms in (before, after) for three in (a_i[:3], a_i[1:]))
+
+    near_a = _bonded(before, after)
+    fours = [[a, b, c, d] for b, near in enumerate(near_a) for c in near if b < c
+             for a, d in product(near, near_a[c]) if len({a, b, c, d}) == 4]
+    return _largest(before, after, list(filter(is_bent, fours)), Atoms.get_dihedral,
+                    _SAME_ANGLE)
 
 
 def table_of_changes(bonds: list[Change], angles: list[Change], before: str,
@@ -196,7 +221,7 @@ def table_of_changes(bonds: list[Change], angles: list[Change], before: str,
     """With these names for the two structures."""
     return Table(['changes most', before, after, 'change'], [
         [f'{row["label"]}/{unit}', f'{row["ground"]:.{digits}f}',
-         f'{row["state"]:.{digits}f}', f'{row["state"] - row["ground"]:+z.{digits}f}']
+         f'{row["state"]:.{digits}f}', f'{_change(row):+z.{digits}f}']
         for rows, unit, digits in ((bonds, 'Å', 3), (angles, '°', 1)) for row in rows])
 
 

@@ -114,6 +114,11 @@ class StatePair:
         """With the smallest gap so far."""
         gap = min((abs(meeting.gap) for meeting in self.way), default=None)
         seen = '' if gap is None else f' The smallest gap seen was {gap:.3f} eV.'
+        if self.is_diabatic:
+            why = ('Single determinants cannot describe this one: the singlet merges '
+                   'with the ground state, and the search with a diradical and a '
+                   'closed shell in their places has failed. Use a multireference '
+                   'method.',)
         return Stopped('No crossing was found. ', *why, seen, gap=gap)
 
     def lowest_meeting(self, position_av: Array, within: float,

@@ -60,6 +60,7 @@ class CrossingResult(TypedDict):
     positions: list[list[float]]
     bonds: list[Change]
     angles: list[Change]
+    dihedrals: list[Change]
     coupling: NotRequired[float | None]
 
 
@@ -150,7 +151,8 @@ def _found(minima: Minima, requests: Sequence[Request],
     own, has_minimum = ((lowest, has_minimum) if requests[0].excited
                         else (ground.sample, True))
     barrier = meeting.energy - own['energy']
-    changes = emission.changes(leading.placed(own['positions']), atoms)
+    before = leading.placed((own if has_minimum else ground.sample)['positions'])
+    changes = emission.changes(before, atoms)
     slopes = _slopes(meeting)
     result = CrossingResult(
         format=FORMAT, version=VERSION, states=[one.label() for one in requests],
@@ -160,7 +162,7 @@ def _found(minima: Minima, requests: Sequence[Request],
         topography='peaked' if slopes[0] * slopes[1] < 0 else 'sloped',
         conical=walk.is_conical, diabatic=pair.is_diabatic, steps=pair.steps,
         positions=atoms.positions.tolist(), bonds=changes['bonds'],
-        angles=changes['angles'])
+        angles=changes['angles'], dihedrals=emission.twists(before, atoms))
     if unpaired(solutions[0]) != unpaired(solutions[1]):
         result['coupling'] = None if atoms.pbc.any() else spin_flip_coupling(*solutions)
     minima.folder.store.write(lambda: _write(result, pair, atoms, zero))
@@ -219,5 +221,6 @@ def _tables(result: CrossingResult) -> Iterator[Table | str]:
     if result['diabatic']:
         yield ('The singlet and the ground state merge on the way, so this is where a '
                'diradical and a closed shell cross, within the symmetry of the point.')
-    yield emission.table_of_changes(result['bonds'], result['angles'], 'minimum',
-                                    'crossing')
+    yield emission.table_of_changes(
+        result['bonds'], result['angles'] + result['dihedrals'],
+        'minimum' if result['has_minimum'] else 'ground state', 'crossing')

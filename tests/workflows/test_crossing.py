@@ -5,11 +5,13 @@ from pathlib import Path
 
 import pytest
 from ase.build import molecule
+from ase.constraints import FixBondLengths
 from ase.io import read
 from gpaw import KohnShamConvergenceError
 
 from gpaw_domom import DOMOM, InputError, crossing, scan
 from gpaw_domom.cli import main
+from gpaw_domom.procedures.emission import table_of_changes, twists
 from gpaw_domom.procedures.following import StateSurface
 
 SMALL = {'vacuum': 3.0, 'h': 0.3, 'progress': False}
@@ -68,9 +70,44 @@ def test_a_singlet_that_merges_with_the_ground_state_crosses_it_as_a_diradical(
         360 - sum(point.get_angle(a, carbon, b) for a, b in combinations(others, 2))
         for carbon, others in [(0, (1, 2, 3)), (1, (0, 4, 5))])
     assert flat < 5 and pyramidal > 40
+    assert len(result['dihedrals']) == 4 and 'H2-C0-C1-H4/°' in str(result)
 
     monkeypatch.setattr(StateSurface, '_sample', None)
     assert crossing(atoms, 'homo->lumo singlet', 'ground', **arguments) == result
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings('ignore::gpaw_domom.StateWarning')
+def test_a_crossing_in_a_solvent_keeps_a_constraint():
+    atoms = molecule('CH2_s1A1d')
+    atoms.set_distance(0, 1, 1.2, fix=0)
+    atoms.rotate(50, (3, 1, 2))
+    atoms.constraints = [FixBondLengths([(0, 1)])]
+    result = crossing(atoms, 'homo->lumo triplet', 'ground', solvent='water', h=0.26,
+                      vacuum=3.5, progress=False)
+    point = read('crossing/crossing.xyz')
+    assert result['gap'] < 0.002 and 'in water' in str(result)
+    assert point.get_distance(0, 1) == pytest.approx(1.2, abs=1e-3)
+    assert 1.05 < point.get_distance(0, 2) < 1.17
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings('ignore::gpaw_domom.StateWarning')
+def test_no_point_is_reported_where_determinants_fail():
+    """Formaldehyde's S1 merges with its ground state on the way down their seam."""
+    with pytest.raises(KohnShamConvergenceError, match='determinants cannot describe'):
+        crossing('H2CO', 'homo->lumo singlet', 'ground', h=0.26, vacuum=3.2,
+                 progress=False)
+    assert not Path('crossing/crossing.xyz').exists()
+
+
+def test_a_twist_is_listed_the_shorter_way_round_and_a_straight_chain_has_none():
+    before = molecule('C2H4')
+    after = before.copy()
+    after.rotate_dihedral(2, 0, 1, 4, -80, indices=[4, 5])
+    table = table_of_changes([], twists(before, after), 'before', 'after')
+    assert [row[-1] for row in table.rows] == 4 * ['-80.0']
+    assert twists(molecule('C2H2'), molecule('C2H2')) == []
 
 
 @pytest.mark.parametrize('states, arguments, message', [

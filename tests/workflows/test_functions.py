@@ -29,7 +29,10 @@ PAIRS = [
     ('relax H2 --state S1 --fmax 3 --frequencies', 'relax',
      {'state': 'S1', 'fmax': 3, 'frequencies': True}),
     ('scan H2 --state T1 --bond 0 1 --range 0.7 0.8 2', 'scan',
-     {'states': ['T1'], 'bond': (0, 1), 'values': [0.7, 0.8]})]
+     {'states': ['T1'], 'bond': (0, 1), 'values': [0.7, 0.8]}),
+    ('crossing CH2_s1A1d --state T1 --state ground --fmax 0.5', 'crossing',
+     {'first': 'T1', 'second': 'ground', 'fmax': 0.5})]
+SLOW = ['crossing']
 
 
 def enter(monkeypatch, folder):
@@ -39,8 +42,9 @@ def enter(monkeypatch, folder):
     Path('H2.xyz').write_text('2\nstretched\nH 0 0 0\nH 0.6 1.5 0.7\n')
 
 
-@pytest.mark.parametrize('command, name, arguments', PAIRS,
-                         ids=[name for _, name, _ in PAIRS])
+@pytest.mark.parametrize('command, name, arguments', [
+    pytest.param(*pair, id=pair[1], marks=[pytest.mark.slow] * (pair[1] in SLOW))
+    for pair in PAIRS])
 def test_a_command_and_its_function(command, name, arguments, capsys, tmp_path,
                                     monkeypatch):
     enter(monkeypatch, tmp_path / 'command')
