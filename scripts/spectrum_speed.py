@@ -5,9 +5,11 @@ the settings of tda.py.  Each runs in a process of its own, in turn.  One that t
 very long is stopped, at --enough times the spectrum's time.
 
 A molecule is a name in the reference folder, or P3HT4 for four units of
-3-hexylthiophene.  A .csv file is run by gpaw-domom screen, with --relax and --bands.
+3-hexylthiophene.  A .csv file is run by gpaw-domom screen, with --relax and --bands, and
+its tables are kept among the results.
 """
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -37,8 +39,10 @@ class Program(NamedTuple):
     source: Path = SCRIPTS.parent
 
 
-def timed(program: Program, limit: float = _DAY) -> list[float]:
-    """Seconds, the most MB of one process, and whether it was stopped at the limit."""
+def timed(program: Program, limit: float = _DAY,
+          tables: Path | None = None) -> list[float]:
+    """Seconds, the most MB of one process, and whether it was stopped at the limit.  A
+    list's table is copied to the folder of tables."""
     variables = {'OMP_NUM_THREADS': str(program.threads),
                  'PYTHONPATH': str(program.source),
                  'PYTHONDONTWRITEBYTECODE': ''}  # an installed package has its bytecode
@@ -51,6 +55,8 @@ def timed(program: Program, limit: float = _DAY) -> list[float]:
         _, status, usage = os.wait4(process.pid, 0)
         alarm.cancel()
         seconds = time.perf_counter() - start
+        if tables and (table := Path(folder, 'screen', 'screen.csv')).is_file():
+            shutil.copy(table, tables / f'screen-{program.threads}.csv')
     # An earlier version may leave a state out, and then ends with 1.
     allowed = (0,) if program.source == SCRIPTS.parent else (0, 1)
     if os.waitstatus_to_exitcode(status) not in allowed and seconds < limit:
@@ -96,9 +102,10 @@ def measure(name: str, args: Namespace, folder: Path) -> dict[str, list[float]]:
         timed(Program(_COMPILING.split(), source=source))
     runs = defaultdict(list)
     for _ in range(args.repeat):
-        runs[command].append(timed(ours))
+        runs[command].append(timed(ours, tables=args.results))
         for other, program in others.items():
-            runs[other].append(timed(program, args.enough * runs[command][-1][0]))
+            limit = args.enough * runs[command][-1][0]
+            runs[other].append(timed(program, limit, args.results))
     return {program: min(own) for program, own in runs.items()}
 
 

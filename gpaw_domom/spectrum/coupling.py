@@ -44,14 +44,16 @@ def _common_part(H_pp: Array, kept_p: Array, moved_p: Array,
                  likeness_pp: Array) -> Array:
     """Of the elements between pairs that keep one orbital and differ in the moved one.
     It is their mean over the kept orbital's shell."""
-    first_e, second_e = np.nonzero(
-        (kept_p[:, None] == kept_p) & (moved_p[:, None] != moved_p))
-    _, move_e = np.unique(moved_p[first_e] * (moved_p.max() + 1) + moved_p[second_e],
-                          return_inverse=True)
+    _, p_k, k_p = np.unique(kept_p, return_index=True, return_inverse=True)
+    moved_m, m_p = np.unique(moved_p, return_inverse=True)
+    p, q = np.nonzero((k_p[:, None] == k_p) & (m_p[:, None] != m_p))
+    place = k_p[p], m_p[p], m_p[q]
+    element_kmm, count_kmm = np.zeros((2, len(p_k), len(moved_m), len(moved_m)))
+    element_kmm[place], count_kmm[place] = H_pp[p, q], 1
+    summed_kmm, weight_kmm = (np.tensordot(likeness_pp[np.ix_(p_k, p_k)], A_kmm, 1)
+                              for A_kmm in (element_kmm, count_kmm))
     common_pp = np.zeros(H_pp.shape)
-    for move in range(move_e.max(initial=-1) + 1):
-        p, q = first_e[move_e == move], second_e[move_e == move]
-        common_pp[p, q] = _normalized(likeness_pp[np.ix_(p, p)]) @ H_pp[p, q]
+    common_pp[p, q] = summed_kmm[place] / weight_kmm[place]
     return common_pp
 
 

@@ -83,6 +83,9 @@ class Selection:
         self._bound_sx = self._first_bounds()
         # About so far a pair lies above its gap or its response.
         self._rise_x = np.maximum(_DOUBT[Stage.GAP], 2 * space.transfer_x)
+        #: Many pairs crowd above a large molecule's states, so it has tighter bounds.
+        self._is_crowded = (len(space.C_Kn) > SETTINGS.many_functions
+                            and final.is_fitted and not space.is_radical)
 
     def channels(self, goal: Goal) -> list[int]:
         """Those that the states of a goal are made of."""
@@ -107,25 +110,30 @@ class Selection:
 
     def estimates(self, s: int) -> Estimates:
         coupling, rows = self.coupling_s[s], []
-        least = {x: one.on_model[s] + one.shift[s]
-                 - SETTINGS.relaxed_share * abs(one.shift[s])
+        share, usual = ((SETTINGS.tight_share, SETTINGS.tight_margin)
+                        if self._is_crowded
+                        else (SETTINGS.relaxed_share, SETTINGS.margin))
+        least = {x: one.on_model[s] + one.shift[s] - share * abs(one.shift[s])
                  for x, one in self.outcomes.items()}
         # The margin grows if a finished pair has needed it.
         needed = [least[x] - one.final[s]
                   for x, one in self.outcomes.items() if one.final]
-        margin = max(SETTINGS.margin, max(needed, default=0.0) + SETTINGS.margin / 2)
+        margin = max(usual, max(needed, default=0.0) + usual / 2)
         exchange_share = (SETTINGS.fitted_exchange_share if self.final.is_fitted
                           else SETTINGS.exchange_share)
         for x, gap, response, further in zip(
                 coupling.x_p, coupling.gap_p, coupling.response_energy_p,
                 self._drops(s), strict=True):
             known = self.outcomes.get(x)
-            # A search that has slid to another state says nothing of this one.
+            # A search that has slid to another state says little of this one.
             if known is None or (known.final is None and known.character < KEPT):
                 drop = further + max(SETTINGS.shared_atoms * self.space.shared_x[x],
                                      exchange_share * abs(response - gap))
-                rows.append((response + self.space.transfer_x[x] - margin - drop,
-                             response + self._rise_x[x]))
+                bound = (response + self.space.transfer_x[x]
+                         - max(margin, SETTINGS.margin) - drop)
+                if known and self._is_crowded:
+                    bound = max(bound, least[x] - margin - SETTINGS.slid_margin)
+                rows.append((bound, max(bound, response + self._rise_x[x])))
             elif known.final is None:
                 rows.append((least[x] - margin, known.on_model[s] + known.shift[s]))
             else:
@@ -221,10 +229,11 @@ class Selection:
             relaxed = self.relaxed()
             states = wanted(goal, self.mixtures(goal, False, relaxed))
             if not len(x_q := self._more_pairs(goal, states, relaxed)):
-                return self._unfinished(goal, states, relaxed)[:most]
+                return (self.outlook(goal) if self._is_crowded
+                        else self._unfinished(goal, states, relaxed))[:most]
             self.choose(x_q)
 
-    def outlook(self, goal: Goal) -> set[Task[int]]:
+    def outlook(self, goal: Goal) -> list[Task[int]]:
         """The next tasks of a goal's likely states, and those of the leading pairs of
         all states that may lie under these."""
         relaxed = self.relaxed()
@@ -234,6 +243,7 @@ class Selection:
                                                    cutoff_of(goal, likely))))
         leading = self.response.x_p[
             rivals.weights(relaxed).max(1, initial=0.0) > SETTINGS.telling]
-        return {*self._unfinished(goal, likely, relaxed),
-                *(task for task in self._unfinished(goal, rivals, relaxed)
-                  if task.key in leading)}
+        return list(dict.fromkeys([
+            *self._unfinished(goal, likely, relaxed),
+            *(task for task in self._unfinished(goal, rivals, relaxed)
+              if task.key in leading)]))

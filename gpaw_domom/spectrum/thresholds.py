@@ -51,6 +51,12 @@ class SpectrumSettings:
     exchange_share: float = 0.8
     fitted_exchange_share: float = 0.4  # PBE-ST keeps more of it
     relaxed_share: float = 0.15  # of the unrelaxed shift, which relaxing may take back
+    # Above so many basis functions, the margin and that share are tighter.  A search
+    # that has lost its character then bounds its pair too, with a further margin.
+    many_functions: int = 500
+    tight_margin: float = 0.1 * EV
+    tight_share: float = 0.05
+    slid_margin: float = 0.4 * EV
     # About how far the response is too low, and the model's estimate is off.
     response_doubt: float = 0.8 * EV
     model_doubt: float = 0.15 * EV

@@ -12,9 +12,10 @@ from gpaw_domom import gaussian_basis
 from gpaw_domom.functionals.hybrid import Hybrid
 from gpaw_domom.orbitals import Block, Point
 from gpaw_domom.spectrum.coupled import CoupledPairs
-from gpaw_domom.spectrum.solve import advance
+from gpaw_domom.spectrum.solve import advance, run_in_turn
 from gpaw_domom.spectrum.thresholds import SETTINGS
 from gpaw_domom.spectrum.uncoupled import final_energy
+from gpaw_domom.states.ordinals import Goal
 from gpaw_domom.states.survey import Stage, Task
 
 
@@ -88,6 +89,25 @@ def test_a_coarse_grid_serves_the_closed_shell_unless_the_hole_is_compact(monkey
     coarse = beyond(np.inf)
     assert '_fine' not in vars(shifts)
     assert beyond(0.0) == pytest.approx(coarse, abs=0.02) and '_fine' in vars(shifts)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings('ignore::gpaw_domom.StateWarning')
+def test_the_bounds_of_a_large_molecule_find_the_same_states_with_less_work(
+        monkeypatch):
+    atoms = molecule('CH3CONH2')
+    atoms.rotate(40, (1, 2, 3))
+    atoms.center(vacuum=3.5)
+    survey, goals = attach(atoms, h=0.25).survey(), [Goal(1, 4), Goal(3, 4)]
+
+    def energies_and_work(many_functions):
+        monkeypatch.setitem(vars(SETTINGS), 'many_functions', many_functions)
+        run_in_turn(pairs := CoupledPairs(survey, 'PBE-ST'), goals)
+        return (np.hstack([pairs.mixtures(goal).energy_k * Ha for goal in goals]),
+                sum(1 + bool(one.final) for one in pairs.outcomes.values()))
+
+    (usual_k, usual), (tight_k, less) = map(energies_and_work, (np.inf, 0))
+    assert tight_k == pytest.approx(usual_k, abs=0.02) and less < usual
 
 
 @pytest.mark.slow
