@@ -5,8 +5,8 @@ the settings of tda.py.  Each runs in a process of its own, in turn.  One that t
 very long is stopped, at --enough times the spectrum's time.
 
 A molecule is a name in the reference folder, or P3HT4 for four units of
-3-hexylthiophene.  A .csv file is run by gpaw-domom screen, with --relax and --bands, and
-its tables are kept among the results.
+3-hexylthiophene.  A .csv file is run by gpaw-domom screen, with --relax and --bands,
+and its tables are kept among the results.
 """
 import os
 import shutil
@@ -65,7 +65,8 @@ def timed(program: Program, limit: float = _DAY,
 
 
 def write_oligomer(units: int, path: Path) -> Path:
-    """Of 25 atoms a unit, stretched out, at a minimum of MMFF94."""
+    """Of 25 atoms a unit, stretched out, at a minimum of MMFF94 with a flat backbone.
+    Else that force field would twist the rings apart, by 70°."""
     from rdkit import Chem
     from rdkit.Chem import AllChem, rdMolTransforms
     chain = Chem.MolFromSmiles(units * 'c1c(CCCCCC)cc(s1)' + '[H]')
@@ -75,7 +76,11 @@ def write_oligomer(units: int, path: Path) -> Path:
         for match in chain.GetSubstructMatches(Chem.MolFromSmarts(pattern)):
             rdMolTransforms.SetDihedralDeg(chain.GetConformer(), match[0], *match[-3:],
                                            180)
-    AllChem.MMFFOptimizeMolecule(chain, maxIters=10_000)
+    field = AllChem.MMFFGetMoleculeForceField(
+        chain, AllChem.MMFFGetMoleculeProperties(chain))
+    for match in chain.GetSubstructMatches(Chem.MolFromSmarts('sc-cs')):
+        field.MMFFAddTorsionConstraint(*match, True, 0.0, 0.0, 100.0)
+    field.Minimize(maxIts=10_000)
     rdMolTransforms.CanonicalizeConformer(chain.GetConformer())
     Chem.MolToXYZFile(chain, str(path))
     return path

@@ -100,6 +100,8 @@ class SharedSearch:
             result = candidates.load_result(cast(Path, self.job.output) / name)
             if candidates.still_holds(search, result):
                 known[candidates.learn(search, result)] = result
+        if isinstance(search, CoupledPairs) and search.system.geometry.large:
+            self.reporter.say('Choosing the orbital pairs.')
         done = 0
         self._waiting: list[Task] = []
         for result in self._results(search, goals, known):
