@@ -21,7 +21,7 @@ from gpaw_domom.states.vertical import Vertical
 
 _LISTED = 4  # bonds, and angles
 _SAME_BOND, _SAME_ANGLE = 0.001, 0.2  # Å and degrees, to which a minimum is found
-_STRAIGHT = 175  # degrees
+_STRAIGHT, _TWISTED = 175, 1  # degrees: of an angle, and of a dihedral's change
 
 
 class Change(TypedDict):
@@ -204,7 +204,7 @@ def changes(before: Atoms, after: Atoms) -> RelaxResult:
 
 
 def twists(before: Atoms, after: Atoms) -> list[Change]:
-    """The dihedrals that change most.  One with a straight angle has no value."""
+    """The dihedrals that change most, if any do.  One with a straight angle has no value."""
     def is_bent(a_i: list[int]) -> bool:
         return all(atoms.get_angle(*three, mic=True) < _STRAIGHT
                    for atoms in (before, after) for three in (a_i[:3], a_i[1:]))
@@ -212,8 +212,9 @@ def twists(before: Atoms, after: Atoms) -> list[Change]:
     near_a = _bonded(before, after)
     fours = [[a, b, c, d] for b, near in enumerate(near_a) for c in near if b < c
              for a, d in product(near, near_a[c]) if len({a, b, c, d}) == 4]
-    return _largest(before, after, list(filter(is_bent, fours)), Atoms.get_dihedral,
+    rows = _largest(before, after, list(filter(is_bent, fours)), Atoms.get_dihedral,
                     _SAME_ANGLE)
+    return [row for row in rows if abs(_change(row)) > _TWISTED]
 
 
 def table_of_changes(bonds: list[Change], angles: list[Change], before: str,

@@ -107,7 +107,7 @@ def test_a_twist_is_listed_the_shorter_way_round_and_a_straight_chain_has_none()
     after.rotate_dihedral(2, 0, 1, 4, -80, indices=[4, 5])
     table = table_of_changes([], twists(before, after), 'before', 'after')
     assert [row[-1] for row in table.rows] == 4 * ['-80.0']
-    assert twists(molecule('C2H2'), molecule('C2H2')) == []
+    assert twists(before, before) == twists(molecule('C2H2'), molecule('C2H2')) == []
 
 
 @pytest.mark.parametrize('states, arguments, message', [
