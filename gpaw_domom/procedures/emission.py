@@ -204,7 +204,8 @@ def changes(before: Atoms, after: Atoms) -> RelaxResult:
 
 
 def twists(before: Atoms, after: Atoms) -> list[Change]:
-    """The dihedrals that change most, if any do.  One with a straight angle has no value."""
+    """The dihedrals that change most, if any do.  One along a straight angle has no
+    value."""
     def is_bent(a_i: list[int]) -> bool:
         return all(atoms.get_angle(*three, mic=True) < _STRAIGHT
                    for atoms in (before, after) for three in (a_i[:3], a_i[1:]))
