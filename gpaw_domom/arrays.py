@@ -46,6 +46,7 @@ class Team(Protocol):
 TEAM: ContextVar[Team | None] = ContextVar('team', default=None)
 _WORTH = 10_000_000  # multiplications, or half a millisecond
 _LARGE = 40_000  # elements of a matrix whose products are worth as much
+_LINE = 64  # bytes, which the cache fetches at once
 _MEMORY_BOUND = 16  # columns below which a product takes no less time
 
 
@@ -89,6 +90,17 @@ def cleared(shape: Sequence[int], dtype: DTypeLike = float) -> Array:
     """Zeros to add to.  A fresh page that is read before it is written is mapped twice,
     and the second time interrupts all other threads."""
     return np.full(shape, 0, dtype)
+
+
+def adjoining(rows_i: Sequence[int], shape: Sequence[int],
+              dtype: np.dtype) -> list[Array]:
+    """Empty arrays, with so many rows of this shape.  They share one allocation, which
+    so gets large pages, and which begins on a line of the cache."""
+    end_i = np.cumsum([0, *rows_i])
+    size = end_i[-1] * np.prod(shape) * dtype.itemsize
+    room = np.empty(size + _LINE, np.uint8)
+    whole = room[-room.ctypes.data % _LINE:][:size].view(dtype)
+    return np.split(whole.reshape(end_i[-1], *shape), end_i)[1:-1]
 
 
 def dagger(matrix: Array) -> Array:

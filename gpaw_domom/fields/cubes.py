@@ -41,7 +41,7 @@ class Cubes:
         order = order.transpose(0, 3, 1, 4, 2, 5).reshape(count_c * edge_c)
         self.place_R = order[tuple(map(slice, self.shape))].ravel()
         middle_c = (np.array(edge_c) - 1) / 2
-        self.corner_Bc = np.indices(count_c).reshape(3, -1).T * edge_c
+        self.corner_Bc = np.indices(count_c).reshape(3, -1).T.copy() * edge_c
         self.centre_Bv = (self.corner_Bc + ~pbc_c + middle_c) @ step_cv
         self.offset_vP = step_cv.T @ (np.indices(edge_c).reshape(3, -1)
                                       - middle_c[:, None])
@@ -57,15 +57,6 @@ class Cubes:
     def to_grid(self, a_sBP: Array) -> Array:
         return a_sBP.reshape(len(a_sBP), -1).take(self.place_R, axis=1).reshape(
             -1, *self.shape)
-
-    def to_box(self, a_bP: Array, box: Box) -> Array:
-        """From the cubes that reach into it."""
-        start_c, stop_c = np.transpose([(side.start, side.stop) for side in box])
-        corner_c = start_c - start_c % self.edge_c
-        count_c = -((corner_c - stop_c) // self.edge_c)
-        a_R = a_bP.reshape(*count_c, *self.edge_c).transpose(0, 3, 1, 4, 2, 5)
-        return a_R.reshape(count_c * self.edge_c)[*map(slice, start_c - corner_c,
-                                                       stop_c - corner_c)]
 
 
 class Shapes(NamedTuple):

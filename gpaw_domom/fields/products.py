@@ -61,6 +61,61 @@ def expand(batch: Batch, phi_xP: Array, C_Mn: Array, f_n: Array, bound_s: Array,
                     n_P[P] += f * (psi_P[P] * np.conj(psi_P[P])).real
 
 
+@inner
+def _overlaps(corner_c: Array, edge_c: Array, start_c: Array, stop_c: Array) -> bool:
+    """Does a cube reach into a box?"""
+    inside = True
+    for c in range(3):
+        inside &= start_c[c] < corner_c[c] + edge_c[c] and corner_c[c] < stop_c[c]
+    return inside
+
+
+@inner
+def _place(a_P: Array, corner_c: Array, edge_c: Array, start_c: Array, stop_c: Array,
+           a_R: Array) -> None:
+    """Copy what a box holds of a cube.  Both are flat."""
+    x0, y0, z0 = corner_c[0], corner_c[1], corner_c[2]
+    ny, nz = stop_c[1] - start_c[1], stop_c[2] - start_c[2]
+    z = max(z0, start_c[2])
+    count = min(z0 + edge_c[2], stop_c[2]) - z
+    for x in range(max(x0, start_c[0]), min(x0 + edge_c[0], stop_c[0])):
+        for y in range(max(y0, start_c[1]), min(y0 + edge_c[1], stop_c[1])):
+            source = a_P[((x - x0) * edge_c[1] + y - y0) * edge_c[2] + z - z0:]
+            row = (x - start_c[0]) * ny + y - start_c[1]
+            target = a_R[row * nz + z - start_c[2]:]
+            for i in range(count):
+                target[i] = source[i]
+
+
+@allocating
+def expand_in_boxes(batch: Batch, phi_xP: Array, C_Mn: Array, corner_Bc: Array,
+                    edge_c: Array, start_nc: Array, stop_nc: Array, first_n: Array,
+                    psi_R: Array) -> None:
+    """Each orbital within a box of its own, which fills a flat array from its first
+    place on."""
+    count = C_Mn.shape[1]
+    room = np.empty(_most_rows(batch) * count, C_Mn.dtype)
+    psi_jP = np.empty((count, phi_xP.shape[1]), C_Mn.dtype)
+    n_j = np.empty(count, np.int64)  # the orbitals that reach a cube
+    for b in range(len(batch.B_b)):
+        first, last = batch.row_b[b], batch.row_b[b + 1]
+        corner_c, present = corner_Bc[batch.B_b[b]], 0
+        for n in range(count):
+            n_j[present] = n
+            present += _overlaps(corner_c, edge_c, start_nc[n], stop_nc[n])
+        if not present:
+            continue
+        C_mj = room[:(last - first) * present].reshape(-1, present)
+        for m in range(last - first):
+            for j in range(present):
+                C_mj[m, j] = C_Mn[batch.M_x[first + m], n_j[j]]
+        thin.combine(C_mj.T, phi_xP[first:last], psi_jP[:present])
+        for j in range(present):
+            n = n_j[j]
+            _place(psi_jP[j], corner_c, edge_c, start_nc[n], stop_nc[n],
+                   psi_R[first_n[n]:])
+
+
 @allocating
 def apply(batch: Batch, phi_xP: Array, psi_bnP: Array, bound_s: Array, v_sBP: Array,
           out_Mn: Array) -> None:
@@ -89,20 +144,20 @@ def triangles(batch: Batch, phi_xP: Array, v_sBP: Array, V_sMM: Array) -> None:
     for b in range(len(batch.B_b)):
         first, last = batch.row_b[b], batch.row_b[b + 1]
         strip = -((first - last) // -((first - last) // _STRIP))  # all alike
-        if thin.is_thin(phi_xP[first:last], 0):
+        if thin.is_thin(phi_xP[first:last], _THIN_STRIP):
             strip = _THIN_STRIP
         for top in range(first, last, strip):
             rows, M_m = min(strip, last - top), batch.M_x[first:last]
             for s in range(spins):
                 _weigh(phi_xP[top:top + rows], v_sBP[s, batch.B_b[b]],
                        work_xP[s * rows:])
-            V_xm = room[:spins * rows * (top + rows - first)].reshape(spins * rows, -1)
-            thin.dots(work_xP[:spins * rows], phi_xP[first:top + rows], V_xm)
+            V_mx = room[:spins * rows * (top + rows - first)].reshape(-1, spins * rows)
+            thin.dots(phi_xP[first:top + rows], work_xP[:spins * rows], V_mx)
             for x in range(spins * rows):
                 m = top - first + x % rows
-                source, target = V_xm[x], V_sMM[x // rows, M_m[m]]
+                target = V_sMM[x // rows, M_m[m]]
                 for i in range(m + 1):
-                    target[np.uint32(M_m[i])] += source[i]
+                    target[np.uint32(M_m[i])] += V_mx[i, x]
 
 
 @allocating

@@ -6,11 +6,12 @@ cost nothing.  The ranks share the cubes and their memory.  The tables that find
 no room are computed again at each use, a batch at a time.
 """
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gpaw_domom.arrays import Array, cleared, dagger
+from gpaw_domom.arrays import Array, adjoining, cleared, dagger
 from gpaw_domom.cpus import thread_count
 from gpaw_domom.fields import products, sampling
 from gpaw_domom.fields.cubes import Batch, Box, Boxed, Cubes, batches, shapes
@@ -19,6 +20,7 @@ from gpaw_domom.radial import Centres
 
 _BATCH = 500_000  # values: some milliseconds of work, in a few MB
 _ROUND = 8  # each worker has a multiple of so many batches, which evens their work out
+_SMALL = 500_000_000  # bytes, of a table that may be kept in both precisions
 _PIECES = 20_000_000  # bytes, for one thread's partial sums
 
 
@@ -28,7 +30,7 @@ class Waves(NamedTuple):
     C_Mn: Array  # as the table takes them
     bound_s: Array
     dtype: np.dtype  # of the coefficients that were given
-    kept: dict[int, Array]  # their values, by batch
+    kept: list[Array]  # their values, by batch
     n_sR: Array
 
 
@@ -59,7 +61,7 @@ class BasisTable:
         self.stored_bytes = int(size_i[stored])
         self.spare_bytes = max_bytes - self.nbytes
         # Threads that allocate at the same time hold each other up.
-        self.stored = list(map(self._room, range(stored)))
+        self.stored = self._rooms(range(stored), self.dtype)
         mapped(lambda i: self._tabulate(i, self.stored[i]), range(stored))
 
     def _type(self, single: bool) -> np.dtype:
@@ -71,8 +73,10 @@ class BasisTable:
             return np.ones(len(batch.j_e))
         return np.exp(2j * np.pi * batch.shift_ec @ self.kpt_c)
 
-    def _room(self, i: int) -> Array:
-        return np.empty((len(self.batches[i].M_x), self.cubes.points), self.dtype)
+    def _rooms(self, indices: Sequence[int], dtype: np.dtype) -> list[Array]:
+        """For the tables of these batches."""
+        return adjoining([len(self.batches[i].M_x) for i in indices],
+                         (self.cubes.points,), dtype)
 
     def _tabulate(self, i: int, phi_xP: Array) -> Array:
         batch, phi_xP[:] = self.batches[i], 0
@@ -80,9 +84,19 @@ class BasisTable:
                           phi_xP)
         return phi_xP
 
-    def _values(self, i: int) -> Array:
-        return self.stored[i] if i < len(self.stored) else self._tabulate(
-            i, self._room(i))
+    @cached_property
+    def _stored_single(self) -> list[Array]:
+        """A small table is worth a copy.  Else each use rounds its batches anew."""
+        if self.nbytes > min(_SMALL, self.spare_bytes):
+            return []
+        rounded = self._rooms(range(len(self.stored)), self._type(True))
+        mapped(lambda i: np.copyto(rounded[i], self.stored[i]), range(len(rounded)))
+        return rounded
+
+    def _values(self, i: int, dtype: np.dtype) -> Array:
+        phi_xP = self.stored[i] if i < len(self.stored) else self._tabulate(
+            i, *self._rooms([i], self.dtype))
+        return phi_xP.astype(dtype, copy=False)
 
     def _summed(self, shape: Sequence[int], dtype: np.dtype,
                 add: Callable[[int, Array, Array], None],
@@ -92,11 +106,12 @@ class BasisTable:
         has elements of its own.  The sum is widened to double precision."""
         precision = self._type(True) if single else self.dtype
         total, indices = cleared(shape, dtype), range(len(self.batches))
+        copies = self._stored_single if precision != self.dtype else []
 
         def work(piece: slice) -> Array:
             own = total if apart or not piece.start else cleared(shape, dtype)
             for i in indices[piece]:
-                add(i, self._values(i).astype(precision, copy=False), own)
+                add(i, copies[i] if copies else self._values(i, precision), own)
             return own
 
         rounds = 8 if apart else int(np.clip(_PIECES // max(total.nbytes, 1), 1, 4))
@@ -115,7 +130,7 @@ class BasisTable:
         if self.kpt_c is None and np.iscomplexobj(C_Mn):  # as twice as many real ones
             C_Mn = np.ascontiguousarray(C_Mn).view(C_Mn.real.dtype)
             bound_s = 2 * bound_s
-        return Waves(C_Mn.astype(dtype, order='C'), bound_s, given, {}, np.empty(0))
+        return Waves(C_Mn.astype(dtype, order='C'), bound_s, given, [], np.empty(0))
 
     def waves(self, C_sMn: Sequence[Array], f_sn: Sequence[Array] | None = None,
               keep: bool = False, single: bool = False,
@@ -129,22 +144,23 @@ class BasisTable:
             f_n.reshape(sum(map(len, f_sn)), -1)[:] = np.concatenate(f_sn)[:, None]
         keep = keep and self.spare_bytes > (
             self.cubes.count * points * C_Mn[0].nbytes / self.ranks.size)
-        room = spent.kept if spent and spent.C_Mn.shape == C_Mn.shape else {}
+        shape, kept = (len(f_n), points), []
+        if keep and spent and spent.kept and spent.C_Mn.shape == C_Mn.shape:
+            kept = spent.kept
+        elif keep:
+            kept = adjoining([len(one.B_b) for one in self.batches], shape, C_Mn.dtype)
 
         def add(i: int, phi_xP: Array, n_sBP: Array) -> None:
-            batch = self.batches[i]
-            psi_bnP = room[i] if room else np.empty(
-                (len(batch.B_b) if keep else 1, len(f_n), points), C_Mn.dtype)
-            products.expand(batch, phi_xP, C_Mn, f_n, waves.bound_s, psi_bnP, n_sBP)
-            if keep:
-                waves.kept[i] = psi_bnP
+            psi_bnP = kept[i] if kept else np.empty((1, *shape), C_Mn.dtype)
+            products.expand(self.batches[i], phi_xP, C_Mn, f_n, waves.bound_s, psi_bnP,
+                            n_sBP)
 
-        return waves._replace(n_sR=self.cubes.to_grid(self._summed(
+        return waves._replace(kept=kept, n_sR=self.cubes.to_grid(self._summed(
             (len(C_sMn), self.cubes.count, points), f_n.dtype, add, single, True)))
 
     def _orbitals(self, waves: Waves, i: int, phi_xP: Array) -> Array:
         """On the cubes of one batch."""
-        if i in waves.kept:
+        if waves.kept:
             return waves.kept[i]
         batch, C_Mn = self.batches[i], waves.C_Mn
         psi_bnP = np.empty((len(batch.B_b), C_Mn.shape[1], self.cubes.points),
@@ -193,25 +209,24 @@ class BasisTable:
     def boxed(self, C_Mn: Array, box_n: Sequence[Box] | None = None,
               dtype: type = np.float32) -> list[Boxed]:
         """The same within a box for each, or else on the whole grid."""
-        cubes, C_nM = self.cubes, C_Mn.T.astype(self.dtype)
-        box_n = box_n or len(C_nM) * [cubes.whole]
-        start_nc, stop_nc = np.reshape([
+        cubes, single = self.cubes, dtype == np.float32
+        C_Mn = C_Mn.astype(self._type(True) if single else self.dtype, order='C')
+        box_n = box_n or C_Mn.shape[1] * [cubes.whole]
+        start_nc, stop_nc = np.array([
             [(side.start, side.stop) for side in box] for box in box_n
-            ], (-1, 3, 2)).transpose(2, 0, 1)
-        inside_nB = ((start_nc[:, None] < cubes.corner_Bc + cubes.edge_c)
-                     & (cubes.corner_Bc < stop_nc[:, None])).all(2)
-        y_nB = np.cumsum(inside_nB).reshape(inside_nB.shape) - 1
+            ], int).reshape(-1, 3, 2).transpose(2, 0, 1).copy()
+        shape_nc = stop_nc - start_nc
+        first_n = np.cumsum([0, *shape_nc.prod(1)])
 
-        def add(i: int, phi_xP: Array, psi_yP: Array) -> None:
-            for B, x in _cubes_of(self.batches[i]):
-                if len(n := np.flatnonzero(inside_nB[:, B])):
-                    psi_yP[y_nB[n, B]] = (C_nM[n[:, None], self.batches[i].M_x[x]]
-                                          @ phi_xP[x])
+        def add(i: int, phi_xP: Array, psi_R: Array) -> None:
+            products.expand_in_boxes(self.batches[i], phi_xP, C_Mn, cubes.corner_Bc,
+                                     np.array(cubes.edge_c), start_nc, stop_nc, first_n,
+                                     psi_R)
 
-        psi_yP = self._summed((inside_nB.sum(), cubes.points), np.dtype(dtype), add,
-                              apart=True, widened=False)
-        return [Boxed(box, cubes.to_box(psi_bP, box)) for box, psi_bP in zip(
-            box_n, np.split(psi_yP, y_nB[:, -1] + 1), strict=False)]
+        all_R = self._summed((first_n[-1],), np.dtype(dtype), add, single, apart=True,
+                             widened=False)
+        return [Boxed(box, psi_R.reshape(shape_c)) for box, shape_c, psi_R
+                in zip(box_n, shape_nc, np.split(all_R, first_n[1:]), strict=False)]
 
     def overlaps(self, W_nR: Array, box: Box | None = None) -> Array:
         """Of all basis functions with these real functions, which may fill a box."""

@@ -23,6 +23,9 @@ from gpaw_domom.functionals.twocentre import TwoCentre
 from gpaw_domom.orbitals import Block, Orbitals
 
 _LARGE = 200  # basis functions
+# Of a cube.  With a power of two for its points, all rows of its table would compete
+# for one set of the cache.
+_EDGE = (6, 6, 8)
 
 
 class Geometry:
@@ -75,7 +78,7 @@ class Geometry:
         return Mesh(self.builder, self.builder.grid.size_c, refined=True)
 
     def tables(self, name: str, steps_c: Array, share: float,
-               edge_c: tuple[int, int, int] = (8, 8, 8),
+               edge_c: tuple[int, int, int] = _EDGE,
                single: bool = False, tail: float = 0.0,
                shared: bool = True) -> list[BasisTable]:
         """The basis on a grid, for each k-point, in this share of the memory."""
