@@ -83,11 +83,15 @@ def along_x(matrix: Array, a_R: Array) -> Array:
     return (matrix @ a_R.reshape(len(a_R), -1)).reshape(len(matrix), *a_R.shape[1:])
 
 
+def along_yz(y: Array, z: Array, a_R: Array) -> Array:
+    """These matrices applied to the other two."""
+    return ((y @ a_R).reshape(-1, a_R.shape[2]) @ z.T).reshape(len(a_R), len(y), len(z))
+
+
 def transform(matrices: list[Array], a_R: Array) -> Array:
     """Apply one matrix along each of the three axes."""
     x, y, z = matrices
-    a_R = y @ along_x(x, a_R)
-    return (a_R.reshape(-1, a_R.shape[2]) @ z.T).reshape(len(x), len(y), -1)
+    return along_yz(y, z, along_x(x, a_R))
 
 
 def interpolated_sum(axes: Axes, a_R: Array) -> float:

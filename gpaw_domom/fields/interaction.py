@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from scipy import fft
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.fields.axis import Axes, transform
+from gpaw_domom.fields.axis import Axes, along_x, along_yz
 from gpaw_domom.fields.poisson import NODES, lagrange, wall_kernel
 
 
@@ -78,17 +78,18 @@ class OpenPairs:
         return np.tensordot(self.back_Rk, both_kR, 1)
 
     def energy(self, rho_R: Array, share: float = 1.0) -> float:
-        nodes, count_c = len(self.nodes[0]), [round(share * k) for k in self.w_k.shape]
-        both_k = transform([both_kR[:nodes + count] for both_kR, count
-                            in zip(self._nodes_and_modes, count_c, strict=True)], rho_R)
-        rho_j = both_k[:nodes, :nodes, :nodes].ravel()
-        rho_k = both_k[nodes:, nodes:, nodes:]
-        return float(np.vdot(self.w_k[*map(slice, count_c)], rho_k * rho_k)
+        count_c = [round(share * k) for k in self.w_k.shape]
+        nodes, y, z = len(self.nodes[0]), *map(slice, count_c[1:])
+        both_kR = along_x(self._nodes_and_modes[:nodes + count_c[0]], rho_R)
+        rho_j = along_yz(self.nodes[1], self.nodes[2], both_kR[:nodes]).ravel()
+        rho_k = along_yz(self.modes[1][y], self.modes[2][z], both_kR[nodes:])
+        return float(np.vdot(self.w_k[:len(rho_k), y, z] * rho_k, rho_k)
                      + rho_j @ self.walls_jj @ rho_j)
 
     @cached_property
-    def _nodes_and_modes(self) -> list[Array]:
-        return list(map(np.vstack, zip(self.nodes, self.modes, strict=True)))
+    def _nodes_and_modes(self) -> Array:
+        """Of the first axis."""
+        return np.vstack([self.nodes[0], self.modes[0]])
 
 
 def _there_and_back(a_kYZ: Array, matrices: list[Array],

@@ -15,6 +15,7 @@ import numpy as np
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields.vectormath import (
+    add_scaled,
     compiled,
     exp,
     inner,
@@ -275,6 +276,13 @@ def exchange_density(n_sx: Array, sigma_yx: Array) -> Array:
     for n_x, sigma_x in zip(n_sx, sigma_yx[::2], strict=True):
         _add_exchange(np.ascontiguousarray(n_x), np.ascontiguousarray(sigma_x), e_x)
     return e_x
+
+
+@compiled
+def add_rows(rho_qx: Array, weight: float, more_qx: Array, start: int) -> None:
+    """A multiple of another density and its derivatives, from this point of it on."""
+    for q in range(len(rho_qx)):
+        add_scaled(rho_qx[q], weight, more_qx[q][start:], rho_qx.shape[1])
 
 
 @compiled

@@ -10,12 +10,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from gpaw_domom.arrays import Array
 from gpaw_domom.errors import Argument, InputError, near_matches
 from gpaw_domom.fields import pbe, r2scan
 from gpaw_domom.fields.cubes import Boxed
 from gpaw_domom.fields.interaction import Interaction
+from gpaw_domom.fields.workers import slabs
 from gpaw_domom.functionals.corehole import core_holes
 from gpaw_domom.functionals.exchange import Exchange
 from gpaw_domom.functionals.kohnsham import KohnSham
@@ -29,7 +31,7 @@ EXACT_SHARE = 0.25  # the share of exact exchange in both
 _LONG_RANGE = Interaction(whole=1.0, short=-1.0, omega=0.2)  # erf(ωr) / r, in bohr
 _VACUUM = 1e-8  # a point with less density is left out
 _APART = 2e-3  # ∫ |ψ_m ψ_n| under which a total energy leaves a pair out
-_POINTS_AT_ONCE = 20_000  # to fit the cache
+_POINTS_AT_ONCE = 4000  # to fit the cache
 
 
 def final_name(given: object, known: Sequence[str] = (FITTED, *HYBRIDS)) -> str:
@@ -137,16 +139,16 @@ class FinalFunctional:
     def semilocal(self, name: str, a: OneSpin, b: OneSpin, core_sqx: Array) -> Array:
         """On the points that these orbitals and this core have: PBE's energy density,
         and what the named functional adds to that."""
+        rho_gqx, f_sg = a.orbitals.rho_gqx, np.array([a.f_g, b.f_g], np.float32)
+        if b.orbitals is not a.orbitals:
+            rho_gqx = [*rho_gqx, *b.orbitals.rho_gqx]
+            f_sg = block_diag(*f_sg)
         energy_yx = np.zeros((2, core_sqx.shape[2]))
-        for first in range(0, energy_yx.shape[1], _POINTS_AT_ONCE):
-            some = slice(first, first + _POINTS_AT_ONCE)
-            rho_sqx = core_sqx[:, :len(a.orbitals.rho_gqx[0]), some].copy()
-            for rho_qx, (orbitals, f_g) in zip(rho_sqx, (a, b), strict=True):
-                for f, own_qx in zip(f_g, orbitals.rho_gqx, strict=True):
-                    rho_qx += np.float32(f) * own_qx[:, some] if f else 0
-            filled_x = rho_sqx[:, DENSITY].sum(0) > _VACUUM
-            energy_yx[:, some][:, filled_x] = _energy_densities(
-                name, rho_sqx.compress(filled_x, 2).astype(float))
+        for some in slabs(energy_yx.shape[1], _POINTS_AT_ONCE):
+            rho_sqx = core_sqx[:, :len(rho_gqx[0]), some].astype(float)
+            for s, g in zip(*f_sg.nonzero(), strict=True):
+                pbe.add_rows(rho_sqx[s], f_sg[s, g], rho_gqx[g], some.start)
+            energy_yx[:, some] = _energy_densities(name, rho_sqx)
         return energy_yx
 
     def with_exchange(self, name: str, a: OneSpin, b: OneSpin,
@@ -166,11 +168,16 @@ def _share(name: str) -> float:
 
 
 def _energy_densities(name: str, rho_sqx: Array) -> tuple[Array, Array]:
-    n_sx, (a_vx, b_vx) = rho_sqx[:, DENSITY], rho_sqx[:, GRADIENT]
-    sigma_yx = np.array([np.einsum('vx,vx->x', *pair)
-                         for pair in ((a_vx, a_vx), (a_vx, b_vx), (b_vx, b_vx))])
-    pbe_x = pbe.evaluate(n_sx, sigma_yx)[0]
+    """They are zero in the vacuum."""
+    n_sx, sigma_yx = rho_sqx[:, DENSITY], np.zeros((3, rho_sqx.shape[2]))
+    pbe.add_sigma(np.ascontiguousarray(rho_sqx[:, GRADIENT]), sigma_yx)
+    is_filled_x, pbe_x = n_sx.sum(0) > _VACUUM, pbe.evaluate(n_sx, sigma_yx)[0]
     if name == 'r2SCAN0':
-        return pbe_x, r2scan.energy_density(n_sx, sigma_yx, rho_sqx[:, KINETIC],
-                                            1 - EXACT_SHARE) - pbe_x
-    return pbe_x, -_share(name) * pbe.exchange_density(n_sx, sigma_yx)
+        n_sf, sigma_yf, tau_sf = (a_x.compress(is_filled_x, 1)
+                                  for a_x in (n_sx, sigma_yx, rho_sqx[:, KINETIC]))
+        beyond_x = -pbe_x
+        beyond_x[is_filled_x] += r2scan.energy_density(n_sf, sigma_yf, tau_sf,
+                                                       1 - EXACT_SHARE)
+    else:
+        beyond_x = -_share(name) * pbe.exchange_density(n_sx, sigma_yx)
+    return is_filled_x * pbe_x, is_filled_x * beyond_x

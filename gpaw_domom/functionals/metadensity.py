@@ -3,7 +3,7 @@
 Both make one list of points, with weights that are negative on the smooth side of a
 sphere.  A semilocal energy with its PAW correction is then one weighted sum.
 """
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,10 +14,12 @@ from gpaw_domom.fields.axis import along_x
 from gpaw_domom.fields.cubes import Box, Boxed
 from gpaw_domom.fields.isotropic import derivative
 from gpaw_domom.functionals.geometry import Geometry
+from gpaw_domom.functionals.lattices import WHOLE, lattices
 from gpaw_domom.functionals.mesh import axes_of
 
 #: The rows of an array ``rho_qx``, which is linear in the density matrix.
 DENSITY, GRADIENT, KINETIC = 0, slice(1, 4), 4
+_ALIKE = 1e-10  # where both sides of a sphere differ by less, they cancel
 _STRIDE = 3  # of the radial points; all of them change a state's energy by under 1 meV
 
 
@@ -31,7 +33,10 @@ class _SpherePoints:
     """One dataset's partial waves and core, on both sides of its sphere."""
 
     def __init__(self, correction: PAWXCCorrection):
-        c, kept = correction, slice(1, None, _STRIDE)
+        c = correction
+        differ_g = abs(np.subtract([*c.phi_jg, c.nc_g],
+                                   [*c.phit_jg, c.nct_g])).max(0) > _ALIKE
+        kept = slice(1, np.flatnonzero(differ_g).max(initial=0) + 2, _STRIDE)
         r_g, dv_g = c.rgd.r_g[kept], _STRIDE * c.rgd.dv_g[kept]
         direction_vn = c.Y_nL[:, [3, 1, 2]].T * np.sqrt(4 * np.pi / 3)
 
@@ -61,14 +66,16 @@ class _SpherePoints:
                        _one_orbital(smooth_qx[DENSITY], smooth_qx[GRADIENT])]) / 2
             for spin_x in spin_sx])
 
-    def of_orbitals(self, P_in: Array) -> Array:
+    def of_orbitals(self, P_in: Array, kinetic: bool) -> Array:
         if P_in.shape[1] > len(P_in):  # as many orbitals as projectors do the same
             P_in = np.linalg.qr(P_in.T).R.T
         psi_nqx = along_x(P_in.T.astype(np.float32), self.phi_iqx)
         psi_nx, gradient_nvx = psi_nqx[:, 0], psi_nqx[:, GRADIENT]
-        return np.vstack([np.einsum('nx,nx->x', psi_nx, psi_nx),
-                          2 * np.einsum('nx,nvx->vx', psi_nx, gradient_nvx),
-                          np.einsum('nvx,nvx->x', gradient_nvx, gradient_nvx) / 2])
+        rows = [np.einsum('nx,nx->x', psi_nx, psi_nx),
+                2 * np.einsum('nx,nvx->vx', psi_nx, gradient_nvx)]
+        if kinetic:
+            rows.append(np.einsum('nvx,nvx->x', gradient_nvx, gradient_nvx) / 2)
+        return np.vstack(rows)
 
 
 class MetaDensities:
@@ -88,32 +95,42 @@ class MetaDensities:
         self.spheres = [(slice(start_a[a], start_a[a + 1]), points[one])
                         for a, one in enumerate(corrections) if one is not None]
         core_R = CoreDensity(geometry.setups, grid, geometry.builder.relpos_ac).n_R
-        self.weight_x = np.concatenate([np.full(core_R.size, grid.dv),
+        self.shape = core_R.shape
+        self._lattices = lattices(grid, geometry.builder.position_av)
+        self.weight_x = np.concatenate([*(one.weight_x for one in self._lattices),
                                         *(one.weight_x for _, one in self.spheres)])
         # The smooth core's kinetic energy must only be the same here as in the spheres.
-        self.shape, gradient_vx = core_R.shape, self._gradient(core_R).reshape(3, -1)
+        smooth_qx = np.hstack(self._with_gradient(core_R))
         self.core_sqx = np.concatenate(
-            [2 * [_one_orbital(core_R.ravel(), gradient_vx) / 2],
+            [2 * [_one_orbital(smooth_qx[DENSITY], smooth_qx[GRADIENT]) / 2],
              *(one.core_sqx for _, one in self.spheres)], axis=2, dtype=np.float32)
 
-    def _gradient(self, a_R: Array, box: Box = 3 * (slice(None),)) -> Array:
-        """Of a function that is zero outside of its box."""
-        x, y, z = (D_RR[side, side] for D_RR, side in zip(self.D_cRR, box, strict=True))
-        along_cR = np.array([along_x(x, a_R), y @ a_R,
-                             np.tensordot(a_R, z, (2, 1))])
+    def _gradient(self, a_R: Array, box: Box = WHOLE, planes: Box = WHOLE) -> Array:
+        """Of a function that is zero outside of its box, on these planes of that."""
+        (x, y, z), (i, j, k) = (D_RR[side, side] for D_RR, side
+                                in zip(self.D_cRR, box, strict=True)), planes
+        along_cR = np.array([along_x(x[i], a_R[:, j, k]),
+                             y[j] @ np.ascontiguousarray(a_R[i, :, k]),
+                             np.tensordot(a_R[i, j], z[k], (2, 1))])
         return along_cR if self._is_upright else along_x(self.dual_vc, along_cR)
 
-    def _with_spheres(self, rho_qR: Array, P_In: Array) -> Array:
-        return np.hstack([rho_qR.reshape(len(rho_qR), -1), *(
-            one.of_orbitals(P_In[own])[:len(rho_qR)] for own, one in self.spheres)],
-            dtype=np.float32)
+    def _with_gradient(self, n_R: Array) -> list[Array]:
+        """On the points of each lattice."""
+        return [np.vstack([n_R[*planes].take(R_x), self._gradient(
+            n_R, planes=planes).reshape(3, -1).take(R_x, 1)])
+            for planes, R_x, _ in self._lattices]
+
+    def _with_spheres(self, rho_lqx: Sequence[Array], P_In: Array) -> Array:
+        is_kinetic = len(rho_lqx[0]) > KINETIC
+        return np.hstack([*rho_lqx, *(one.of_orbitals(P_In[own], is_kinetic)
+                                      for own, one in self.spheres)], dtype=np.float32)
 
     def of_density(self, boxed_n: Iterable[Boxed], P_In: Array) -> Array:
         """Without the kinetic energy, from the orbitals' values and projections."""
         n_R = np.zeros(self.shape, np.float32)
         for box, psi_R in boxed_n:
             n_R[box] += psi_R**2
-        return self._with_spheres(np.vstack([n_R[None], self._gradient(n_R)]), P_In)
+        return self._with_spheres(self._with_gradient(n_R), P_In)
 
     def of_orbitals(self, boxed_n: Iterable[Boxed], P_In: Array) -> Array:
         """With it.  The gradients are those of the orbitals, so that it is never under
@@ -127,4 +144,6 @@ class MetaDensities:
             own_qR[GRADIENT] += gradient_vR
         rho_qR[KINETIC] /= 2
         rho_qR[GRADIENT] *= 2
-        return self._with_spheres(rho_qR, P_In)
+        return self._with_spheres([
+            rho_qR[:, *planes].reshape(len(rho_qR), -1).take(R_x, 1)
+            for planes, R_x, _ in self._lattices], P_In)

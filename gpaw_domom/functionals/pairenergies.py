@@ -3,7 +3,7 @@
 Each orbital of a molecule is kept within a box of its own.  A pair density lies where
 two boxes overlap, and its energy needs no potential outside of that.  So each pair is
 solved there, and by the transform to the modes alone.  The work then grows as the
-molecule's size.  The less two orbitals overlap, the fewer modes their product needs.
+molecule's size.  The flatter a product is, the fewer modes it needs.
 """
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -24,9 +24,10 @@ _WALL_GAP = 0.08  # of a box, from its sides to the solver's walls
 _NODES = 7  # along each axis, for the potential of those walls
 _SOLVERS = 150  # that are kept, of about 1 MB each
 _AT_ONCE = 16  # orbitals on the whole grid, to spare memory
-# With fewer modes, a pair has all from this overlap on.  Under it, their share along
-# each axis goes as its fourth root.  That moves an excitation's exchange by 0.01 eV.
-_CLOSE = 0.6
+# With fewer modes, a pair has all from this height on, which is the root of ∫ ρ² and
+# about that of a bond's own density.  Under it, their share along each axis goes as its
+# fourth root.  That moves an excitation by about 1 meV.
+_SHARP = 0.2
 
 
 class Partners(NamedTuple):
@@ -55,16 +56,15 @@ class PairEnergies:
         self._solver = lru_cache(_SOLVERS)(self._new_solver)
 
     def _in_own_box(self, whole: Boxed) -> Boxed:
-        """That is made of whole cubes, so that pairs can share their solvers."""
+        """Its sides lie at whole steps, so that pairs can share their solvers."""
         if self.grid.pbc_c.any():
             return whole
-        n_R, box = whole.psi_R**2, []
+        n_R, box, step = whole.psi_R**2, [], max(self.table.cubes.edge_c)
         n_xy = n_R.sum(2)
-        for n_r, edge in zip((n_xy.sum(1), n_xy.sum(0), n_R.sum((0, 1))),
-                             self.table.cubes.edge_c, strict=True):
+        for n_r in (n_xy.sum(1), n_xy.sum(0), n_R.sum((0, 1))):
             share_r = np.cumsum(n_r, dtype=float) / n_r.sum(dtype=float)
-            first, last = np.searchsorted(share_r, [_TAIL, 1 - _TAIL]) // edge
-            box.append(slice(int(edge * first), min(int(edge * (last + 1)), len(n_r))))
+            first, last = np.searchsorted(share_r, [_TAIL, 1 - _TAIL]) // step
+            box.append(slice(int(step * first), min(int(step * (last + 1)), len(n_r))))
         return Boxed(tuple(box), whole.psi_R[*box].copy())
 
     def boxed(self, C_Mn: Array) -> list[Boxed]:
@@ -83,11 +83,11 @@ class PairEnergies:
         found = []
         for m, n in twos:
             _, first_R, second_R = _shared(boxed_n[m], boxed_n[n])
-            overlap = 8 * self.grid.dv * float(
-                abs(first_R[::2, ::2, ::2] * second_R[::2, ::2, ::2]).sum())
-            if overlap > least:
+            rho_R = first_R[::2, ::2, ::2] * second_R[::2, ::2, ::2]
+            if 8 * self.grid.dv * abs(rho_R).sum() > least:
+                height = (8 * self.grid.dv * float(np.vdot(rho_R, rho_R)))**0.5
                 found.append(Partners(m, n, 1.0 if all_modes
-                                      else min(overlap / _CLOSE, 1)**0.25))
+                                      else min(height / _SHARP, 1)**0.25))
         return found
 
     def _new_solver(self, shape: tuple[int, ...], w: Interaction) -> PairSolver:
