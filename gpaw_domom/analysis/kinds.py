@@ -28,7 +28,6 @@ _BONDING = 0.25  # overlap population
 class Measures(NamedTuple):
     """The shares of an orbital by which it gets its kind."""
 
-    outside: float
     pi: float
     normal: float  # on p functions normal to all bonds of their atom
     lone: float
@@ -74,20 +73,25 @@ def is_metal(number_a: Array) -> Array:
 def _inside(system: System) -> Array:
     """Which grid points lie within a van der Waals sphere."""
     r_Rv = system.builder.grid.new(comm=serial_comm).xyz() * Bohr
-    inside_R = np.zeros(r_Rv.shape[:3], bool)
-    for atom in system.atoms:
-        d_Rv = r_Rv - atom.position
-        inside_R |= (np.einsum('...v,...v', d_Rv, d_Rv)
-                     < np.nan_to_num(vdw_radii[atom.number], nan=2.0)**2)
+    radius_a = np.nan_to_num(vdw_radii[system.atoms.numbers], nan=2.0)
+    square_R = np.einsum('...v,...v', r_Rv, r_Rv)
+    inside_R = np.zeros(square_R.shape, bool)
+    for R_v, radius in zip(system.atoms.positions, radius_a, strict=True):
+        inside_R.ravel()[:] |= (square_R.ravel() - r_Rv.reshape(-1, 3) @ (2 * R_v)
+                                < radius**2 - R_v @ R_v)
     return inside_R
+
+
+def share_outside(system: System, c_K: Array) -> float:
+    """Of an orbital, beyond the van der Waals spheres."""
+    C_M1 = system.geometry.integrals_k[0].X_MK @ c_K[:, None]
+    n_R, = system.kohn_sham.table_k[0].waves([C_M1], single=True).n_sR
+    return float(1 - n_R[system.kept(_inside)].sum() / n_R.sum())
 
 
 def measures(system: System, c_K: Array) -> Measures:
     """Of one orbital."""
-    g, valence = system.geometry, Valence.of(system)
-    skeleton = system.kept(_Skeleton.of)
-    n_R, = system.kohn_sham.table_k[0].densities([g.integrals_k[0].X_MK @ c_K[:, None]])
-    outside = n_R[~system.kept(_inside)].sum() / n_R.sum()
+    valence, skeleton = Valence.of(system), system.kept(_Skeleton.of)
     y_m = valence.Y_mK @ c_K
     y_m /= np.linalg.norm(y_m) or 1.0
     p_xv = y_m[valence.l_m == 1].reshape(-1, 3)[:, [2, 0, 1]]  # from y, z, x
@@ -98,7 +102,7 @@ def measures(system: System, c_K: Array) -> Measures:
     c_m = valence.root_mm @ y_m
     S_mm = np.linalg.inv(valence.root_mm @ valence.root_mm)
     return Measures(
-        float(outside), pi, normal, float(q_a @ skeleton.lone_a),
+        pi, normal, float(q_a @ skeleton.lone_a),
         float(q_a @ is_metal(system.atoms.numbers)),
         float(np.vdot(c_m, S_mm * skeleton.bonded_aa[np.ix_(valence.a_m, valence.a_m)]
                       @ c_m).real))
@@ -111,8 +115,8 @@ def orbital_kind(system: System, c_K: Array, occupied: bool) -> str | None:
     m = measures(system, c_K)
     if m.metal > _HARDLY:
         return None
-    if m.outside > _VALENCE and not occupied:
-        return 'Rydberg' if m.outside > _RYDBERG else None
+    if not occupied and (outside := share_outside(system, c_K)) > _VALENCE:
+        return 'Rydberg' if outside > _RYDBERG else None
     if m.pi > _HARDLY:
         star = '*' * (not occupied or m.bonding < -_BONDING)
         return f'pi{star}' if m.pi > _MOSTLY else None
@@ -183,5 +187,5 @@ def is_cramped(system: System, electrons: Iterable[Array]) -> bool:
             for Z, species in zip(atoms.numbers, basis.I_a, strict=True)
             if Z in _NONMETALS for f in basis.radial_Ij[species]):
         return False
-    return any((m := measures(system, c_K)).outside > _VALENCE and m.metal < _HARDLY
-               for c_K in electrons)
+    return any(share_outside(system, c_K) > _VALENCE
+               and measures(system, c_K).metal < _HARDLY for c_K in electrons)

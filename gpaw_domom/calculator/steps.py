@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
+from ase.units import Bohr, Ha
 
 from gpaw_domom.analysis import kinds, operators, symmetry
 from gpaw_domom.arrays import Array
@@ -12,6 +13,7 @@ from gpaw_domom.orbitals import Block
 from gpaw_domom.spectrum import solve as spectra
 from gpaw_domom.states import solve
 from gpaw_domom.states.excited import DeterminantSearch
+from gpaw_domom.states.forces import rough_forces
 from gpaw_domom.states.occupations import closed_shell
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.spin import MIXED, SpinScheme
@@ -91,6 +93,12 @@ def multiplicity(calc: Calculator) -> float:
     """Of the ground state: one more than the difference of the spins' electrons."""
     calc.solution.ground.get()
     return calc.solution.ground.multiplicity or 1
+
+
+def rough_ground_forces(calc: Calculator) -> Array:
+    """In eV/Å, and good enough to judge its structure."""
+    ground = calc.solution.ground
+    return rough_forces(ground.system(), ground.get().point) * Ha / Bohr
 
 
 def point_group(calc: Calculator) -> str | None:

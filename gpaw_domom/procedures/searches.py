@@ -11,7 +11,7 @@ from gpaw_domom.calculator import candidates
 from gpaw_domom.calculator.calculator import Calculator
 from gpaw_domom.calculator.candidates import TaskResult
 from gpaw_domom.calculator.factory import GPAW
-from gpaw_domom.calculator.steps import multiplicity
+from gpaw_domom.calculator.steps import multiplicity, rough_ground_forces
 from gpaw_domom.geometries.nearness import check_near_minimum
 from gpaw_domom.procedures.job import Job
 from gpaw_domom.reports import Record, write_csv
@@ -68,11 +68,10 @@ class SharedSearch:
         """What the function finds from the ground state."""
         def compute() -> T:
             self._start()
-            found, atoms = find(self.ground), self.job.atoms
             if not is_relaxed:
-                check_near_minimum(atoms, self.ground.get_forces(atoms),
+                check_near_minimum(self.job.atoms, rough_ground_forces(self.ground),
                                    self.arguments.get('h', 0.2))
-            return found
+            return find(self.ground)
 
         return self.job.in_a_wide_box(compute)
 

@@ -12,6 +12,7 @@ coupled ones stay as they are.  The fourth power makes the change a gradual one.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import expm
 
 from gpaw_domom.arrays import Array
@@ -34,7 +35,8 @@ class Localization:
         """Y has the orbitals in orthogonalized functions, and a those functions' atoms.
         """
         self.eps_n, self.Y_Mn, self.separation_aa = eps_n, Y_Mn, separation_aa
-        self.on_atom_aM = 1.0 * (a_M == np.arange(len(separation_aa))[:, None])
+        self.on_atom_aM = sparse.csr_array(
+            1.0 * (a_M == np.arange(len(separation_aa))[:, None]))
         self.lower = np.tril_indices(len(eps_n), -1)
 
     def populations(self, U_nn: Array) -> Array:

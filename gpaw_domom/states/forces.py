@@ -43,6 +43,13 @@ def forces(system: System, point: Point, left: float) -> Array:
                    F_av)
 
 
+def rough_forces(system: System, point: Point) -> Array:
+    """To about 0.1 eV/Å, without the surplus of GPAW's Hamiltonian."""
+    with system.geometry.clock('forces'), system.geometry.ranks.in_step():
+        return sum((term.forces(point.orbitals) for term in system.terms),
+                   Forces(system.kohn_sham, point, surplus=False)())
+
+
 def _responded(system: System, exact: Point, left: float) -> Orbitals | None:
     if exact.residual < _SMALL:
         return None
