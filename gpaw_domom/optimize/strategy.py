@@ -57,9 +57,13 @@ class RouteSettings:
     brief_release: float = 0.1 * EV**2
     brief_finish: float = 0.6 * EV**2
     # It is not trusted for a longer step, in rad, or if it has erred by so much in the
-    # energy, as where the box cuts an orbital.
+    # energy.
     brief_step: float = 0.15
     brief_error: float = 0.25 * EV
+    # A step that is longer than this has gone along a flat mode.  The tolerance would
+    # leave that 0.07 rad off, and a final energy 0.05 eV, so it aims at a share of it.
+    flat_step: float = 0.035
+    flat_share: float = 0.1
 
 
 SETTINGS = RouteSettings()
@@ -236,6 +240,8 @@ def finish_briefly(objective: Objective, model: CorrectedModel,
     if expected and abs(point.energy - expected.energy) < SETTINGS.brief_error:
         model.learn(point)
         end = _release(search, model.surrogate(), point, goal)
+        if distance(end.orbitals, point.orbitals) > SETTINGS.flat_step:
+            end = _release(search, model.surrogate(), end, SETTINGS.flat_share * goal)
         if end.residual < goal and distance(end.orbitals,
                                             point.orbitals) < SETTINGS.brief_step:
             return end
