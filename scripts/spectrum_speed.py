@@ -25,9 +25,9 @@ from typing import NamedTuple
 from common import Results, checked_out, parser, print_table
 
 _DAY = 86_400
-# Its basis is large enough for the kernels in single precision.
-_COMPILING = ('-m gpaw_domom spectrum C6H6 --basis def2-TZVPP --h 0.3 --vacuum 3 '
-              '--singlets 1 --triplets 0')
+# Between them, a small and a large basis need all kernels, in both precisions.
+_COMPILING = [f'-m gpaw_domom spectrum {molecule} --h 0.3 --vacuum 3 --singlets 1 '
+              '--triplets 0' for molecule in ('CH3CHO', 'C6H6 --basis def2-TZVPP')]
 SCRIPTS = Path(__file__).resolve().parent
 
 
@@ -104,7 +104,8 @@ def measure(name: str, args: Namespace, folder: Path) -> dict[str, list[float]]:
     others = {other: known.get(other) or ours._replace(source=checked_out(
         other, Path(tempfile.mkdtemp(dir=folder)))) for other in args.against}
     for source in {program.source for program in (ours, *others.values())}:
-        timed(Program(_COMPILING.split(), source=source))
+        for words in _COMPILING:
+            timed(Program(words.split(), source=source))
     runs = defaultdict(list)
     for _ in range(args.repeat):
         runs[command].append(timed(ours, tables=args.results))
