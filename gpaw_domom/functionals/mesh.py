@@ -93,10 +93,13 @@ class Mesh:
         return F_av - mean_a[:, None] * flat_av
 
     def poisson(self, ranks: Ranks | None = None, dtype: type = float,
-                share: float = 1.0) -> Hartree:
+                half_wave: float = 0.0) -> Hartree:
+        """It may leave out the modes whose half waves are shorter than this."""
         if not self.rectangular:
             return grids.SkewPoisson(self.grid, self.box_cb)
-        return Poisson(self.axes, self.box_cb, ranks, dtype, share)
+        spacing = max(axis.fine_spacing for axis in self.axes)
+        return Poisson(self.axes, self.box_cb, ranks, dtype,
+                       spacing / max(half_wave, spacing))
 
     def semilocal(self, gradient: bool, ranks: Ranks | None = None,
                   refined: bool = True) -> SemiLocal:

@@ -13,30 +13,23 @@ from functools import cached_property, partial
 from typing import NamedTuple, cast
 
 import numpy as np
-from ase.units import Bohr
 
 from gpaw_domom.adapter.grids import CoreDensity, is_rectangular
 from gpaw_domom.adapter.hubbard import Hubbard
 from gpaw_domom.arrays import Array, Arrays, both, dagger, each, each_one, times
+from gpaw_domom.fields.localkernel import LocalKernel
 from gpaw_domom.fields.poisson import OpenSpace, Poisson
 from gpaw_domom.fields.table import BasisTable, Waves
 from gpaw_domom.functionals.geometry import Geometry, add_to_spins, by_kpoint
+from gpaw_domom.functionals.grades import RESPONSE_WAVE, USUAL, Grade
 from gpaw_domom.functionals.mesh import Mesh, coarser
 from gpaw_domom.functionals.onsite import OnSiteXC
 from gpaw_domom.orbitals import Block, Functional, Orbitals, Point
 
-# A fifth of the points of h = 0.2 Å.  The model then still errs by only a few per
-# cent of the gradient that it removes.
-SPACING = 0.33 / Bohr
-# The pairs of a spectrum need fewer digits.  A model of this spacing takes 40% of the
-# time, and errs by about 0.01 eV in their energies.
-ROUGH_SPACING = 0.42 / Bohr
-_MODES = 0.7  # the share of its fine modes that a large or a rough model needs
 TABLE_SHARE = 0.1  # of the memory; the table is a tenth of the full functional's
-_EDGE = (4, 6, 6)  # of a cube: smaller ones hold fewer functions, but slow BLAS down
+_EDGE = (4, 6, 6)  # of a cube: smaller ones hold fewer functions, but cost more calls
 # The share of a function's squared norm that the table may leave out, times that
 # of the most nearly dependent combination.  The model's error does not grow by it.
-# A rough one leaves out ten times as much.
 _TAIL = 1e-2
 _CHARGE_TAIL = 1e-9  # the same for the compensation charges
 # With a smaller squared norm than this, X has elements that cancel beyond what single
@@ -77,30 +70,29 @@ class _SampledOrbitals(NamedTuple):
 class Model:
     """The cheap likeness of the Hartree, exchange-correlation and Hubbard terms."""
 
-    def __init__(self, geometry: Geometry, spacing: float | None = SPACING):
-        """A fine one has no spacing of its own, but the full functional's grid."""
-        self.geometry = geometry
-        fine, is_rough = spacing is None, spacing == ROUGH_SPACING
+    def __init__(self, geometry: Geometry, grade: Grade = USUAL):
+        self.geometry, self.name = geometry, grade.name
         builder, ranks = geometry.builder, geometry.ranks
         grid = builder.grid
-        self.mesh = Mesh(builder, coarser(grid, spacing) if spacing else grid.size_c,
-                         is_rectangular(grid.cell_cv), _CHARGE_TAIL)
+        self.mesh = Mesh(
+            builder, coarser(grid, grade.spacing) if grade.spacing else grid.size_c,
+            is_rectangular(grid.cell_cv), _CHARGE_TAIL)
         least = min(i.value_M[i.dropped] for i in geometry.integrals_k)
         self.nearly_dependent = least < _DEPENDENT
         self._tables = partial(
             geometry.tables, steps_c=self.mesh.grid.size_c, share=TABLE_SHARE,
             edge_c=_EDGE,
-            tail=geometry.large * _TAIL * min((1 + 9 * is_rough) * least, 0.01))
-        self.name = {None: 'the fine model', SPACING: 'the model'}.get(
-            spacing, 'the rough model')
+            tail=geometry.large * _TAIL * min(grade.tails * least, 0.01))
         gradient = builder.xc.type == 'GGA'
-        self.poisson = self.mesh.poisson(ranks, np.float32, _MODES if not fine and (
-            geometry.large or is_rough) else 1.0)
-        self.semilocal = self.mesh.semilocal(gradient, ranks, refined=fine)
+        self.poisson = self.mesh.poisson(ranks, np.float32,
+                                         grade.half_waves[geometry.large])
+        self.semilocal: Callable[[Array], tuple[float, Array]] = self.mesh.semilocal(
+            gradient, ranks, grade.refined)
         self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True, ranks=ranks)
         self.xc_share, self.hubbard = 1.0, Hubbard(geometry.projectors)
         self.core_R = CoreDensity(geometry.setups, self.mesh.grid,
                                   builder.relpos_ac).n_R
+        self._borrows = False  # its tables
         self._last: _SampledOrbitals | None = None
         # The densities of the last anchor, and of where the last search has ended.
         self._known: dict[str, tuple[Orbitals, _Density]] = {}
@@ -108,6 +100,13 @@ class Model:
     @cached_property
     def table_k(self) -> list[BasisTable]:
         return self._tables(self.name, single=True)
+
+    def on_tables(self, table_k: list[BasisTable]) -> 'Model':
+        """The same with the full functional's tables, in single precision.  It is for
+        anchors, so it gives whole matrices, and keeps no orbital on that grid."""
+        other = copy(self)
+        other.table_k, other._borrows = table_k, True  # noqa: SLF001
+        return other
 
     def in_double_precision(self) -> 'Model':
         """The same with another table."""
@@ -117,13 +116,14 @@ class Model:
         return other
 
     def with_local_kernel(self, share: float, open_space: bool = False) -> 'Model':
-        """The same with this share of LDA in place of its functional.  In open space,
-        the walls of a rectangular box do not screen."""
+        """The same for linear response, with this share of LDA's kernel in place of its
+        functional.  In open space, the walls of a rectangular box do not screen."""
         other, ranks = copy(self), self.geometry.ranks
+        other.poisson = self.mesh.poisson(ranks, np.float32, RESPONSE_WAVE)
         if open_space:
-            other.poisson = OpenSpace(cast(Poisson, self.poisson), self.mesh.box_cb)
+            other.poisson = OpenSpace(cast(Poisson, other.poisson), self.mesh.box_cb)
         other.table_k, other.xc_share = self.table_k, share
-        other.semilocal = self.mesh.semilocal(False, ranks, refined=False)
+        other.semilocal = LocalKernel(self.mesh.grid.dv)
         other.onsite = OnSiteXC(self.geometry.projectors, False, thinned=True,
                                 ranks=ranks)
         other._last, other._known = None, {}  # noqa: SLF001
@@ -212,11 +212,14 @@ class Model:
             H_uKK = {}
             with g.clock('model matrices'):
                 for k, blocks in by_kpoint(orbitals):
-                    V_uMM = self.table_k[k].matrices(v_sR[[spin_u[u] for u in blocks]])
+                    V_uMM = self.table_k[k].matrices(v_sR[[spin_u[u] for u in blocks]],
+                                                     self._borrows)
                     for u, V_MM in zip(blocks, V_uMM, strict=True):
                         H_uKK[u] = g.small_hamiltonian(k, V_MM, dH_sp[spin_u[u]])
             return [H_uKK[u] for u in range(len(orbitals))]
 
+        if self._borrows:
+            return Point(orbitals, float(energy), matrices())
         return Point(orbitals, float(energy), matrices,
                      applied_uKn=self._applied(sampled, v_sR, dH_sp))
 
@@ -268,7 +271,8 @@ class Model:
         waves_k = {}
         for k, blocks in by_kpoint(orbitals):
             waves_k[k] = self.table_k[k].waves(
-                [C_uMn[u] for u in blocks], [f_un[u] for u in blocks], keep=True,
+                [C_uMn[u] for u in blocks], [f_un[u] for u in blocks],
+                keep=not self._borrows, single=self._borrows,
                 spent=spent_k.pop(k, None))
             for u, n_R in zip(blocks, waves_k[k].n_sR, strict=True):
                 add_to_spins(n_sR, orbitals[u], n_R)

@@ -16,8 +16,9 @@ from gpaw_domom.errors import InputError, UnsupportedError
 from gpaw_domom.functionals import hybrid, sic, solvent  # noqa: F401 (their terms)
 from gpaw_domom.functionals.clouds import Sites
 from gpaw_domom.functionals.geometry import Geometry
+from gpaw_domom.functionals.grades import CLOSE, FINE, ROUGH
 from gpaw_domom.functionals.kohnsham import KohnSham
-from gpaw_domom.functionals.model import ROUGH_SPACING, Model, Reaction
+from gpaw_domom.functionals.model import Model, Reaction
 from gpaw_domom.functionals.terms import TERMS, ModelWithTerms, Term, Traits
 from gpaw_domom.orbitals import EV, Block, CheapModel, Functional, Orbitals, Point
 
@@ -49,7 +50,7 @@ class Workspace:
 
     @cached_property
     def fine_model(self) -> Model:
-        return Model(self.geometry, spacing=None)
+        return Model(self.geometry, FINE)
 
     @property
     def is_soft(self) -> bool:
@@ -59,7 +60,12 @@ class Workspace:
     @cached_property
     def rough_model(self) -> Model:
         """For the pairs of a spectrum."""
-        return Model(self.geometry, ROUGH_SPACING) if self.is_soft else self.model
+        return Model(self.geometry, ROUGH) if self.is_soft else self.model
+
+    @cached_property
+    def close_model(self) -> Model:
+        """For their last correction."""
+        return Model(self.geometry, CLOSE).on_tables(self.kohn_sham.table_k)
 
     @cached_property
     def sites(self) -> Sites | None:
@@ -216,7 +222,8 @@ class System:
     def release_memory(self) -> None:
         """Free what only serves a search that is under way."""
         vars(self.workspace).pop('fine_model', None)
-        for name in {'model', 'rough_model'} & vars(self.workspace).keys():
+        for name in vars(self.workspace).keys() & {'model', 'rough_model',
+                                                    'close_model'}:
             getattr(self.workspace, name).release_memory()
 
     def dipole(self, point: Point) -> Array:

@@ -37,7 +37,10 @@ class ScreenedResponse:
 
     def __init__(self, space: PairSpace):
         self.space, built = space, space.system.workspace
-        base = built.rough_model if built.geometry.large else built.model
+        # The rough model puts a state of a small molecule up to 0.035 eV off, and one
+        # of 4CzIPN 0.013 eV.
+        base = (built.rough_model if len(space.C_Kn) > SETTINGS.many_functions
+                else built.model)
         # The walls would screen the coupling between distant chromophores.
         self.model = base.with_local_kernel(1 - EXACT_SHARE,
                                             open_space=space.local is not None)

@@ -99,6 +99,7 @@ class FullFunctional:
         self.label, self.guess = label, guess
         self.tolerance = rules.tolerance / Ha**2
         self.stage = 'direct'
+        self.stand_in: Functional | None = None  # for a search that needs fewer digits
         self.history: list[Iteration] = []
         self.criteria = Criteria(rules.further, system.geometry.comm)
         self.judged: tuple[Point, bool] | None = None
@@ -116,6 +117,8 @@ class FullFunctional:
 
     def __call__(self, orbitals: Orbitals) -> Point:
         """Only a guided search is not misled if a term changes its precision."""
+        if self.stand_in is not None:
+            return self._evaluate(orbitals, self.stand_in)
         return self._evaluate(orbitals, partial(
             self.system.as_well_as_needed, tolerance=self.tolerance
             ) if self.stage == 'guided' else self.system.functional)

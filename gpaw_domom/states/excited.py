@@ -20,7 +20,7 @@ from gpaw_domom.states.convergence import FullFunctional, Rules
 from gpaw_domom.states.cost import Cost, Meter
 from gpaw_domom.states.extrapolation import TRAIL, Snapshot, extrapolated
 from gpaw_domom.states.ground import Ground, as_complex, wants_complex
-from gpaw_domom.states.models import corrected_model
+from gpaw_domom.states.models import corrected_model, stand_in
 from gpaw_domom.states.orientation import facing_each_other
 from gpaw_domom.states.request import Request
 from gpaw_domom.states.solution import Determinant
@@ -97,8 +97,11 @@ class DeterminantSearch:
             strategy.estimate(objective, copy.copy(start.model), start.prepared)).energy
 
     def from_model(self, start: ModelSolution, brief: bool = False) -> Determinant:
-        """A brief search is for energies to a few meV.  It may end on the surrogate."""
+        """A brief search is for energies to a few meV.  The close model may stand in
+        for the full functional, and it may end on the surrogate."""
         objective = self._objective(start.guess, 'the ground-state orbitals')
+        if brief and not self.rules.further:
+            objective.stand_in = stand_in(self.system, cast(Point, start.model.anchor))
         finish = strategy.finish_briefly if brief else strategy.finish
         point = finish(objective, start.model, start.prepared)
         found = self._determinant(point, start.guess, objective)

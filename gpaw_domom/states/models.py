@@ -1,8 +1,9 @@
 """The cheap model of a system, ready to be corrected by a search."""
 from gpaw_domom import memory
+from gpaw_domom.functionals.local import LocalPotential
 from gpaw_domom.functionals.system import System
 from gpaw_domom.optimize.surrogate import MOST_PAIRS, CorrectedModel
-from gpaw_domom.orbitals import Orbitals
+from gpaw_domom.orbitals import Functional, Orbitals, Point
 
 PAIRS_SHARE = 0.1  # of the memory, for what a model keeps of earlier evaluations
 
@@ -22,3 +23,14 @@ def corrected_model(system: System, orbitals: Orbitals,
         system.search_model(base), max(min(int(room / size), MOST_PAIRS), 1),
         system.likenesses(unitary_invariant=False),
         lambda: system.search_model(system.workspace.fine_model))
+
+
+def stand_in(system: System, ground: Point) -> Functional | None:
+    """The close model about the ground state, if it has all of the full functional.  It
+    then gives an excitation's energy to a few meV."""
+    if not (system.traits.modelled
+            and isinstance(system.kohn_sham.local, LocalPotential)):
+        return None
+    model = CorrectedModel(system.search_model(system.workspace.close_model))
+    model.learn(ground)
+    return model.surrogate()

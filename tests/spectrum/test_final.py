@@ -71,6 +71,26 @@ def test_a_pairs_shortcuts_leave_its_final_energies(xc):
         [point.energy - ground.energy, *np.subtract(beyond, closed)], abs=0.005 / Ha)
 
 
+@needs_reference
+@pytest.mark.slow
+def test_a_brief_search_needs_no_full_evaluation_and_holds_a_flat_mode():
+    """Pyridine's two π holes mix at almost no cost, and a coarse grid turns them."""
+    atoms = read(REFERENCE / 'geometries' / 'pyridine.xyz')
+    atoms.rotate(37, (1, 2, 3))
+    atoms.center(vacuum=6.3)
+    calc = attach(atoms, basis=gaussian_basis('aug-cc-pVDZ'))
+    searches = CoupledPairs(calc.survey(), 'PBE-ST').searches
+    x = searches.space.index(searches.space.lumo - 2, searches.space.lumo)
+    before = searches.system.kohn_sham.local._last
+    brief = searches.finished(x, searches.on_model(x)).final
+    assert searches.system.kohn_sham.local._last is before
+    searches._may_be_brief = False
+    del searches.model
+    careful = searches.finished(x, searches.on_model(x)).final
+    assert searches.system.kohn_sham.local._last is not before
+    assert brief == pytest.approx(careful, abs=0.01 / Ha)
+
+
 @pytest.mark.slow
 def test_a_coarse_grid_serves_the_closed_shell_unless_the_hole_is_compact(monkeypatch):
     atoms = molecule('C6H6')
