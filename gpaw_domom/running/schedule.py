@@ -13,7 +13,7 @@ from gpaw_domom.states.survey import Task
 
 T = TypeVar('T')
 #: The nominal times of a search on the model, and of all that follows it.
-BEGINNING, FINISHING = 2, 7
+BEGINNING, FINISHING = 3, 6
 _QUEUE = 2  # tasks that a worker holds at most: one in hand, and the next
 
 
