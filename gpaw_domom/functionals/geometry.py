@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 from ase import Atoms
+from ase.units import Bohr
 
 from gpaw_domom import memory
 from gpaw_domom.adapter.builder import Builder
@@ -23,6 +24,7 @@ from gpaw_domom.functionals.twocentre import TwoCentre
 from gpaw_domom.orbitals import Block, Orbitals
 
 _LARGE = 200  # basis functions
+_USUAL_STEP = 0.22 / Bohr  # the longest that h = 0.2 Å is rounded to
 # Of a cube.  With a power of two for its points, all rows of its table would compete
 # for one set of the cache.
 _EDGE = (6, 6, 8)
@@ -42,6 +44,9 @@ class Geometry:
         self.ranks, self.clock = Ranks(self.comm), builder.clock
         # Shortcuts that cost symmetry or digits are taken only where they save seconds.
         self.large = bool(self.setups.nao > _LARGE)
+        step_c = np.linalg.norm(builder.grid.cell_cv, axis=1) / builder.grid.size_c
+        #: How much coarser its grid is than those that other shortcuts are made for.
+        self.coarseness = max(float(step_c.max()) / _USUAL_STEP, 1.0)
         self.basis = builder.splines.basis(builder.position_av)
         self._projector_functions = builder.splines.projectors(builder.position_av)
 

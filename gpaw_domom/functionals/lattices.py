@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from ase.units import Bohr
 
-from gpaw_domom.adapter.host import Grid
 from gpaw_domom.arrays import Array
 from gpaw_domom.fields.cubes import Box
+from gpaw_domom.functionals.geometry import Geometry
 
 WHOLE: Box = 3 * (slice(None),)
 _NEAR, _FAR = 1.2 / Bohr, 2.6 / Bohr  # from an atom; w rises between these
-_COARSEST = 0.22 / Bohr  # a grid with longer steps keeps all of its points
 
 
 class Lattice(NamedTuple):
@@ -33,11 +32,12 @@ class Lattice(NamedTuple):
         return cls(planes, R_x, weight_R[*planes].take(R_x))
 
 
-def lattices(grid: Grid, position_av: Array) -> list[Lattice]:
-    """Two for an upright, open box with an even number of steps, and else one."""
+def lattices(geometry: Geometry) -> list[Lattice]:
+    """Two for an upright, open box with an even number of fine steps, and else one."""
+    grid, position_av = geometry.builder.grid, geometry.builder.position_av
     spacing_c = np.linalg.norm(grid.cell_cv, axis=1) / grid.size_c
     w_R = np.ones(grid.global_shape())
-    if (grid.pbc_c.any() or (grid.size_c % 2).any() or spacing_c.max() > _COARSEST
+    if (grid.pbc_c.any() or (grid.size_c % 2).any() or geometry.coarseness > 1
             or not np.allclose(grid.cell_cv, np.diag(spacing_c * grid.size_c))):
         return [Lattice.of(WHOLE, grid.dv * w_R)]
     r_cr = [spacing * np.arange(1, size)

@@ -96,7 +96,7 @@ class MetaDensities:
                         for a, one in enumerate(corrections) if one is not None]
         core_R = CoreDensity(geometry.setups, grid, geometry.builder.relpos_ac).n_R
         self.shape = core_R.shape
-        self._lattices = lattices(grid, geometry.builder.position_av)
+        self._lattices = lattices(geometry)
         self.weight_x = np.concatenate([*(one.weight_x for one in self._lattices),
                                         *(one.weight_x for _, one in self.spheres)])
         # The smooth core's kinetic energy must only be the same here as in the spheres.

@@ -26,7 +26,7 @@ _SOLVERS = 150  # that are kept, of about 1 MB each
 _AT_ONCE = 16  # orbitals on the whole grid, to spare memory
 # With fewer modes, a pair has all from this height on, which is the root of ∫ ρ² and
 # about that of a bond's own density.  Under it, their share along each axis goes as its
-# fourth root.  That moves an excitation by about 1 meV.
+# fourth root, and a coarse grid keeps more.  That moves an excitation by about 1 meV.
 _SHARP = 0.2
 
 
@@ -86,8 +86,8 @@ class PairEnergies:
             rho_R = first_R[::2, ::2, ::2] * second_R[::2, ::2, ::2]
             if 8 * self.grid.dv * abs(rho_R).sum() > least:
                 height = (8 * self.grid.dv * float(np.vdot(rho_R, rho_R)))**0.5
-                found.append(Partners(m, n, 1.0 if all_modes
-                                      else min(height / _SHARP, 1)**0.25))
+                share = self.exchange.geometry.coarseness * (height / _SHARP)**0.25
+                found.append(Partners(m, n, 1.0 if all_modes else min(share, 1.0)))
         return found
 
     def _new_solver(self, shape: tuple[int, ...], w: Interaction) -> PairSolver:

@@ -26,9 +26,10 @@ def corrected_model(system: System, orbitals: Orbitals,
 
 
 def stand_in(system: System, ground: Point) -> Functional | None:
-    """The close model about the ground state, if it has all of the full functional.  It
-    then gives an excitation's energy to a few meV."""
-    if not (system.traits.modelled
+    """The close model about the ground state, which gives an excitation's energy to a
+    few meV.  None if it lacks a term, or if the grid is too coarse for that."""
+    if system.geometry.coarseness > 1 or not (
+            system.traits.modelled
             and isinstance(system.kohn_sham.local, LocalPotential)):
         return None
     model = CorrectedModel(system.search_model(system.workspace.close_model))

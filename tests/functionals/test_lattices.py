@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from ase.build import molecule
 from ase.units import Bohr
+from support import attach
 
-from gpaw_domom.adapter.host import Grid
 from gpaw_domom.functionals.lattices import lattices
 
 
@@ -13,11 +13,12 @@ def integrals(spacing, pbc=False):
     atoms = molecule('CH3OH')
     atoms.rotate(40, (1, 2, 3))
     atoms.center(vacuum=6.0)
-    grid = Grid(cell=atoms.cell / Bohr, pbc=pbc,
-                size=4 * np.round(atoms.cell.lengths() / spacing / 4).astype(int))
+    atoms.pbc = pbc
+    geometry = attach(atoms, h=spacing, basis='sz').tracker.origin_at(atoms)[0].geometry
+    grid = geometry.builder.grid
     square_aR = ((grid.xyz() - atoms.positions[:, None, None, None] / Bohr)**2).sum(-1)
     clouds = [np.exp(-exponent * square_aR).sum(0) for exponent in (1.0, 0.05)]
-    parts = lattices(grid, atoms.positions / Bohr)
+    parts = lattices(geometry)
     return ([sum(f_R[*planes].take(R_x) @ weight_x for planes, R_x, weight_x in parts)
              / (grid.dv * f_R.sum()) for f_R in clouds],
             sum(len(one.R_x) for one in parts) / clouds[0].size)

@@ -44,13 +44,14 @@ def test_pbe0_is_the_hybrid_term_on_the_same_orbitals(atoms, arguments):
 
 
 @pytest.mark.filterwarnings('ignore::gpaw_domom.BoxWarning')
-@pytest.mark.parametrize('xc', ['PBE-ST', 'r2SCAN0'])
-def test_a_pairs_shortcuts_leave_its_final_energies(xc):
+@pytest.mark.parametrize('xc, h, vacuum', [
+    ('PBE-ST', 0.26, 3.5), ('r2SCAN0', 0.26, 3.5), ('PBE-ST', 0.2, 4.5)])
+def test_a_pairs_shortcuts_leave_its_final_energies(xc, h, vacuum):
     """Beside a tight search, and all of exchange for each determinant on its own."""
     atoms = molecule('CH3CHO')
     atoms.rotate(40, (1, 2, 3))
-    atoms.center(vacuum=3.5)
-    calc = attach(atoms, h=0.26, basis=gaussian_basis('aug-cc-pVDZ'))
+    atoms.center(vacuum=vacuum)
+    calc = attach(atoms, h=h, basis=gaussian_basis('aug-cc-pVDZ'))
     pairs = CoupledPairs(calc.survey(), xc)
     system, searches, space = pairs.system, pairs.searches, pairs.space
     x = space.index(space.lumo - 1, space.lumo)
