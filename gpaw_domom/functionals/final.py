@@ -136,9 +136,10 @@ class FinalFunctional:
             boxed_n, orbitals.P_In[:, [m, n]],
             self.pair_energies.partners(boxed_n, [(0, 1)], 0.0), _LONG_RANGE)[0, 1])
 
-    def semilocal(self, name: str, a: OneSpin, b: OneSpin, core_sqx: Array) -> Array:
+    def semilocal(self, name: str, a: OneSpin, b: OneSpin, core_sqx: Array,
+                  with_pbe: bool = True) -> Array:
         """On the points that these orbitals and this core have: PBE's energy density,
-        and what the named functional adds to that."""
+        which may be NaN unless it is asked for, and what the named functional adds."""
         rho_gqx, f_sg = a.orbitals.rho_gqx, np.array([a.f_g, b.f_g], np.float32)
         if b.orbitals is not a.orbitals:
             rho_gqx = [*rho_gqx, *b.orbitals.rho_gqx]
@@ -148,7 +149,7 @@ class FinalFunctional:
             rho_sqx = core_sqx[:, :len(rho_gqx[0]), some].astype(float)
             for s, g in zip(*f_sg.nonzero(), strict=True):
                 pbe.add_rows(rho_sqx[s], f_sg[s, g], rho_gqx[g], some.start)
-            energy_yx[:, some] = _energy_densities(name, rho_sqx)
+            energy_yx[:, some] = _energy_densities(name, rho_sqx, with_pbe)
         return energy_yx
 
     def with_exchange(self, name: str, a: OneSpin, b: OneSpin,
@@ -167,12 +168,14 @@ def _share(name: str) -> float:
     return 1.0 if name == FITTED else EXACT_SHARE
 
 
-def _energy_densities(name: str, rho_sqx: Array) -> tuple[Array, Array]:
+def _energy_densities(name: str, rho_sqx: Array, with_pbe: bool) -> tuple[Array, Array]:
     """They are zero in the vacuum."""
     n_sx, sigma_yx = rho_sqx[:, DENSITY], np.zeros((3, rho_sqx.shape[2]))
     pbe.add_sigma(np.ascontiguousarray(rho_sqx[:, GRADIENT]), sigma_yx)
-    is_filled_x, pbe_x = n_sx.sum(0) > _VACUUM, pbe.evaluate(n_sx, sigma_yx)[0]
-    if name == 'r2SCAN0':
+    is_filled_x = n_sx.sum(0) > _VACUUM
+    pbe_x = (pbe.evaluate(n_sx, sigma_yx)[0] if with_pbe or name == UNFITTED
+             else np.full(len(is_filled_x), np.nan))
+    if name == UNFITTED:
         n_sf, sigma_yf, tau_sf = (a_x.compress(is_filled_x, 1)
                                   for a_x in (n_sx, sigma_yx, rho_sqx[:, KINETIC]))
         beyond_x = -pbe_x

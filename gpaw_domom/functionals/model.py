@@ -189,15 +189,16 @@ class Model:
         a paired block than the second.  For each: its energy above the block's, and
         half of the difference between the spins' potentials, on the needed orbitals."""
         sampled, is_open_n = self._sampled([block]), excess_dn.any(0)
-        open_m = [self._sample([block.new(C_Kn=c_K[:, None], f_n=np.full(1, 0.5),
-                                          watched=())], {}).density
-                  for c_K in block.C_Kn[:, is_open_n].T]
-        total, found = sampled.density, []
+        g, total, found = self.geometry, sampled.density, []
+        C_Mm = g.integrals_k[0].X_MK @ block.C_Kn[:, is_open_n]
+        n_mR = self.table_k[0].densities(list(C_Mm.T[..., None]))
+        D_mp = [g.projectors.density(P_I[:, None])
+                for P_I in C_Mm.T @ g.integrals_k[0].P_MI]
         for excess_m in excess_dn[:, is_open_n]:
             share_sm = np.outer([0.5, -0.5], excess_m)
             energy, (a_R, b_R), (a_p, b_p) = self._xc(_Density(
-                total.n_sR / 2 + np.tensordot(share_sm, [m.n_sR[0] for m in open_m], 1),
-                total.D_sp / 2 + share_sm @ [m.D_sp[0] for m in open_m]))
+                total.n_sR / 2 + np.tensordot(share_sm, n_mR, 1),
+                total.D_sp / 2 + share_sm @ D_mp))
             W_Kn, = self._applied(sampled, (a_R - b_R)[None] / 2, (a_p - b_p)[None] / 2)
             found.append((energy - self._xc(total).energy, W_Kn))
         return found

@@ -91,8 +91,8 @@ class FinalShifts:
     def _energies(self, orbitals: OrbitalSet, change_dsn: Array,
                   changed_x: Array | None = None) -> list[XCEnergy]:
         """Of the determinants in which each spin has so much more of the further
-        orbitals than of the closed ones.  They differ from the ground state on these
-        points, or else on all."""
+        orbitals than of the closed ones.  Unrelaxed ones differ from the ground state
+        on these points alone, and have their energy with PBE from a model."""
         functional, densities = self.functional, self.functional.densities
         core_sqx, before_yx, weight_x, *rho_gqx = (
             a_x if changed_x is None else a_x.take(changed_x, -1)
@@ -102,7 +102,8 @@ class FinalShifts:
 
         def energy(change_sn: Array) -> XCEnergy:
             a, b = (OneSpin(there, [1, *change_n]) for change_n in change_sn)
-            change_yx = functional.semilocal(self.xc, a, b, core_sqx) - before_yx
+            change_yx = functional.semilocal(self.xc, a, b, core_sqx,
+                                             with_pbe=changed_x is None) - before_yx
             return functional.with_exchange(self.xc, a, b,
                                             self._semilocal_y + change_yx @ weight_x)
 
