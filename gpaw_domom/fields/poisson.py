@@ -23,6 +23,7 @@ from gpaw_domom.fields.workers import Ranks, mapped, slabs, thread_count
 _SLAB_POINTS = 60_000  # modes in a slab, to stay in the processor's cache
 NODES = 10  # per axis, for the potential of the walls' charge
 _IMAGES = 8  # to each side, in the heat kernel between two walls
+_EARLIEST = -17.6  # the logarithm of its first time, over a box's squared length
 
 
 @compiled
@@ -187,6 +188,38 @@ def _nodes(count: int) -> Array:
     return (legendre.leggauss(count)[0] + 1) / 2
 
 
+@lru_cache(maxsize=16)
+def _times(end: float, omega: float | None) -> tuple[Array, Array]:
+    """With their weights, for axes whose squared lengths are at most the end."""
+    if omega is None:
+        time_t = end * np.exp(np.arange(_EARLIEST, 40, 0.4))
+        return time_t, 0.4 * time_t
+    x_t, weight_t = legendre.leggauss(48)  # erfc(ωr) / r is the integral up to a time
+    low, high = np.log([end * np.exp(_EARLIEST), 0.25 / omega**2])
+    time_t = np.exp(low + (high - low) * (x_t + 1) / 2)
+    return time_t, weight_t * time_t * (high - low) / 2
+
+
+@lru_cache(maxsize=64)
+def _heat_kernels(length: float, gap: float, count: int, end: float,
+                  omega: float | None) -> Array:
+    """Between the nodes of one axis: in open space at all times, and then between the
+    walls at the times before twice the end."""
+    def heat(x: Array, times: Array) -> Array:
+        t = times.reshape((-1,) + (1,) * x.ndim)
+        return np.exp(-x**2 / (4 * t)) / np.sqrt(4 * np.pi * t)
+
+    time_t, x_j = _times(end, omega)[0], gap + (length - 2 * gap) * _nodes(count)
+    apart, mirrored = x_j[:, None] - x_j, x_j[:, None] + x_j
+    image_m = 2 * length * np.arange(-_IMAGES, _IMAGES + 1)[:, None, None]
+    # After about the square of its length, the walls have taken all.
+    early_t = time_t[time_t < 2 * length**2]
+    walled_tij = np.zeros(((time_t < 2 * end).sum(), count, count))
+    walled_tij[:len(early_t)] = (heat(apart + image_m, early_t)
+                                 - heat(mirrored + image_m, early_t)).sum(1)
+    return np.concatenate([heat(apart, time_t), walled_tij])
+
+
 @lru_cache(maxsize=4)
 def wall_kernel(length_c: tuple[float, ...],
                 gap_c: tuple[float, ...] = (0.0, 0.0, 0.0),
@@ -197,34 +230,10 @@ def wall_kernel(length_c: tuple[float, ...],
     Each is 4π times the time integral of a heat kernel, and those factor
     into one kernel per axis.
     """
-    end = max(length_c)**2
-    if omega is None:
-        time_t = end * np.exp(np.arange(-16, 40, 0.4))
-        weight_t = 0.4 * time_t
-    else:  # erfc(ωr) / r is the integral up to a time
-        x_t, weight_t = legendre.leggauss(48)
-        low, high = np.log([end * np.exp(-16), 0.25 / omega**2])
-        time_t = np.exp(low + (high - low) * (x_t + 1) / 2)
-        weight_t = weight_t * time_t * (high - low) / 2
-    early_t = time_t[time_t < 2 * end]
-
-    def heat(x: Array, times: Array) -> Array:
-        t = times.reshape((-1,) + (1,) * x.ndim)
-        return np.exp(-x**2 / (4 * t)) / np.sqrt(4 * np.pi * t)
-
-    free_ctij, walled_ctij = [], []
-    for length, gap in zip(length_c, gap_c, strict=True):
-        x_j = gap + (length - 2 * gap) * _nodes(count)
-        # After about the square of its length, the walls have taken all from an axis.
-        is_early_t = early_t < 2 * length**2
-        image_m = 2 * length * np.arange(-_IMAGES, _IMAGES + 1)[:, None, None]
-        apart, mirrored = x_j[:, None] - x_j, x_j[:, None] + x_j
-        free_ctij.append(heat(apart, time_t))
-        walled_ctij.append(np.zeros((len(early_t), count, count)))
-        walled_ctij[-1][is_early_t] = (heat(apart + image_m, early_t[is_early_t])
-                                       - heat(mirrored + image_m, early_t[is_early_t])
-                                       ).sum(1)
-    x, y, z = map(np.concatenate, zip(free_ctij, walled_ctij, strict=True))
-    weight_t = 4 * np.pi * np.append(weight_t, -weight_t[:len(early_t)])
+    end = 4.0**np.ceil(np.log2(max(length_c)))  # so that like boxes share their times
+    x, y, z = (_heat_kernels(length, gap, count, end, omega)
+               for length, gap in zip(length_c, gap_c, strict=True))
+    weight_t = _times(end, omega)[1]
+    weight_t = 4 * np.pi * np.append(weight_t, -weight_t[:len(x) - len(weight_t)])
     kernel = np.tensordot(np.einsum('t,tij,tkl->tijkl', weight_t, x, y), z, (0, 0))
     return kernel.transpose(0, 2, 4, 1, 3, 5).reshape(count**3, -1)
