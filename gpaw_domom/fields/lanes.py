@@ -1,32 +1,39 @@
 """The processor's vector registers, as values of compiled code.
 
-The compiler vectorizes only an innermost loop.  A product of matrices must keep many
-sums in registers while that loop runs over something else, so it names them itself.
-Each function is one instruction, on rows of real numbers of either precision.
+They have the operators of numbers, lane by lane, and a plain number beside them takes
+their precision.  So one formula serves both precisions.  The compiler by itself would
+widen all to double, and would vectorize only an innermost loop.
 """
+import operator
+from collections.abc import Callable, Sequence
+from functools import partial
+
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.codegen import get_host_cpu_features
 from numba.core.datamodel import DataModelManager
+from numba.core.imputils import lower_builtin
 from numba.core.typing import Signature
+from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, models, register_model
 
 BYTES = 64 if '+avx512f' in get_host_cpu_features() else 32  # of a register
+WIDE = 4  # registers, which keep the processor busy through a long formula
 Typed = tuple[Signature, object]  # what Numba needs of an instruction
 
 
 class Lanes(types.Type):
-    """A register that is full of numbers of one type."""
+    """Some registers that are full of numbers of one type."""
 
-    def __init__(self, number: types.Float):
-        self.number, self.count = number, 8 * BYTES // number.bitwidth
-        super().__init__(f'Lanes({number})')
+    def __init__(self, number: types.Float, registers: int = 1):
+        self.number, self.count = number, registers * 8 * BYTES // number.bitwidth
+        super().__init__(f'Lanes({self.count} x {number})')
 
 
 @register_model(Lanes)
-class _InRegister(models.PrimitiveModel):
+class _InRegisters(models.PrimitiveModel):
     """Tells Numba which of LLVM's types that is."""
 
     def __init__(self, manager: DataModelManager, lanes: Lanes):
@@ -34,81 +41,124 @@ class _InRegister(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(number, lanes.count))
 
 
-def _address(ctx: BaseContext, builder: ir.IRBuilder, signature: Signature,
-             args: list[ir.Value]) -> ir.Value:
-    """Of the place that the first two arguments name, which are a row and an index."""
-    row = ctx.make_array(signature.args[0])(ctx, builder, args[0])
-    lanes = ctx.get_value_type(Lanes(signature.args[0].dtype))
-    return builder.bitcast(builder.gep(row.data, [args[1]]), lanes.as_pointer())
+def instruction(result: types.Type, arguments: Sequence[types.Type],
+                build: Callable[..., ir.Value | None]) -> Typed:
+    """The function gets LLVM's builder and the arguments, of which a row is its
+    address."""
+    def generate(ctx: BaseContext, builder: ir.IRBuilder, signature: Signature,
+                 values: list[ir.Value]) -> ir.Value:
+        value = build(builder, *(
+            ctx.make_array(kind)(ctx, builder, value).data
+            if isinstance(kind, types.Array) else value
+            for kind, value in zip(arguments, values, strict=True)))
+        return ctx.get_dummy_value() if result is types.none else value
+    return result(*arguments), generate
+
+
+def of_llvm(builder: ir.IRBuilder, name: str, result: ir.Type, *values: ir.Value,
+            **flags: object) -> ir.Value:
+    """A call of one of its own functions."""
+    return builder.call(cgutils.get_or_insert_function(
+        builder.module, ir.FunctionType(result, [value.type for value in values]),
+        f'llvm.{name}'), values, **flags)
+
+
+def suffix(lanes: Lanes) -> str:
+    """Of the names of those functions."""
+    return f'v{lanes.count}f{lanes.number.bitwidth}'
+
+
+def _in_all(builder: ir.IRBuilder, number: ir.Value, count: int) -> ir.Value:
+    empty = ir.VectorType(number.type, count)(ir.Undefined)
+    return builder.shuffle_vector(
+        builder.insert_element(empty, number, cgutils.int32_t(0)), empty,
+        ir.VectorType(cgutils.int32_t, count)(None))
+
+
+def _place(builder: ir.IRBuilder, data: ir.Value, index: ir.Value,
+           pointer: ir.Type) -> ir.Value:
+    return builder.bitcast(builder.gep(data, [index]), pointer)
+
+
+def _loading(row: types.Array, start: types.Integer, registers: int) -> Typed:
+    lanes = Lanes(row.dtype, registers)
+
+    def build(builder: ir.IRBuilder, data: ir.Value, index: ir.Value) -> ir.Value:
+        pointer = ir.VectorType(data.type.pointee, lanes.count).as_pointer()
+        return builder.load(_place(builder, data, index, pointer), align=1)
+    return instruction(lanes, (row, start), build)
 
 
 @intrinsic
 def load(context: object, row: types.Array, start: types.Integer) -> Typed:
-    """From a contiguous row."""
-    def generate(ctx: BaseContext, builder: ir.IRBuilder, signature: Signature,
-                 args: list[ir.Value]) -> ir.Value:
-        return builder.load(_address(ctx, builder, signature, args), align=1)
-    return Lanes(row.dtype)(row, start), generate
+    """One register, from a contiguous row."""
+    return _loading(row, start, 1)
+
+
+@intrinsic
+def load_wide(context: object, row: types.Array, start: types.Integer) -> Typed:
+    """The same for a long formula."""
+    return _loading(row, start, WIDE)
 
 
 @intrinsic
 def store(context: object, row: types.Array, start: types.Integer,
           value: Lanes) -> Typed:
     """Into a contiguous row."""
-    def generate(ctx: BaseContext, builder: ir.IRBuilder, signature: Signature,
-                 args: list[ir.Value]) -> ir.Value:
-        builder.store(args[2], _address(ctx, builder, signature, args), align=1)
-        return ctx.get_dummy_value()
-    return types.none(row, start, value), generate
+    return instruction(
+        types.none, (row, start, value), lambda builder, data, index, x: builder.store(
+            x, _place(builder, data, index, x.type.as_pointer()), align=1))
 
 
 @intrinsic
 def prefetch(context: object, row: types.Array, start: types.Integer) -> Typed:
     """Have the cache fetch that place, which may lie beyond the row."""
-    def generate(ctx: BaseContext, builder: ir.IRBuilder, signature: Signature,
-                 args: list[ir.Value]) -> ir.Value:
-        place = builder.bitcast(_address(ctx, builder, signature, args),
-                                cgutils.voidptr_t)
-        fetch = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(
-                ir.VoidType(), [cgutils.voidptr_t, *3 * [cgutils.int32_t]]),
-            'llvm.prefetch.p0')
-        to_read, second_level, as_data = map(cgutils.int32_t, (0, 2, 1))
-        builder.call(fetch, [place, to_read, second_level, as_data])
-        return ctx.get_dummy_value()
-    return types.none(row, start), generate
+    to_read, second_level, as_data = map(cgutils.int32_t, (0, 2, 1))
+    return instruction(types.none, (row, start), lambda builder, data, index: of_llvm(
+        builder, 'prefetch.p0', ir.VoidType(),
+        _place(builder, data, index, cgutils.voidptr_t),
+        to_read, second_level, as_data))
 
 
 @intrinsic
 def spread(context: object, number: types.Float) -> Typed:
-    """One number in all lanes."""
-    def generate(ctx: BaseContext, builder: ir.IRBuilder, signature: Signature,
-                 args: list[ir.Value]) -> ir.Value:
-        empty = ctx.get_value_type(signature.return_type)(ir.Undefined)
-        first = builder.insert_element(empty, args[0], cgutils.int32_t(0))
-        return builder.shuffle_vector(
-            first, empty, ir.VectorType(cgutils.int32_t, empty.type.count)(None))
-    return Lanes(number)(number), generate
-
-
-@intrinsic
-def plus_product(context: object, start: Lanes, a: Lanes, b: Lanes) -> Typed:
-    """start + a b, lane by lane."""
-    def generate(ctx: BaseContext, builder: ir.IRBuilder, signature: Signature,
-                 args: list[ir.Value]) -> ir.Value:
-        product = builder.fmul(args[1], args[2], flags=['contract'])
-        return builder.fadd(args[0], product, flags=['contract'])
-    return start(start, a, b), generate
+    """One number, in all lanes of a register."""
+    lanes = Lanes(number)
+    return instruction(lanes, (number,), partial(_in_all, count=lanes.count))
 
 
 @intrinsic
 def total(context: object, value: Lanes) -> Typed:
     """The sum of the lanes."""
+    return instruction(value.number, (value,), lambda builder, x: of_llvm(
+        builder, f'vector.reduce.fadd.{suffix(value)}', x.type.element,
+        x.type.element(-0.0), x, fastmath=['reassoc']))
+
+
+def _define(function: Callable[..., object], build: Callable[..., ir.Value]) -> None:
+    """For two sets of lanes, or for one and a number."""
+    @infer_global(function)
+    class Typing(AbstractTemplate):
+        """The result is like the lanes."""
+
+        def generic(self, kinds: Sequence[types.Type], _: object) -> Signature | None:
+            lanes = next((kind for kind in kinds if isinstance(kind, Lanes)), None)
+            return lanes and lanes(*kinds)
+
     def generate(ctx: BaseContext, builder: ir.IRBuilder, signature: Signature,
-                 args: list[ir.Value]) -> ir.Value:
-        number = args[0].type.element
-        add = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(number, [number, args[0].type]),
-            f'llvm.vector.reduce.fadd.v{value.count}f{value.number.bitwidth}')
-        return builder.call(add, [number(-0.0), args[0]], fastmath=['reassoc'])
-    return value.number(value), generate
+                 values: list[ir.Value]) -> ir.Value:
+        lanes = signature.return_type
+        return build(builder, *(
+            value if kind == lanes else _in_all(
+                builder, ctx.cast(builder, value, kind, lanes.number), lanes.count)
+            for kind, value in zip(signature.args, values, strict=True)))
+
+    for kinds in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
+        lower_builtin(function, *kinds)(generate)
+
+
+_define(operator.add, ir.IRBuilder.fadd)
+_define(operator.sub, ir.IRBuilder.fsub)
+_define(operator.mul, ir.IRBuilder.fmul)
+_define(operator.truediv, ir.IRBuilder.fdiv)
+_define(max, lambda b, x, y: b.select(b.fcmp_ordered('>', x, y), x, y))

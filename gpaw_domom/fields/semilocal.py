@@ -77,8 +77,9 @@ def _difference(out: Array, n: Array, at_4: Array, shift: int, weight: float) ->
     use_widest_vectors()
     a, b = n[at_4[0] + shift:], n[at_4[1] + shift:]
     c, d = n[at_4[2] + shift:], n[at_4[3] + shift:]
+    eight = out.dtype.type(8)
     for i in range(WIDTH):
-        out[i] = weight * (8.0 * (c[i] - b[i]) + a[i] - d[i])
+        out[i] = weight * (eight * (c[i] - b[i]) + a[i] - d[i])
 
 
 @inner
@@ -86,21 +87,22 @@ def _flux(out: Array, weight: float, own: Array, other: Array, diagonal: Array,
           mixed: Array) -> None:
     use_widest_vectors()
     for i in range(WIDTH):
-        out[i] = weight * (2.0 * diagonal[i] * own[i] + mixed[i] * other[i])
+        out[i] = weight * ((diagonal[i] + diagonal[i]) * own[i] + mixed[i] * other[i])
 
 
 @inner
 def _divergence(v: Array, at_4: Array, shift: int, f: Array) -> None:
     """The adjoint of the difference.  The flux f has a margin of zeros."""
     use_widest_vectors()
+    real = v.dtype.type
     if at_4[1] - at_4[0] == 1:  # along the stretch
         out = v[at_4[0] + shift - 2:]
         for i in range(WIDTH + 8):
             j = _MARGIN - 4 + i
-            out[i] += 8.0 * (f[j - 1] - f[j + 1]) + f[j + 2] - f[j - 2]
+            out[i] += real(8) * (f[j - 1] - f[j + 1]) + f[j + 2] - f[j - 2]
     else:
         for k in range(4):
-            out, factor = v[at_4[k] + shift:], _STENCIL[k]
+            out, factor = v[at_4[k] + shift:], real(_STENCIL[k])
             for i in range(WIDTH):
                 out[i] += factor * f[_MARGIN + i]
 
@@ -111,7 +113,7 @@ def _prepare(w: Array, a_i: Array, b_i: Array, second: float) -> bool:
     use_widest_vectors()
     for i in range(WIDTH):
         w[pbe.NA + i], w[pbe.NB + i] = a_i[i], second * b_i[i]
-    total = 0.0
+    total = w.dtype.type(0)
     for i in range(WIDTH):
         g = _GRADIENT + i
         ax, ay, az = w[g], w[g + WIDTH], w[g + 2 * WIDTH]
@@ -129,7 +131,7 @@ def _finish(w: Array, inside_i: Array, e0: float, v0: float) -> float:
     use_widest_vectors()
     for i in range(WIDTH):
         w[_FLUX + i] = inside_i[i]
-    energy = 0.0
+    energy = w.dtype.type(0)
     for i in range(WIDTH):
         inside = w[_FLUX + i]
         energy += inside * (w[pbe.E + i] - e0)
@@ -150,7 +152,7 @@ def _plane(w: Array, n_sx: Array, v_sx: Array, centre: int, at_c4: Array,
     The plane is one flat stretch from centre, and its four neighbours
     along each axis are such stretches from at_c4.
     """
-    spins, width = len(n_sx), np.int64(WIDTH)
+    spins, width, real = len(n_sx), np.int64(WIDTH), w.dtype.type
     energy = 0.0
     for x in range(0, len(inside_x), WIDTH):
         for s in range(spins):
@@ -158,13 +160,13 @@ def _plane(w: Array, n_sx: Array, v_sx: Array, centre: int, at_c4: Array,
                 _difference(w[_GRADIENT + (3 * s + c) * WIDTH:], n_sx[s],
                             at_c4[c], x, weight_c[c])
         if not _prepare(w, n_sx[0][centre + x:], n_sx[spins - 1][centre + x:],
-                        spins - 1.0):
+                        real(spins - 1)):
             continue
         kernel(w, paired)
         energy += _finish(w, inside_x[x:], vacuum_2[0], vacuum_2[1])
         for s in range(spins):
             v = v_sx[s]
-            add_scaled(v[centre + x:], 1.0, w[pbe.VA + s * WIDTH:], width)
+            add_scaled(v[centre + x:], real(1), w[pbe.VA + s * WIDTH:], width)
             for c in range(len(weight_c)):
                 _flux(w[_FLUX:], weight_c[c], w[_GRADIENT + (3 * s + c) * WIDTH:],
                       w[_GRADIENT + (3 - 3 * s + c) * WIDTH:],
@@ -236,26 +238,29 @@ class SemiLocal:
     """PBE on the fine points of these axes, or LDA without the gradient."""
 
     def __init__(self, axes: Axes, gradient: bool, volume: float,
-                 ranks: Ranks | None = None):
-        self.ranks = ranks or Ranks()
-        x, y, z = (axis.padded_interpolation(_HALO) for axis in axes)
+                 ranks: Ranks | None = None, dtype: type = float):
+        """Single precision is for the models of a spectrum."""
+        self.ranks, self.dtype = ranks or Ranks(), dtype
+        padded_c: list[Array] = [axis.padded_interpolation(_HALO).astype(dtype)
+                                 for axis in axes]
+        x, y, z = padded_c
         self.band_x = _band(x)
         # Rows of whole cache lines keep the loads aligned.
         self.z = np.pad(z, [(0, -len(z) % 8), (0, 0)])
-        inside_z = np.zeros(len(self.z))
+        inside_z: Array = np.zeros(len(self.z), dtype)
         inside_z[_HALO:len(z) - _HALO] = 1.0
         rows, workers = len(y) - 2 * _HALO, thread_count() * self.ranks.size
         count = workers * -(-rows * len(self.z) // (_TILE_POINTS * workers))
         self.tiles = [_Tile.of(y[tile.start:tile.stop + 2 * _HALO], inside_z)
                       for tile in self.ranks.share(slabs(rows, -(-rows // count)))]
-        self.weight_c = np.array([1 / (12 * axis.fine_spacing)
-                                  for axis in axes if gradient])
+        self.weight_c: Array = np.array([1 / (12 * axis.fine_spacing)
+                                         for axis in axes if gradient], dtype)
         self.dv = volume / np.prod([axis.fine_steps for axis in axes])
-        self.ratio = np.prod([axis.steps / axis.fine_steps for axis in axes])
+        self.ratio = float(np.prod([axis.steps / axis.fine_steps for axis in axes]))
         self.blocks = _blocks(self.z, 2 * _BLOCK)
         self.back_blocks = _blocks(self.ratio * self.z.T, _BLOCK)
-        self.vacuum_2 = np.array(
-            [a.item() for a in pbe.evaluate(np.zeros((1, 1)))[:2]])
+        self.vacuum_2: Array = np.array(
+            [a.item() for a in pbe.evaluate(np.zeros((1, 1)))[:2]], dtype)
         self.points = np.prod([len(axis.fine_points) for axis in axes])
         x, y, z = (axis.interpolation.sum(0) for axis in axes)
         self.vacuum_R = (self.vacuum_2[1] * self.ratio
@@ -286,17 +291,18 @@ class SemiLocal:
 
     def _tile(self, n_sR: Array, tile: _Tile, paired: bool) -> tuple[float, Array]:
         """Its energy, and its potential on the rows that it uses."""
-        n_sR, nz = n_sR[:, :, tile.used], len(self.z)
+        n_sR, nz, dtype = n_sR[:, :, tile.used], len(self.z), self.dtype
         spins, _, used, nZ = n_sR.shape
-        n_xZ = n_sR.reshape(-1, nZ)
-        n_xz, v_xz = np.empty((len(n_xZ), nz)), cleared((len(n_xZ), nz))
+        n_xZ: Array = n_sR.astype(dtype, copy=False).reshape(-1, nZ)
+        v_xz = cleared((len(n_xZ), nz), dtype)
+        n_xz = np.empty_like(v_xz)
         for fine, coarse, block in self.blocks:
             np.matmul(n_xZ[:, coarse], block, n_xz[:, fine])
-        n_sx, v_sx = pbe.buffer(
-            2 * spins * (_RING * len(tile.band[0]) * nz + WIDTH)).reshape(2, spins, -1)
+        ring = _RING * len(tile.band[0]) * nz + WIDTH
+        n_sx, v_sx = pbe.buffer(2 * spins * ring, dtype).reshape(2, spins, ring)
         energy = _sweep(
             n_xz.reshape(spins, -1), v_xz.reshape(spins, -1), self.band_x, tile.band,
-            nz, n_sx, v_sx, pbe.buffer(used * nz), pbe.buffer(_SIZE),
+            nz, n_sx, v_sx, pbe.buffer(used * nz, dtype), pbe.buffer(_SIZE, dtype),
             np.empty((3, 4), np.int64), self.weight_c, tile.inside_x, paired,
             self.vacuum_2)
         v_xZ = np.empty_like(n_xZ)

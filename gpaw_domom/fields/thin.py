@@ -12,12 +12,11 @@ from numba import types
 from numba.extending import overload
 
 from gpaw_domom.arrays import Array
-from gpaw_domom.fields import lanes
-from gpaw_domom.fields.lanes import BYTES, load, plus_product, spread, store, total
+from gpaw_domom.fields.lanes import BYTES, Lanes, load, prefetch, spread, store, total
 from gpaw_domom.fields.vectormath import inlined, inner, use_widest_vectors
 
 _FEW = 600  # rows, beyond which a factor leaves the cache, and BLAS is faster
-Three = tuple[object, object, object]  # registers
+Three = tuple[Lanes | float, ...]  # so many registers
 
 
 @inner
@@ -28,10 +27,9 @@ def is_thin(A_iP: Array, rows: int) -> bool:
 
 
 @inlined
-def _added(sums: Three, a: object, b: Three) -> Three:
+def _added(sums: Three, a: Lanes | float, b: Three) -> Three:
     """Each with one more product."""
-    return (plus_product(sums[0], a, b[0]), plus_product(sums[1], a, b[1]),
-            plus_product(sums[2], a, b[2]))
+    return sums[0] + a * b[0], sums[1] + a * b[1], sums[2] + a * b[2]
 
 
 @inner
@@ -49,7 +47,7 @@ def _dots(A_iP: Array, B_jP: Array, out_ij: Array) -> None:
             b0, b1, b2 = B_jP[j0], B_jP[j1], B_jP[j2]
             s0 = s1 = s2 = s3 = zero, zero, zero
             for P in range(0, len(a0), width):
-                lanes.prefetch(A_iP[0], ahead := ahead + stride)
+                prefetch(A_iP[0], ahead := ahead + stride)
                 b = load(b0, P), load(b1, P), load(b2, P)
                 s0, s1 = _added(s0, load(a0, P), b), _added(s1, load(a1, P), b)
                 s2, s3 = _added(s2, load(a2, P), b), _added(s3, load(a3, P), b)
@@ -72,10 +70,10 @@ def _combine(c_ij: Array, B_jP: Array, out_iP: Array) -> None:
             c0, c1, c2, c3 = c_ij[i0], c_ij[i1], c_ij[i2], c_ij[i3]
             s0 = s1 = s2 = s3 = zero, zero, zero
             for j in range(len(B_jP)):
-                lanes.prefetch(B_jP[0], ahead := ahead + stride)
+                prefetch(B_jP[0], ahead := ahead + stride)
                 b = load(B_jP[j], P0), load(B_jP[j], P1), load(B_jP[j], P2)
-                s0, s1 = _added(s0, spread(c0[j]), b), _added(s1, spread(c1[j]), b)
-                s2, s3 = _added(s2, spread(c2[j]), b), _added(s3, spread(c3[j]), b)
+                s0, s1 = _added(s0, c0[j], b), _added(s1, c1[j], b)
+                s2, s3 = _added(s2, c2[j], b), _added(s3, c3[j], b)
             for i, s in ((i0, s0), (i1, s1), (i2, s2), (i3, s3)):
                 store(out_iP[i], P0, s[0])
                 store(out_iP[i], P1, s[1])

@@ -31,7 +31,7 @@ EXACT_SHARE = 0.25  # the share of exact exchange in both
 _LONG_RANGE = Interaction(whole=1.0, short=-1.0, omega=0.2)  # erf(ωr) / r, in bohr
 _VACUUM = 1e-8  # a point with less density is left out
 _APART = 2e-3  # ∫ |ψ_m ψ_n| under which a total energy leaves a pair out
-_POINTS_AT_ONCE = 4000  # to fit the cache
+_POINTS_AT_ONCE = 8000  # to fit the cache
 
 
 def final_name(given: object, known: Sequence[str] = (FITTED, *HYBRIDS)) -> str:
@@ -146,7 +146,7 @@ class FinalFunctional:
             f_sg = block_diag(*f_sg)
         energy_yx = np.zeros((2, core_sqx.shape[2]))
         for some in slabs(energy_yx.shape[1], _POINTS_AT_ONCE):
-            rho_sqx = core_sqx[:, :len(rho_gqx[0]), some].astype(float)
+            rho_sqx = core_sqx[:, :len(rho_gqx[0]), some].copy()
             for s, g in zip(*f_sg.nonzero(), strict=True):
                 pbe.add_rows(rho_sqx[s], f_sg[s, g], rho_gqx[g], some.start)
             energy_yx[:, some] = _energy_densities(name, rho_sqx, with_pbe)
@@ -170,7 +170,7 @@ def _share(name: str) -> float:
 
 def _energy_densities(name: str, rho_sqx: Array, with_pbe: bool) -> tuple[Array, Array]:
     """They are zero in the vacuum."""
-    n_sx, sigma_yx = rho_sqx[:, DENSITY], np.zeros((3, rho_sqx.shape[2]))
+    n_sx, sigma_yx = rho_sqx[:, DENSITY], np.zeros_like(rho_sqx[0, GRADIENT])
     pbe.add_sigma(np.ascontiguousarray(rho_sqx[:, GRADIENT]), sigma_yx)
     is_filled_x = n_sx.sum(0) > _VACUUM
     pbe_x = (pbe.evaluate(n_sx, sigma_yx)[0] if with_pbe or name == UNFITTED
@@ -178,7 +178,7 @@ def _energy_densities(name: str, rho_sqx: Array, with_pbe: bool) -> tuple[Array,
     if name == UNFITTED:
         n_sf, sigma_yf, tau_sf = (a_x.compress(is_filled_x, 1)
                                   for a_x in (n_sx, sigma_yx, rho_sqx[:, KINETIC]))
-        beyond_x = -pbe_x
+        beyond_x = -pbe_x.astype(float)
         beyond_x[is_filled_x] += r2scan.energy_density(n_sf, sigma_yf, tau_sf,
                                                        1 - EXACT_SHARE)
     else:

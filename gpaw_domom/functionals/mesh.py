@@ -102,7 +102,8 @@ class Mesh:
                        spacing / max(half_wave, spacing))
 
     def semilocal(self, gradient: bool, ranks: Ranks | None = None,
-                  refined: bool = True) -> SemiLocal:
+                  refined: bool = True, dtype: type = float) -> SemiLocal:
         axes = tuple(replace(axis, refined=axis.refined and refined)
                      for axis in self.axes)
-        return SemiLocal(axes, gradient and self.rectangular, self.grid.volume, ranks)
+        return SemiLocal(axes, gradient and self.rectangular, self.grid.volume, ranks,
+                         dtype)

@@ -87,7 +87,7 @@ class Model:
         self.poisson = self.mesh.poisson(ranks, np.float32,
                                          grade.half_waves[geometry.large])
         self.semilocal: Callable[[Array], tuple[float, Array]] = self.mesh.semilocal(
-            gradient, ranks, grade.refined)
+            gradient, ranks, grade.refined, grade.precision)
         self.onsite = OnSiteXC(geometry.projectors, gradient, thinned=True, ranks=ranks)
         self.xc_share, self.hubbard = 1.0, Hubbard(geometry.projectors)
         self.core_R = CoreDensity(geometry.setups, self.mesh.grid,

@@ -37,6 +37,21 @@ def test_kernel_over_all_sizes_of_density(spins):
     assert ours[2] == pytest.approx(d_yx, rel=1e-6)
 
 
+@pytest.mark.parametrize('spins', [1, 2])
+def test_kernel_in_single_precision(spins):
+    """Also where a density has a node, and so a gradient that dwarfs it."""
+    rng = np.random.default_rng(0)
+    n_sx = 10**rng.uniform(-12, 4, (1, 999)) * rng.uniform(0.3, 1, (spins, 999))
+    sigma_yx = np.array([n_sx[y // 2] * n_sx[(y + 1) // 2]
+                         for y in range(2 * spins - 1)])
+    n_sx[:, :5], sigma_yx[:, :5] = 0.0, 1.0
+    e_x, v_sx, _ = pbe.evaluate(n_sx, sigma_yx)
+    single = pbe.evaluate(n_sx.astype(np.float32), sigma_yx.astype(np.float32))
+    assert all(a.dtype == np.float32 and np.isfinite(a).all() for a in single)
+    assert single[0] == pytest.approx(e_x, rel=1e-5, abs=1e-13)
+    assert single[1] == pytest.approx(v_sx, rel=1e-5, abs=1e-5)
+
+
 @pytest.mark.parametrize('threads', ['1', '2'])
 @pytest.mark.parametrize('spins', [1, 2])
 @pytest.mark.parametrize('xc', ['LDA', 'PBE'])
