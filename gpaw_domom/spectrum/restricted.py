@@ -160,6 +160,11 @@ class RestrictedSearches:
         return np.hstack([own_K1 if sign > 0 else open_mK1[0],
                           own_K1 if sign < 0 else open_mK1[-1]])
 
+    def _turn(self, x: int, first: Point, second: Point) -> float:
+        """The larger angle, of those between their holes and their electrons."""
+        cosine_m = abs((self._ends(x, first) * self._ends(x, second)).sum(0))
+        return float(np.arccos(min(*cosine_m, 1.0)))
+
     def _slid_towards(self, x: int, point: Point) -> set[int]:
         space, (hole_K, electron_K) = self.space, self._ends(x, point).T
         return (space.slid_towards(space.hole_x[x], hole_K)
@@ -277,9 +282,12 @@ class RestrictedSearches:
                    method: str = 'auto') -> Determinant:
         search = self._search(x, holding_of(self.space, x, before.avoided), method)
         if method == 'auto':
-            start = self._waiting.pop(x, None)
-            found = search.from_model(start or self._solution_on_model(x, search),
-                                      self._may_be_brief)
+            start = self._waiting.pop(x, None) or self._solution_on_model(x, search)
+            found = search.from_model(start, self._may_be_brief)
+            if start.is_brief and self._turn(x, start.point,
+                                             found.point) > SETTINGS.misled:
+                found = search.from_model(
+                    self._solution_on_model(x, search, brief=False), brief=True)
         else:
             found = search.from_ground(self.ground, self._occupations(x))
         diagnostics.check_not_gone(search.request, search.label, found)

@@ -35,6 +35,9 @@ class SpectrumSettings:
     mixed_in: float = 0.05  # the weight of an orbital that a search has slid towards
     few_functions: int = 100  # of a basis in which a brief search would save little
     plain: float = 0.8  # the character above which a brief search is trusted
+    # If its finish turns the hole or the electron by more, in rad, it may have led to
+    # the further of two solutions.
+    misled: float = 0.15
     most_holds: int = 3  # searches, each of which is held from more orbitals
 
     # The choice of pairs (selection.py).

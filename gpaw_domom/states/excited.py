@@ -69,6 +69,7 @@ class ModelSolution(NamedTuple):
     model: CorrectedModel
     prepared: strategy.Prepared
     cost: Cost
+    is_brief: bool = False
 
 
 class DeterminantSearch:
@@ -88,7 +89,7 @@ class DeterminantSearch:
         prepared = strategy.prepare(objective, model, guess,
                                     promoted._replace(brief=brief))
         return ModelSolution(cast(Point, prepared.point), guess, copy.copy(model),
-                             prepared, self.meter.read())
+                             prepared, self.meter.read(), brief)
 
     def checked_energy(self, start: ModelSolution) -> float:
         """Its energy on the model, once one full evaluation has corrected that."""

@@ -74,14 +74,17 @@ def test_a_pairs_shortcuts_leave_its_final_energies(xc, h, vacuum):
 
 @needs_reference
 @pytest.mark.slow
-def test_a_brief_search_needs_no_full_evaluation_and_holds_a_flat_mode():
-    """Pyridine's two π holes mix at almost no cost, and a coarse grid turns them."""
-    atoms = read(REFERENCE / 'geometries' / 'pyridine.xyz')
-    atoms.rotate(37, (1, 2, 3))
-    atoms.center(vacuum=6.3)
+@pytest.mark.parametrize('name, angle, below, above', [('pyridine', 37, 2, 0),
+                                                       ('aniline', 0, 1, 4)])
+def test_a_brief_search_ends_as_a_careful_one(name, angle, below, above):
+    """Pyridine's two π holes mix at almost no cost, and aniline's Rydberg pair has two
+    solutions.  It needs no full evaluation."""
+    atoms = read(REFERENCE / 'geometries' / f'{name}.xyz')
+    atoms.rotate(angle, (1, 2, 3))
+    atoms.center(vacuum=6.5)
     calc = attach(atoms, basis=gaussian_basis('aug-cc-pVDZ'))
     searches = CoupledPairs(calc.survey(), 'PBE-ST').searches
-    x = searches.space.index(searches.space.lumo - 2, searches.space.lumo)
+    x = searches.space.index(searches.space.lumo - below, searches.space.lumo + above)
     before = searches.system.kohn_sham.local._last
     brief = searches.finished(x, searches.on_model(x)).final
     assert searches.system.kohn_sham.local._last is before
