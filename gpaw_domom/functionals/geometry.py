@@ -44,9 +44,9 @@ class Geometry:
         self.ranks, self.clock = Ranks(self.comm), builder.clock
         # Shortcuts that cost symmetry or digits are taken only where they save seconds.
         self.large = bool(self.setups.nao > _LARGE)
-        step_c = np.linalg.norm(builder.grid.cell_cv, axis=1) / builder.grid.size_c
+        self.step_c = np.linalg.norm(builder.grid.cell_cv, axis=1) / builder.grid.size_c
         #: How much coarser its grid is than those that other shortcuts are made for.
-        self.coarseness = max(float(step_c.max()) / _USUAL_STEP, 1.0)
+        self.coarseness = max(float(self.step_c.max()) / _USUAL_STEP, 1.0)
         self.basis = builder.splines.basis(builder.position_av)
         self._projector_functions = builder.splines.projectors(builder.position_av)
 

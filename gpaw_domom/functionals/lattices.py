@@ -35,8 +35,7 @@ class Lattice(NamedTuple):
 def lattices(geometry: Geometry) -> list[Lattice]:
     """Two for an upright, open box with an even number of fine steps, and else one."""
     grid, position_av = geometry.builder.grid, geometry.builder.position_av
-    spacing_c = np.linalg.norm(grid.cell_cv, axis=1) / grid.size_c
-    w_R = np.ones(grid.global_shape())
+    spacing_c, w_R = geometry.step_c, np.ones(grid.global_shape())
     if (grid.pbc_c.any() or (grid.size_c % 2).any() or geometry.coarseness > 1
             or not np.allclose(grid.cell_cv, np.diag(spacing_c * grid.size_c))):
         return [Lattice.of(WHOLE, grid.dv * w_R)]

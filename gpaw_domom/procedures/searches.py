@@ -105,7 +105,8 @@ class SharedSearch:
         self._waiting: list[Task] = []
         for result in self._results(search, goals, known):
             done += _nominal_time(stage := candidates.stage_of(result))
-            left = self._time_left(search, goals, done) if self.reporter.enabled else 0
+            left = (self._time_left(search, goals, done) if self.reporter.shows_times
+                    else 0)
             self.reporter.step('{} ({}): '.format(*result['key'])
                                + f'{result["energy"]:.3f} eV, {result["stage"]}',
                                done / _STEP, left / _STEP, stage == Stage.FINAL)

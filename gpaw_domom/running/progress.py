@@ -46,6 +46,11 @@ class Reporter:
         self._last_line = self.start
         self._first: tuple[float, float] | None = None  # a time, and the steps by then
 
+    @property
+    def shows_times(self) -> bool:
+        """Is the run long enough for a step to say how much is left?"""
+        return self.enabled and time.monotonic() - self.start >= _LONG
+
     def say(self, text: str) -> None:
         self._last_line = time.monotonic()
         if self.enabled:
@@ -64,7 +69,7 @@ class Reporter:
              finished: bool = True) -> None:
         """After so many steps of this run, with about so many to come."""
         elapsed, to_come = time.monotonic() - self.start, self._seconds_left(done, left)
-        if elapsed >= _LONG:
+        if self.shows_times:
             more = '' if to_come is None else f', about {duration(to_come)} left'
             text += f' ({duration(elapsed)} elapsed{more})'
         if self.enabled and sys.stderr.isatty() and os.environ.get('TERM') != 'dumb':
