@@ -103,11 +103,12 @@ def test_progress_is_one_line_on_a_terminal_and_finished_states_in_a_log(capsys,
 
 
 def test_the_estimate_leaves_the_set_up_out(capsys, monkeypatch):
-    clock = iter([0, *np.repeat(100 + np.arange(9), 2)])
+    now = [0.0]
     monkeypatch.setattr(progress, 'time',
-                        type('Clock', (), {'monotonic': clock.__next__}))
+                        type('Clock', (), {'monotonic': lambda: now[0]}))
     reporter = progress.Reporter()
     for done in range(1, 6):
+        now[0] = 100.0 + done
         reporter.step('step', done, 20 - done)
     lines = capsys.readouterr().err.splitlines()
     assert 'left' not in lines[0] and int(lines[-1].split()[-3]) < 20
@@ -127,6 +128,7 @@ def test_an_unfinished_step_gets_a_line_after_a_long_silence(capsys, monkeypatch
 def test_a_spectrum_foresees_its_work(monkeypatch):
     """In the nominal times of its tasks, from a fifth of the way to four fifths."""
     steps = []
+    monkeypatch.setattr(progress, '_LONG', 0.0)
     monkeypatch.setattr(progress.Reporter, 'step',
                         lambda self, text, done, left, *_: steps.append((done, left)))
     assert main(['spectrum', 'C4H4O', '--h=0.26', '--threads=1']) == 0
