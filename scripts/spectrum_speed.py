@@ -1,8 +1,9 @@
 """The whole time of gpaw-domom spectrum, as a ratio to others in the same run.
 
 The others are gpaw-domom states, spectrum on two cores, a commit, and PySCF's TDA with
-the settings of tda.py.  Each runs in a process of its own, in turn.  One that takes
-very long is stopped, at --enough times the spectrum's time.
+the settings of tda.py.  Only one runs at a time, and long ones take turns, so that a
+drift in the host's load hits all alike.  One that takes very long is stopped, at
+--enough times the spectrum's time.
 
 A molecule is a name in the reference folder, or P3HT4 for four units of
 3-hexylthiophene.  A .csv file is run by gpaw-domom screen, with --relax and --bands,
@@ -18,13 +19,15 @@ import threading
 import time
 from argparse import Namespace
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from common import Results, checked_out, parser, print_table
 
-_DAY = 86_400
+_TURN = 60.0  # s on one core, before the next program has its turn
 # Between them, a small and a large basis need all kernels, in both precisions.
 _COMPILING = [f'-m gpaw_domom spectrum {molecule} --h 0.3 --vacuum 3 --singlets 1 '
               '--triplets 0' for molecule in ('CH3CHO', 'C6H6 --basis def2-TZVPP')]
@@ -39,29 +42,73 @@ class Program(NamedTuple):
     source: Path = SCRIPTS.parent
 
 
-def timed(program: Program, limit: float = _DAY,
-          tables: Path | None = None) -> list[float]:
-    """Seconds, the most MB of one process, and whether it was stopped at the limit.  A
-    list's table is copied to the folder of tables."""
-    variables = {'OMP_NUM_THREADS': str(program.threads),
-                 'PYTHONPATH': str(program.source),
-                 'PYTHONDONTWRITEBYTECODE': ''}  # an installed package has its bytecode
-    with tempfile.TemporaryDirectory() as folder:
+class Run:
+    """A program in a folder of its own.  It can be paused, with all of its processes,
+    and its clock then stands still."""
+
+    def __init__(self, program: Program, folder: Path):
+        variables = {'OMP_NUM_THREADS': str(program.threads),
+                     'PYTHONPATH': str(program.source),
+                     'PYTHONDONTWRITEBYTECODE': ''}  # as an installed package has
+        self.program, self.folder = program, folder
+        self.process = subprocess.Popen([sys.executable, *program.words], cwd=folder,
+                                        env={**os.environ, **variables},
+                                        start_new_session=True)
+        self.seconds, self.megabytes, self.has_ended = 0.0, 0.0, False
+        self.go_on(0.0)
+
+    def send(self, what: signal.Signals) -> None:
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, what)
+
+    def go_on(self, seconds: float) -> None:
         start = time.perf_counter()
-        process = subprocess.Popen([sys.executable, *program.words], cwd=folder,
-                                   env={**os.environ, **variables})
-        alarm = threading.Timer(limit, os.kill, [process.pid, signal.SIGKILL])
+        self.send(signal.SIGCONT)
+        alarm = threading.Timer(seconds, self.send, [signal.SIGSTOP])
+        alarm.daemon = True
         alarm.start()
-        _, status, usage = os.wait4(process.pid, 0)
+        _, status, usage = os.wait4(self.process.pid, os.WUNTRACED)
         alarm.cancel()
-        seconds = time.perf_counter() - start
-        if tables and (table := Path(folder, 'screen', 'screen.csv')).is_file():
-            shutil.copy(table, tables / f'screen-{program.threads}.csv')
-    # An earlier version may leave a state out, and then ends with 1.
-    allowed = (0,) if program.source == SCRIPTS.parent else (0, 1)
-    if os.waitstatus_to_exitcode(status) not in allowed and seconds < limit:
-        raise SystemExit(f'{program.words} has failed.')
-    return [seconds, usage.ru_maxrss / 1024, seconds >= limit]
+        self.seconds += time.perf_counter() - start
+        self.megabytes = usage.ru_maxrss / 1024
+        self.has_ended = not os.WIFSTOPPED(status)
+        # An earlier version may leave a state out, and then ends with 1.
+        allowed = (0,) if self.program.source == SCRIPTS.parent else (0, 1)
+        if self.has_ended and os.waitstatus_to_exitcode(status) not in allowed:
+            raise SystemExit(f'{self.program.words} has failed.')
+
+
+@contextmanager
+def started(program: Program, tables: Path | None) -> Iterator[Run]:
+    """Paused at first.  A list's table is copied to the folder of tables."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = Run(program, Path(folder))
+        try:
+            yield run
+        finally:
+            run.send(signal.SIGKILL)
+            run.process.wait()
+            if tables and (table := Path(folder, 'screen', 'screen.csv')).is_file():
+                shutil.copy(table, tables / f'screen-{program.threads}.csv')
+
+
+def timed(programs: dict[str, Program], enough: float = 1.0,
+          tables: Path | None = None) -> dict[str, list[float]]:
+    """For each: seconds, the most MB of one process, and whether it was stopped for
+    taking enough times as long as the first."""
+    with ExitStack() as stack:
+        runs = {name: stack.enter_context(started(program, tables))
+                for name, program in programs.items()}
+        ours, *others = runs.values()
+        while not ours.has_ended:
+            for run in runs.values():
+                if not run.has_ended:
+                    run.go_on(_TURN / run.program.threads)
+        for run in others:
+            if not run.has_ended:
+                run.go_on(max(enough * ours.seconds - run.seconds, 0.0))
+    return {name: [run.seconds, run.megabytes, not run.has_ended]
+            for name, run in runs.items()}
 
 
 def write_oligomer(units: int, path: Path) -> Path:
@@ -105,13 +152,12 @@ def measure(name: str, args: Namespace, folder: Path) -> dict[str, list[float]]:
         other, Path(tempfile.mkdtemp(dir=folder)))) for other in args.against}
     for source in {program.source for program in (ours, *others.values())}:
         for words in _COMPILING:
-            timed(Program(words.split(), source=source))
+            timed({'compiling': Program(words.split(), source=source)})
     runs = defaultdict(list)
     for _ in range(args.repeat):
-        runs[command].append(timed(ours, tables=args.results))
-        for other, program in others.items():
-            limit = args.enough * runs[command][-1][0]
-            runs[other].append(timed(program, limit, args.results))
+        for program, figures in timed({command: ours, **others}, args.enough,
+                                      args.results).items():
+            runs[program].append(figures)
     return {program: min(own) for program, own in runs.items()}
 
 
