@@ -19,12 +19,14 @@ from gpaw_domom.running.processes import farm_for, may_fork
 from gpaw_domom.running.schedule import BEGINNING, FINISHING, scheduled
 from gpaw_domom.running.store import Store, Stored
 from gpaw_domom.spectrum.coupled import CoupledPairs
+from gpaw_domom.spectrum.selection import Outlook
 from gpaw_domom.spectrum.solve import advance
 from gpaw_domom.states.ordinals import Goal
 from gpaw_domom.states.survey import Stage, Survey, Task
 
 _ALL = 1000  # of a spectrum's pairs that are asked for at once
 _FINISHED = 0.4  # about this share of the pairs that are begun
+_UNFORESEEN = 2  # pairs, which only later results call for
 _STEP = 4  # nominal times that count as one step of the progress
 T = TypeVar('T')
 
@@ -38,6 +40,20 @@ class _StoredSearch(Stored):
 
 def _nominal_time(stage: Stage) -> int:
     return FINISHING if stage == Stage.FINAL else BEGINNING
+
+
+def _time_ahead(outlooks: Sequence[Outlook]) -> float:
+    """In nominal times.  A rival's pair is mostly ruled out before its finish."""
+    likely = {task for one in outlooks for task in one.likely}
+    rivals = {task for one in outlooks for task in one.rivals} - likely
+    if not likely and not rivals:
+        return 0.0
+    may_finish = _FINISHED * FINISHING
+    return (sum(FINISHING if task.stage == Stage.FINAL else BEGINNING + may_finish
+                for task in likely)
+            + sum(may_finish if task.stage == Stage.FINAL else BEGINNING
+                  for task in rivals)
+            + _UNFORESEEN * (BEGINNING + FINISHING))
 
 
 class SharedSearch:
@@ -115,9 +131,7 @@ class SharedSearch:
                    done: float) -> float:
         """In nominal times, after so many."""
         if isinstance(search, CoupledPairs):
-            ahead = set().union(*(search.selection.outlook(goal) for goal in goals))
-            return sum(FINISHING if task.stage == Stage.FINAL
-                       else BEGINNING + _FINISHED * FINISHING for task in ahead)
+            return _time_ahead([search.selection.outlook(goal) for goal in goals])
         # Singlets and triplets share most of their determinants, and a task that is
         # known to wait mostly leads to one more.
         most = max((goal.states for goal in goals if goal.below is None), default=0)

@@ -54,6 +54,18 @@ class Mixtures(NamedTuple):
         return ((relaxed.O_pp.T @ self.U_gcpk)**2).sum((0, 1))
 
 
+class Outlook(NamedTuple):
+    """The next tasks of a goal's likely states, and those of the leading pairs of all
+    rivals: the states that may lie under these."""
+
+    likely: list[Task[int]]
+    rivals: list[Task[int]]
+
+    @property
+    def tasks(self) -> list[Task[int]]:
+        return list(dict.fromkeys([*self.likely, *self.rivals]))
+
+
 def spin_index(goal: Goal) -> int:
     """0 for singlets and 1 for triplets."""
     return int(goal.multiplicity == 3)
@@ -229,13 +241,11 @@ class Selection:
             relaxed = self.relaxed()
             states = wanted(goal, self.mixtures(goal, False, relaxed))
             if not len(x_q := self._more_pairs(goal, states, relaxed)):
-                return (self.outlook(goal) if self._is_crowded
+                return (self.outlook(goal).tasks if self._is_crowded
                         else self._unfinished(goal, states, relaxed))[:most]
             self.choose(x_q)
 
-    def outlook(self, goal: Goal) -> list[Task[int]]:
-        """The next tasks of a goal's likely states, and those of the leading pairs of
-        all states that may lie under these."""
+    def outlook(self, goal: Goal) -> Outlook:
         relaxed = self.relaxed()
         likely = wanted(goal, self.mixtures(goal, True, relaxed))
         rivals = self.mixtures(goal, False, relaxed)
@@ -243,7 +253,6 @@ class Selection:
                                                    cutoff_of(goal, likely))))
         leading = self.response.x_p[
             rivals.weights(relaxed).max(1, initial=0.0) > SETTINGS.telling]
-        return list(dict.fromkeys([
-            *self._unfinished(goal, likely, relaxed),
-            *(task for task in self._unfinished(goal, rivals, relaxed)
-              if task.key in leading)]))
+        return Outlook(self._unfinished(goal, likely, relaxed),
+                       [task for task in self._unfinished(goal, rivals, relaxed)
+                        if task.key in leading])
