@@ -45,6 +45,7 @@ class Reporter:
         self.enabled, self.start = enabled and world.rank == 0, time.monotonic()
         self._last_line = self.start
         self._first: tuple[float, float] | None = None  # a time, and the steps by then
+        self._done = 0.0
 
     @property
     def shows_times(self) -> bool:
@@ -57,17 +58,21 @@ class Reporter:
             say(text)
 
     def _seconds_left(self, done: float, left: float | None) -> float | None:
-        """The first step has the set-up in it, and so says nothing of the others."""
-        if self._first is None or done < self._first[1]:
+        """The first step of a count has the set-up in it, and so says nothing of the
+        others.  Nor does earlier work, as a relaxation or a run in a smaller box."""
+        if left is None:
+            self._first = None
+            return None
+        if self._first is None or done <= self._done:
             self._first = time.monotonic(), done
-        then, before = self._first
+        (then, before), self._done = self._first, done
         if not left or done - before < min(_ENOUGH, left):
             return None
         return (time.monotonic() - then) / (done - before) * left
 
     def step(self, text: str, done: float, left: float | None,
              finished: bool = True) -> None:
-        """After so many steps of this run, with about so many to come."""
+        """After so many steps of this run, with about so many to come, if known."""
         elapsed, to_come = time.monotonic() - self.start, self._seconds_left(done, left)
         if self.shows_times:
             more = '' if to_come is None else f', about {duration(to_come)} left'

@@ -102,16 +102,20 @@ def test_progress_is_one_line_on_a_terminal_and_finished_states_in_a_log(capsys,
     assert 'on the model' in shown and 'converged\r\x1b[K' in shown
 
 
-def test_the_estimate_leaves_the_set_up_out(capsys, monkeypatch):
+@pytest.mark.parametrize('earlier', [[], [(0, None)], [(1, 1), (2, 0)]],
+                         ids=['nothing', 'a relaxation', 'a smaller box'])
+def test_the_estimate_leaves_the_set_up_out(earlier, capsys, monkeypatch):
     now = [0.0]
     monkeypatch.setattr(progress, 'time',
                         type('Clock', (), {'monotonic': lambda: now[0]}))
     reporter = progress.Reporter()
+    for done, left in earlier:
+        reporter.step('earlier', done, left, finished=False)
     for done in range(1, 6):
         now[0] = 100.0 + done
         reporter.step('step', done, 20 - done)
     lines = capsys.readouterr().err.splitlines()
-    assert 'left' not in lines[0] and int(lines[-1].split()[-3]) < 20
+    assert 'left' not in lines[0] and lines[-1].endswith('about 15 s left)')
 
 
 def test_an_unfinished_step_gets_a_line_after_a_long_silence(capsys, monkeypatch):
