@@ -14,7 +14,17 @@ L-BFGS is the two-loop recursion of Nocedal and Wright.
 from abc import ABC, abstractmethod
 from collections import deque
 
+import numpy as np
+
 from gpaw_domom.arrays import Array
+
+_ORTHOGONAL = 1e-6  # the cosine under which two vectors count as such
+
+
+def nearly_orthogonal(j: Array, y: Array) -> bool:
+    """Then an SR1 update is unstable.  A small j.y alone does not show that, as both
+    vectors become short near the solution."""
+    return bool(abs(j @ y) <= _ORTHOGONAL * np.linalg.norm(j) * np.linalg.norm(y))
 
 
 class InverseHessian(ABC):
@@ -54,17 +64,16 @@ class LBFGS(InverseHessian):
 class LBofill(InverseHessian):
     """Bofill's mixture of the two updates below."""
 
-    guard = 1e-12  # smallest size of the SR1 denominator, as in the paper
+    guard = 1e-12  # smallest size of an unstable SR1 denominator, as in the paper
 
     def powell_share(self, j: Array, y: Array) -> float:
         return 1.0 - float((j @ y)**2 / ((y @ y) * (j @ j)))
 
     def apply(self, v: Array) -> Array:
         out = self.diagonal * v
-        for j, u, jy, share in self.terms:
+        for j, u, jy, denominator, share in self.terms:
             jv = j @ v
             if share < 1.0:
-                denominator = jy if abs(jy) >= self.guard else self.guard
                 out += (1.0 - share) * jv / denominator * j
             if share > 0.0:
                 uv = u @ v
@@ -78,7 +87,9 @@ class LBofill(InverseHessian):
         if (j @ j) * (y @ y) > 0.0:
             share = self.powell_share(j, y)
             u = y / (y @ y) if share > 0.0 else None
-            self.terms.append((j, u, j @ y, share))
+            jy = j @ y
+            vanishes = abs(jy) < self.guard and nearly_orthogonal(j, y)
+            self.terms.append((j, u, jy, self.guard if vanishes else jy, share))
 
 
 class LSR1(LBofill):

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_domom.optimize.overlap import maximum_overlap
-from gpaw_domom.optimize.quasinewton import LSR1
+from gpaw_domom.optimize.quasinewton import LSR1, nearly_orthogonal
 from gpaw_domom.optimize.rotation import Chart, capped
 from gpaw_domom.optimize.search import Search
 from gpaw_domom.orbitals import EV, Functional, Orbitals, Point
@@ -31,13 +31,10 @@ SETTINGS = SaddleSettings()
 
 
 class _RelativeSR1(LSR1):
-    """Skips a doubtful update; a fixed guard would spoil the last steps."""
-
-    guard = 0.0
+    """Skips every unstable update."""
 
     def update(self, s: np.ndarray, y: np.ndarray) -> None:
-        j = s - self.apply(y)
-        if abs(j @ y) > 1e-6 * np.linalg.norm(j) * np.linalg.norm(y):
+        if not nearly_orthogonal(s - self.apply(y), y):
             super().update(s, y)
 
 

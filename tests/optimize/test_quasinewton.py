@@ -58,3 +58,13 @@ def test_sr1_guards_a_vanishing_denominator():
     limited = LSR1(np.ones(2), 5)
     limited.update(np.array([1.0, 1e-7]), np.array([1.0, 0.0]))
     assert limited.apply(np.array([0.0, 1.0])) == pytest.approx([0, 1 + 1e-14 / 1e-12])
+
+
+@pytest.mark.parametrize('update', UPDATES)
+def test_short_steps_teach_as_much_as_long_ones(update):
+    """Else a search whose step has nearly vanished stands still."""
+    long, short = update(np.ones(9), 5), update(np.ones(9), 5)
+    for s, y in np.random.default_rng(2).normal(size=(3, 2, 9)):
+        long.update(s, y)
+        short.update(1e-8 * s, 1e-8 * y)
+    assert short.apply(np.arange(9.0)) == pytest.approx(long.apply(np.arange(9.0)))
