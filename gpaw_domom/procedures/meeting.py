@@ -16,7 +16,7 @@ from gpaw_domom.geometries.moves import symmetric_part
 from gpaw_domom.geometries.pointgroup import nearest_mirrored
 from gpaw_domom.geometries.seam import Meeting, SeamWalk, shorter_and_shorter
 from gpaw_domom.geometries.walk import Walk, longest
-from gpaw_domom.optimize.overlap import spin_squared
+from gpaw_domom.optimize.overlap import character, spin_squared
 from gpaw_domom.procedures.following import StateSurface, Stopped
 from gpaw_domom.procedures.minima import converged
 from gpaw_domom.running.progress import Reporter
@@ -36,6 +36,8 @@ _DISTINCT = 0.5
 _MIXED = 0.3
 _MERGING = 0.93  # under this <S²> it is on its way into the ground state
 _MIRRORED = 0.3  # Å, by which atoms may be moved to give them a mirror plane
+# A diradical and a closed shell whose unlike orbitals overlap by more are coupled.
+_UNCOUPLED = 0.02
 _MOST_OBJECTIONS = 12  # to the points of one search, which is then at the states' end
 
 
@@ -116,9 +118,9 @@ class StatePair:
         seen = '' if gap is None else f' The smallest gap seen was {gap:.3f} eV.'
         if self.is_diabatic:
             why = ('Single determinants cannot describe this one: the singlet merges '
-                   'with the ground state, and the search with a diradical and a '
-                   'closed shell in their places has failed. Use a multireference '
-                   'method.',)
+                   'with the ground state. Use a multireference method. A search with '
+                   'a diradical and a closed shell in their places has failed too. ',
+                   *why)
         return Stopped('No crossing was found. ', *why, seen, gap=gap)
 
     def lowest_meeting(self, position_av: Array, within: float,
@@ -130,8 +132,20 @@ class StatePair:
             return self._along_seam(self._approached(self._taken([position_av])), fmax)
         except _Merging:
             self._go_on_diabatically()
-        return self._along_seam(
+        walk = self._along_seam(
             self._approached(self._taken([self.way[-1].position_av])), fmax)
+        self._check_uncoupled()
+        return walk
+
+    def _check_uncoupled(self) -> None:
+        """Where a coupled diradical and closed shell cross, the true states have a gap.
+        The atoms may lack a symmetry, or have one that both orbitals share."""
+        first, second = self.solutions(self.way[-1].position_av)
+        overlap = character(first.point.orbitals, second.point.orbitals)
+        if overlap > _UNCOUPLED:
+            raise self.stopped(
+                f'Where they cross, their orbitals overlap by {overlap:.2f}: no '
+                'symmetry keeps them apart, so the true states avoid each other.')
 
     def _go_on_diabatically(self) -> None:
         """With a diradical and a closed shell in place of the singlet and the ground

@@ -75,6 +75,11 @@ def test_a_singlet_that_merges_with_the_ground_state_crosses_it_as_a_diradical(
     monkeypatch.setattr(StateSurface, '_sample', None)
     assert crossing(atoms, 'homo->lumo singlet', 'ground', **arguments) == result
 
+    # As formaldehyde's two do, on the processors on which its search gets this far.
+    monkeypatch.setattr('gpaw_domom.procedures.meeting.character', lambda *_: 0.16)
+    with pytest.raises(KohnShamConvergenceError, match=r'overlap by 0\.16'):
+        crossing(atoms, 'homo->lumo singlet', 'ground', **arguments)
+
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings('ignore::gpaw_domom.StateWarning')
